@@ -1,0 +1,1 @@
+chunker_dep = declare_dependency(include_directories: root_include)

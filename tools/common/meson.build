@@ -1,0 +1,8 @@
+tools_common_lib = static_library(
+  'dedupfs-tools',
+  'command.cc',
+  'printable.cc',
+  cpp_args: '-DDEDUPFS_VERSION="@0@"'.format(meson.project_version()),
+  dependencies: tools_deps,
+)
+tools_common_dep = declare_dependency(link_with: tools_common_lib, dependencies: tools_deps)

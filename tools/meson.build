@@ -1,0 +1,3 @@
+tools_deps = [store_dep, json, dependency('CLI11', include_type: 'system')]
+
+subdir('common')
