@@ -1,1 +1,16 @@
-chunker_dep = declare_dependency(include_directories: root_include)
+highway = dependency('libhwy', include_type: 'system')
+
+chunker_lib = static_library(
+  'dedupfs-chunker',
+  'checks.cc',
+  'chunker.cc',
+  'fields.cc',
+  'mean_model.cc',
+  'resolve.cc',
+  'splitter.cc',
+  'sums/sum.cc',
+  'sums/vector_mgear.cc',
+  include_directories: root_include,
+  dependencies: highway,
+)
+chunker_dep = declare_dependency(link_with: chunker_lib, include_directories: root_include)

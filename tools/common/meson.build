@@ -1,7 +1,9 @@
 tools_common_lib = static_library(
   'dedupfs-tools',
+  'chunker_options.cc',
   'command.cc',
   'printable.cc',
+  'sizes.cc',
   cpp_args: '-DDEDUPFS_VERSION="@0@"'.format(meson.project_version()),
   dependencies: tools_deps,
 )

@@ -1,0 +1,16 @@
+#pragma once
+
+#include <cstdint>
+#include <string>
+#include <string_view>
+
+namespace dedupfs::tools {
+
+// Reads a whole number of bytes with an optional binary unit: 65536, 64k, 64K or 64KiB, and
+// likewise M, G and T. Throws std::invalid_argument for anything else, or on overflow.
+uint64_t parse_size(std::string_view text);
+
+// "512 B", "64.0 KiB", "1.5 GiB".
+std::string format_size(uint64_t bytes);
+
+}  // namespace dedupfs::tools
