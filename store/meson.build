@@ -1,13 +1,55 @@
-store_deps = [
-  chunker_dep,
-  fmt,
-  threads,
+store_sources = files(
+  'catalog/catalog.cc',
+  'catalog/chunk_table.cc',
+  'catalog/counters.cc',
+  'catalog/entry_table.cc',
+  'catalog/extent_table.cc',
+  'catalog/inode_table.cc',
+  'catalog/pack_table.cc',
+  'catalog/xattr_table.cc',
+  'check/catalog_check.cc',
+  'check/check.cc',
+  'check/damage_map.cc',
+  'check/pack_check.cc',
+  'check/path_finder.cc',
+  'chunks/chunk_cache.cc',
+  'chunks/chunk_reader.cc',
+  'chunks/chunk_writer.cc',
+  'chunks/codec.cc',
+  'creation.cc',
+  'digest.cc',
+  'disk/disk.cc',
+  'disk/file.cc',
+  'disk/reserve.cc',
+  'disk/store_lock.cc',
+  'error.cc',
+  'format.cc',
+  'packs/contents.cc',
+  'packs/open_pack.cc',
+  'packs/pack_directory.cc',
+  'packs/pack_reader.cc',
+  'packs/pack_writer.cc',
+  'packs/record.cc',
+  'sqlite/database.cc',
+  'sqlite/page_files.cc',
+  'sqlite/vfs.cc',
+  'statistics.cc',
+  'volume.cc',
+  'worker_pool.cc',
+)
+
+store_deps = [chunker_dep, fmt, threads]
+store_private_deps = [
+  dependency('libcrypto'),
+  dependency('libxxhash'),
+  dependency('libzstd'),
+  dependency('sqlite3', version: '>= 3.37'),
+  json,
 ]
 
 store_lib = static_library(
   'dedupfs-store',
-  'digest.cc',
-  'error.cc',
-  dependencies: store_deps + [dependency('libcrypto'), dependency('libxxhash')],
+  store_sources,
+  dependencies: store_deps + store_private_deps,
 )
 store_dep = declare_dependency(link_with: store_lib, dependencies: store_deps)

@@ -1,0 +1,189 @@
+#include "store/catalog/catalog.h"
+
+#include <fcntl.h>
+#include <fmt/core.h>
+
+#include <algorithm>
+
+namespace dedupfs::store {
+namespace {
+
+constexpr uint64_t kCheckpointBytes = 8 * kMiB;
+constexpr uint64_t kLargeBatchRows = 500'000;
+
+// What one changed row may cost: the pages it dirties, or the bytes by which it grows the file.
+constexpr uint64_t kDirtiedBytesPerRow = 2 * kPageBytes;
+constexpr uint64_t kAddedBytesPerRow = 256;
+
+}  // namespace
+
+Transaction::Transaction(Catalog& catalog, Access access)
+    : catalog_(catalog),
+      lock_(catalog.mutex_),
+      access_(access),
+      changes_before_(catalog.database_.total_changes()) {
+  if (access == Access::kReadOnly) {
+    return;
+  }
+  catalog.require_writable_locked();
+  if (!catalog.database_.in_transaction()) {
+    catalog.database_.run("BEGIN");
+  }
+}
+
+Transaction::~Transaction() {
+  const int64_t changes = catalog_.database_.total_changes() - changes_before_;
+  catalog_.end_transaction(access_ == Access::kReadWrite ? changes : 0,
+                           std::uncaught_exceptions() > exceptions_before_);
+}
+
+Tables* Transaction::operator->() const { return &catalog_.tables_; }
+
+void Catalog::create(Disk& disk, const Path& path, Inode root) {
+  File(disk, path, O_WRONLY | O_CREAT | O_EXCL).sync();
+  Database database(disk, path, Access::kReadWrite, kMiB);
+  database.run("BEGIN");
+  for (const Sql schema :
+       {Counters::kSchema, InodeTable::kSchema, EntryTable::kSchema, XattrTable::kSchema,
+        ExtentTable::kSchema, ChunkTable::kSchema, PackTable::kSchema}) {
+    database.run_script(schema.text);
+  }
+  Tables tables(database);
+  tables.inodes.insert(root);
+  tables.counters.save(database, nullptr);
+  database.run("COMMIT");
+  database.close();
+}
+
+Catalog::Catalog(Disk& disk, const Path& path, Access access, uint64_t cache_bytes, Log log)
+    : log_(std::move(log)),
+      writable_(access == Access::kReadWrite),
+      database_(disk, path, access, cache_bytes),
+      committed_(Counters::load(database_)) {
+  tables_.counters = committed_;
+  if (writable_) {
+    // A killed process may have left commits that are in the page cache only.
+    database_.sync_wal();
+  }
+  measure_files();
+}
+
+void Catalog::require_writable() {
+  if (!writable_) {
+    const std::lock_guard lock(mutex_);
+    require_writable_locked();
+  }
+}
+
+bool Catalog::batch_is_large() const { return batch_changes_ >= kLargeBatchRows; }
+
+// A batch needs its dirty pages' room in the WAL, and its new pages' room in the database too.
+uint64_t Catalog::owed_bytes(uint64_t more_rows) const {
+  const uint64_t rows = batch_changes_ + more_rows;
+  const uint64_t added = rows * kAddedBytesPerRow;
+  const uint64_t dirtied = std::min(rows * kDirtiedBytesPerRow, database_bytes_ + added);
+  return uncopied_bytes_ + added + dirtied - std::min(dirtied, wal_spare_bytes_.load());
+}
+
+void Catalog::on_first_change(std::function<void()> listener) {
+  const std::lock_guard lock(mutex_);
+  on_first_change_ = std::move(listener);
+}
+
+void Catalog::fail(const std::string& reason) {
+  const std::lock_guard lock(mutex_);
+  fail_locked(reason);
+}
+
+void Catalog::throw_if_failed() {
+  if (!writable_) {
+    const std::lock_guard lock(mutex_);
+    throw_if_failed_locked();
+  }
+}
+
+void Catalog::write_batch(bool checkpoint) {
+  const std::lock_guard lock(mutex_);
+  throw_if_failed_locked();
+  try {
+    if (database_.in_transaction()) {
+      tables_.counters.save(database_, &committed_);
+      database_.run("COMMIT");
+    }
+  } catch (const std::exception& error) {
+    fail_locked(error.what());
+    lose_batch();
+    throw;
+  }
+  committed_ = tables_.counters;
+  batch_changes_ = 0;
+  if (checkpoint || database_.wal_used_bytes() >= kCheckpointBytes) {
+    database_.start_checkpoint();
+  }
+  measure_files();
+}
+
+void Catalog::sync_batch() {
+  database_.sync_wal();
+  database_.finish_checkpoint();
+}
+
+void Catalog::empty_wal() {
+  const std::lock_guard lock(mutex_);
+  if (writable_ && !database_.in_transaction()) {
+    database_.checkpoint_and_empty_wal();
+    measure_files();
+  }
+}
+
+void Catalog::close() {
+  const std::lock_guard lock(mutex_);
+  writable_ = false;
+  database_.close();
+}
+
+void Catalog::end_transaction(int64_t changes, bool threw) noexcept {
+  const bool rolled_back = batch_changes_ > 0 && !database_.in_transaction();
+  if (threw && (changes > 0 || rolled_back || (writable_ && database_.write_failed()))) {
+    fail_locked(fmt::format("a change could not be completed ({})", database_.last_failure()));
+    lose_batch();
+  } else if (changes > 0 && batch_changes_.fetch_add(changes) == 0 && on_first_change_) {
+    on_first_change_();
+  }
+}
+
+// What is read from here on is the last commit, never half of a change.
+void Catalog::lose_batch() noexcept {
+  database_.roll_back();
+  tables_.counters = committed_;
+  batch_changes_ = 0;
+}
+
+void Catalog::fail_locked(const std::string& reason) {
+  if (writable_.exchange(false)) {
+    failure_ = fmt::format("the volume has turned read-only: {}", reason);
+    log_(failure_);
+  }
+}
+
+void Catalog::throw_if_failed_locked() const {
+  if (!failure_.empty()) {
+    throw Error(EIO, failure_);
+  }
+}
+
+void Catalog::require_writable_locked() const {
+  if (!writable_) {
+    throw Error(EROFS, failure_.empty() ? "the volume is read-only" : failure_);
+  }
+}
+
+void Catalog::measure_files() {
+  const uint64_t bytes = database_.value<uint64_t>("PRAGMA page_count").value_or(0) * kPageBytes;
+  const uint64_t wal_bytes = database_.wal_file_bytes();
+  database_bytes_ = bytes;
+  uncopied_bytes_ = bytes - std::min(bytes, database_.file_bytes());
+  wal_spare_bytes_ = wal_bytes - std::min(wal_bytes, database_.wal_used_bytes());
+}
+
+}  // namespace dedupfs::store

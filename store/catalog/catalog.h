@@ -1,0 +1,115 @@
+#pragma once
+
+#include <atomic>
+#include <mutex>
+
+#include "store/catalog/entry_table.h"
+#include "store/catalog/extent_table.h"
+#include "store/catalog/xattr_table.h"
+#include "store/error.h"
+
+namespace dedupfs::store {
+
+struct Tables {
+  explicit Tables(Database& connection) : database(connection) {}
+
+  Database& database;
+  Counters counters;
+  InodeTable inodes{database, counters};
+  EntryTable entries{database, counters};
+  XattrTable xattrs{database, counters};
+  PackTable packs{database, counters};
+  ChunkTable chunks{database, counters, packs};
+  ExtentTable extents{database, counters, chunks};
+};
+
+class Catalog;
+
+// Sole access to the tables. What is done through one Transaction is committed together, in a
+// batch with others. An exception that leaves it after a change loses the whole batch, so refuse
+// first and change afterwards.
+class Transaction {
+ public:
+  Transaction(const Transaction&) = delete;
+  Transaction& operator=(const Transaction&) = delete;
+  ~Transaction();
+
+  Tables* operator->() const;
+  Tables& operator*() const { return *operator->(); }
+
+ private:
+  friend class Catalog;
+  Transaction(Catalog& catalog, Access access);
+
+  Catalog& catalog_;
+  const std::lock_guard<std::mutex> lock_;
+  const Access access_;
+  const int64_t changes_before_;
+  const int exceptions_before_ = std::uncaught_exceptions();
+};
+
+// The SQLite catalog: its lock, its open batch, and whether the volume still takes changes.
+class Catalog {
+ public:
+  static void create(Disk& disk, const Path& path, Inode root);
+
+  Catalog(Disk& disk, const Path& path, Access access, uint64_t cache_bytes, Log log);
+
+  // It may still write to temporary tables.
+  Transaction read() { return {*this, Access::kReadOnly}; }
+
+  // Throws EROFS, with the reason, if the volume takes no changes.
+  Transaction write() { return {*this, Access::kReadWrite}; }
+
+  bool is_writable() const { return writable_; }
+  void require_writable();
+  bool has_changes() const { return batch_changes_ > 0; }
+  bool batch_is_large() const;
+
+  // A generous estimate of the disk room that committing the batch and `more_rows` changes needs.
+  uint64_t owed_bytes(uint64_t more_rows) const;
+
+  // `listener` is called, under the lock, when a batch gets its first change.
+  void on_first_change(std::function<void()> listener);
+
+  // Turns the volume read-only for good, because something acknowledged cannot be made durable.
+  void fail(const std::string& reason);
+
+  // Throws EIO, with the reason, if that has happened.
+  void throw_if_failed();
+
+  // The steps of Volume::commit, for it alone to call: the first holds the lock and mostly fills
+  // the page cache; the second waits for the disk.
+  void write_batch(bool checkpoint);
+  void sync_batch();
+
+  // Gives back the room of a checkpointed WAL, unless a new batch has begun.
+  void empty_wal();
+  void close();
+
+ private:
+  friend class Transaction;
+
+  void end_transaction(int64_t changes, bool threw) noexcept;
+  void lose_batch() noexcept;
+  void fail_locked(const std::string& reason);
+  void throw_if_failed_locked() const;
+  void require_writable_locked() const;
+  void measure_files();
+
+  const Log log_;
+  std::atomic<bool> writable_;
+  std::atomic<uint64_t> batch_changes_ = 0;
+  std::atomic<uint64_t> database_bytes_ = 0;
+  std::atomic<uint64_t> wal_spare_bytes_ = 0;
+  std::atomic<uint64_t> uncopied_bytes_ = 0;  // new pages that are only in the WAL so far
+
+  std::mutex mutex_;
+  Database database_;
+  Tables tables_{database_};
+  Counters committed_;
+  std::string failure_;
+  std::function<void()> on_first_change_;
+};
+
+}  // namespace dedupfs::store

@@ -1,0 +1,139 @@
+#include "store/catalog/chunk_table.h"
+
+#include <fmt/core.h>
+
+#include "store/error.h"
+
+namespace dedupfs::store {
+namespace {
+
+Chunk read_chunk(Rows& row) {
+  Chunk chunk;
+  row.read(chunk.id, chunk.address, chunk.length, chunk.place.pack, chunk.place.offset,
+           chunk.place.length, chunk.base, chunk.refs, chunk.dependents, chunk.first_delta_bytes);
+  return chunk;
+}
+
+std::optional<Chunk> first_chunk(Rows rows) {
+  return rows.next() ? std::optional(read_chunk(rows)) : std::nullopt;
+}
+
+std::vector<Chunk> all_chunks(Rows rows) {
+  std::vector<Chunk> chunks;
+  while (rows.next()) {
+    chunks.push_back(read_chunk(rows));
+  }
+  return chunks;
+}
+
+}  // namespace
+
+// The address index is written at random, so it holds only enough of an address to find the row.
+const Sql ChunkTable::kSchema = R"(
+  CREATE TABLE chunks (
+    id INTEGER PRIMARY KEY, address BLOB, length INTEGER,
+    pack INTEGER, record_offset INTEGER, record_length INTEGER, base INTEGER,
+    refs INTEGER, dependents INTEGER, first_delta_bytes INTEGER
+  );
+  CREATE INDEX chunks_by_address ON chunks (substr(address, 1, 6));
+  CREATE INDEX chunks_by_pack ON chunks (pack);
+  CREATE INDEX chunks_by_base ON chunks (base) WHERE base <> 0;
+  CREATE INDEX unused_chunks ON chunks (dependents) WHERE refs = 0)";
+
+void tally(const Chunk& chunk, int sign, Totals& totals) {
+  const int64_t length = sign * int64_t{chunk.length};
+  const int64_t stored = sign * int64_t{chunk.place.length};
+  if (chunk.is_needed()) {
+    totals.stored_bytes += stored;
+  }
+  if (chunk.refs > 0) {
+    totals.chunks += sign;
+    totals.unique_bytes += length;
+  }
+  if (chunk.refs > 0 && chunk.is_delta()) {
+    totals.delta_chunks += sign;
+    totals.delta_unique_bytes += length;
+    totals.delta_stored_bytes += stored;
+  }
+}
+
+std::optional<Chunk> ChunkTable::find(ChunkId id) {
+  return first_chunk(database_.query("SELECT * FROM chunks WHERE id = ?", id));
+}
+
+std::optional<Chunk> ChunkTable::find(const Digest& address) {
+  return first_chunk(database_.query(R"(
+      SELECT * FROM chunks INDEXED BY chunks_by_address
+      WHERE substr(address, 1, 6) = substr(?1, 1, 6) AND +address = ?1)",
+                                     address));
+}
+
+Chunk ChunkTable::get(ChunkId id) {
+  const std::optional<Chunk> chunk = find(id);
+  if (!chunk) {
+    throw Damage(fmt::format("the catalog lacks chunk {}", number(id)));
+  }
+  return *chunk;
+}
+
+void ChunkTable::insert(Chunk& chunk) {
+  chunk.id = ChunkId{counters_.next_chunk++};
+  database_.run("INSERT INTO chunks VALUES (?, ?, ?, ?, ?, ?, ?, 0, 0, 0)", chunk.id, chunk.address,
+                chunk.length, chunk.place.pack, chunk.place.offset, chunk.place.length, chunk.base);
+  attach(chunk, +1);
+}
+
+void ChunkTable::relocate(ChunkId id, const Place& place, ChunkId base) {
+  const Chunk old = get(id);
+  Chunk chunk = old;
+  chunk.place = place;
+  chunk.base = base;
+  database_.run(
+      "UPDATE chunks SET pack = ?, record_offset = ?, record_length = ?, base = ? WHERE id = ?",
+      place.pack, place.offset, place.length, base, id);
+  attach(chunk, +1);
+  attach(old, -1);
+}
+
+void ChunkTable::add_refs(ChunkId id, int64_t change) {
+  // A file whose chunk is lost can still be deleted.
+  if (const std::optional<Chunk> old = find(id)) {
+    Chunk chunk = *old;
+    chunk.refs += change;
+    save_counts(*old, chunk);
+  }
+}
+
+std::vector<Chunk> ChunkTable::in_pack(PackId pack) {
+  return all_chunks(
+      database_.query("SELECT * FROM chunks WHERE pack = ? ORDER BY record_offset", pack));
+}
+
+void ChunkTable::for_each(const std::function<void(const Chunk&)>& visit) {
+  for (Rows rows = database_.query("SELECT * FROM chunks"); rows.next();) {
+    visit(read_chunk(rows));
+  }
+}
+
+// Counts a chunk's record toward the totals, its pack and its base, or with sign = -1 uncounts it.
+void ChunkTable::attach(const Chunk& chunk, int sign) {
+  tally(chunk, sign, counters_.totals);
+  packs_.add_live_bytes(chunk.place.pack, sign * int64_t{chunk.place.length});
+  if (const std::optional<Chunk> old = chunk.is_delta() ? find(chunk.base) : std::nullopt) {
+    Chunk base = *old;
+    base.dependents += sign;
+    if (base.first_delta_bytes == 0) {
+      base.first_delta_bytes = chunk.place.length;
+    }
+    save_counts(*old, base);
+  }
+}
+
+void ChunkTable::save_counts(const Chunk& old, const Chunk& chunk) {
+  database_.run("UPDATE chunks SET refs = ?, dependents = ?, first_delta_bytes = ? WHERE id = ?",
+                chunk.refs, chunk.dependents, chunk.first_delta_bytes, chunk.id);
+  tally(old, -1, counters_.totals);
+  tally(chunk, +1, counters_.totals);
+}
+
+}  // namespace dedupfs::store

@@ -1,0 +1,57 @@
+#include "store/catalog/counters.h"
+
+#include <fmt/core.h>
+
+#include <vector>
+
+#include "store/error.h"
+
+namespace dedupfs::store {
+namespace {
+
+// Pairs each name with a pointer to its value, const if `counters` is.
+auto fields_of(auto& counters) {
+  std::vector<std::pair<std::string_view, decltype(&counters.generation)>> fields = {
+      {"next_inode", &counters.next_inode}, {"next_cookie", &counters.next_cookie},
+      {"next_chunk", &counters.next_chunk}, {"next_pack", &counters.next_pack},
+      {"generation", &counters.generation}, {"frozen", &counters.frozen},
+  };
+  for (const TotalField& field : kTotalFields) {
+    fields.emplace_back(field.name, &(counters.totals.*field.member));
+  }
+  return fields;
+}
+
+}  // namespace
+
+const Sql Counters::kSchema = R"(
+  CREATE TABLE counters (
+    name TEXT PRIMARY KEY,
+    value INTEGER NOT NULL
+  ) WITHOUT ROWID)";
+
+Counters Counters::load(Database& database) {
+  Counters counters;
+  for (const auto& [name, value] : fields_of(counters)) {
+    const auto saved =
+        database.value<int64_t>("SELECT value FROM counters WHERE name = CAST(? AS TEXT)", name);
+    if (!saved) {
+      throw Damage(fmt::format("the catalog lacks its counter {}", name));
+    }
+    *value = *saved;
+  }
+  return counters;
+}
+
+void Counters::save(Database& database, const Counters* saved) const {
+  const auto fields = fields_of(*this);
+  const auto saved_fields = fields_of(saved != nullptr ? *saved : *this);
+  for (size_t i = 0; i < fields.size(); ++i) {
+    const auto& [name, value] = fields[i];
+    if (saved == nullptr || *value != *saved_fields[i].second) {
+      database.run("INSERT OR REPLACE INTO counters VALUES (CAST(? AS TEXT), ?)", name, *value);
+    }
+  }
+}
+
+}  // namespace dedupfs::store

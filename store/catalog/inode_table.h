@@ -1,0 +1,72 @@
+#pragma once
+
+#include <sys/stat.h>
+
+#include <compare>
+#include <functional>
+
+#include "store/catalog/table.h"
+
+namespace dedupfs::store {
+
+struct Timestamp {
+  int64_t seconds = 0;
+  uint32_t nanoseconds = 0;
+
+  static Timestamp now();
+  auto operator<=>(const Timestamp&) const = default;
+};
+
+struct Inode {
+  InodeId id{};
+  Generation born{};
+  uint32_t mode = 0;
+  uint32_t uid = 0;
+  uint32_t gid = 0;
+  uint32_t links = 0;  // 0 for an orphan, which lives only while it is open
+  uint64_t size_bytes = 0;
+  uint64_t mapped_bytes = 0;  // the sum of its extents' lengths
+  uint64_t last_cut = 0;      // where cutting resumes when the file is appended to
+  uint64_t device = 0;
+  InodeId parent{};  // of a directory
+  Timestamp atime;
+  Timestamp mtime;
+  Timestamp ctime;
+  std::string target;  // of a symbolic link
+
+  bool is_directory() const { return S_ISDIR(mode); }
+  bool is_regular() const { return S_ISREG(mode); }
+  bool operator==(const Inode&) const = default;
+};
+
+// Adds an inode's share to `totals`, or with sign = -1 takes it away.
+void tally(const Inode& inode, int sign, Totals& totals);
+
+class InodeTable : public Table {
+ public:
+  static const Sql kSchema;
+  using Table::Table;
+
+  std::optional<Inode> find(InodeId id, Generation as_of = kLive);
+
+  // Throws ESTALE if there is none.
+  Inode get(InodeId id, Generation as_of = kLive);
+
+  // Gives `inode` its id.
+  void insert(Inode& inode);
+  void update(const Inode& inode);
+
+  // Its extents and xattrs must be gone.
+  void erase(InodeId id);
+
+  // The first orphan with a higher id.
+  std::optional<InodeId> next_orphan(InodeId after);
+
+  void for_each_live(const std::function<void(const Inode&)>& visit);
+
+ private:
+  void write(const Inode& inode);
+  bool retire_if_frozen(const Inode& inode);
+};
+
+}  // namespace dedupfs::store

@@ -1,0 +1,98 @@
+#include "store/catalog/pack_table.h"
+
+#include <fmt/core.h>
+
+#include "store/error.h"
+
+namespace dedupfs::store {
+namespace {
+
+constexpr uint64_t kBlockBytes = 4096;
+
+Pack read_pack(Rows& row) {
+  Pack pack;
+  row.read(pack.id, pack.name, pack.size_bytes, pack.record_bytes, pack.live_bytes);
+  return pack;
+}
+
+std::optional<Pack> first_pack(Rows rows) {
+  return rows.next() ? std::optional(read_pack(rows)) : std::nullopt;
+}
+
+ByteView name_or_empty(const Pack& pack) { return pack.name ? *pack.name : ByteView(); }
+
+}  // namespace
+
+const Sql PackTable::kSchema = R"(
+  CREATE TABLE packs (
+    id INTEGER PRIMARY KEY, name BLOB,
+    size_bytes INTEGER, record_bytes INTEGER, live_bytes INTEGER
+  );
+  CREATE INDEX unsealed_packs ON packs (id) WHERE name IS NULL;
+  CREATE INDEX packs_with_garbage ON packs (id) WHERE live_bytes < record_bytes)";
+
+void tally(const Pack& pack, int sign, Totals& totals) {
+  const uint64_t blocks = (pack.size_bytes + kBlockBytes - 1) / kBlockBytes;
+  totals.packs += sign;
+  totals.record_bytes += sign * static_cast<int64_t>(pack.record_bytes);
+  totals.pack_disk_bytes += sign * static_cast<int64_t>(blocks * kBlockBytes);
+}
+
+std::optional<Pack> PackTable::find(PackId id) {
+  return first_pack(database_.query("SELECT * FROM packs WHERE id = ?", id));
+}
+
+Pack PackTable::get(PackId id) {
+  const std::optional<Pack> pack = find(id);
+  if (!pack) {
+    throw Damage(fmt::format("the catalog lacks pack {}", number(id)));
+  }
+  return *pack;
+}
+
+void PackTable::insert(const Pack& pack) {
+  database_.run("INSERT OR REPLACE INTO packs VALUES (?, nullif(?, x''), ?, ?, ?)", pack.id,
+                name_or_empty(pack), pack.size_bytes, pack.record_bytes, pack.live_bytes);
+  tally(pack, +1, counters_.totals);
+}
+
+void PackTable::update(const Pack& pack) {
+  tally(get(pack.id), -1, counters_.totals);
+  insert(pack);
+}
+
+void PackTable::erase(PackId id) {
+  tally(get(id), -1, counters_.totals);
+  database_.run("DELETE FROM packs WHERE id = ?", id);
+}
+
+void PackTable::extend(PackId id, uint64_t record_bytes) {
+  Pack pack = get(id);
+  pack.record_bytes += record_bytes;
+  pack.size_bytes += record_bytes;
+  update(pack);
+}
+
+void PackTable::add_live_bytes(PackId id, int64_t change) {
+  database_.run("UPDATE packs SET live_bytes = live_bytes + ? WHERE id = ?", change, id);
+}
+
+std::optional<Pack> PackTable::next(PackId after) {
+  return first_pack(database_.query("SELECT * FROM packs WHERE id > ? ORDER BY id", after));
+}
+
+std::vector<Pack> PackTable::unsealed() {
+  std::vector<Pack> packs;
+  for (Rows rows = database_.query("SELECT * FROM packs WHERE name IS NULL"); rows.next();) {
+    packs.push_back(read_pack(rows));
+  }
+  return packs;
+}
+
+void PackTable::for_each(const std::function<void(const Pack&)>& visit) {
+  for (Rows rows = database_.query("SELECT * FROM packs"); rows.next();) {
+    visit(read_pack(rows));
+  }
+}
+
+}  // namespace dedupfs::store

@@ -1,0 +1,46 @@
+#pragma once
+
+#include <functional>
+#include <vector>
+
+#include "store/catalog/table.h"
+
+namespace dedupfs::store {
+
+struct Pack {
+  PackId id{};
+  std::optional<Digest> name;  // none until it is sealed
+  uint64_t size_bytes = 0;     // of the file
+  uint64_t record_bytes = 0;   // the file less its table of contents
+  uint64_t live_bytes = 0;     // the records that a chunk row points to
+};
+
+// Adds a pack's share to `totals`, or with sign = -1 takes it away.
+void tally(const Pack& pack, int sign, Totals& totals);
+
+class PackTable : public Table {
+ public:
+  static const Sql kSchema;
+  using Table::Table;
+
+  std::optional<Pack> find(PackId id);
+
+  // Throws Damage if there is none.
+  Pack get(PackId id);
+
+  PackId new_id() { return PackId{counters_.next_pack++}; }
+  void insert(const Pack& pack);
+  void update(const Pack& pack);
+  void erase(PackId id);
+
+  // Notes a record that was appended, whether or not a chunk row will point to it.
+  void extend(PackId id, uint64_t record_bytes);
+  void add_live_bytes(PackId id, int64_t change);
+
+  // The first pack with a higher id.
+  std::optional<Pack> next(PackId after);
+  std::vector<Pack> unsealed();
+  void for_each(const std::function<void(const Pack&)>& visit);
+};
+
+}  // namespace dedupfs::store

@@ -1,0 +1,27 @@
+#pragma once
+
+#include "store/catalog/counters.h"
+#include "store/sqlite/database.h"
+
+namespace dedupfs::store {
+
+// What each table of the catalog is made from. Only a Transaction gives access to one.
+//
+// Inodes, entries, xattrs and extents have `born` and `died` generations, with died = 0 for a live
+// row. Generation g sees a row if born <= g AND (died = 0 OR died > g). A live row that a snapshot
+// sees is never changed: it is retired by setting `died`, and a new row takes its place.
+class Table {
+ public:
+  Table(Database& database, Counters& counters) : database_(database), counters_(counters) {}
+  Table(const Table&) = delete;
+  Table& operator=(const Table&) = delete;
+
+ protected:
+  bool is_frozen(Generation born) const { return number(born) <= counters_.frozen; }
+  Generation now() const { return Generation{counters_.generation}; }
+
+  Database& database_;
+  Counters& counters_;
+};
+
+}  // namespace dedupfs::store

@@ -1,0 +1,51 @@
+#include "store/catalog/xattr_table.h"
+
+namespace dedupfs::store {
+
+const Sql XattrTable::kSchema = R"(
+  CREATE TABLE xattrs (
+    inode INTEGER, name BLOB, died INTEGER, born INTEGER,
+    value BLOB,
+    PRIMARY KEY (inode, name, died)
+  ) WITHOUT ROWID;
+  CREATE INDEX dead_xattrs ON xattrs (died, born) WHERE died <> 0)";
+
+std::optional<Bytes> XattrTable::find(InodeId inode, std::string_view name, Generation as_of) {
+  return database_.value<Bytes>(R"(
+      SELECT value FROM xattrs
+      WHERE inode = ?1 AND name = ?2 AND born <= ?3 AND (died = 0 OR died > ?3))",
+                                inode, name, as_of);
+}
+
+std::vector<std::string> XattrTable::names(InodeId inode, Generation as_of) {
+  Rows rows = database_.query(
+      "SELECT name FROM xattrs WHERE inode = ?1 AND born <= ?2 AND (died = 0 OR died > ?2)", inode,
+      as_of);
+  std::vector<std::string> names;
+  while (rows.next()) {
+    names.push_back(rows.take<std::string>());
+  }
+  return names;
+}
+
+void XattrTable::set(InodeId inode, std::string_view name, ByteView value) {
+  erase(inode, name);
+  database_.run("INSERT INTO xattrs VALUES (?, ?, 0, ?, ?)", inode, name, now(), value);
+}
+
+bool XattrTable::erase(InodeId inode, std::string_view name) {
+  const auto born = database_.value<Generation>(
+      "SELECT born FROM xattrs WHERE inode = ? AND name = ? AND died = 0", inode, name);
+  if (!born) {
+    return false;
+  }
+  if (is_frozen(*born)) {
+    database_.run("UPDATE xattrs SET died = ? WHERE inode = ? AND name = ? AND died = 0", now(),
+                  inode, name);
+  } else {
+    database_.run("DELETE FROM xattrs WHERE inode = ? AND name = ? AND died = 0", inode, name);
+  }
+  return true;
+}
+
+}  // namespace dedupfs::store

@@ -1,0 +1,113 @@
+#include "store/check/pack_check.h"
+
+#include <fmt/core.h>
+
+#include "store/worker_pool.h"
+
+namespace dedupfs::store {
+namespace {
+
+bool has_byte(Volume& volume, const Pack& pack, uint64_t offset) {
+  return !volume.pack_reader().read(pack, offset, 1).empty();
+}
+
+// Returns what is wrong with the file as a whole, if anything.
+std::optional<std::string> check_file(Volume& volume, const Pack& pack, Depth depth) {
+  try {
+    if (pack.size_bytes > 0 && !has_byte(volume, pack, pack.size_bytes - 1)) {
+      return fmt::format("{} is cut short", describe(pack));
+    }
+    if (pack.name && has_byte(volume, pack, pack.size_bytes)) {
+      return fmt::format("{} has bytes after its end", describe(pack));
+    }
+    if (pack.name && depth == Depth::kData &&
+        pack.name != sha256(volume.pack_reader().read(pack, pack.record_bytes,
+                                                      pack.size_bytes - pack.record_bytes))) {
+      return fmt::format("{} has a damaged table of contents", describe(pack));
+    }
+    return std::nullopt;
+  } catch (const Error& error) {
+    if (error.code() != EIO) {
+      throw;
+    }
+    return error.what();
+  }
+}
+
+// Returns why the chunk cannot be read, if it cannot.
+std::optional<std::string> check_chunk(Volume& volume, const Chunk& chunk) {
+  try {
+    volume.chunk_reader().read(chunk.id);
+    return std::nullopt;
+  } catch (const Error& error) {
+    if (error.code() != EIO) {
+      throw;
+    }
+    // Reclaiming may have taken it meanwhile.
+    const std::optional<Chunk> now = volume.catalog().read()->chunks.find(chunk.id);
+    return now && now->is_needed() ? std::optional(error.what()) : std::nullopt;
+  }
+}
+
+}  // namespace
+
+PackVerdict check_pack(Volume& volume, PackId id, Depth depth) {
+  const auto find_pack = [&] { return volume.catalog().read()->packs.find(id); };
+  const std::optional<Pack> pack = find_pack();
+  if (!pack) {
+    return {};
+  }
+  PackVerdict verdict;
+  const std::optional<std::string> file_problem = check_file(volume, *pack, depth);
+  if (const std::optional<Pack> now = find_pack(); file_problem && now && now->name == pack->name) {
+    verdict.problems.push_back(*file_problem);
+  }
+  if (!file_problem && depth == Depth::kStructure) {
+    return verdict;
+  }
+  const std::vector<Chunk> chunks = volume.catalog().read()->chunks.in_pack(id);
+  for (const Chunk& chunk : chunks) {
+    if (const std::optional<std::string> problem = check_chunk(volume, chunk)) {
+      verdict.bad_chunks.push_back(chunk.id);
+      if (!file_problem) {
+        verdict.problems.push_back(*problem);
+      }
+    }
+  }
+  return verdict;
+}
+
+void check_packs(Volume& volume, Depth depth, DamageMap& damage, Findings& findings) {
+  const uint64_t total_bytes = volume.catalog().read()->counters.totals.record_bytes;
+  std::mutex mutex;
+  uint64_t done_bytes = 0;
+  std::exception_ptr failure;
+  const auto check_one = [&](const Pack& pack) {
+    try {
+      const PackVerdict verdict = check_pack(volume, pack.id, depth);
+      for (const ChunkId chunk : verdict.bad_chunks) {
+        damage.add(chunk);
+      }
+      const std::lock_guard lock(mutex);
+      for (const std::string& problem : verdict.problems) {
+        findings.problem(problem);
+      }
+      findings.progress(done_bytes += pack.record_bytes, total_bytes);
+    } catch (...) {
+      const std::lock_guard lock(mutex);
+      failure = std::current_exception();
+    }
+  };
+
+  WorkerPool pool;
+  const auto next_after = [&](PackId id) { return volume.catalog().read()->packs.next(id); };
+  for (auto pack = next_after(PackId{0}); pack; pack = next_after(pack->id)) {
+    pool.submit(kMiB, [&check_one, copy = *pack] { check_one(copy); });
+  }
+  pool.wait_until_idle();
+  if (failure) {
+    std::rethrow_exception(failure);
+  }
+}
+
+}  // namespace dedupfs::store

@@ -1,0 +1,45 @@
+#pragma once
+
+#include <condition_variable>
+#include <list>
+#include <memory>
+#include <unordered_map>
+
+#include "store/chunks/chunk_reader.h"
+
+namespace dedupfs::store {
+
+using SharedBytes = std::shared_ptr<const Bytes>;
+
+// The verified chunks that were used last. Any thread may call; if several want the same chunk,
+// one reads it and the others wait.
+class ChunkCache {
+ public:
+  ChunkCache(ChunkReader& reader, uint64_t capacity_bytes)
+      : reader_(reader), capacity_bytes_(capacity_bytes) {}
+
+  SharedBytes get(ChunkId id);
+
+  // Reads the chunk in unless it is here or on its way. Failures are left for `get` to meet.
+  void prefetch(ChunkId id) noexcept;
+
+ private:
+  struct Slot {
+    SharedBytes bytes;  // null while it is being read
+    std::list<ChunkId>::iterator recency;
+  };
+
+  SharedBytes load(ChunkId id, std::unique_lock<std::mutex>& lock);
+  void evict();
+
+  ChunkReader& reader_;
+  const uint64_t capacity_bytes_;
+
+  std::mutex mutex_;
+  std::condition_variable loaded_;
+  std::unordered_map<ChunkId, Slot> slots_;
+  std::list<ChunkId> oldest_first_;
+  uint64_t used_bytes_ = 0;
+};
+
+}  // namespace dedupfs::store

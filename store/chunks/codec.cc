@@ -1,0 +1,70 @@
+#include "store/chunks/codec.h"
+
+#include <fmt/core.h>
+#include <zstd.h>
+
+#include <memory>
+
+#include "store/error.h"
+
+namespace dedupfs::store {
+namespace {
+
+size_t check(size_t result) {
+  if (ZSTD_isError(result) != 0) {
+    throw Error(EIO, fmt::format("zstd failed: {}", ZSTD_getErrorName(result)));
+  }
+  return result;
+}
+
+template <auto create, auto destroy>
+auto* thread_context() {
+  using Context = std::remove_pointer_t<decltype(create())>;
+  thread_local const std::unique_ptr<Context, decltype(destroy)> context(create(), destroy);
+  if (!context) {
+    throw std::bad_alloc();
+  }
+  return context.get();
+}
+
+}  // namespace
+
+std::optional<Bytes> compress(ByteView chunk, ByteView base, int level, size_t limit_bytes) {
+  ZSTD_CCtx* context = thread_context<ZSTD_createCCtx, ZSTD_freeCCtx>();
+  check(ZSTD_CCtx_reset(context, ZSTD_reset_session_and_parameters));
+  check(ZSTD_CCtx_setParameter(context, ZSTD_c_compressionLevel, level));
+  if (!base.empty()) {
+    check(ZSTD_CCtx_refPrefix(context, base.data(), base.size()));
+  }
+  thread_local Bytes frame;
+  frame.resize(std::max(frame.size(), ZSTD_compressBound(chunk.size())));
+  const size_t length =
+      check(ZSTD_compress2(context, frame.data(), frame.size(), chunk.data(), chunk.size()));
+  if (length > limit_bytes) {
+    return std::nullopt;
+  }
+  return Bytes(frame.data(), frame.data() + length);
+}
+
+std::optional<Bytes> expand(const Record& record, ByteView base) {
+  if (record.codec == Codec::kRaw) {
+    if (record.payload.size() != record.chunk_length) {
+      return std::nullopt;
+    }
+    return Bytes(record.payload.begin(), record.payload.end());
+  }
+  ZSTD_DCtx* context = thread_context<ZSTD_createDCtx, ZSTD_freeDCtx>();
+  check(ZSTD_DCtx_reset(context, ZSTD_reset_session_and_parameters));
+  if (!base.empty()) {
+    check(ZSTD_DCtx_refPrefix(context, base.data(), base.size()));
+  }
+  Bytes chunk(record.chunk_length);
+  const size_t length = ZSTD_decompressDCtx(context, chunk.data(), chunk.size(),
+                                            record.payload.data(), record.payload.size());
+  if (length != chunk.size()) {
+    return std::nullopt;
+  }
+  return chunk;
+}
+
+}  // namespace dedupfs::store

@@ -1,0 +1,14 @@
+#pragma once
+
+#include "store/packs/record.h"
+
+namespace dedupfs::store {
+
+// `chunk` as a zstd frame, which may refer into `base`; none if it would pass `limit_bytes`.
+std::optional<Bytes> compress(ByteView chunk, ByteView base, int level, size_t limit_bytes);
+
+// The bytes that a record encodes, not yet held against its address; none if it does not decode.
+// `base` is the base's bytes for a delta, and otherwise empty.
+std::optional<Bytes> expand(const Record& record, ByteView base);
+
+}  // namespace dedupfs::store

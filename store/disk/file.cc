@@ -1,0 +1,122 @@
+#include "store/disk/file.h"
+
+#include <fcntl.h>
+#include <sys/stat.h>
+
+#include "store/error.h"
+
+namespace dedupfs::store {
+namespace {
+
+struct stat status_of(const File& file) {
+  struct stat status {};
+  if (::fstat(file.fd(), &status) != 0) {
+    throw_errno("examine", file.path().native());
+  }
+  return status;
+}
+
+}  // namespace
+
+File::File(Disk& disk, Path path, int flags)
+    : disk_(&disk), path_(std::move(path)), fd_(disk.open(path_.c_str(), flags)) {
+  if (!fd_) {
+    throw_errno("open", path_.native());
+  }
+}
+
+uint64_t File::size_bytes() const { return status_of(*this).st_size; }
+
+bool File::is_unlinked() const { return status_of(*this).st_nlink == 0; }
+
+size_t File::read_into(uint64_t offset, MutableByteView bytes) const {
+  size_t done = 0;
+  while (done < bytes.size()) {
+    const ssize_t count = disk_->pread(fd(), bytes.subspan(done), offset + done);
+    if (count == 0) {
+      break;
+    }
+    if (count > 0) {
+      done += count;
+    } else if (errno != EINTR) {
+      throw_errno("read", path_.native());
+    }
+  }
+  return done;
+}
+
+Bytes File::read(uint64_t offset, size_t length) const {
+  Bytes bytes(length);
+  bytes.resize(read_into(offset, bytes));
+  return bytes;
+}
+
+void File::write(uint64_t offset, ByteView bytes) {
+  while (!bytes.empty()) {
+    const ssize_t count = disk_->pwrite(fd(), bytes, offset);
+    if (count >= 0) {
+      bytes = bytes.subspan(count);
+      offset += count;
+    } else if (errno != EINTR) {
+      throw_errno("write", path_.native());
+    }
+  }
+}
+
+void File::resize(uint64_t size_bytes) {
+  if (disk_->ftruncate(fd(), size_bytes) != 0) {
+    throw_errno("resize", path_.native());
+  }
+}
+
+void File::start_writeback(uint64_t offset, uint64_t length) {
+  ::sync_file_range(fd(), static_cast<off_t>(offset), static_cast<off_t>(length),
+                    SYNC_FILE_RANGE_WRITE);
+}
+
+void File::sync() {
+  if (disk_->fdatasync(fd()) != 0) {
+    throw_errno("sync", path_.native());
+  }
+}
+
+bool make_directory(Disk& disk, const Path& path) {
+  const bool made = disk.mkdir(path.c_str()) == 0;
+  if (!made && errno != EEXIST) {
+    throw_errno("create", path.native());
+  }
+  return made;
+}
+
+bool remove_file(Disk& disk, const Path& path) {
+  const bool removed = disk.unlink(path.c_str()) == 0;
+  if (!removed && errno != ENOENT) {
+    throw_errno("remove", path.native());
+  }
+  return removed;
+}
+
+void rename_file(Disk& disk, const Path& from, const Path& to) {
+  if (disk.rename(from.c_str(), to.c_str()) != 0) {
+    throw_errno("rename", from.native());
+  }
+}
+
+void sync_directory(Disk& disk, const Path& path) {
+  File(disk, path, O_RDONLY | O_DIRECTORY).sync();
+}
+
+void replace_file(Disk& disk, const Path& path, ByteView content) {
+  File draft(disk, path.native() + ".new", O_WRONLY | O_CREAT | O_TRUNC);
+  draft.write(0, content);
+  draft.sync();
+  rename_file(disk, draft.path(), path);
+  sync_directory(disk, path.parent_path());
+}
+
+uint64_t allocated_bytes(const Path& path) {
+  struct stat status {};
+  return ::lstat(path.c_str(), &status) == 0 ? status.st_blocks * 512 : 0;
+}
+
+}  // namespace dedupfs::store

@@ -1,0 +1,55 @@
+#pragma once
+
+#include <filesystem>
+
+#include "store/bytes.h"
+#include "store/disk/descriptor.h"
+#include "store/disk/disk.h"
+
+namespace dedupfs::store {
+
+using Path = std::filesystem::path;
+
+// An open backing file. Any thread may call; failures throw an Error that names the file.
+class File {
+ public:
+  File(Disk& disk, Path path, int flags);
+
+  const Path& path() const { return path_; }
+  int fd() const { return fd_.get(); }
+  uint64_t size_bytes() const;
+  bool is_unlinked() const;
+
+  // Reads fewer bytes than asked for only at the end of the file.
+  size_t read_into(uint64_t offset, MutableByteView bytes) const;
+  Bytes read(uint64_t offset, size_t length) const;
+
+  void write(uint64_t offset, ByteView bytes);
+  void resize(uint64_t size_bytes);
+
+  // Lets the disk start on a range now, so that a later sync has little left to wait for.
+  void start_writeback(uint64_t offset, uint64_t length);
+
+  // After a failure the unsynced bytes may be gone, even if a second try succeeds.
+  void sync();
+
+ private:
+  Disk* disk_;
+  Path path_;
+  Descriptor fd_;
+};
+
+// Each returns whether it had anything to do. Neither is durable before sync_directory.
+bool make_directory(Disk& disk, const Path& path);
+bool remove_file(Disk& disk, const Path& path);
+
+void rename_file(Disk& disk, const Path& from, const Path& to);
+void sync_directory(Disk& disk, const Path& path);
+
+// Durably gives `path` this content. A crash leaves the old content or the new.
+void replace_file(Disk& disk, const Path& path, ByteView content);
+
+// The room a file or a directory's own listing takes, as du counts it; 0 if it is missing.
+uint64_t allocated_bytes(const Path& path);
+
+}  // namespace dedupfs::store

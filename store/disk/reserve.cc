@@ -1,0 +1,157 @@
+#include "store/disk/reserve.h"
+
+#include <fcntl.h>
+
+#include <algorithm>
+#include <cerrno>
+
+namespace dedupfs::store {
+namespace {
+
+constexpr uint64_t kSmallestFloor = kMiB;
+constexpr uint64_t kLargestFloor = 48 * kMiB;  // enough to repack and to copy a small catalog
+constexpr uint64_t kStepBytes = 256 * kKiB;
+
+bool disk_is_full() { return errno == ENOSPC || errno == EDQUOT; }
+
+}  // namespace
+
+Reserve::Reserve(Disk& disk, Path path) : disk_(disk), path_(std::move(path)) {
+  file_ = Descriptor(disk_.open(path_.c_str(), O_RDWR));
+  held_bytes_ = file_ ? allocated_bytes(path_) / kStepBytes * kStepBytes : 0;
+  measure_floor();
+}
+
+bool Reserve::secure(uint64_t owed_bytes) {
+  const std::lock_guard lock(mutex_);
+  return hold(wanted_bytes(owed_bytes));
+}
+
+bool Reserve::secure_from_floor(uint64_t owed_bytes) {
+  const std::lock_guard lock(mutex_);
+  return hold(owed_bytes);
+}
+
+void Reserve::settle(uint64_t owed_bytes) {
+  const std::lock_guard lock(mutex_);
+  measure_floor();
+  const uint64_t wanted = wanted_bytes(owed_bytes);
+  if (held_bytes_ > wanted) {
+    shrink_to(wanted);
+  } else {
+    grow_to(wanted);
+  }
+}
+
+// Rounding down lets small debts lean on the floor, so a loop of small fsyncs resizes nothing.
+uint64_t Reserve::wanted_bytes(uint64_t owed_bytes) {
+  if (written_since_measure_ > 4 * kMiB) {
+    measure_floor();
+  }
+  return (floor_bytes_ + owed_bytes) / kStepBytes * kStepBytes;
+}
+
+void Reserve::measure_floor() {
+  written_since_measure_ = 0;
+  floor_bytes_ = kSmallestFloor;
+  struct statvfs space {};
+  if (disk_.statvfs(path_.parent_path().c_str(), space) != 0) {
+    return;
+  }
+  const uint64_t room = space.f_bavail * space.f_frsize + held_bytes_;
+  const uint64_t largest = std::min(kLargestFloor, space.f_blocks * space.f_frsize / 8);
+  if (room < 6 * largest) {
+    floor_bytes_ = std::max(kSmallestFloor, std::min(largest, (6 * largest - room) / 4));
+  }
+}
+
+bool Reserve::hold(uint64_t bytes) {
+  return held_bytes_ >= bytes || grow_to(bytes + bytes / 4) || grow_to(bytes);
+}
+
+bool Reserve::grow_to(uint64_t bytes) {
+  if (held_bytes_ >= bytes) {
+    return true;
+  }
+  if (!file_) {
+    file_ = Descriptor(disk_.open(path_.c_str(), O_RDWR | O_CREAT));
+  }
+  if (!file_) {
+    return false;
+  }
+  if (disk_.fallocate(file_.get(), held_bytes_, bytes - held_bytes_) == 0) {
+    held_bytes_ = bytes;
+    return true;
+  }
+  if (errno == EOPNOTSUPP) {
+    // Nothing can be held on this kind of filesystem; the room being there is the next best.
+    struct statvfs space {};
+    return disk_.statvfs(path_.c_str(), space) == 0 && space.f_bavail * space.f_frsize >= bytes;
+  }
+  // A failed fallocate may keep the blocks it found.
+  shrink_to(held_bytes_);
+  return false;
+}
+
+bool Reserve::shrink_to(uint64_t bytes) {
+  if (disk_.ftruncate(file_.get(), bytes) != 0) {
+    return false;
+  }
+  held_bytes_ = bytes;
+  return true;
+}
+
+bool Reserve::give_back() {
+  const std::lock_guard lock(mutex_);
+  return held_bytes_ > 0 && shrink_to(held_bytes_ - std::min(held_bytes_, kStepBytes));
+}
+
+template <typename Call>
+auto Reserve::spending(Call call) {
+  auto result = call();
+  while (result < 0 && disk_is_full()) {
+    const int cause = errno;
+    if (!give_back()) {
+      errno = cause;
+      break;
+    }
+    result = call();
+  }
+  return result;
+}
+
+int Reserve::open(const char* path, int flags) {
+  return spending([&] { return disk_.open(path, flags); });
+}
+
+ssize_t Reserve::pwrite(int fd, ByteView bytes, uint64_t offset) {
+  written_since_measure_ += bytes.size();
+  return spending([&] { return disk_.pwrite(fd, bytes, offset); });
+}
+
+int Reserve::rename(const char* from, const char* to) {
+  return spending([&] { return disk_.rename(from, to); });
+}
+
+int Reserve::mkdir(const char* path) {
+  return spending([&] { return disk_.mkdir(path); });
+}
+
+// Never tried again: the kernel may have dropped what it failed to write.
+int Reserve::fdatasync(int fd) { return disk_.fdatasync(fd); }
+
+ssize_t Reserve::pread(int fd, MutableByteView bytes, uint64_t offset) {
+  return disk_.pread(fd, bytes, offset);
+}
+
+int Reserve::ftruncate(int fd, uint64_t size_bytes) { return disk_.ftruncate(fd, size_bytes); }
+
+int Reserve::fallocate(int fd, uint64_t offset, uint64_t length) {
+  return disk_.fallocate(fd, offset, length);
+}
+
+int Reserve::unlink(const char* path) { return disk_.unlink(path); }
+
+int Reserve::statvfs(const char* path, struct statvfs& space) { return disk_.statvfs(path, space); }
+
+}  // namespace dedupfs::store

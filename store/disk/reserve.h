@@ -1,0 +1,59 @@
+#pragma once
+
+#include <atomic>
+#include <mutex>
+
+#include "store/disk/file.h"
+
+namespace dedupfs::store {
+
+// Holds room on the backing disk in a file of unused blocks, and is the Disk that spends it: a
+// call that finds the disk full gives some of those blocks back and tries again.
+//
+// It holds what callers say they owe, which is room for changes that were acknowledged but not
+// yet written, and beneath that a floor that only deleting and reclaiming may use.
+class Reserve : public Disk {
+ public:
+  Reserve(Disk& disk, Path path);
+
+  // Tries to hold the floor and `owed_bytes`. If it cannot, new data must be refused.
+  bool secure(uint64_t owed_bytes);
+
+  // The same for work that frees room, which may count on the floor.
+  bool secure_from_floor(uint64_t owed_bytes);
+
+  // Holds the floor and `owed_bytes`, as far as the disk allows, and no more.
+  void settle(uint64_t owed_bytes);
+
+  int open(const char* path, int flags) override;
+  ssize_t pread(int fd, MutableByteView bytes, uint64_t offset) override;
+  ssize_t pwrite(int fd, ByteView bytes, uint64_t offset) override;
+  int fdatasync(int fd) override;
+  int ftruncate(int fd, uint64_t size_bytes) override;
+  int fallocate(int fd, uint64_t offset, uint64_t length) override;
+  int rename(const char* from, const char* to) override;
+  int unlink(const char* path) override;
+  int mkdir(const char* path) override;
+  int statvfs(const char* path, struct statvfs& space) override;
+
+ private:
+  template <typename Call>
+  auto spending(Call call);
+  bool give_back();
+  bool hold(uint64_t bytes);
+  bool grow_to(uint64_t bytes);
+  bool shrink_to(uint64_t bytes);
+  uint64_t wanted_bytes(uint64_t owed_bytes);
+  void measure_floor();
+
+  Disk& disk_;
+  const Path path_;
+  std::atomic<uint64_t> written_since_measure_ = 0;
+
+  std::mutex mutex_;
+  Descriptor file_;
+  uint64_t held_bytes_ = 0;
+  uint64_t floor_bytes_ = 0;
+};
+
+}  // namespace dedupfs::store

@@ -1,0 +1,76 @@
+#include "store/disk/store_lock.h"
+
+#include <fcntl.h>
+#include <fmt/core.h>
+#include <sys/file.h>
+
+#include <chrono>
+#include <thread>
+
+namespace dedupfs::store {
+namespace {
+
+using namespace std::chrono_literals;
+using Clock = std::chrono::steady_clock;
+
+// umount returns before the daemon learns of it, so a busy holder gets this long to notice.
+constexpr auto kGrace = 2s;
+
+Descriptor open_directory(const Path& path) {
+  return Descriptor(::open(path.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC));
+}
+
+bool try_lock(const Descriptor& directory, int kind, const Layout& layout) {
+  const bool locked = ::flock(directory.get(), kind | LOCK_NB) == 0;
+  if (!locked && errno != EWOULDBLOCK) {
+    throw_errno("lock", layout.root.native());
+  }
+  return locked;
+}
+
+bool holder_is_busy(const Layout& layout) {
+  const Descriptor busy = open_directory(layout.chunks());
+  return !busy || !try_lock(busy, LOCK_SH, layout);
+}
+
+// Returns the owner's lock, or nothing if the holder stays busy.
+Descriptor take_ownership(const Layout& layout, const Log& log) {
+  Descriptor owner = open_directory(layout.root);
+  if (!owner) {
+    throw_errno("open", layout.root.native());
+  }
+  const auto start = Clock::now();
+  auto deadline = start + kGrace;
+  bool told = false;
+  while (!try_lock(owner, LOCK_EX, layout)) {
+    const auto now = Clock::now();
+    if (!holder_is_busy(layout)) {
+      deadline = now + kGrace;
+      if (now > start + kGrace && !std::exchange(told, true)) {
+        log(fmt::format("waiting for the last mount of {} to finish", layout.root.native()));
+      }
+    } else if (now > deadline) {
+      return Descriptor();
+    }
+    std::this_thread::sleep_for(2ms);
+  }
+  return owner;
+}
+
+}  // namespace
+
+StoreLock::StoreLock(const Layout& layout, const Log& log) : owner_(take_ownership(layout, log)) {
+  if (!owner_) {
+    throw Error(EBUSY, fmt::format("{} is in use by another process", layout.root.native()));
+  }
+  busy_ = open_directory(layout.chunks());
+  if (busy_ && ::flock(busy_.get(), LOCK_EX) != 0) {
+    throw_errno("lock", layout.root.native());
+  }
+}
+
+bool StoreLock::wait_until_free(const Layout& layout, const Log& log) {
+  return static_cast<bool>(take_ownership(layout, log));
+}
+
+}  // namespace dedupfs::store

@@ -1,0 +1,27 @@
+#pragma once
+
+#include <cstdint>
+#include <limits>
+
+namespace dedupfs {
+
+// Inode and chunk ids are never reused, so caches need no invalidation.
+enum class InodeId : int64_t {};
+enum class ChunkId : int64_t {};
+enum class PackId : int64_t {};
+
+// Counts snapshots. A row is seen from the generation it was born in until the one it died in.
+enum class Generation : int64_t {};
+
+constexpr InodeId kRootInode{1};
+constexpr ChunkId kNoChunk{0};
+
+// Reading as of this generation sees the rows that have not died.
+constexpr Generation kLive{std::numeric_limits<int64_t>::max()};
+
+template <typename Id>
+constexpr int64_t number(Id id) {
+  return static_cast<int64_t>(id);
+}
+
+}  // namespace dedupfs

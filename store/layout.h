@@ -1,0 +1,24 @@
+#pragma once
+
+#include <string>
+
+#include "store/disk/file.h"
+#include "store/ids.h"
+
+namespace dedupfs::store {
+
+// Where things are in a STORE.
+struct Layout {
+  Path root;
+
+  Path format() const { return root / "format.json"; }
+  Path catalog() const { return root / "catalog.db"; }
+  Path wal() const { return root / "catalog.db-wal"; }
+  Path reserve() const { return root / "reserve"; }
+  Path chunks() const { return root / "chunks"; }
+  Path open_packs() const { return chunks() / "open"; }
+  Path open_pack(PackId id) const { return open_packs() / std::to_string(number(id)); }
+  Path backups() const { return root / "backup"; }
+};
+
+}  // namespace dedupfs::store

@@ -1,0 +1,55 @@
+#include "store/packs/contents.h"
+
+#include <algorithm>
+
+#include "store/little_endian.h"
+
+namespace dedupfs::store {
+namespace {
+
+constexpr std::string_view kMagic = "ddfspack";
+constexpr size_t kPackIdBytes = 16;
+constexpr size_t kEntryBytes = 49;
+constexpr size_t kTrailerBytes = sizeof(uint32_t) + kMagic.size();
+
+}  // namespace
+
+Bytes encode_contents(const std::vector<ContentsEntry>& entries) {
+  Bytes bytes(kPackIdBytes);
+  fill_random(bytes);
+  for (const ContentsEntry& entry : entries) {
+    append(bytes, entry.address);
+    append_le(bytes, static_cast<uint8_t>(entry.codec));
+    append_le(bytes, entry.offset);
+    append_le(bytes, entry.length);
+    append_le(bytes, entry.checksum);
+  }
+  append_le(bytes, static_cast<uint32_t>(entries.size()));
+  append(bytes, as_bytes(kMagic));
+  return bytes;
+}
+
+std::optional<ByteView> find_contents(ByteView pack) {
+  if (pack.size() < kTrailerBytes || !as_text(pack).ends_with(kMagic)) {
+    return std::nullopt;
+  }
+  const uint64_t count = load_le<uint32_t>(pack.last(kTrailerBytes));
+  const uint64_t length = kPackIdBytes + count * kEntryBytes + kTrailerBytes;
+  return length <= pack.size() ? std::optional(pack.last(length)) : std::nullopt;
+}
+
+std::vector<ContentsEntry> decode_contents(ByteView contents) {
+  std::vector<ContentsEntry> entries;
+  for (ByteView rest = contents.subspan(kPackIdBytes); rest.size() > kTrailerBytes;
+       rest = rest.subspan(kEntryBytes)) {
+    ContentsEntry& entry = entries.emplace_back();
+    std::copy_n(rest.begin(), sizeof(Digest), entry.address.begin());
+    entry.codec = Codec{rest[32]};
+    entry.offset = load_le<uint32_t>(rest.subspan(33));
+    entry.length = load_le<uint32_t>(rest.subspan(37));
+    entry.checksum = load_le<uint64_t>(rest.subspan(41));
+  }
+  return entries;
+}
+
+}  // namespace dedupfs::store

@@ -1,0 +1,30 @@
+#pragma once
+
+#include <vector>
+
+#include "store/packs/record.h"
+
+namespace dedupfs::store {
+
+// A line of a pack's table of contents.
+struct ContentsEntry {
+  Digest address{};
+  Codec codec = Codec::kRaw;
+  uint32_t offset = 0;
+  uint32_t length = 0;
+  uint64_t checksum = 0;
+
+  bool operator==(const ContentsEntry&) const = default;
+};
+
+// The table that ends a sealed pack. The pack is named by its SHA-256, and it holds a random id, so
+// no two packs ever have the same name.
+Bytes encode_contents(const std::vector<ContentsEntry>& entries);
+
+// The table at the end of `pack`, still encoded; none if the pack does not end in one.
+std::optional<ByteView> find_contents(ByteView pack);
+
+// Takes what `find_contents` returned.
+std::vector<ContentsEntry> decode_contents(ByteView contents);
+
+}  // namespace dedupfs::store

@@ -1,0 +1,60 @@
+#include "store/packs/open_pack.h"
+
+#include <fcntl.h>
+
+namespace dedupfs::store {
+namespace {
+
+constexpr uint64_t kFullBytes = 16 * kMiB;
+constexpr size_t kFullRecords = 16384;
+constexpr uint64_t kWritebackBytes = 4 * kMiB;
+
+ContentsEntry entry_for(const Record& record, uint64_t offset, ByteView encoded) {
+  return {.address = record.address,
+          .codec = record.codec,
+          .offset = static_cast<uint32_t>(offset),
+          .length = static_cast<uint32_t>(record.stored_length()),
+          .checksum = record_checksum(encoded)};
+}
+
+}  // namespace
+
+OpenPack::OpenPack(Disk& disk, const Layout& layout, PackId id)
+    : id_(id), file_(disk, layout.open_pack(id), O_RDWR | O_CREAT | O_TRUNC) {}
+
+OpenPack::OpenPack(Disk& disk, const Layout& layout, const Pack& pack)
+    : id_(pack.id),
+      file_(disk, layout.open_pack(pack.id), O_RDWR | O_CREAT),
+      record_bytes_(pack.record_bytes) {
+  const Bytes bytes = file_.read(0, std::min(record_bytes_, file_.size_bytes()));
+  scan_records(bytes, [&](size_t offset, const Record& record) {
+    contents_.push_back(entry_for(record, offset, ByteView(bytes).subspan(offset)));
+  });
+}
+
+bool OpenPack::takes_records() const {
+  return record_bytes_ < kFullBytes && contents_.size() < kFullRecords && !file_.is_unlinked();
+}
+
+Place OpenPack::append(const Record& record, ByteView encoded) {
+  file_.write(record_bytes_, encoded);
+  const ContentsEntry& entry = contents_.emplace_back(entry_for(record, record_bytes_, encoded));
+  record_bytes_ += encoded.size();
+  if (record_bytes_ >= written_back_bytes_ + kWritebackBytes) {
+    file_.start_writeback(written_back_bytes_, kWritebackBytes);
+    written_back_bytes_ += kWritebackBytes;
+  }
+  return {.pack = id_, .offset = entry.offset, .length = entry.length};
+}
+
+void OpenPack::seal(Pack& pack) {
+  const Bytes contents = encode_contents(contents_);
+  file_.resize(record_bytes_);
+  file_.write(record_bytes_, contents);
+  file_.sync();
+  pack.name = sha256(contents);
+  pack.record_bytes = record_bytes_;
+  pack.size_bytes = record_bytes_ + contents.size();
+}
+
+}  // namespace dedupfs::store

@@ -1,0 +1,37 @@
+#pragma once
+
+#include "store/catalog/chunk_table.h"
+#include "store/layout.h"
+#include "store/packs/contents.h"
+
+namespace dedupfs::store {
+
+// A pack file in chunks/open/. One thread at a time may use it, except that any may `sync`.
+class OpenPack {
+ public:
+  // Starts an empty pack.
+  OpenPack(Disk& disk, const Layout& layout, PackId id);
+
+  // Takes up a pack that a crash left unsealed. Bytes past its committed records are dropped.
+  OpenPack(Disk& disk, const Layout& layout, const Pack& pack);
+
+  PackId id() const { return id_; }
+
+  // False once it is full, or if someone has deleted its file.
+  bool takes_records() const;
+
+  Place append(const Record& record, ByteView encoded);
+  void sync() { file_.sync(); }
+
+  // Writes the table of contents, syncs, and gives `pack` its name and size.
+  void seal(Pack& pack);
+
+ private:
+  const PackId id_;
+  File file_;
+  uint64_t record_bytes_ = 0;
+  uint64_t written_back_bytes_ = 0;
+  std::vector<ContentsEntry> contents_;
+};
+
+}  // namespace dedupfs::store

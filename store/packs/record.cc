@@ -1,0 +1,79 @@
+#include "store/packs/record.h"
+
+#include <algorithm>
+
+#include "store/little_endian.h"
+
+namespace dedupfs::store {
+namespace {
+
+constexpr std::string_view kMagic = "ddfc";
+
+constexpr size_t kChecksumAt = 4;
+constexpr size_t kCodecAt = 12;  // the checksum covers everything from here on
+constexpr size_t kChunkLengthAt = 13;
+constexpr size_t kPayloadLengthAt = 17;
+constexpr size_t kAddressAt = 21;
+constexpr size_t kBaseAt = 53;
+
+size_t header_length(Codec codec) {
+  return kBaseAt + (codec == Codec::kDelta ? sizeof(Digest) : 0);
+}
+
+}  // namespace
+
+size_t Record::stored_length() const { return header_length(codec) + payload.size(); }
+
+Bytes encode_record(const Record& record) {
+  Bytes bytes;
+  bytes.reserve(record.stored_length());
+  append(bytes, as_bytes(kMagic));
+  append_le(bytes, uint64_t{0});
+  append_le(bytes, static_cast<uint8_t>(record.codec));
+  append_le(bytes, record.chunk_length);
+  append_le(bytes, static_cast<uint32_t>(record.payload.size()));
+  append(bytes, record.address);
+  if (record.codec == Codec::kDelta) {
+    append(bytes, record.base);
+  }
+  append(bytes, record.payload);
+  store_le(checksum(ByteView(bytes).subspan(kCodecAt)),
+           MutableByteView(bytes).subspan(kChecksumAt));
+  return bytes;
+}
+
+std::optional<Record> decode_record(ByteView bytes) {
+  if (bytes.size() < kBaseAt || !as_text(bytes).starts_with(kMagic)) {
+    return std::nullopt;
+  }
+  Record record{.codec = Codec{bytes[kCodecAt]},
+                .chunk_length = load_le<uint32_t>(bytes.subspan(kChunkLengthAt))};
+  const size_t payload_length = load_le<uint32_t>(bytes.subspan(kPayloadLengthAt));
+  const size_t header = header_length(record.codec);
+  if (record.codec > Codec::kDelta || record.chunk_length > kMaxChunkBytes ||
+      payload_length > record.chunk_length || header + payload_length > bytes.size() ||
+      checksum(bytes.first(header + payload_length).subspan(kCodecAt)) != record_checksum(bytes)) {
+    return std::nullopt;
+  }
+  std::copy_n(bytes.begin() + kAddressAt, sizeof(Digest), record.address.begin());
+  std::copy(bytes.begin() + kBaseAt, bytes.begin() + header, record.base.begin());
+  record.payload = bytes.subspan(header, payload_length);
+  return record;
+}
+
+uint64_t record_checksum(ByteView encoded) {
+  return load_le<uint64_t>(encoded.subspan(kChecksumAt));
+}
+
+void scan_records(ByteView bytes, const std::function<void(size_t, const Record&)>& visit) {
+  for (size_t offset = 0; offset < bytes.size();) {
+    if (const std::optional<Record> record = decode_record(bytes.subspan(offset))) {
+      visit(offset, *record);
+      offset += record->stored_length();
+    } else {
+      offset = as_text(bytes).find(kMagic, offset + 1);
+    }
+  }
+}
+
+}  // namespace dedupfs::store

@@ -1,0 +1,37 @@
+#pragma once
+
+#include <functional>
+#include <optional>
+
+#include "store/digest.h"
+
+namespace dedupfs::store {
+
+enum class Codec : uint8_t { kRaw = 0, kZstd = 1, kDelta = 2 };
+
+constexpr uint32_t kMaxChunkBytes = 16 * kMiB;
+
+// One encoded chunk as it lies in a pack. It describes itself, so it can be found and used with
+// no catalog and no table of contents.
+struct Record {
+  Digest address{};
+  Codec codec = Codec::kRaw;
+  uint32_t chunk_length = 0;
+  Digest base{};  // for kDelta
+  ByteView payload;
+
+  size_t stored_length() const;
+};
+
+Bytes encode_record(const Record& record);
+
+// The record at the start of `bytes`, whose payload it points into; none if it fails its checksum.
+std::optional<Record> decode_record(ByteView bytes);
+
+// The checksum that an encoded record carries.
+uint64_t record_checksum(ByteView encoded);
+
+// Visits each intact record with its offset, stepping over damage.
+void scan_records(ByteView bytes, const std::function<void(size_t, const Record&)>& visit);
+
+}  // namespace dedupfs::store

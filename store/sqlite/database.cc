@@ -1,0 +1,168 @@
+#include "store/sqlite/database.h"
+
+#include <fmt/core.h>
+#include <sqlite3.h>
+
+#include <algorithm>
+#include <cassert>
+
+#include "store/error.h"
+
+namespace dedupfs::store {
+
+Rows::~Rows() {
+  if (statement_ != nullptr) {
+    sqlite3_reset(statement_);
+  }
+}
+
+bool Rows::next() {
+  column_ = 0;
+  const int status = sqlite3_step(statement_);
+  if (status != SQLITE_ROW && status != SQLITE_DONE) {
+    database_.write_failed_ |= sqlite3_stmt_readonly(statement_) == 0;
+    database_.check(status);
+  }
+  return status == SQLITE_ROW;
+}
+
+void Rows::bind_integer(int64_t value) {
+  database_.check(sqlite3_bind_int64(statement_, ++bound_, value));
+}
+
+void Rows::bind_blob(ByteView bytes) {
+  // A null pointer would bind NULL, not an empty blob.
+  const void* data = bytes.empty() ? static_cast<const void*>("") : bytes.data();
+  database_.check(sqlite3_bind_blob64(statement_, ++bound_, data, bytes.size(), SQLITE_TRANSIENT));
+}
+
+int64_t Rows::next_integer() { return sqlite3_column_int64(statement_, column_++); }
+
+ByteView Rows::next_blob() {
+  const auto* data = static_cast<const uint8_t*>(sqlite3_column_blob(statement_, column_));
+  return {data, static_cast<size_t>(sqlite3_column_bytes(statement_, column_++))};
+}
+
+void Rows::read_column(Bytes& bytes) {
+  const ByteView blob = next_blob();
+  bytes.assign(blob.begin(), blob.end());
+}
+
+void Rows::read_column(Digest& digest) {
+  const ByteView blob = next_blob();
+  if (blob.size() != digest.size()) {
+    throw Damage(fmt::format("{} holds a digest of the wrong length", database_.path_.native()));
+  }
+  std::copy(blob.begin(), blob.end(), digest.begin());
+}
+
+void Rows::read_column(std::optional<Digest>& digest) {
+  if (sqlite3_column_type(statement_, column_) == SQLITE_NULL) {
+    digest.reset();
+    ++column_;
+  } else {
+    read_column(digest.emplace());
+  }
+}
+
+Database::Database(Disk& disk, const Path& path, Access access, uint64_t cache_bytes)
+    : path_(std::filesystem::absolute(path)), vfs_(disk, path_, access) {
+  const int mode = access == Access::kReadOnly ? SQLITE_OPEN_READONLY : SQLITE_OPEN_READWRITE;
+  sqlite3* connection = nullptr;
+  const int status =
+      sqlite3_open_v2(path_.c_str(), &connection, mode | SQLITE_OPEN_NOMUTEX, vfs_.name().c_str());
+  connection_.reset(connection);
+  check(status);
+  check(sqlite3_db_config(connection, SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, 1, nullptr));
+  run_script("PRAGMA locking_mode = EXCLUSIVE");
+
+  if (access == Access::kReadWrite && file_bytes() == 0) {
+    run_script(fmt::format("PRAGMA page_size = {}", kPageBytes));
+    int reserved_bytes = kPageChecksumBytes;
+    check(sqlite3_file_control(connection, "main", SQLITE_FCNTL_RESERVE_BYTES, &reserved_bytes));
+    run_script(R"(PRAGMA journal_mode = OFF;
+                  PRAGMA auto_vacuum = INCREMENTAL;
+                  PRAGMA journal_mode = WAL)");
+  }
+  run_script(fmt::format(R"(PRAGMA synchronous = NORMAL;
+                            PRAGMA secure_delete = OFF;
+                            PRAGMA trusted_schema = OFF;
+                            PRAGMA cache_size = -{})",
+                         cache_bytes / kKiB));
+
+  // Having a hook also turns off SQLite's own checkpoints.
+  const auto count_frames = [](void* self, sqlite3*, const char*, int frames) {
+    static_cast<Database*>(self)->wal_frames_ = frames;
+    return SQLITE_OK;
+  };
+  sqlite3_wal_hook(connection, count_frames, this);
+}
+
+void Database::Release::operator()(sqlite3* connection) const { sqlite3_close(connection); }
+
+void Database::Release::operator()(sqlite3_stmt* statement) const { sqlite3_finalize(statement); }
+
+sqlite3_stmt* Database::prepared(Sql sql) {
+  auto& statement = statements_[sql.text];
+  if (!statement) {
+    sqlite3_stmt* fresh = nullptr;
+    check(sqlite3_prepare_v3(connection_.get(), sql.text, -1, SQLITE_PREPARE_PERSISTENT, &fresh,
+                             nullptr));
+    statement.reset(fresh);
+  }
+  assert(!sqlite3_stmt_busy(statement.get()));
+  return statement.get();
+}
+
+void Database::run_script(const std::string& statements) {
+  check(sqlite3_exec(connection_.get(), statements.c_str(), nullptr, nullptr, nullptr));
+}
+
+int64_t Database::last_changes() const { return sqlite3_changes64(connection_.get()); }
+
+int64_t Database::total_changes() const { return sqlite3_total_changes64(connection_.get()); }
+
+bool Database::in_transaction() const { return sqlite3_get_autocommit(connection_.get()) == 0; }
+
+void Database::roll_back() noexcept {
+  sqlite3_exec(connection_.get(), "ROLLBACK", nullptr, nullptr, nullptr);
+}
+
+void Database::checkpoint(int mode) {
+  check(sqlite3_wal_checkpoint_v2(connection_.get(), "main", mode, nullptr, nullptr));
+  wal_frames_ = 0;
+}
+
+void Database::start_checkpoint() { checkpoint(SQLITE_CHECKPOINT_PASSIVE); }
+
+void Database::checkpoint_and_empty_wal() { checkpoint(SQLITE_CHECKPOINT_TRUNCATE); }
+
+void Database::close() {
+  checkpoint_and_empty_wal();
+  vfs_.wal().remove();
+}
+
+void Database::check(int status) {
+  if (status == SQLITE_OK) {
+    return;
+  }
+  try {
+    throw_failure(status);
+  } catch (const std::exception& error) {
+    last_failure_ = error.what();
+    throw;
+  }
+}
+
+void Database::throw_failure(int status) {
+  if (const std::exception_ptr failure = vfs_.take_failure()) {
+    std::rethrow_exception(failure);
+  }
+  const char* reason = sqlite3_errmsg(connection_.get());
+  if (status == SQLITE_CORRUPT || status == SQLITE_NOTADB || status == SQLITE_ERROR) {
+    throw Damage(fmt::format("{} is damaged: {}", path_.native(), reason));
+  }
+  throw Error(status == SQLITE_FULL ? ENOSPC : EIO, fmt::format("{}: {}", path_.native(), reason));
+}
+
+}  // namespace dedupfs::store

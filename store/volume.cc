@@ -1,0 +1,119 @@
+#include "store/volume.h"
+
+#include <fmt/core.h>
+
+#include "store/creation.h"
+
+namespace dedupfs::store {
+namespace {
+
+constexpr size_t kUrgentPacks = 16;
+constexpr uint64_t kSmallWalBytes = 256 * kKiB;
+
+Layout layout_of_volume(const Path& store) {
+  require_volume(store);
+  return {std::filesystem::canonical(store)};
+}
+
+Path existing_catalog(const Layout& layout) {
+  std::error_code missing;
+  if (std::filesystem::file_size(layout.catalog(), missing) == 0 || missing) {
+    throw Damage(fmt::format("{} is missing or empty", layout.catalog().native()));
+  }
+  return layout.catalog();
+}
+
+}  // namespace
+
+Volume::Volume(const Path& store, VolumeOptions options)
+    : layout_(layout_of_volume(store)),
+      options_(std::move(options)),
+      lock_(layout_, options_.log),
+      format_(read_format(*options_.disk, layout_)),
+      reserve_(options_.access == Access::kReadWrite
+                   ? std::make_unique<Reserve>(*options_.disk, layout_.reserve())
+                   : nullptr),
+      catalog_(disk(), existing_catalog(layout_), options_.access, options_.cache_bytes / 3 * 2,
+               options_.log) {
+  if (reserve_) {
+    pack_writer_.recover();
+    settle({});
+  }
+}
+
+uint64_t Volume::owed_bytes(const Debt& debt) const {
+  return debt.data_bytes + catalog_.owed_bytes(debt.rows);
+}
+
+bool Volume::secure_room(const Debt& debt) {
+  catalog_.require_writable();
+  return reserve_->secure(owed_bytes(debt));
+}
+
+void Volume::secure_room_to_free(const Debt& debt) {
+  catalog_.require_writable();
+  if (reserve_->secure_from_floor(owed_bytes(debt))) {
+    return;
+  }
+  commit(Checkpoint::kNow);
+  if (!reserve_->secure_from_floor(owed_bytes(debt))) {
+    throw Error(ENOSPC, fmt::format("the disk that holds {} is full", layout_.root.native()));
+  }
+}
+
+Volume::Urgency Volume::urgency() const {
+  const size_t packs = pack_writer_.packs_waiting();
+  if (packs >= 4 * kUrgentPacks) {
+    return Urgency::kBeforeMoreChanges;
+  }
+  return packs >= kUrgentPacks || catalog_.batch_is_large() ? Urgency::kNow : Urgency::kOnTimer;
+}
+
+void Volume::commit() { commit(Checkpoint::kWhenDue); }
+
+void Volume::settle(const Debt& debt) {
+  commit();
+  if (!reserve_) {
+    return;
+  }
+  if (allocated_bytes(layout_.wal()) > kSmallWalBytes) {
+    commit(Checkpoint::kNow);
+    catalog_.empty_wal();
+  }
+  reserve_->settle(owed_bytes(debt));
+}
+
+void Volume::close() {
+  if (reserve_) {
+    pack_writer_.finish_pack();
+    settle({});
+    catalog_.close();
+  }
+}
+
+void Volume::commit(Checkpoint checkpoint) {
+  const std::lock_guard lock(commit_mutex_);
+  catalog_.throw_if_failed();
+  if (!reserve_) {
+    return;
+  }
+  try {
+    commit_in_order(checkpoint);
+  } catch (const std::exception& error) {
+    catalog_.fail(error.what());
+    throw;
+  }
+}
+
+void Volume::commit_in_order(Checkpoint checkpoint) {
+  pack_writer_.seal_full_packs();
+  if (catalog_.has_changes() || checkpoint == Checkpoint::kNow) {
+    std::unique_lock paused = pack_writer_.pause_and_sync();
+    catalog_.write_batch(checkpoint == Checkpoint::kNow);
+    paused.unlock();
+    catalog_.sync_batch();
+  }
+  pack_writer_.store_sealed_packs();
+}
+
+}  // namespace dedupfs::store

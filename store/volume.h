@@ -1,0 +1,89 @@
+#pragma once
+
+#include "store/chunks/chunk_cache.h"
+#include "store/chunks/chunk_writer.h"
+#include "store/disk/reserve.h"
+#include "store/disk/store_lock.h"
+#include "store/packs/pack_directory.h"
+
+namespace dedupfs::store {
+
+struct VolumeOptions {
+  Access access = Access::kReadWrite;
+  uint64_t cache_bytes = 96 * kMiB;  // for catalog pages and chunks together
+  Log log = [](std::string_view) {};
+  Disk* disk = &Disk::system();
+};
+
+// Changes that have been acknowledged, or are about to be, and are not in the catalog yet.
+struct Debt {
+  uint64_t data_bytes = 0;
+  uint64_t rows = 0;
+};
+
+// An open volume: it holds the STORE's lock, owns the parts, and commits them in the order that
+// keeps them consistent. Any thread may call. Destroying it without `close` is like a crash.
+class Volume {
+ public:
+  Volume(const Path& store, VolumeOptions options);
+
+  const Layout& layout() const { return layout_; }
+  const Format& format() const { return format_; }
+  const Log& log() const { return options_.log; }
+  Disk& disk() { return reserve_ ? *reserve_ : *options_.disk; }
+  Catalog& catalog() { return catalog_; }
+  PackStorage& storage() { return storage_; }
+  PackReader& pack_reader() { return pack_reader_; }
+  PackWriter& pack_writer() { return pack_writer_; }
+  Pins& pins() { return pins_; }
+  ChunkReader& chunk_reader() { return chunk_reader_; }
+  ChunkWriter& chunk_writer() { return chunk_writer_; }
+  ChunkCache& chunk_cache() { return chunk_cache_; }
+
+  // Whether disk room is now held for the open batch and `debt`.
+  bool secure_room(const Debt& debt);
+
+  // The same for a change that frees room, which may use the reserve's floor. If room is short it
+  // commits to make some, and throws ENOSPC only if that is not enough.
+  void secure_room_to_free(const Debt& debt);
+
+  // Makes every finished Transaction durable. A failure turns the volume read-only.
+  void commit();
+
+  // How soon the open batch should be committed, going by its size.
+  enum class Urgency { kOnTimer, kNow, kBeforeMoreChanges };
+  Urgency urgency() const;
+
+  // Commits, then gives back the room of a large WAL, and what the reserve holds beyond `debt`.
+  void settle(const Debt& debt);
+
+  // Tells other processes that the STORE will be free soon, so that they wait for it.
+  void announce_finishing() { lock_.announce_finishing(); }
+
+  // Seals the open pack and commits. No other thread may be using the volume.
+  void close();
+
+ private:
+  enum class Checkpoint { kWhenDue, kNow };
+
+  void commit(Checkpoint checkpoint);
+  void commit_in_order(Checkpoint checkpoint);
+  uint64_t owed_bytes(const Debt& debt) const;
+
+  const Layout layout_;
+  const VolumeOptions options_;
+  StoreLock lock_;
+  const Format format_;
+  const std::unique_ptr<Reserve> reserve_;  // null if read-only
+  Catalog catalog_;
+  PackDirectory storage_{disk(), layout_.chunks()};
+  PackReader pack_reader_{disk(), layout_, storage_};
+  PackWriter pack_writer_{disk(), layout_, catalog_, storage_};
+  Pins pins_;
+  ChunkReader chunk_reader_{catalog_, pack_reader_};
+  ChunkWriter chunk_writer_{format_, catalog_, pack_writer_, chunk_reader_, pins_};
+  ChunkCache chunk_cache_{chunk_reader_, options_.cache_bytes / 3};
+  std::mutex commit_mutex_;
+};
+
+}  // namespace dedupfs::store
