@@ -1,0 +1,109 @@
+#include "fs/committer.h"
+
+namespace dedupfs::fs {
+namespace {
+
+using namespace std::chrono_literals;
+
+// Leaves a second for the commit itself, within the five that are promised.
+constexpr auto kCommitDelay = 4s;
+constexpr auto kIdleDelay = 1s;
+
+}  // namespace
+
+Committer::Committer(Pipeline& pipeline, ActiveFiles& files)
+    : pipeline_(pipeline),
+      volume_(pipeline.volume),
+      files_(files),
+      idle_timer_([this] { on_idle_timer(); }, volume_.log()),
+      commit_timer_([this] { on_commit_timer(); }, volume_.log()) {
+  volume_.catalog().on_first_change([this] { note_change(); });
+}
+
+Committer::~Committer() { stop(); }
+
+void Committer::stop() {
+  volume_.catalog().on_first_change(nullptr);
+  commit_timer_.stop();
+  idle_timer_.stop();
+}
+
+Gauge::Share Committer::admit(uint64_t data_bytes) {
+  files_.limit_memory();
+  keep_pace();
+  Gauge::Share share(pipeline_.backlog.data_bytes, data_bytes);
+  if (!volume_.secure_room(debt_with(kRowsPerChange))) {
+    // The debt is a worst case, so paying it usually leaves room over.
+    files_.store_all();
+    admit_step(kRowsPerChange);
+  }
+  return share;
+}
+
+void Committer::admit_step(uint64_t rows) {
+  keep_pace();
+  if (volume_.secure_room(debt_with(rows))) {
+    return;
+  }
+  volume_.settle(pipeline_.debt());
+  if (!volume_.secure_room(debt_with(rows))) {
+    throw Error(ENOSPC);
+  }
+}
+
+void Committer::admit_freeing(uint64_t rows) {
+  keep_pace();
+  volume_.secure_room_to_free(debt_with(rows));
+}
+
+bool Committer::admits_optional() {
+  return volume_.catalog().is_writable() && volume_.secure_room(debt_with(1));
+}
+
+void Committer::note_change() { commit_timer_.schedule(kCommitDelay); }
+
+void Committer::sync_file(InodeId inode) {
+  files_.store(inode);
+  volume_.commit();
+}
+
+void Committer::sync_all() {
+  files_.store_all();
+  volume_.commit();
+}
+
+void Committer::settle() {
+  files_.store_all();
+  volume_.settle(pipeline_.debt());
+}
+
+store::Debt Committer::debt_with(uint64_t rows) const {
+  store::Debt debt = pipeline_.debt();
+  debt.rows += rows;
+  return debt;
+}
+
+void Committer::keep_pace() {
+  using Urgency = store::Volume::Urgency;
+  const Urgency urgency = volume_.urgency();
+  if (urgency == Urgency::kBeforeMoreChanges) {
+    volume_.commit();
+  } else if (urgency == Urgency::kNow) {
+    commit_timer_.schedule(0s);
+  }
+}
+
+void Committer::on_commit_timer() {
+  if (volume_.catalog().is_writable()) {
+    sync_all();
+    idle_timer_.schedule(kIdleDelay);
+  }
+}
+
+void Committer::on_idle_timer() {
+  if (volume_.catalog().is_writable() && !commit_timer_.is_scheduled()) {
+    volume_.settle(pipeline_.debt());
+  }
+}
+
+}  // namespace dedupfs::fs

@@ -1,0 +1,56 @@
+#pragma once
+
+#include "fs/background_task.h"
+#include "fs/data/active_files.h"
+
+namespace dedupfs::fs {
+
+// Decides when the volume commits, and lets a change in only if it can be committed.
+class Committer {
+ public:
+  Committer(Pipeline& pipeline, ActiveFiles& files);
+  ~Committer();
+
+  // Call one of these before each change, holding no Transaction. They throw ENOSPC or EROFS.
+
+  // Holding no file's lock either. Keep the result until the data is in its file's buffer.
+  Gauge::Share admit(uint64_t data_bytes = 0);
+
+  // For one step of a long change to the catalog.
+  void admit_step(uint64_t rows);
+
+  // For a change that frees room.
+  void admit_freeing(uint64_t rows = kRowsPerChange);
+
+  // Whether a change that can be left out, such as an access time, may be made.
+  bool admits_optional();
+
+  // Starts the clock for a change that the catalog has not seen yet.
+  void note_change();
+
+  // Makes all that was written to the file, and every other change to the catalog, durable.
+  void sync_file(InodeId inode);
+  void sync_all();
+
+  // The same, and gives back disk room that is only of use to a busy volume.
+  void settle();
+
+  // After this, nothing is committed unless asked for.
+  void stop();
+
+ private:
+  static constexpr uint64_t kRowsPerChange = 8;
+
+  store::Debt debt_with(uint64_t rows) const;
+  void keep_pace();
+  void on_commit_timer();
+  void on_idle_timer();
+
+  Pipeline& pipeline_;
+  store::Volume& volume_;
+  ActiveFiles& files_;
+  BackgroundTask idle_timer_;
+  BackgroundTask commit_timer_;
+};
+
+}  // namespace dedupfs::fs

@@ -1,0 +1,22 @@
+#pragma once
+
+#include "fs/lifetimes.h"
+
+namespace dedupfs::fs {
+
+enum class AtimeRule { kNever, kRelative, kAlways };
+
+// The running parts that every operation stands on.
+struct Core {
+  Core(store::Volume& opened, AtimeRule rule) : volume(opened), atime_rule(rule) {}
+
+  store::Volume& volume;
+  const AtimeRule atime_rule;
+  store::Catalog& catalog = volume.catalog();
+  Pipeline pipeline{volume};
+  ActiveFiles files{pipeline};
+  Committer committer{pipeline, files};
+  Lifetimes lifetimes{volume, files, committer};
+};
+
+}  // namespace dedupfs::fs

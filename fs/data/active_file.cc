@@ -1,0 +1,161 @@
+#include "fs/data/active_file.h"
+
+namespace dedupfs::fs {
+
+ActiveFile::ActiveFile(Pipeline& pipeline, InodeId inode)
+    : pipeline_(pipeline),
+      inode_(inode),
+      queue_(pipeline, inode),
+      runs_(pipeline.chunker),
+      buffer_share_(pipeline.backlog.buffer_bytes),
+      data_share_(pipeline.backlog.data_bytes),
+      piece_share_(pipeline.backlog.pieces) {}
+
+void ActiveFile::remove_writer() {
+  const Lock held = lock();
+  // A file that was opened to be appended to will likely be opened again. Leaving its tail to the
+  // timed commit saves storing that anew for each line of a log.
+  if (--writers_ == 0 && !(has_resumed_ && runs_.has_unstored_bytes())) {
+    submit_all(Tail::kFinish);
+  }
+}
+
+void ActiveFile::write(uint64_t offset, ByteView bytes) {
+  const Lock held = lock();
+  queue_.throw_if_failed();
+  uint64_t size_bytes = 0;
+  {
+    const store::Transaction transaction = pipeline_.volume.catalog().write();
+    Inode inode = transaction->inodes.get(inode_);
+    inode.mtime = inode.ctime = Timestamp::now();
+    transaction->inodes.update(inode);
+    size_bytes = std::max(inode.size_bytes, written_end_.load());
+  }
+
+  const std::optional<uint64_t> last_run = runs_.touching(size_bytes, size_bytes);
+  if (offset > size_bytes && last_run) {
+    // Stored later, it would be a hole for a while in a file that is already longer.
+    submit(*last_run, Tail::kFinish);
+  } else if (offset == size_bytes && size_bytes > 0 && !last_run) {
+    resume_tail(size_bytes);
+  }
+
+  const std::optional<uint64_t> ripe = runs_.write(offset, bytes);
+  last_write_end_ = offset + bytes.size();
+  written_end_ = std::max(size_bytes, last_write_end_);
+  if (ripe) {
+    submit(*ripe, Tail::kKeep);
+  }
+  account();
+}
+
+void ActiveFile::resume_tail(uint64_t size_bytes) {
+  queue_.drain();
+  const uint64_t cut = pipeline_.volume.catalog().read()->inodes.get(inode_).last_cut;
+  if (cut >= size_bytes || size_bytes - cut >= pipeline_.chunker.params().max_len ||
+      runs_.touching(cut, size_bytes)) {
+    return;
+  }
+  try {
+    runs_.resume(cut, read_stored(pipeline_.volume, Node{inode_}, cut, size_bytes).joined());
+    has_resumed_ = true;
+  } catch (const Damage&) {
+    return;  // A damaged tail stays damaged, and need not stop the file from growing.
+  }
+}
+
+ReadResult ActiveFile::read(uint64_t offset, uint64_t length, Attributes& attributes) {
+  const auto held = lock_shared();
+  queue_.drain();
+  ReadResult result = read_locked(offset, length, attributes);
+  if (written_end_ > 0) {
+    // If a batch was lost, so may some of what was written be, and zeros would stand in for it.
+    pipeline_.volume.catalog().throw_if_failed();
+  }
+  return result;
+}
+
+ReadResult ActiveFile::read_locked(uint64_t offset, uint64_t length, Attributes& attributes) {
+  attributes = {Node{inode_}, pipeline_.volume.catalog().read()->inodes.get(inode_)};
+  complete(attributes);
+  const uint64_t end = std::min(offset + length, attributes.inode.size_bytes);
+  if (offset >= end) {
+    return {};
+  }
+  if (!runs_.touching(offset, end)) {
+    return read_stored(pipeline_.volume, attributes.node, offset, end);
+  }
+  Bytes bytes(end - offset);
+  for (const auto& [gap_begin, gap_end] : runs_.overlay(offset, bytes)) {
+    const Bytes gap = read_stored(pipeline_.volume, attributes.node, gap_begin, gap_end).joined();
+    std::copy(gap.begin(), gap.end(), bytes.begin() + (gap_begin - offset));
+  }
+  return ReadResult(std::move(bytes));
+}
+
+void ActiveFile::start_storing() {
+  const Lock held = lock();
+  const auto growing = runs_.touching(last_write_end_, last_write_end_);
+  for (const uint64_t start : runs_.starts()) {
+    submit(start, writers_ > 0 && start == growing ? Tail::kSync : Tail::kFinish);
+  }
+  account();
+}
+
+void ActiveFile::spill(Tail tail) {
+  const Lock held = lock();
+  submit_all(tail);
+}
+
+ActiveFile::Lock ActiveFile::lock_stored() {
+  Lock held = lock();
+  submit_all(Tail::kFinish);
+  queue_.drain();
+  written_end_ = 0;
+  return held;
+}
+
+void ActiveFile::discard() {
+  const Lock held = lock();
+  runs_.clear();
+  account();
+}
+
+void ActiveFile::complete(Attributes& attributes) const {
+  Inode& inode = attributes.inode;
+  const uint64_t unstored_bytes = buffered_bytes_ + queue_.queued_bytes();
+  inode.size_bytes = std::max(inode.size_bytes, written_end_.load());
+  inode.mapped_bytes = std::min(inode.size_bytes, inode.mapped_bytes + unstored_bytes);
+  attributes.is_provisional = unstored_bytes > 0;
+}
+
+ActiveFile::Lock ActiveFile::lock() {
+  const std::lock_guard turn(turnstile_);
+  return Lock(mutex_);
+}
+
+std::shared_lock<std::shared_mutex> ActiveFile::lock_shared() {
+  const std::lock_guard turn(turnstile_);
+  return std::shared_lock(mutex_);
+}
+
+void ActiveFile::submit(uint64_t start, Tail tail) {
+  queue_.submit(runs_.take(start, tail), shared_from_this());
+}
+
+void ActiveFile::submit_all(Tail tail) {
+  for (const uint64_t start : runs_.starts()) {
+    submit(start, tail);
+  }
+  account();
+}
+
+void ActiveFile::account() {
+  buffered_bytes_ = runs_.data_bytes();
+  buffer_share_.set(runs_.buffer_bytes());
+  data_share_.set(runs_.data_bytes());
+  piece_share_.set(runs_.count());
+  self_ = runs_.empty() ? nullptr : shared_from_this();
+}
+
+}  // namespace dedupfs::fs

@@ -1,0 +1,105 @@
+#include "fs/data/active_files.h"
+
+namespace dedupfs::fs {
+namespace {
+
+constexpr uint64_t kBufferLimitBytes = 32 * kMiB;
+
+}  // namespace
+
+ActiveFiles::~ActiveFiles() {
+  for (const auto& file : all()) {
+    file->discard();
+  }
+  pipeline_.pool.wait_until_idle();
+}
+
+std::shared_ptr<ActiveFile> ActiveFiles::acquire(InodeId inode) {
+  const std::lock_guard lock(mutex_);
+  std::weak_ptr<ActiveFile>& slot = files_[inode];
+  std::shared_ptr<ActiveFile> file = slot.lock();
+  if (!file) {
+    file.reset(new ActiveFile(pipeline_, inode), [this, inode](const ActiveFile* unused) {
+      delete unused;
+      forget(inode);
+    });
+    slot = file;
+  }
+  return file;
+}
+
+std::shared_ptr<ActiveFile> ActiveFiles::find(InodeId inode) {
+  const std::lock_guard lock(mutex_);
+  const auto found = files_.find(inode);
+  return found == files_.end() ? nullptr : found->second.lock();
+}
+
+Attributes ActiveFiles::attributes_of(Generation view, Inode inode) {
+  Attributes attributes{Node{inode.id, view}, std::move(inode)};
+  if (view == kLive && attributes.inode.is_regular()) {
+    if (const auto file = find(attributes.node.inode)) {
+      file->complete(attributes);
+    }
+  }
+  return attributes;
+}
+
+void ActiveFiles::store(InodeId inode) {
+  if (const auto file = find(inode)) {
+    file->start_storing();
+    file->wait_until_stored();
+  }
+}
+
+void ActiveFiles::store_all() {
+  const auto files = all();
+  for (const auto& file : files) {
+    file->start_storing();
+  }
+  for (const auto& file : files) {
+    file->wait_until_stored();
+  }
+}
+
+void ActiveFiles::finish_all() {
+  for (const auto& file : all()) {
+    file->spill(Tail::kFinish);
+  }
+}
+
+void ActiveFiles::limit_memory() {
+  const Gauge& buffers = pipeline_.backlog.buffer_bytes;
+  const uint64_t limit = std::max<uint64_t>(kBufferLimitBytes,  //
+                                            4 * uint64_t{pipeline_.chunker.params().max_len});
+  if (buffers.total() <= limit) {
+    return;
+  }
+  const auto files = all();
+  for (const Tail tail : {Tail::kKeep, Tail::kFinish}) {
+    for (auto file = files.begin(); file != files.end() && buffers.total() > limit / 2; ++file) {
+      (*file)->spill(tail);
+    }
+  }
+}
+
+std::vector<std::shared_ptr<ActiveFile>> ActiveFiles::all() {
+  std::vector<std::shared_ptr<ActiveFile>> files;
+  const std::lock_guard lock(mutex_);
+  files.reserve(files_.size());
+  for (const auto& [inode, slot] : files_) {
+    if (auto file = slot.lock()) {
+      files.push_back(std::move(file));
+    }
+  }
+  return files;
+}
+
+void ActiveFiles::forget(InodeId inode) {
+  const std::lock_guard lock(mutex_);
+  const auto found = files_.find(inode);
+  if (found != files_.end() && found->second.expired()) {
+    files_.erase(found);
+  }
+}
+
+}  // namespace dedupfs::fs

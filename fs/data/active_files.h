@@ -1,0 +1,55 @@
+#pragma once
+
+#include <unordered_map>
+
+#include "fs/data/active_file.h"
+
+namespace dedupfs::fs {
+
+// Finds the one ActiveFile of an inode, for as long as anything holds it. Any thread may call.
+class ActiveFiles {
+ public:
+  explicit ActiveFiles(Pipeline& pipeline) : pipeline_(pipeline) {}
+
+  // Bytes that have not been stored by now are lost, as in a crash.
+  ~ActiveFiles();
+
+  std::shared_ptr<ActiveFile> acquire(InodeId inode);
+  std::shared_ptr<ActiveFile> find(InodeId inode);
+
+  // The inode's attributes as users should see them. Call it in the Transaction that read `inode`.
+  Attributes attributes_of(Generation view, Inode inode);
+
+  // Each returns once all that was written before the call is in the catalog.
+  void store(InodeId inode);
+  void store_all();
+
+  // Sends everything on its way as if every file had been closed.
+  void finish_all();
+
+  // Brings the memory in buffers back under its limit, if it is over.
+  void limit_memory();
+
+ private:
+  std::vector<std::shared_ptr<ActiveFile>> all();
+  void forget(InodeId inode);
+
+  Pipeline& pipeline_;
+
+  std::mutex mutex_;
+  std::unordered_map<InodeId, std::weak_ptr<ActiveFile>> files_;
+};
+
+// While one lives, all that was written to the file is in the catalog, and nobody else reads or
+// writes it. To hold two, take the lower inode first.
+class StoredFile {
+ public:
+  StoredFile(ActiveFiles& files, InodeId inode)
+      : file_(files.acquire(inode)), lock_(file_->lock_stored()) {}
+
+ private:
+  const std::shared_ptr<ActiveFile> file_;
+  const ActiveFile::Lock lock_;
+};
+
+}  // namespace dedupfs::fs

@@ -1,0 +1,64 @@
+#include "fs/data/open_file.h"
+
+#include "fs/tree/attributes.h"
+
+namespace dedupfs::fs {
+
+OpenFile::OpenFile(Core& core, Node node, store::Access access)
+    : core_(core),
+      node_(node),
+      access_(access),
+      file_(node.is_live() ? core.files.acquire(node.inode) : nullptr) {
+  if (access == store::Access::kReadWrite) {
+    node.writable();
+    core.catalog.require_writable();
+    file_->add_writer();
+  }
+}
+
+OpenFile::~OpenFile() {
+  if (access_ == store::Access::kReadWrite) {
+    file_->remove_writer();
+  }
+}
+
+ReadResult OpenFile::read(uint64_t offset, uint64_t length) {
+  Attributes attributes;
+  ReadResult result;
+  if (file_) {
+    result = file_->read(offset, length, attributes);
+  } else {
+    attributes = get_attributes(core_, node_);
+    const uint64_t end = std::min(offset + length, attributes.inode.size_bytes);
+    result = read_stored(core_.volume, node_, std::min(offset, end), end);
+  }
+  read_ahead_.on_read(core_.pipeline, node_, offset, offset + length, attributes.inode.size_bytes);
+  note_access(core_, attributes);
+  return result;
+}
+
+void OpenFile::write(uint64_t offset, ByteView bytes) {
+  if (access_ != store::Access::kReadWrite) {
+    throw Error(EBADF);
+  }
+  require_valid_range(offset, bytes.size());
+  if (!bytes.empty()) {
+    const Gauge::Share admitted = core_.committer.admit(bytes.size());
+    file_->write(offset, bytes);
+    core_.committer.note_change();
+  }
+}
+
+void OpenFile::sync() {
+  if (file_) {
+    core_.committer.sync_file(node_.inode);
+  }
+}
+
+void require_valid_range(uint64_t offset, uint64_t length) {
+  if (offset > kMaxFileBytes || length > kMaxFileBytes - offset) {
+    throw Error(EFBIG);
+  }
+}
+
+}  // namespace dedupfs::fs

@@ -1,0 +1,36 @@
+#pragma once
+
+#include "fs/core.h"
+#include "fs/data/read_ahead.h"
+
+namespace dedupfs::fs {
+
+// A handle on a regular file. Any thread may call.
+class OpenFile {
+ public:
+  // The caller holds a reference to the node for as long as the handle lives.
+  OpenFile(Core& core, Node node, store::Access access);
+  OpenFile(const OpenFile&) = delete;
+  OpenFile& operator=(const OpenFile&) = delete;
+  ~OpenFile();
+
+  // Comes back short only at the end of the file.
+  ReadResult read(uint64_t offset, uint64_t length);
+
+  // Takes all the bytes or none. They are durable after `sync`, or within five seconds.
+  void write(uint64_t offset, ByteView bytes);
+
+  void sync();
+
+ private:
+  Core& core_;
+  const Node node_;
+  const store::Access access_;
+  const std::shared_ptr<ActiveFile> file_;  // null in a snapshot
+  ReadAhead read_ahead_;
+};
+
+// Throws EFBIG if the range ends past the largest size of a file.
+void require_valid_range(uint64_t offset, uint64_t length);
+
+}  // namespace dedupfs::fs

@@ -1,0 +1,29 @@
+#pragma once
+
+#include "chunker/chunker.h"
+#include "fs/data/backlog.h"
+#include "store/volume.h"
+#include "store/worker_pool.h"
+
+namespace dedupfs::fs {
+
+// What the data of all files passes through.
+struct Pipeline {
+  explicit Pipeline(store::Volume& target) : volume(target), chunker(target.format().chunker) {}
+
+  // The most that storing the backlog can take.
+  store::Debt debt() const {
+    constexpr uint64_t kRowsPerChunk = 6;
+    constexpr uint64_t kPackBytesPerChunk = 128;
+    const uint64_t bytes = backlog.data_bytes.total();
+    const uint64_t chunks = backlog.pieces.total() + bytes / chunker.params().min_len;
+    return {.data_bytes = bytes + chunks * kPackBytesPerChunk, .rows = chunks * kRowsPerChunk};
+  }
+
+  store::Volume& volume;
+  const chunker::Chunker chunker;
+  Backlog backlog;
+  store::WorkerPool pool;
+};
+
+}  // namespace dedupfs::fs

@@ -1,0 +1,21 @@
+#pragma once
+
+#include "fs/data/pipeline.h"
+#include "fs/node.h"
+
+namespace dedupfs::fs {
+
+// Watches the reads of one handle, and while they go forward has the pool decode the chunks ahead
+// of them. Any thread may call.
+class ReadAhead {
+ public:
+  void on_read(Pipeline& pipeline, Node node, uint64_t begin, uint64_t end, uint64_t file_bytes);
+
+ private:
+  std::mutex mutex_;
+  uint64_t streak_begin_ = 0;
+  uint64_t streak_end_ = 0;
+  uint64_t fetched_until_ = 0;
+};
+
+}  // namespace dedupfs::fs

@@ -1,0 +1,29 @@
+#pragma once
+
+#include "fs/node.h"
+#include "store/volume.h"
+
+namespace dedupfs::fs {
+
+// A range of a file, as views into the cached chunks that it keeps alive.
+class ReadResult {
+ public:
+  ReadResult() = default;
+  explicit ReadResult(Bytes bytes);
+
+  void add(store::SharedBytes owner, ByteView piece);
+  void add_zeros(uint64_t length);
+
+  const std::vector<ByteView>& pieces() const { return pieces_; }
+  Bytes joined() const;
+
+ private:
+  std::vector<ByteView> pieces_;
+  std::vector<store::SharedBytes> owners_;
+};
+
+// What the catalog has for [begin, end) of a file, with zeros where there is no extent. The caller
+// keeps the file from changing meanwhile.
+ReadResult read_stored(store::Volume& volume, Node node, uint64_t begin, uint64_t end);
+
+}  // namespace dedupfs::fs

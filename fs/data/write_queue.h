@@ -1,0 +1,51 @@
+#pragma once
+
+#include <list>
+
+#include "fs/data/dirty_runs.h"
+#include "fs/data/pipeline.h"
+
+namespace dedupfs::fs {
+
+// One file's batches on their way into the store. Workers hash and encode them in any order, and
+// their extents enter the catalog in the order they came. The file's stored size grows with its
+// extents, so a crash leaves no range that was promised bytes and has none.
+class WriteQueue {
+ public:
+  WriteQueue(Pipeline& pipeline, InodeId inode) : pipeline_(pipeline), inode_(inode) {}
+
+  // `owner` keeps this queue alive until the batch is done. May wait for room in the pool.
+  void submit(Batch batch, std::shared_ptr<const void> owner);
+
+  // Returns once the batches so far are in the catalog. Throws EIO, for good, if one was lost.
+  void drain();
+
+  void throw_if_failed();
+  uint64_t queued_bytes() const { return queued_bytes_; }
+
+ private:
+  struct Job {
+    Batch batch;
+    Gauge::Share data_bytes;
+    Gauge::Share pieces;
+    std::vector<store::Pin> chunks;  // for each piece; empty pins are holes
+    bool is_stored = false;
+  };
+
+  void process(Job& job) noexcept;
+  void store_chunks(Job& job);
+  void enter_extents(const Job& job);
+  void fail(const std::exception& error);
+
+  Pipeline& pipeline_;
+  const InodeId inode_;
+  std::atomic<uint64_t> queued_bytes_ = 0;
+  std::atomic<bool> failed_ = false;
+
+  std::mutex mutex_;
+  std::condition_variable progressed_;
+  std::list<Job> jobs_;
+  uint64_t jobs_done_ = 0;
+};
+
+}  // namespace dedupfs::fs

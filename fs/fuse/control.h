@@ -1,0 +1,33 @@
+#pragma once
+
+#include <linux/ioctl.h>
+
+#include <array>
+#include <functional>
+#include <string>
+
+#include "fs/node.h"
+
+// How commands talk to a live mount: an ioctl on any file or directory in it, which carries a
+// request there and the reply back. What they say is the commands' own business.
+namespace dedupfs::fs::fuse {
+
+struct ControlMessage {
+  uint32_t length;
+  std::array<char, 16376> text;
+};
+
+constexpr unsigned kControlIoctl = _IOWR(0xdd, 1, ControlMessage);
+
+struct ControlCall {
+  Node node;  // on which the ioctl was made
+  std::string_view request;
+
+  // Call it for each name that the request adds or removes behind the kernel's back.
+  std::function<void(Node directory, std::string_view name)> name_changed;
+};
+
+// Called only for root and for the volume's owner, from any thread. Returns the reply.
+using ControlHandler = std::function<std::string(const ControlCall&)>;
+
+}  // namespace dedupfs::fs::fuse

@@ -1,0 +1,120 @@
+#include <climits>
+
+#include "fs/data/ranges.h"
+#include "fs/fuse/server.h"
+#include "fs/tree/names.h"
+
+namespace dedupfs::fs::fuse {
+namespace {
+
+// The reply has 32 bits for the count, and the caller cannot be interrupted until it comes.
+constexpr uint64_t kMaxCopyBytes = kGiB;
+
+void on_open(fuse_req_t request, fuse_ino_t node, fuse_file_info* info) {
+  serve(request, [&](Server& server) {
+    server.handles.open(node_of(node), *info);
+    if (fuse_reply_open(request, info) != 0) {
+      server.handles.release(*info);
+    }
+  });
+}
+
+void on_create(fuse_req_t request, fuse_ino_t directory, const char* name, mode_t mode,
+               fuse_file_info* info) {
+  serve(request, [&](Server& server) {
+    const Attributes created =
+        create(server.core, caller_of(request), node_of(directory), name, {.mode = S_IFREG | mode});
+    server.handles.open(created.node, *info);
+    const fuse_entry_param entry = to_entry(created);
+    if (fuse_reply_create(request, &entry, info) != 0) {
+      server.handles.release(*info);
+      server.core.lifetimes.forget(created.node, 1);
+    }
+  });
+}
+
+void on_release(fuse_req_t request, fuse_ino_t /*node*/, fuse_file_info* info) {
+  serve(request, [&](Server& server) {
+    server.handles.release(*info);
+    fuse_reply_err(request, 0);
+  });
+}
+
+void on_read(fuse_req_t request, fuse_ino_t /*node*/, size_t size, off_t offset,
+             fuse_file_info* info) {
+  serve(request, [&](Server& server) {
+    ReadResult result = server.handles.get(*info).file().read(offset, size);
+    if (result.pieces().size() >= IOV_MAX) {
+      result = ReadResult(result.joined());
+    }
+    std::vector<iovec> pieces;
+    pieces.reserve(result.pieces().size());
+    for (const ByteView piece : result.pieces()) {
+      pieces.push_back({const_cast<uint8_t*>(piece.data()), piece.size()});
+    }
+    if (pieces.empty()) {
+      fuse_reply_buf(request, nullptr, 0);
+    } else {
+      fuse_reply_iov(request, pieces.data(), static_cast<int>(pieces.size()));
+    }
+  });
+}
+
+// The kernel works out the offset of an O_APPEND write, under its lock on the inode.
+void on_write(fuse_req_t request, fuse_ino_t /*node*/, const char* data, size_t size, off_t offset,
+              fuse_file_info* info) {
+  serve(request, [&](Server& server) {
+    server.handles.get(*info).write(caller_of(request), offset, as_bytes({data, size}), *info,
+                                    [request, size] { fuse_reply_write(request, size); });
+  });
+}
+
+void on_fsync(fuse_req_t request, fuse_ino_t /*node*/, int /*data_only*/, fuse_file_info* info) {
+  serve(request, [&](Server& server) {
+    server.handles.get(*info).file().sync();
+    fuse_reply_err(request, 0);
+  });
+}
+
+void on_fallocate(fuse_req_t request, fuse_ino_t node, int mode, off_t offset, off_t length,
+                  fuse_file_info* /*info*/) {
+  serve(request, [&](Server& server) {
+    allocate(server.core, node_of(node), mode, offset, length);
+    fuse_reply_err(request, 0);
+  });
+}
+
+void on_copy_file_range(fuse_req_t request, fuse_ino_t source, off_t source_offset,
+                        fuse_file_info* /*source_info*/, fuse_ino_t target, off_t target_offset,
+                        fuse_file_info* /*target_info*/, size_t length, int /*flags*/) {
+  serve(request, [&](Server& server) {
+    fuse_reply_write(request,
+                     copy_range(server.core, node_of(source), source_offset, node_of(target),
+                                target_offset, std::min<uint64_t>(length, kMaxCopyBytes)));
+  });
+}
+
+void on_lseek(fuse_req_t request, fuse_ino_t node, off_t offset, int whence,
+              fuse_file_info* /*info*/) {
+  serve(request, [&](Server& server) {
+    fuse_reply_lseek(request, static_cast<off_t>(seek(server.core, node_of(node), offset, whence)));
+  });
+}
+
+}  // namespace
+
+// There is no flush, since room for a write is secured before it is acknowledged, and no locking,
+// which the kernel then does by itself.
+void add_file_operations(fuse_lowlevel_ops& operations) {
+  operations.open = on_open;
+  operations.create = on_create;
+  operations.release = on_release;
+  operations.read = on_read;
+  operations.write = on_write;
+  operations.fsync = on_fsync;
+  operations.fallocate = on_fallocate;
+  operations.copy_file_range = on_copy_file_range;
+  operations.lseek = on_lseek;
+}
+
+}  // namespace dedupfs::fs::fuse

@@ -1,0 +1,164 @@
+#include "fs/fuse/request_loop.h"
+
+#include <fcntl.h>
+#include <linux/fuse.h>
+#include <poll.h>
+#include <sys/eventfd.h>
+
+#include <array>
+#include <chrono>
+#include <cstdlib>
+
+#include "store/bytes.h"
+#include "store/error.h"
+
+namespace dedupfs::fs::fuse {
+namespace {
+
+using namespace std::chrono_literals;
+using Clock = std::chrono::steady_clock;
+
+constexpr auto kPollTime = 100us;
+constexpr auto kTick = 1ms;
+constexpr size_t kMaxThreads = 48;
+constexpr uint64_t kLargeWriteBytes = 64 * kKiB;
+
+bool has_request(fuse_session* session) {
+  pollfd device{fuse_session_fd(session), POLLIN, 0};
+  return ::poll(&device, 1, 0) > 0;
+}
+
+}  // namespace
+
+// libfuse allocates the memory at the first receive.
+class RequestLoop::Buffer {
+ public:
+  Buffer() = default;
+  Buffer(const Buffer&) = delete;
+  Buffer& operator=(const Buffer&) = delete;
+  ~Buffer() { std::free(buffer_.mem); }
+
+  fuse_buf* get() { return &buffer_; }
+  const fuse_in_header& header() const { return *static_cast<fuse_in_header*>(buffer_.mem); }
+
+ private:
+  fuse_buf buffer_{};
+};
+
+RequestLoop::RequestLoop(fuse_session* session)
+    : session_(session), ended_(::eventfd(0, EFD_CLOEXEC)) {
+  const int device = fuse_session_fd(session);
+  if (!ended_ || ::fcntl(device, F_SETFL, ::fcntl(device, F_GETFL) | O_NONBLOCK) != 0) {
+    throw_errno("listen to", "/dev/fuse");
+  }
+  Buffer init;
+  if (receive(init)) {
+    fuse_session_process_buf(session, init.get());
+  }
+  if (fuse_session_exited(session) != 0) {
+    throw Error(EPROTO, "the kernel did not accept the mount");
+  }
+  const std::lock_guard lock(mutex_);
+  threads_.emplace_back([this] { serve(); });
+}
+
+RequestLoop::~RequestLoop() {
+  end();
+  for (std::thread& thread : threads_) {
+    thread.join();
+  }
+}
+
+void RequestLoop::serve() {
+  Buffer buffer;
+  while (become_listener() && receive(buffer)) {
+    leave_listening(needs_relief(buffer));
+    fuse_session_process_buf(session_, buffer.get());
+  }
+  end();
+}
+
+bool RequestLoop::become_listener() {
+  std::unique_lock lock(mutex_);
+  for (bool may_take_over = true; !has_ended_;) {
+    if (!has_listener_ && (may_take_over || is_summoned_)) {
+      has_listener_ = true;
+      is_summoned_ = false;
+      return true;
+    }
+    ++idle_threads_;
+    if (has_standby_ || listener_sleeps_) {
+      wake_.wait(lock);
+      may_take_over = false;
+    } else {
+      const uint64_t requests_before = requests_;
+      has_standby_ = true;
+      wake_.wait_for(lock, kTick);
+      has_standby_ = false;
+      may_take_over = requests_ == requests_before;
+    }
+    --idle_threads_;
+  }
+  return false;
+}
+
+bool RequestLoop::receive(Buffer& buffer) {
+  const Clock::time_point sleep_at = Clock::now() + kPollTime;
+  while (true) {
+    const int result = fuse_session_receive_buf(session_, buffer.get());
+    if (result != -EAGAIN && result != -EINTR) {
+      return result > 0;
+    }
+    if (Clock::now() < sleep_at) {
+      std::this_thread::yield();
+      continue;
+    }
+    {
+      const std::lock_guard lock(mutex_);
+      listener_sleeps_ = true;
+    }
+    std::array<pollfd, 2> events{{{ended_.get(), POLLIN}, {fuse_session_fd(session_), POLLIN}}};
+    if (::poll(events.data(), events.size(), -1) > 0 && events[0].revents != 0) {
+      return false;
+    }
+  }
+}
+
+void RequestLoop::leave_listening(bool summon) {
+  const std::lock_guard lock(mutex_);
+  ++requests_;
+  has_listener_ = listener_sleeps_ = false;
+  is_summoned_ = summon;
+  if (has_ended_ || (has_standby_ && !summon)) {
+    return;
+  }
+  if (idle_threads_ > 0) {
+    wake_.notify_one();
+  } else if (threads_.size() < kMaxThreads) {
+    threads_.emplace_back([this] { serve(); });
+  }
+}
+
+bool RequestLoop::needs_relief(const Buffer& buffer) const {
+  switch (buffer.header().opcode) {
+    case FUSE_FSYNC:
+    case FUSE_FSYNCDIR:
+    case FUSE_IOCTL:
+      return true;
+    case FUSE_READ:
+      return has_request(session_);
+    case FUSE_WRITE:
+      return buffer.header().len >= kLargeWriteBytes && has_request(session_);
+    default:
+      return false;
+  }
+}
+
+void RequestLoop::end() {
+  const std::lock_guard lock(mutex_);
+  has_ended_ = true;
+  wake_.notify_all();
+  ::eventfd_write(ended_.get(), 1);
+}
+
+}  // namespace dedupfs::fs::fuse

@@ -1,0 +1,54 @@
+#pragma once
+
+#include <condition_variable>
+#include <mutex>
+#include <thread>
+#include <vector>
+
+#include "fs/fuse/libfuse.h"
+#include "store/disk/descriptor.h"
+
+namespace dedupfs::fs::fuse {
+
+// Serves a session's requests on as many threads as they need.
+//
+// Waking a sleeping thread costs more than most requests do. So one thread, the listener, polls
+// the device for a moment before it sleeps, and serves what it receives itself. Another takes over
+// listening at once if the request is of a slow kind, and otherwise only if it turns out slow.
+class RequestLoop {
+ public:
+  // Returns once the kernel's INIT has been answered.
+  explicit RequestLoop(fuse_session* session);
+
+  // Finishes the requests that are being served, and takes no more.
+  ~RequestLoop();
+
+  // Becomes readable when the loop has ended, as it does when the filesystem is unmounted.
+  int ended_fd() const { return ended_.get(); }
+
+ private:
+  class Buffer;
+
+  void serve();
+  bool become_listener();
+  bool receive(Buffer& buffer);
+  void leave_listening(bool summon);
+  bool needs_relief(const Buffer& buffer) const;
+  void end();
+
+  fuse_session* const session_;
+  const store::Descriptor ended_;
+
+  std::mutex mutex_;
+  std::condition_variable wake_;
+  bool has_ended_ = false;
+  bool has_listener_ = false;
+  bool listener_sleeps_ = false;
+  bool has_standby_ = false;  // a thread that checks on the listener every tick
+  bool is_summoned_ = false;
+  size_t idle_threads_ = 0;
+  uint64_t requests_ = 0;
+  std::vector<std::thread> threads_;
+};
+
+}  // namespace dedupfs::fs::fuse

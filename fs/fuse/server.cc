@@ -1,0 +1,95 @@
+#include "fs/fuse/server.h"
+
+#include <algorithm>
+
+namespace dedupfs::fs::fuse {
+namespace {
+
+// Nothing changes except through the kernel, or with a word to it.
+constexpr double kCacheSeconds = 7 * 24 * 60 * 60;
+constexpr double kProvisionalCacheSeconds = 1;
+
+// Programs size their buffers by this, and each write(2) is a round trip.
+constexpr blksize_t kPreferredIoBytes = 128 * kKiB;
+
+timespec to_timespec(Timestamp time) { return {time.seconds, time.nanoseconds}; }
+
+bool is_in_other_groups(fuse_req_t request, gid_t group) {
+  std::vector<gid_t> groups(std::max(0, fuse_req_getgroups(request, 0, nullptr)));
+  const int count = fuse_req_getgroups(request, static_cast<int>(groups.size()), groups.data());
+  groups.resize(std::clamp<ssize_t>(count, 0, std::ssize(groups)));
+  return std::find(groups.begin(), groups.end(), group) != groups.end();
+}
+
+}  // namespace
+
+void Server::log_once(const std::string& line) {
+  const std::lock_guard lock(log_mutex_);
+  if (line != last_line_) {
+    last_line_ = line;
+    core.volume.log()(line);
+  }
+}
+
+void reply_with_exception(fuse_req_t request, Server& server) noexcept {
+  int code = EIO;
+  try {
+    throw;
+  } catch (const Error& error) {
+    code = error.code();
+    if (code == EIO) {
+      server.log_once(error.what());
+    }
+  } catch (const std::bad_alloc&) {
+    code = ENOMEM;
+  } catch (const std::exception& error) {
+    server.log_once(error.what());
+  }
+  fuse_reply_err(request, code);
+}
+
+Caller caller_of(fuse_req_t request) {
+  const fuse_ctx& context = *fuse_req_ctx(request);
+  return {context.uid, context.gid, context.umask,
+          [request](gid_t group) { return is_in_other_groups(request, group); }};
+}
+
+fuse_entry_param to_entry(const Attributes& attributes) {
+  const Inode& inode = attributes.inode;
+  fuse_entry_param entry{};
+  entry.ino = entry.attr.st_ino = attributes.node.serial();
+  entry.entry_timeout = kCacheSeconds;
+  entry.attr_timeout = attributes.is_provisional ? kProvisionalCacheSeconds : kCacheSeconds;
+  entry.attr.st_mode = inode.mode;
+  entry.attr.st_nlink = inode.links;
+  entry.attr.st_uid = inode.uid;
+  entry.attr.st_gid = inode.gid;
+  entry.attr.st_rdev = inode.device;
+  entry.attr.st_size = static_cast<off_t>(inode.is_directory() ? 4 * kKiB : inode.size_bytes);
+  entry.attr.st_blksize = kPreferredIoBytes;
+  entry.attr.st_blocks = static_cast<blkcnt_t>((inode.mapped_bytes + 511) / 512);
+  entry.attr.st_atim = to_timespec(inode.atime);
+  entry.attr.st_mtim = to_timespec(inode.mtime);
+  entry.attr.st_ctim = to_timespec(inode.ctime);
+  return entry;
+}
+
+void reply_entry(fuse_req_t request, Server& server, const Attributes& attributes) {
+  const fuse_entry_param entry = to_entry(attributes);
+  if (fuse_reply_entry(request, &entry) != 0) {
+    server.core.lifetimes.forget(attributes.node, 1);
+  }
+}
+
+// Unlike ENOENT, the kernel remembers this.
+void reply_no_entry(fuse_req_t request) {
+  const fuse_entry_param nothing{.entry_timeout = kCacheSeconds};
+  fuse_reply_entry(request, &nothing);
+}
+
+void reply_attributes(fuse_req_t request, const Attributes& attributes) {
+  const fuse_entry_param entry = to_entry(attributes);
+  fuse_reply_attr(request, &entry.attr, entry.attr_timeout);
+}
+
+}  // namespace dedupfs::fs::fuse

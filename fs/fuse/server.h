@@ -1,0 +1,60 @@
+#pragma once
+
+#include "fs/filesystem.h"
+#include "fs/fuse/control.h"
+#include "fs/fuse/handles.h"
+
+// What the FUSE operations share: their state, and the way from results and errors to replies.
+namespace dedupfs::fs::fuse {
+
+struct Server {
+  Server(Filesystem& served, ControlHandler handler)
+      : filesystem(served), control(std::move(handler)) {}
+
+  // Skips a line that repeats the last, since the kernel retries a failed read page by page.
+  void log_once(const std::string& line);
+
+  Filesystem& filesystem;
+  const ControlHandler control;
+  Core& core = filesystem.core();
+  Notifier notifier;
+  Handles handles{core, notifier};
+  bool needs_opendir = true;
+
+ private:
+  std::mutex log_mutex_;
+  std::string last_line_;
+};
+
+void add_name_operations(fuse_lowlevel_ops& operations);
+void add_attribute_operations(fuse_lowlevel_ops& operations);
+void add_file_operations(fuse_lowlevel_ops& operations);
+void add_volume_operations(fuse_lowlevel_ops& operations);
+
+// Call it in a catch block.
+void reply_with_exception(fuse_req_t request, Server& server) noexcept;
+
+// Runs an operation, which must end with its reply, and replies for it if it throws.
+template <typename Operation>
+void serve(fuse_req_t request, Operation operation) noexcept {
+  Server& server = *static_cast<Server*>(fuse_req_userdata(request));
+  try {
+    operation(server);
+  } catch (...) {
+    reply_with_exception(request, server);
+  }
+}
+
+inline Node node_of(fuse_ino_t serial) { return Node::from_serial(serial); }
+
+// Valid until the request has its reply.
+Caller caller_of(fuse_req_t request);
+
+fuse_entry_param to_entry(const Attributes& attributes);
+
+// Replies with a node that is held for the kernel, and lets it go if the kernel does not take it.
+void reply_entry(fuse_req_t request, Server& server, const Attributes& attributes);
+void reply_no_entry(fuse_req_t request);
+void reply_attributes(fuse_req_t request, const Attributes& attributes);
+
+}  // namespace dedupfs::fs::fuse

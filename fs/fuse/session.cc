@@ -1,0 +1,84 @@
+#include "fs/fuse/session.h"
+
+#include <fcntl.h>
+#include <fmt/core.h>
+#include <sys/sysmacros.h>
+
+#include <fstream>
+
+#include "fs/fuse/captured_errors.h"
+#include "fs/fuse/request_loop.h"
+#include "fs/fuse/server.h"
+
+namespace dedupfs::fs::fuse {
+namespace {
+
+std::string escaped(std::string_view option) {
+  std::string text;
+  for (const char letter : option) {
+    text += letter == ',' || letter == '\\' ? std::string{'\\', letter} : std::string{letter};
+  }
+  return text;
+}
+
+fuse_session* new_session(Server& server, const std::vector<std::string>& options) {
+  std::string program = "dedupfs";
+  std::string list = "-odefault_permissions,subtype=dedupfs,fsname=" +
+                     escaped(server.core.volume.layout().root.native());
+  for (const std::string& option : options) {
+    list += ',' + escaped(option);
+  }
+  std::array<char*, 2> words = {program.data(), list.data()};
+  fuse_args arguments = FUSE_ARGS_INIT(words.size(), words.data());
+
+  fuse_lowlevel_ops operations{};
+  add_name_operations(operations);
+  add_attribute_operations(operations);
+  add_file_operations(operations);
+  add_volume_operations(operations);
+  fuse_session* session = fuse_session_new(&arguments, &operations, sizeof operations, &server);
+  fuse_opt_free_args(&arguments);
+  return session;
+}
+
+// Only root may, and only after INIT. Without it, sequential reads come 128 KiB at a time.
+void raise_read_ahead(const store::Path& mountpoint) {
+  struct statx status {};
+  if (::statx(AT_FDCWD, mountpoint.c_str(), AT_STATX_DONT_SYNC, 0, &status) == 0) {
+    std::ofstream(fmt::format("/sys/class/bdi/{}:{}/read_ahead_kb", status.stx_dev_major,
+                              status.stx_dev_minor))
+        << "1024";
+  }
+}
+
+}  // namespace
+
+Session::Session(Filesystem& filesystem, const store::Path& mountpoint,
+                 const std::vector<std::string>& options, ControlHandler control)
+    : server_(std::make_unique<Server>(filesystem, std::move(control))) {
+  {
+    const CapturedErrors errors;
+    session_.reset(new_session(*server_, options));
+    if (!session_ || fuse_session_mount(session_.get(), mountpoint.c_str()) != 0) {
+      throw Error(EIO, fmt::format("cannot mount on {}: {}", mountpoint.native(), errors.line()));
+    }
+  }
+  server_->notifier.start(session_.get());
+  loop_ = std::make_unique<RequestLoop>(session_.get());
+  raise_read_ahead(mountpoint);
+}
+
+Session::~Session() {
+  server_->core.volume.announce_finishing();
+  server_->handles.request_dirty_pages();
+  server_->notifier.stop();
+}
+
+int Session::ended_fd() const { return loop_->ended_fd(); }
+
+void Session::Unmount::operator()(fuse_session* session) const {
+  fuse_session_unmount(session);
+  fuse_session_destroy(session);
+}
+
+}  // namespace dedupfs::fs::fuse

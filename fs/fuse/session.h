@@ -1,0 +1,40 @@
+#pragma once
+
+#include <memory>
+
+#include "fs/filesystem.h"
+#include "fs/fuse/control.h"
+
+struct fuse_session;
+
+namespace dedupfs::fs::fuse {
+
+class RequestLoop;
+struct Server;
+
+constexpr std::string_view kMountType = "fuse.dedupfs";
+
+// A mount. It is served, on threads of its own, from construction to destruction.
+class Session {
+ public:
+  // `options` are those of the kernel and of libfuse. Returns once the mount works.
+  Session(Filesystem& filesystem, const store::Path& mountpoint,
+          const std::vector<std::string>& options, ControlHandler control);
+
+  // Takes in the dirty pages of mapped files, and unmounts unless someone else has.
+  ~Session();
+
+  // Becomes readable when someone else has unmounted.
+  int ended_fd() const;
+
+ private:
+  struct Unmount {
+    void operator()(fuse_session* session) const;
+  };
+
+  std::unique_ptr<Server> server_;
+  std::unique_ptr<fuse_session, Unmount> session_;
+  std::unique_ptr<RequestLoop> loop_;
+};
+
+}  // namespace dedupfs::fs::fuse

@@ -1,0 +1,94 @@
+#include <unistd.h>
+
+#include <cstring>
+#include <latch>
+
+#include "fs/fuse/server.h"
+
+namespace dedupfs::fs::fuse {
+namespace {
+
+constexpr unsigned kBackgroundRequests = 32;
+
+void on_init(void* state, fuse_conn_info* connection) {
+  // We are the only writer, want O_TRUNC as a SETATTR, leave privileges to the kernel, always send
+  // attributes with a listing, and read each request's header.
+  connection->want &=
+      ~(FUSE_CAP_AUTO_INVAL_DATA | FUSE_CAP_ATOMIC_O_TRUNC | FUSE_CAP_HANDLE_KILLPRIV |
+        FUSE_CAP_READDIRPLUS_AUTO | FUSE_CAP_SPLICE_READ);
+  connection->want |= connection->capable & (FUSE_CAP_POSIX_ACL | FUSE_CAP_DONT_MASK |
+                                             FUSE_CAP_EXPORT_SUPPORT | FUSE_CAP_CACHE_SYMLINKS);
+  connection->max_background = kBackgroundRequests;
+  static_cast<Server*>(state)->needs_opendir =
+      (connection->capable & FUSE_CAP_NO_OPENDIR_SUPPORT) == 0;
+}
+
+void on_statfs(fuse_req_t request, fuse_ino_t /*node*/) {
+  serve(request, [&](Server& server) {
+    const struct statvfs space = server.filesystem.space();
+    fuse_reply_statfs(request, &space);
+  });
+}
+
+// sync(2) never reaches a FUSE daemon, so syncing the mount point stands in for it.
+void on_fsyncdir(fuse_req_t request, fuse_ino_t directory, int /*data_only*/,
+                 fuse_file_info* /*info*/) {
+  serve(request, [&](Server& server) {
+    if (node_of(directory) == Node{}) {
+      server.core.committer.settle();
+    } else {
+      server.core.volume.commit();
+    }
+    fuse_reply_err(request, 0);
+  });
+}
+
+std::string_view text_of(const void* data, size_t size) {
+  uint32_t length = 0;
+  if (size != sizeof(ControlMessage)) {
+    throw Error(EINVAL);
+  }
+  std::memcpy(&length, data, sizeof length);
+  if (length > size - sizeof length) {
+    throw Error(EINVAL);
+  }
+  return {static_cast<const char*>(data) + sizeof length, length};
+}
+
+void on_ioctl(fuse_req_t request, fuse_ino_t node, unsigned command, void* /*argument*/,
+              fuse_file_info* /*info*/, unsigned /*flags*/, const void* data, size_t size,
+              size_t /*room*/) {
+  serve(request, [&](Server& server) {
+    if (command != kControlIoctl) {
+      throw Error(ENOTTY);
+    }
+    const Caller caller = caller_of(request);
+    if (!caller.is_root() && caller.uid != ::geteuid()) {
+      throw Error(EPERM);
+    }
+    const auto name_changed = [&server](Node directory, std::string_view name) {
+      const auto dropped = std::make_shared<std::latch>(1);
+      server.notifier.drop_name(directory, name, [dropped] { dropped->count_down(); });
+      dropped->wait();
+    };
+    const std::string text = server.control({node_of(node), text_of(data, size), name_changed});
+
+    ControlMessage reply{.length = static_cast<uint32_t>(text.size())};
+    if (text.size() > reply.text.size()) {
+      throw Error(EMSGSIZE);
+    }
+    text.copy(reply.text.data(), text.size());
+    fuse_reply_ioctl(request, 0, &reply, sizeof reply.length + text.size());
+  });
+}
+
+}  // namespace
+
+void add_volume_operations(fuse_lowlevel_ops& operations) {
+  operations.init = on_init;
+  operations.statfs = on_statfs;
+  operations.fsyncdir = on_fsyncdir;
+  operations.ioctl = on_ioctl;
+}
+
+}  // namespace dedupfs::fs::fuse

@@ -1,0 +1,99 @@
+#include "fs/lifetimes.h"
+
+#include "fs/data/extent_steps.h"
+
+namespace dedupfs::fs {
+namespace {
+
+using namespace std::chrono_literals;
+
+// Lets the orphans of an `rm -r` gather, so that each does not wake a thread.
+constexpr auto kReapDelay = 100ms;
+
+}  // namespace
+
+Lifetimes::Lifetimes(store::Volume& volume, ActiveFiles& files, Committer& committer)
+    : volume_(volume),
+      files_(files),
+      committer_(committer),
+      reaper_([this] { remove_orphans_until([this] { return reaper_.is_stopping(); }); },
+              volume.log()) {
+  reaper_.schedule(kReapDelay);
+}
+
+void Lifetimes::hold(Node node) {
+  if (node.is_live()) {
+    const std::lock_guard lock(mutex_);
+    ++holds_[node.inode].count;
+  }
+}
+
+bool Lifetimes::is_held(InodeId inode) {
+  const std::lock_guard lock(mutex_);
+  return holds_.contains(inode);
+}
+
+void Lifetimes::note_orphan(InodeId inode) {
+  const std::lock_guard lock(mutex_);
+  if (const auto found = holds_.find(inode); found != holds_.end()) {
+    found->second.is_orphan = true;
+  } else {
+    reaper_.schedule(kReapDelay);
+  }
+}
+
+void Lifetimes::forget(Node node, uint64_t count) {
+  const std::lock_guard lock(mutex_);
+  const auto found = holds_.find(node.inode);
+  if (!node.is_live() || found == holds_.end()) {
+    return;
+  }
+  Holds& holds = found->second;
+  if (holds.count > count) {
+    holds.count -= count;
+    return;
+  }
+  if (holds.is_orphan) {
+    reaper_.schedule(kReapDelay);
+  }
+  holds_.erase(found);
+}
+
+void Lifetimes::remove_orphans() {
+  remove_orphans_until([] { return false; });
+}
+
+void Lifetimes::remove_orphans_until(const std::function<bool()>& should_stop) {
+  const std::lock_guard one_at_a_time(reaping_);
+  for (InodeId after{}; volume_.catalog().is_writable() && !should_stop();) {
+    const std::optional<InodeId> orphan = volume_.catalog().read()->inodes.next_orphan(after);
+    if (!orphan) {
+      return;
+    }
+    if (is_held(*orphan) || remove_some_of(*orphan)) {
+      after = *orphan;
+    }
+  }
+}
+
+// Returns whether the inode is gone.
+bool Lifetimes::remove_some_of(InodeId inode) {
+  if (const auto file = files_.find(inode)) {
+    file->discard();
+    file->wait_until_stored();
+  }
+  committer_.admit_freeing(kRowsPerStep);
+  const store::Transaction transaction = volume_.catalog().write();
+  Inode orphan = transaction->inodes.get(inode);
+  if (!shorten_by_a_step(*transaction, orphan, 0)) {
+    transaction->inodes.update(orphan);
+    return false;
+  }
+  for (const std::string& name : transaction->xattrs.names(inode)) {
+    transaction->xattrs.erase(inode, name);
+  }
+  transaction->inodes.erase(inode);
+  return true;
+}
+
+}  // namespace dedupfs::fs

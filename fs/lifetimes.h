@@ -1,0 +1,46 @@
+#pragma once
+
+#include "fs/committer.h"
+
+namespace dedupfs::fs {
+
+// Counts the kernel's references to inodes, and removes an orphan, in the background and in short
+// steps, once it has none. An open file always has one. Any thread may call.
+class Lifetimes {
+ public:
+  // Starts on the orphans that the last mount left.
+  Lifetimes(store::Volume& volume, ActiveFiles& files, Committer& committer);
+
+  // Call these three in the Transaction that found or unlinked the inode.
+  void hold(Node node);
+  bool is_held(InodeId inode);
+  void note_orphan(InodeId inode);
+
+  void forget(Node node, uint64_t count);
+
+  // Removes the orphans that nothing holds, now.
+  void remove_orphans();
+
+  void stop() { reaper_.stop(); }
+
+ private:
+  struct Holds {
+    uint64_t count = 0;
+    bool is_orphan = false;
+  };
+
+  void remove_orphans_until(const std::function<bool()>& should_stop);
+  bool remove_some_of(InodeId inode);
+
+  store::Volume& volume_;
+  ActiveFiles& files_;
+  Committer& committer_;
+  std::mutex reaping_;
+
+  std::mutex mutex_;
+  std::unordered_map<InodeId, Holds> holds_;
+
+  BackgroundTask reaper_;
+};
+
+}  // namespace dedupfs::fs

@@ -1,0 +1,93 @@
+#include "fs/tree/lookup.h"
+
+#include "fs/tree/attributes.h"
+#include "fs/tree/directory_edit.h"
+
+namespace dedupfs::fs {
+namespace {
+
+Node parent_of(const Attributes& directory) {
+  return {directory.inode.parent, directory.node.view};
+}
+
+std::optional<Node> find_child(Core& core, store::Tables& tables, Node directory,
+                               std::string_view name) {
+  if (name == "." || name == "..") {
+    const Attributes self = attributes_in(core, tables, directory);
+    // An orphan that nothing holds may be half removed.
+    if (self.inode.links == 0 && !core.lifetimes.is_held(directory.inode)) {
+      throw Error(ESTALE);
+    }
+    return name == "." ? directory : parent_of(self);
+  }
+  const auto entry = tables.entries.find(directory.inode, name, directory.view);
+  return entry ? std::optional(Node{entry->inode, directory.view}) : std::nullopt;
+}
+
+std::vector<Listed> list_in(Core& core, store::Tables& tables, const Attributes& directory,
+                            int64_t cookie, size_t limit) {
+  std::vector<Listed> listing;
+  if (cookie < 1) {
+    listing.push_back({".", 1, directory});
+  }
+  if (cookie < 2) {
+    listing.push_back({"..", 2, attributes_in(core, tables, parent_of(directory))});
+  }
+  const Node node = directory.node;
+  for (store::Entry& entry : tables.entries.list(node.inode, cookie, limit, node.view)) {
+    listing.push_back({std::move(entry.name), entry.cookie,
+                       attributes_in(core, tables, {entry.inode, node.view})});
+  }
+  listing.resize(std::min(limit, listing.size()));
+  return listing;
+}
+
+}  // namespace
+
+std::optional<Attributes> lookup(Core& core, Node directory, std::string_view name) {
+  require_short_name(name);
+  const store::Transaction transaction = core.catalog.read();
+  const std::optional<Node> child = find_child(core, *transaction, directory, name);
+  if (!child) {
+    return std::nullopt;
+  }
+  Attributes attributes = attributes_in(core, *transaction, *child);
+  core.lifetimes.hold(*child);
+  return attributes;
+}
+
+std::vector<Listed> list(Core& core, Node directory, int64_t cookie, size_t limit, Hold hold) {
+  if (cookie == 0) {
+    note_access(core, get_attributes(core, directory));
+  }
+  const store::Transaction transaction = core.catalog.read();
+  const Attributes self = attributes_in(core, *transaction, directory);
+  if (!self.inode.is_directory()) {
+    throw Error(ENOTDIR);
+  }
+  if (self.inode.links == 0) {
+    return {};
+  }
+  std::vector<Listed> listing = list_in(core, *transaction, self, cookie, limit);
+  for (const Listed& listed : listing) {
+    if (hold == Hold::kYes && !listed.is_dot_or_dot_dot()) {
+      core.lifetimes.hold(listed.attributes.node);
+    }
+  }
+  return listing;
+}
+
+std::string read_link(Core& core, Node node) {
+  Attributes attributes = get_attributes(core, node);
+  if (!S_ISLNK(attributes.inode.mode)) {
+    throw Error(EINVAL);
+  }
+  note_access(core, attributes);
+  return std::move(attributes.inode.target);
+}
+
+Attributes attributes_in(Core& core, store::Tables& tables, Node node) {
+  return core.files.attributes_of(node.view, tables.inodes.get(node.inode, node.view));
+}
+
+}  // namespace dedupfs::fs

@@ -1,0 +1,30 @@
+#pragma once
+
+#include "fs/core.h"
+
+// Reading the tree. A node that `lookup` returns is held until Lifetimes::forget.
+namespace dedupfs::fs {
+
+// "." finds any node by itself, and ".." a directory's parent, which is how NFS opens handles.
+std::optional<Attributes> lookup(Core& core, Node directory, std::string_view name);
+
+struct Listed {
+  std::string name;
+  int64_t cookie = 0;  // lists what follows it
+  Attributes attributes;
+
+  bool is_dot_or_dot_dot() const { return cookie <= 2; }
+};
+
+enum class Hold { kNo, kYes };
+
+// At most `limit` entries that follow `cookie`, which is 0 at first. Whatever else changes, an
+// entry that stays is listed once. With Hold::kYes each node is held, but for "." and "..".
+std::vector<Listed> list(Core& core, Node directory, int64_t cookie, size_t limit, Hold hold);
+
+std::string read_link(Core& core, Node node);
+
+// For operations that hold a Transaction.
+Attributes attributes_in(Core& core, store::Tables& tables, Node node);
+
+}  // namespace dedupfs::fs

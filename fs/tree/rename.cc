@@ -1,0 +1,136 @@
+#include "fs/tree/rename.h"
+
+#include <cstdio>
+
+#include "fs/tree/directory_edit.h"
+#include "fs/tree/names.h"
+
+namespace dedupfs::fs {
+namespace {
+
+// One end of a rename, as it is before anything changes.
+struct End {
+  End(store::Tables& tables, const Name& place)
+      : directory(directory_to_edit(tables, place.directory.inode, place.name)),
+        entry(tables.entries.find(directory.id, place.name)),
+        inode(entry ? tables.inodes.get(entry->inode) : Inode{}) {}
+
+  Inode directory;
+  std::optional<store::Entry> entry;
+  Inode inode;
+};
+
+void require_valid_flags(unsigned flags) {
+  const bool exchange = (flags & RENAME_EXCHANGE) != 0;
+  if ((flags & ~(RENAME_NOREPLACE | RENAME_EXCHANGE | RENAME_WHITEOUT)) != 0 ||
+      (exchange && flags != RENAME_EXCHANGE)) {
+    throw Error(EINVAL);
+  }
+}
+
+void store_data_of(Core& core, const Name& place) {
+  const auto entry = core.catalog.read()->entries.find(place.directory.inode, place.name);
+  if (entry) {
+    core.files.store(entry->inode);
+  }
+}
+
+void require_movable(store::Tables& tables, const End& from, const End& to) {
+  if (!from.inode.is_directory() || from.directory.id == to.directory.id) {
+    return;
+  }
+  require_room_for_link(to.directory);
+  for (InodeId above = to.directory.id; above != kRootInode;
+       above = tables.inodes.get(above).parent) {
+    if (above == from.inode.id) {
+      throw Error(EINVAL);
+    }
+  }
+}
+
+void require_replaceable(store::Tables& tables, const Inode& moved, const Inode& replaced) {
+  if (moved.is_directory() != replaced.is_directory()) {
+    throw Error(moved.is_directory() ? ENOTDIR : EISDIR);
+  }
+  if (replaced.is_directory()) {
+    require_empty(tables, replaced.id);
+  }
+}
+
+// Stamps the moved inode and both directories. Returns whether its ".." changed.
+bool account_for_move(store::Tables& tables, const End& from, const End& to, Timestamp now) {
+  Inode inode = tables.inodes.get(from.inode.id);
+  const bool reparented = inode.is_directory() && from.directory.id != to.directory.id;
+  if (reparented) {
+    inode.parent = to.directory.id;
+  }
+  inode.ctime = now;
+  tables.inodes.update(inode);
+  touch_directory(tables, from.directory.id, reparented ? -1 : 0, now);
+  touch_directory(tables, to.directory.id, reparented ? 1 : 0, now);
+  return reparented;
+}
+
+}  // namespace
+
+std::vector<Node> rename(Core& core, const Caller& caller, const Name& from, const Name& to,
+                         unsigned flags) {
+  require_valid_flags(flags);
+  from.directory.writable();
+  to.directory.writable();
+  const bool exchange = flags == RENAME_EXCHANGE;
+  core.committer.admit();
+  store_data_of(core, from);
+  if (exchange) {
+    store_data_of(core, to);
+  }
+
+  const store::Transaction transaction = core.catalog.write();
+  store::Tables& tables = *transaction;
+  const End source(tables, from);
+  const End target(tables, to);
+  if (!source.entry || (exchange && !target.entry)) {
+    throw Error(ENOENT);
+  }
+  if (target.entry && (flags & RENAME_NOREPLACE) != 0) {
+    throw Error(EEXIST);
+  }
+  if (source.inode.id == target.inode.id) {
+    return {};
+  }
+  require_movable(tables, source, target);
+  if (exchange) {
+    require_movable(tables, target, source);
+  } else if (target.entry) {
+    require_replaceable(tables, source.inode, target.inode);
+  }
+
+  const Timestamp now = Timestamp::now();
+  std::vector<Node> reparented;
+  if (target.entry) {
+    tables.entries.redirect(*target.entry, source.inode.id);
+  } else {
+    tables.entries.insert(target.directory.id, to.name, source.inode.id);
+  }
+  if (account_for_move(tables, source, target, now)) {
+    reparented.push_back({source.inode.id});
+  }
+  if (exchange) {
+    tables.entries.redirect(*source.entry, target.inode.id);
+    if (account_for_move(tables, target, source, now)) {
+      reparented.push_back({target.inode.id});
+    }
+    return reparented;
+  }
+  tables.entries.erase(*source.entry);
+  if (target.entry) {
+    touch_directory(tables, target.directory.id, target.inode.is_directory() ? -1 : 0, now);
+    drop_link(core, tables, target.inode, now);
+  }
+  if ((flags & RENAME_WHITEOUT) != 0) {
+    add_node(tables, caller, source.directory, from.name, {.mode = S_IFCHR}, now);
+  }
+  return reparented;
+}
+
+}  // namespace dedupfs::fs

@@ -1,0 +1,17 @@
+#pragma once
+
+#include "fs/core.h"
+
+namespace dedupfs::fs {
+
+struct Name {
+  Node directory;
+  std::string_view name;
+};
+
+// renameat2(2), with its flags. The commit that holds the rename also holds all that was written
+// to the file before it. Returns the directories whose ".." changed.
+std::vector<Node> rename(Core& core, const Caller& caller, const Name& from, const Name& to,
+                         unsigned flags);
+
+}  // namespace dedupfs::fs

@@ -1,0 +1,18 @@
+#pragma once
+
+#include "fs/core.h"
+
+namespace dedupfs::fs {
+
+std::optional<Bytes> get_xattr(Core& core, Node node, std::string_view name);
+
+// The names that `caller` may see, each ended by a NUL, as listxattr(2) gives them.
+std::string list_xattrs(Core& core, const Caller& caller, Node node);
+
+// `flags` are setxattr(2)'s. An access ACL also sets the mode.
+void set_xattr(Core& core, const Caller& caller, Node node, std::string_view name, ByteView value,
+               int flags);
+
+void remove_xattr(Core& core, Node node, std::string_view name);
+
+}  // namespace dedupfs::fs
