@@ -4,6 +4,8 @@
 #include <functional>
 #include <string>
 
+#include "store/error.h"
+
 namespace dedupfs::tools {
 
 // What all commands share: --help, --version, and failing with one line on standard error.
@@ -24,6 +26,9 @@ class Command {
 
   // Writes "NAME: line" to standard error.
   void complain(std::string_view line) const;
+  Log log() const {
+    return [this](std::string_view line) { complain(line); };
+  }
 
  private:
   CLI::App app_;

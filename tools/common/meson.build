@@ -2,8 +2,11 @@ tools_common_lib = static_library(
   'dedupfs-tools',
   'chunker_options.cc',
   'command.cc',
+  'format_options.cc',
+  'mount_table.cc',
   'printable.cc',
   'sizes.cc',
+  'terminal.cc',
   cpp_args: '-DDEDUPFS_VERSION="@0@"'.format(meson.project_version()),
   dependencies: tools_deps,
 )

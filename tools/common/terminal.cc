@@ -1,0 +1,72 @@
+#include "tools/common/terminal.h"
+
+#include <fmt/core.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <cmath>
+#include <cstdlib>
+#include <utility>
+
+#include "tools/common/sizes.h"
+
+namespace dedupfs::tools {
+namespace {
+
+bool is_capable_terminal(int fd) {
+  const char* type = std::getenv("TERM");
+  return ::isatty(fd) == 1 && (type == nullptr || type != std::string_view("dumb"));
+}
+
+std::string plain_bar(double fraction, size_t width) {
+  const double columns = std::clamp(fraction, 0.0, 1.0) * static_cast<double>(width);
+  return fmt::format("{:{}}", std::string(std::lround(columns), '#'), width);
+}
+
+std::string styled(std::string_view style, const std::string& text) {
+  return wants_colour() ? fmt::format("\x1b[{}m{}\x1b[0m", style, text) : text;
+}
+
+}  // namespace
+
+bool wants_colour() {
+  const char* no_colour = std::getenv("NO_COLOR");
+  return is_capable_terminal(STDOUT_FILENO) && (no_colour == nullptr || *no_colour == '\0');
+}
+
+std::string bold(const std::string& text) { return styled("1", text); }
+
+std::string bar(double fraction, size_t width) { return styled("36", plain_bar(fraction, width)); }
+
+std::string with_commas(uint64_t count) {
+  std::string digits = std::to_string(count);
+  for (size_t end = digits.size(); end > 3; end -= 3) {
+    digits.insert(end - 3, 1, ',');
+  }
+  return digits;
+}
+
+std::string counted(uint64_t count, std::string_view noun) {
+  return fmt::format("{} {}{}", with_commas(count), noun, count == 1 ? "" : "s");
+}
+
+void ProgressBar::show(uint64_t done_bytes, uint64_t total_bytes) {
+  const auto now = std::chrono::steady_clock::now();
+  if (now < next_draw_ || total_bytes == 0 || !is_capable_terminal(STDERR_FILENO)) {
+    return;
+  }
+  next_draw_ = now + std::chrono::milliseconds(100);
+  is_drawn_ = true;
+  const double fraction =
+      std::min(1.0, static_cast<double>(done_bytes) / static_cast<double>(total_bytes));
+  fmt::print(stderr, "\r{} [{}] {:3.0f}% of {}\x1b[K", label_, plain_bar(fraction, 30),
+             100 * fraction, format_size(total_bytes));
+}
+
+void ProgressBar::clear() {
+  if (std::exchange(is_drawn_, false)) {
+    std::fputs("\r\x1b[K", stderr);
+  }
+}
+
+}  // namespace dedupfs::tools

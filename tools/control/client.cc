@@ -1,0 +1,101 @@
+#include "tools/control/client.h"
+
+#include <fcntl.h>
+#include <fmt/core.h>
+#include <sys/ioctl.h>
+
+#include "tools/control/service.h"
+
+namespace dedupfs::tools {
+namespace {
+
+class MountClient : public Client {
+ public:
+  MountClient(Mount mount, const Path& path) : mount_(std::move(mount)) {
+    if (mount_.is_dead()) {
+      throw Error(ENOTCONN, fmt::format("the daemon behind {} has died; mount it again",
+                                        mount_.mountpoint.native()));
+    }
+    // The nearest directory, since opening a device or a FIFO would reach something else.
+    std::error_code unreadable;
+    const Path directory = is_directory(path, unreadable) ? path : path.parent_path();
+    directory_ = store::Descriptor(::open(directory.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC));
+    if (!directory_ || unreadable) {
+      errno = unreadable ? unreadable.value() : errno;
+      throw_errno("open", path.native());
+    }
+  }
+
+  Path store() const override { return mount_.store; }
+
+ private:
+  std::string exchange(const std::string& request) override {
+    fs::fuse::ControlMessage message{.length = static_cast<uint32_t>(request.size())};
+    if (request.size() > message.text.size()) {
+      throw Error(E2BIG, "the request is too long");
+    }
+    request.copy(message.text.data(), request.size());
+    if (::ioctl(directory_.get(), fs::fuse::kControlIoctl, &message) == 0) {
+      return {message.text.data(), std::min<size_t>(message.length, message.text.size())};
+    }
+    if (errno == EPERM) {
+      throw Error(EPERM, fmt::format("only root and the owner of the volume on {} may do this",
+                                     mount_.mountpoint.native()));
+    }
+    throw_errno("talk to the mount on", mount_.mountpoint.native());
+  }
+
+  const Mount mount_;
+  store::Descriptor directory_;
+};
+
+class StoreClient : public Client {
+ public:
+  StoreClient(Path store, store::Access access, const Log& log)
+      : store_(std::move(store)),
+        filesystem_(store_, {.access = access, .log = log}, fs::AtimeRule::kNever) {}
+
+  Path store() const override { return resolve(store_); }
+  void finish() override { filesystem_.close(); }
+
+ private:
+  std::string exchange(const std::string& request) override {
+    return service_.answer({fs::Node{}, request, [](fs::Node, std::string_view) {}});
+  }
+
+  const Path store_;
+  fs::Filesystem filesystem_;
+  Service service_{filesystem_};
+};
+
+}  // namespace
+
+Json Client::ask(const Json& request) {
+  Json reply = decode_message(exchange(encode_message(request)));
+  if (reply.contains("error")) {
+    throw Error(reply.at("errno"), reply.at("error"));
+  }
+  return reply;
+}
+
+std::unique_ptr<Client> connect_to_mount(const Path& path) {
+  const Path resolved = resolve(path);
+  const std::optional<Mount> mount = mount_holding(resolved);
+  if (!mount) {
+    throw Error(EINVAL, fmt::format("{} is not on a dedupfs mount", path.native()));
+  }
+  return std::make_unique<MountClient>(*mount, resolved);
+}
+
+std::unique_ptr<Client> connect(const Path& path, store::Access access, const Log& log) {
+  const Path resolved = resolve(path);
+  if (const std::optional<Mount> mount = live_mount_of(resolved)) {
+    return std::make_unique<MountClient>(*mount, mount->mountpoint);
+  }
+  if (mount_holding(resolved)) {
+    return connect_to_mount(path);
+  }
+  return std::make_unique<StoreClient>(path, access, log);
+}
+
+}  // namespace dedupfs::tools

@@ -1,0 +1,35 @@
+#pragma once
+
+#include <memory>
+
+#include "store/error.h"
+#include "store/sqlite/page_files.h"
+#include "tools/common/mount_table.h"
+#include "tools/control/protocol.h"
+
+namespace dedupfs::tools {
+
+// A command's line to a volume.
+class Client {
+ public:
+  virtual ~Client() = default;
+
+  // Throws the Error that a reply holds.
+  Json ask(const Json& request);
+
+  // Makes the changes that were asked for durable, if that is not done by a daemon.
+  virtual void finish() {}
+
+  virtual Path store() const = 0;
+
+ private:
+  virtual std::string exchange(const std::string& request) = 0;
+};
+
+// For a mount point or a path inside a mount.
+std::unique_ptr<Client> connect_to_mount(const Path& path);
+
+// The same, or a STORE: through its mount if it has one, and otherwise by opening it.
+std::unique_ptr<Client> connect(const Path& path, store::Access access, const Log& log);
+
+}  // namespace dedupfs::tools

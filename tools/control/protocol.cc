@@ -1,0 +1,66 @@
+#include "tools/control/protocol.h"
+
+#include "store/error.h"
+
+namespace dedupfs::tools {
+namespace {
+
+constexpr int kMaxDepth = 8;
+
+// Each byte becomes the code point of the same value, so that any name is valid JSON text.
+std::string widen(const std::string& bytes) {
+  std::string text;
+  for (const unsigned char byte : bytes) {
+    if (byte >= 0x80) {
+      text += static_cast<char>(0xc0 | byte >> 6);
+    }
+    text += static_cast<char>(byte >= 0x80 ? byte & 0xbf : byte);
+  }
+  return text;
+}
+
+std::string narrow(const std::string& text) {
+  std::string bytes;
+  for (size_t i = 0; i < text.size(); ++i) {
+    const auto lead = static_cast<unsigned char>(text[i]);
+    if (lead > 0xc3) {
+      throw Error(EINVAL, "the message holds a character that is not a byte");
+    }
+    bytes += static_cast<char>(lead < 0x80 ? lead : lead << 6 | (text[++i] & 0x3f));
+  }
+  return bytes;
+}
+
+void convert_strings(Json& value, std::string (*convert)(const std::string&)) {
+  if (value.is_string()) {
+    value = convert(value.get_ref<const std::string&>());
+  } else if (value.is_structured()) {
+    for (Json& member : value) {
+      convert_strings(member, convert);
+    }
+  }
+}
+
+}  // namespace
+
+std::string encode_message(Json message) {
+  convert_strings(message, widen);
+  return message.dump();
+}
+
+Json decode_message(std::string_view text) {
+  const auto limit_depth = [](int depth, Json::parse_event_t, Json&) {
+    if (depth > kMaxDepth) {
+      throw Error(EINVAL, "the message nests too deeply");
+    }
+    return true;
+  };
+  Json message = Json::parse(text, limit_depth, false);
+  if (!message.is_object()) {
+    throw Error(EINVAL, "the message is not a JSON object");
+  }
+  convert_strings(message, narrow);
+  return message;
+}
+
+}  // namespace dedupfs::tools

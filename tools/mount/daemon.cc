@@ -1,0 +1,124 @@
+#include "tools/mount/daemon.h"
+
+#include <fcntl.h>
+#include <fmt/core.h>
+#include <malloc.h>
+#include <poll.h>
+#include <sys/signalfd.h>
+#include <sys/wait.h>
+#include <syslog.h>
+
+#include <array>
+#include <csignal>
+
+#include "store/bytes.h"
+#include "store/error.h"
+#include "tools/common/printable.h"
+
+namespace dedupfs::tools {
+namespace {
+
+// By default each write buffer would be mapped and faulted in afresh, and each of many threads
+// would keep an arena as large as it ever needed.
+void tune_allocator() {
+  ::mallopt(M_MMAP_THRESHOLD, 8 * kMiB);
+  ::mallopt(M_TRIM_THRESHOLD, 32 * kMiB);
+  ::mallopt(M_ARENA_MAX, 2);
+}
+
+// Else a backing file could take a standard descriptor's number, and have a message written to it.
+void occupy_standard_descriptors() {
+  for (int fd = STDIN_FILENO; fd <= STDERR_FILENO; ++fd) {
+    if (::fcntl(fd, F_GETFD) < 0 && ::open("/dev/null", O_RDWR) != fd) {
+      throw_errno("open", "/dev/null");
+    }
+  }
+}
+
+}  // namespace
+
+Daemon::Daemon() {
+  tune_allocator();
+  occupy_standard_descriptors();
+  std::signal(SIGPIPE, SIG_IGN);
+}
+
+std::optional<int> Daemon::fork() {
+  std::array<int, 2> ends{};
+  if (::pipe2(ends.data(), O_CLOEXEC) != 0) {
+    throw_errno("start", "the daemon");
+  }
+  const store::Descriptor listener(ends[0]);
+  ready_ = store::Descriptor(ends[1]);
+  const pid_t child = ::fork();
+  if (child < 0) {
+    throw_errno("start", "the daemon");
+  }
+  if (child == 0) {
+    return std::nullopt;
+  }
+  ready_ = store::Descriptor();
+  char signal = 0;
+  if (::read(listener.get(), &signal, 1) == 1) {
+    return 0;
+  }
+  int status = 0;
+  if (::waitpid(child, &status, 0) != child || !WIFEXITED(status)) {
+    throw Error(EIO, "the daemon was killed while it started");
+  }
+  return WEXITSTATUS(status);
+}
+
+void Daemon::report_ready() {
+  if (::chdir("/") != 0) {
+    throw_errno("enter", "/");
+  }
+  if (!ready_) {
+    return;
+  }
+  ::openlog("dedupfs", LOG_PID, LOG_DAEMON);
+  uses_syslog_ = true;
+  ::setsid();
+  const store::Descriptor null(::open("/dev/null", O_RDWR | O_CLOEXEC));
+  for (int fd = STDIN_FILENO; fd <= STDERR_FILENO; ++fd) {
+    ::dup2(null.get(), fd);
+  }
+  const store::Descriptor ready = std::move(ready_);
+  if (::write(ready.get(), "", 1) != 1) {
+    throw_errno("report to", "the command that started the mount");
+  }
+}
+
+void Daemon::catch_signals() {
+  sigset_t signals;
+  ::sigemptyset(&signals);
+  for (const int signal : {SIGTERM, SIGINT, SIGHUP}) {
+    // One that is ignored, as under nohup, should stay so.
+    struct sigaction action {};
+    if (::sigaction(signal, nullptr, &action) != 0 || signal != SIGHUP ||
+        action.sa_handler != SIG_IGN) {
+      ::sigaddset(&signals, signal);
+    }
+  }
+  ::pthread_sigmask(SIG_BLOCK, &signals, nullptr);
+  signals_ = store::Descriptor(::signalfd(-1, &signals, SFD_CLOEXEC));
+  if (!signals_) {
+    throw_errno("catch", "signals");
+  }
+}
+
+void Daemon::wait(int fd) {
+  std::array<pollfd, 2> events{{{signals_.get(), POLLIN}, {fd, POLLIN}}};
+  while (::poll(events.data(), events.size(), -1) < 0 && errno == EINTR) {
+  }
+}
+
+void Daemon::log(std::string_view line) const {
+  if (uses_syslog_) {
+    ::syslog(LOG_ERR, "%s", printable(line).c_str());
+  } else {
+    std::fprintf(stderr, "dedupfs: %s\n", printable(line).c_str());
+  }
+}
+
+}  // namespace dedupfs::tools

@@ -1,0 +1,80 @@
+#include "tools/mount/mount_options.h"
+
+#include <fmt/core.h>
+
+#include <set>
+#include <sstream>
+
+#include "tools/common/sizes.h"
+
+namespace dedupfs::tools {
+namespace {
+
+constexpr uint64_t kSmallestCacheBytes = kMiB;
+
+bool is_for_fuse(const std::string& option) {
+  static const std::set<std::string> options = {"allow_other", "allow_root", "auto_unmount", "suid",
+                                                "nosuid",      "dev",        "nodev",        "exec",
+                                                "noexec",      "sync",       "async"};
+  return options.contains(option);
+}
+
+// These are for mount(8) and systemd, or ask for what is done anyway.
+bool changes_nothing(const std::string& option) {
+  static const std::set<std::string> options = {"",         "defaults",  "default_permissions",
+                                                "auto",     "noauto",    "nofail",
+                                                "_netdev",  "user",      "users",
+                                                "nouser",   "owner",     "group",
+                                                "lazytime", "nolazytime"};
+  return options.contains(option) || option.starts_with("x-") || option.starts_with("X-") ||
+         option.starts_with("comment=") || option.starts_with("user=");
+}
+
+uint64_t parse_cache_size(std::string_view text) {
+  const uint64_t bytes = parse_size(text);
+  if (bytes < kSmallestCacheBytes) {
+    throw std::invalid_argument(
+        fmt::format("cache_size must be at least {}", format_size(kSmallestCacheBytes)));
+  }
+  return bytes;
+}
+
+void take_option(const std::string& option, MountOptions& options) {
+  constexpr std::string_view kCacheSize = "cache_size=";
+  if (option == "ro" || option == "rw") {
+    options.access = option == "ro" ? store::Access::kReadOnly : store::Access::kReadWrite;
+  } else if (option == "noatime") {
+    options.atime_rule = fs::AtimeRule::kNever;
+  } else if (option == "relatime" || option == "atime") {
+    options.atime_rule = fs::AtimeRule::kRelative;
+  } else if (option == "strictatime") {
+    options.atime_rule = fs::AtimeRule::kAlways;
+  } else if (option.starts_with(kCacheSize)) {
+    options.cache_bytes = parse_cache_size(std::string_view(option).substr(kCacheSize.size()));
+  } else if (is_for_fuse(option)) {
+    options.for_fuse.push_back(option);
+  } else if (!changes_nothing(option)) {
+    throw std::invalid_argument(fmt::format("unknown mount option '{}'", option));
+  }
+}
+
+}  // namespace
+
+MountOptions parse_mount_options(const std::vector<std::string>& lists) {
+  MountOptions options;
+  for (const std::string& list : lists) {
+    std::istringstream words(list);
+    for (std::string option; std::getline(words, option, ',');) {
+      take_option(option, options);
+    }
+  }
+  if (options.access == store::Access::kReadOnly) {
+    options.for_fuse.emplace_back("ro");
+  }
+  if (options.atime_rule == fs::AtimeRule::kNever) {
+    options.for_fuse.emplace_back("noatime");
+  }
+  return options;
+}
+
+}  // namespace dedupfs::tools

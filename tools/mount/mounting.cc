@@ -1,0 +1,117 @@
+#include "tools/mount/mounting.h"
+
+#include <fcntl.h>
+#include <fmt/core.h>
+
+#include "fs/fuse/session.h"
+#include "store/creation.h"
+#include "tools/control/service.h"
+#include "tools/mount/daemon.h"
+
+namespace dedupfs::tools {
+namespace {
+
+namespace files = std::filesystem;
+
+void require_fuse_device() {
+  if (!store::Descriptor(::open("/dev/fuse", O_RDWR | O_CLOEXEC)) && errno != EACCES) {
+    throw Error(errno, fmt::format("cannot open /dev/fuse: {} (is the fuse module loaded, and is "
+                                   "the device passed in to this container?)",
+                                   Error(errno).what()));
+  }
+}
+
+// Clears away a mount whose daemon was killed, so that mounting again needs no other step.
+Path usable_mountpoint(const Path& given) {
+  std::error_code unreachable;
+  if (!files::exists(given, unreachable) && !unreachable) {
+    throw Error(ENOENT, fmt::format("the mount point {} does not exist", given.native()));
+  }
+  Path mountpoint = resolve(given);
+  const std::optional<Mount> mount = mount_holding(mountpoint);
+  if (mount && mount->mountpoint == mountpoint && mount->is_dead()) {
+    unmount(mountpoint, Unmounting::kLazily);
+  }
+  if (!files::is_directory(mountpoint, unreachable)) {
+    throw Error(ENOTDIR,
+                fmt::format("cannot mount on {}: {}", given.native(),
+                            unreachable ? unreachable.message() : "it is not a directory"));
+  }
+  return mountpoint;
+}
+
+void require_apart(const Path& store, const Path& mountpoint) {
+  std::error_code unreachable;
+  const Path resolved = files::weakly_canonical(files::absolute(store), unreachable);
+  if (unreachable) {
+    return;  // Opening the STORE will say why.
+  }
+  if (is_within(resolved, mountpoint)) {
+    throw Error(EINVAL, fmt::format("the STORE {} is inside the mount point, which would hide it",
+                                    store.native()));
+  }
+  if (is_within(mountpoint, resolved)) {
+    throw Error(EINVAL, fmt::format("the mount point is inside the STORE {}", store.native()));
+  }
+}
+
+void serve(const MountRequest& request, const Path& mountpoint, Daemon& daemon, bool& is_mounted) {
+  const MountOptions& options = request.options;
+  const Log log = [&daemon](std::string_view line) { daemon.log(line); };
+  // Waited for while a signal can still end the wait.
+  store::require_volume(request.store);
+  if (!store::StoreLock::wait_until_free({request.store}, log)) {
+    throw Error(EBUSY, fmt::format("{} is in use by another process", request.store.native()));
+  }
+  daemon.catch_signals();
+
+  fs::Filesystem filesystem(
+      request.store, {.access = options.access, .cache_bytes = options.cache_bytes, .log = log},
+      options.atime_rule);
+  Service service(filesystem);
+  try {
+    const fs::fuse::Session session(filesystem, mountpoint, options.for_fuse,
+                                    [&](const auto& call) { return service.answer(call); });
+    is_mounted = true;
+    daemon.report_ready();
+    daemon.wait(session.ended_fd());
+  } catch (const std::exception&) {
+    filesystem.close();
+    throw;
+  }
+  filesystem.close();
+}
+
+}  // namespace
+
+int run_mount(const MountRequest& request) {
+  Daemon daemon;
+  require_fuse_device();
+  const Path mountpoint = usable_mountpoint(request.mountpoint);
+  require_apart(request.store, mountpoint);
+  require_unmounted(request.store);
+  if (const std::optional<int> status = request.in_foreground ? std::nullopt : daemon.fork()) {
+    return *status;
+  }
+
+  std::optional<store::NewVolume> created;
+  if (request.may_create && request.options.access == store::Access::kReadWrite &&
+      store::is_vacant(request.store)) {
+    created = store::create_volume(store::Disk::system(), request.store, store::new_format(),
+                                   [&daemon](std::string_view line) { daemon.log(line); });
+  }
+  bool is_mounted = false;
+  try {
+    serve(request, mountpoint, daemon, is_mounted);
+    return 0;
+  } catch (const std::exception& error) {
+    const auto* known = dynamic_cast<const Error*>(&error);
+    if (created && !is_mounted && (known == nullptr || known->code() != EBUSY)) {
+      created->erase();
+    }
+    daemon.log(error.what());
+    return 1;
+  }
+}
+
+}  // namespace dedupfs::tools

@@ -1,0 +1,83 @@
+#include "tools/stat/volume_report.h"
+
+#include <fmt/core.h>
+
+#include "tools/common/printable.h"
+#include "tools/common/sizes.h"
+#include "tools/common/terminal.h"
+
+namespace dedupfs::tools {
+namespace {
+
+constexpr size_t kBarWidth = 24;
+
+std::string signed_size(int64_t bytes) {
+  return bytes < 0 ? '-' + format_size(-static_cast<uint64_t>(bytes)) : format_size(bytes);
+}
+
+}  // namespace
+
+Json volume_figures(Client& client) {
+  const Json totals = client.ask({{"verb", "statistics"}});
+  const auto total = [&](const char* name) { return totals.at(name).get<uint64_t>(); };
+  // A saving is negative where it costs: for the unused part of a chunk, or a record's header.
+  const auto saved = [](uint64_t before, uint64_t after) {
+    return static_cast<int64_t>(before - after);
+  };
+  return {
+      {"store", printable(client.store().native())},
+      {"files", total("files")},
+      {"directories", total("directories")},
+      {"chunks", total("chunks")},
+      {"delta_chunks", total("delta_chunks")},
+      {"packs", total("packs")},
+      {"logical_bytes", total("logical_bytes")},
+      {"unique_bytes", total("unique_bytes")},
+      {"stored_bytes", total("stored_bytes")},
+      {"reclaimable_bytes", total("record_bytes") - total("stored_bytes")},
+      {"catalog_bytes", total("catalog_bytes")},
+      {"disk_bytes", total("disk_bytes")},
+      {"saved_by_holes_bytes", saved(total("logical_bytes"), total("mapped_bytes"))},
+      {"saved_by_duplicates_bytes", saved(total("mapped_bytes"), total("unique_bytes"))},
+      {"saved_by_deltas_bytes", saved(total("delta_unique_bytes"), total("delta_stored_bytes"))},
+      {"saved_by_compression_bytes", saved(total("unique_bytes") - total("delta_unique_bytes"),
+                                           total("stored_bytes") - total("delta_stored_bytes"))},
+  };
+}
+
+void print_volume_report(const Json& figures) {
+  const auto figure = [&](const char* name) { return figures.at(name).get<uint64_t>(); };
+  const uint64_t written = figure("logical_bytes");
+  const auto print_share = [&](std::string_view label, const char* name) {
+    const auto bytes = figures.at(name).get<int64_t>();
+    const double share =
+        written > 0 ? static_cast<double>(bytes) / static_cast<double>(written) : 0;
+    fmt::print("  {:<22}{:>11}  {} {:3.0f}%\n", label, signed_size(bytes), bar(share, kBarWidth),
+               std::round(100 * share) + 0.0);
+  };
+  const auto print_size = [](std::string_view label, uint64_t bytes) {
+    fmt::print("  {:<22}{:>11}\n", label, format_size(bytes));
+  };
+
+  const uint64_t on_disk = figure("disk_bytes");
+  std::string headline = fmt::format("{} in {} takes {} on disk", format_size(written),
+                                     counted(figure("files"), "file"), format_size(on_disk));
+  if (written > on_disk) {
+    headline += fmt::format(": {:.1f} times less",
+                            static_cast<double>(written) / static_cast<double>(on_disk));
+  }
+  fmt::print("{}\n\n", bold(headline));
+  print_share("saved by holes", "saved_by_holes_bytes");
+  print_share("saved by duplicates", "saved_by_duplicates_bytes");
+  print_share("saved by deltas", "saved_by_deltas_bytes");
+  print_share("saved by compression", "saved_by_compression_bytes");
+  print_share("stored", "stored_bytes");
+  fmt::print("\n");
+  print_size("reclaimable", figure("reclaimable_bytes"));
+  print_size("catalog", figure("catalog_bytes"));
+  const uint64_t named =
+      figure("stored_bytes") + figure("reclaimable_bytes") + figure("catalog_bytes");
+  print_size("reserve and other", on_disk - std::min(on_disk, named));
+}
+
+}  // namespace dedupfs::tools
