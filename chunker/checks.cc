@@ -3,10 +3,22 @@
 #include <algorithm>
 #include <stdexcept>
 
+#include "chunker/rule.h"
 #include "chunker/sums/mgear.h"
+#include "chunker/sums/options.h"
 
 namespace dedupfs::chunker {
 namespace {
+
+constexpr uint32_t kLowestHashOfRun = [] {
+  uint32_t lowest = UINT32_MAX;
+  for (uint32_t byte = 0; byte <= UINT8_MAX; ++byte) {
+    lowest = std::min(lowest, mgear::hash_of_run(byte));
+  }
+  return lowest;
+}();
+
+}  // namespace
 
 void check_range(const std::string& name, uint32_t value, uint32_t lowest, uint32_t highest) {
   if (value < lowest || value > highest) {
@@ -15,25 +27,34 @@ void check_range(const std::string& name, uint32_t value, uint32_t lowest, uint3
   }
 }
 
-}  // namespace
-
-void check_settings(const Settings& settings) {
-  check_range("the maximum chunk size", settings.max_len, kShortestMinLen, kLongestMaxLen);
-  check_range("the minimum chunk size", settings.min_len, kShortestMinLen, settings.max_len);
+void check_bounds(const Settings& settings) {
+  // A rule that goes by content needs an average strictly between its bounds.
+  const uint32_t gap = settings.rule == RuleKind::kFixed ? 0 : 2;
+  check_range("the maximum chunk size", settings.max_len, kShortestMinLen + gap, kLongestMaxLen);
+  check_range("the minimum chunk size", settings.min_len, kShortestMinLen, settings.max_len - gap);
+  if (settings.sum.window >= settings.min_len) {
+    throw std::invalid_argument("the window must be shorter than the minimum chunk size, " +
+                                std::to_string(settings.min_len));
+  }
 }
 
 void check_params(const Params& params) {
-  check_settings(params);
+  if (with_defaults(params.sum) != params.sum) {
+    throw std::invalid_argument("an option of " + name_of(params.sum.kind) + " is missing");
+  }
+  check_bounds(params);
   check_range("the average chunk size", params.avg_len, params.min_len, params.max_len);
-  check_range("the chunker's threshold", params.threshold, 0, highest_threshold());
+  if (params.rule == RuleKind::kFixed && params.min_len != params.max_len) {
+    throw std::invalid_argument("fixed chunks need equal minimum and maximum sizes");
+  }
+  if (shreds_runs(params)) {
+    throw std::invalid_argument("the chunker's threshold " + std::to_string(params.threshold) +
+                                " would cut runs of one byte at the minimum size");
+  }
 }
 
-uint32_t highest_threshold() {
-  uint32_t lowest = UINT32_MAX;
-  for (uint32_t byte = 0; byte <= UINT8_MAX; ++byte) {
-    lowest = std::min(lowest, mgear::hash_of_run(byte));
-  }
-  return lowest;
+bool shreds_runs(const Params& params) {
+  return is_default(params.sum) && Rule(params).threshold(params.min_len) > kLowestHashOfRun;
 }
 
 }  // namespace dedupfs::chunker

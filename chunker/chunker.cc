@@ -4,60 +4,64 @@
 #include <array>
 
 #include "chunker/checks.h"
+#include "chunker/rule.h"
 #include "chunker/sums/sum.h"
 
 namespace dedupfs::chunker {
 namespace {
 
-// Enough to hash a tile again.
-struct Tile {
-  size_t offset = 0;
-  std::span<const uint8_t> bytes;
-  Sum::State state = 0;
+// The tile that holds the best place to fall back to. Few chunks need the place itself, so it is
+// found only then, by hashing the tile again.
+struct Fallback {
+  uint32_t rank;
+  std::span<const uint8_t> tile;
+  Sum::State state;
+
+  const uint8_t* end_of_chunk(const Sum& sum) {
+    std::array<uint32_t, kTileLen> hashes;
+    sum.hash(state, tile, hashes.data());
+    size_t len = tile.size();
+    while (hashes[len - 1] > rank) {
+      --len;
+    }
+    return tile.data() + len;
+  }
 };
-
-using Hashes = std::array<uint32_t, kTileLen>;
-
-std::span<const uint32_t> hash_again(const Sum& sum, Tile tile, Hashes& hashes) {
-  sum.hash(tile.state, tile.bytes, hashes.data());
-  return {hashes.data(), tile.bytes.size()};
-}
 
 }  // namespace
 
-Chunker::Chunker(const Params& params) : params_(params), sum_(make_vector_mgear()) {
+Chunker::Chunker(const Params& params) : params_(params) {
   check_params(params);
+  sum_ = make_sum(params.sum);
 }
 
 std::optional<size_t> Chunker::find_cut(std::span<const uint8_t> data) const {
   if (data.size() < params_.min_len) {
     return std::nullopt;
   }
-  const size_t end = std::min<size_t>(data.size(), params_.max_len);
-  size_t offset = params_.min_len - 1;
-  Sum::State state = sum_->start(&data[offset]);
-  Hashes buffer;
-  Tile best;
-  uint32_t best_hash = UINT32_MAX;
-  for (; offset < end; offset += kTileLen) {
-    const Tile tile{offset, data.subspan(offset, std::min(kTileLen, end - offset)), state};
-    const uint32_t lowest = sum_->lowest(state, tile.bytes);
-    if (lowest < params_.threshold) {
-      const auto hashes = hash_again(*sum_, tile, buffer);
-      const auto cut = std::find_if(hashes.begin(), hashes.end(),
-                                    [&](uint32_t hash) { return hash < params_.threshold; });
-      return offset + (cut - hashes.begin()) + 1;
+  const Rule rule(params_);
+  const size_t longest = std::min<size_t>(data.size(), params_.max_len);
+  size_t len = params_.min_len - 1;
+  Sum::State state = sum_->start(&data[len]);
+  std::optional<Fallback> fallback;
+  while (len < longest) {
+    const auto tile = data.subspan(len, std::min(kTileLen, longest - len));
+    const Sum::State state_before = state;
+    // No threshold in the tile is above its last, so the scan may stop too soon but never too late.
+    const auto scanned = sum_->scan(state, tile, rule.threshold(len + tile.size()));
+    len += scanned.len;
+    if (scanned.lowest < rule.threshold(len)) {
+      return len;
     }
-    if (lowest <= best_hash) {
-      best_hash = lowest;
-      best = tile;
+    const auto rank = rule.rank(scanned.lowest);
+    if (rank && (!fallback || *rank <= fallback->rank)) {
+      fallback = {*rank, tile.first(scanned.len), state_before};
     }
   }
-  if (end < params_.max_len) {
+  if (longest < params_.max_len) {
     return std::nullopt;
   }
-  const auto hashes = hash_again(*sum_, best, buffer);
-  return best.offset + (hashes.rend() - std::find(hashes.rbegin(), hashes.rend(), best_hash));
+  return fallback ? fallback->end_of_chunk(*sum_) - data.data() : longest;
 }
 
 }  // namespace dedupfs::chunker

@@ -1,64 +1,101 @@
 #include "chunker/mean_model.h"
 
 #include <algorithm>
+#include <bit>
 #include <cmath>
+#include <utility>
 
 #include "chunker/random.h"
+#include "chunker/rule.h"
+#include "chunker/sums/sum.h"
 
 namespace dedupfs::chunker {
 namespace {
 
-constexpr uint32_t kCellsPerChunk = 16;
-constexpr uint64_t kCells = 1 << 19;
-constexpr size_t kQuantiles = 1 << 15;
+constexpr uint64_t kCellsToCut = 1 << 18;
+constexpr size_t kTypicalCells = 1 << 15;
+constexpr size_t kMostBytesToMeasure = 512 << 20;
+constexpr uint64_t kSeed = 0x63616c6962726174;
 
-// The lowest of `count` uniform hashes, at evenly spaced quantiles.
-std::vector<uint32_t> lowest_of_uniform(uint32_t count) {
-  std::vector<uint32_t> lowest(kQuantiles);
-  for (size_t i = 0; i < kQuantiles; ++i) {
-    const double quantile = (static_cast<double>(i) + 0.5) / kQuantiles;
-    lowest[i] = static_cast<uint32_t>(-std::expm1(std::log1p(-quantile) / count) * 0x1p32);
+uint32_t cell_len_for(uint32_t scan_len) { return std::max(1U, scan_len / 16); }
+
+uint32_t lowest_hash(const Sum& sum, std::span<const uint8_t> cell) {
+  Sum::State state = sum.start(cell.data());
+  uint32_t lowest = UINT32_MAX;
+  while (!cell.empty()) {
+    const auto scanned = sum.scan(state, cell.first(std::min(kTileLen, cell.size())), 0);
+    lowest = std::min(lowest, scanned.lowest);
+    cell = cell.subspan(scanned.len);
   }
   return lowest;
 }
 
-// Scales 32 random bits to below `bound`.
-uint64_t below(uint64_t bound, uint64_t bits) { return (bits & UINT32_MAX) * bound >> 32; }
-
 }  // namespace
 
-MeanModel::MeanModel(const Settings& settings)
-    : cell_len_(std::max(1U, (std::clamp(settings.avg_len, settings.min_len, settings.max_len) -
-                              settings.min_len) /
-                                 kCellsPerChunk)),
-      lowest_hashes_(lowest_of_uniform(cell_len_)) {}
+MeanModel::MeanModel(uint32_t cell_len, std::vector<uint32_t> lowest_hashes)
+    : cell_len_(cell_len), lowest_hashes_(std::move(lowest_hashes)) {}
+
+MeanModel MeanModel::of_uniform_hash(uint32_t scan_len) {
+  const uint32_t cell_len = cell_len_for(scan_len);
+  Random random(kSeed);
+  std::vector<uint32_t> lowest(kTypicalCells);
+  for (size_t i = 0; i < lowest.size(); ++i) {
+    const double quantile = (static_cast<double>(i) + 0.5) / kTypicalCells;
+    lowest[i] = static_cast<uint32_t>(-std::expm1(std::log1p(-quantile) / cell_len) * 0x1p32);
+    // std::shuffle would differ from one standard library to the next.
+    std::swap(lowest[i], lowest[random.next() % (i + 1)]);
+  }
+  return {cell_len, std::move(lowest)};
+}
+
+MeanModel MeanModel::measured(const SumSettings& settings, uint32_t scan_len) {
+  const uint32_t cell_len = cell_len_for(scan_len);
+  const auto sum = make_sum(settings);
+  Random random(kSeed);
+  std::vector<uint8_t> bytes(sum->window() + cell_len);
+  std::vector<uint32_t> lowest(
+      std::min(kTypicalCells, std::bit_floor(kMostBytesToMeasure / bytes.size())));
+  for (uint32_t& hash : lowest) {
+    random.fill(bytes);
+    hash = lowest_hash(*sum, std::span(bytes).last(cell_len));
+  }
+  return {cell_len, std::move(lowest)};
+}
+
+// Each lap uses every typical cell once, in a new order. That has less noise than independent
+// draws.
+uint32_t MeanModel::lowest_hash_in(uint64_t cell) const {
+  const uint64_t stride = random_at(~(cell >> std::countr_zero(lowest_hashes_.size()))) | 1;
+  return lowest_hashes_[(cell * stride + (stride >> 32)) & (lowest_hashes_.size() - 1)];
+}
 
 double MeanModel::mean_len(const Params& params) const {
+  const Rule rule(params);
   uint64_t start = 0;
   uint64_t chunks = 0;
-  for (uint64_t cells_seen = 0; cells_seen < kCells; ++chunks) {
-    uint64_t chunk_len = params.max_len;
-    uint32_t best = UINT32_MAX;
+  for (uint64_t cells_seen = 0; cells_seen < kCellsToCut; ++chunks) {
+    uint64_t end = start + params.max_len;
+    uint32_t best_rank = UINT32_MAX;
     for (uint64_t cell = (start + params.min_len) / cell_len_;; ++cell) {
       ++cells_seen;
-      const uint64_t bits = random_at(cell);
-      const uint64_t place = cell * cell_len_ + below(cell_len_, bits);
+      const uint64_t place = cell * cell_len_ + ((random_at(cell) >> 32) * cell_len_ >> 32);
       if (place < start + params.min_len) {
         continue;
       }
       if (place > start + params.max_len) {
         break;
       }
-      const uint32_t hash = lowest_hashes_[below(lowest_hashes_.size(), bits >> 32)];
-      if (hash <= best) {
-        best = hash;
-        chunk_len = place - start;
-      }
-      if (hash < params.threshold) {
+      const uint32_t hash = lowest_hash_in(cell);
+      if (hash < rule.threshold(place - start)) {
+        end = place;
         break;
       }
+      if (const auto rank = rule.rank(hash); rank && *rank <= best_rank) {
+        best_rank = *rank;
+        end = place;
+      }
     }
-    start += chunk_len;
+    start = end;
   }
   return static_cast<double>(start) / static_cast<double>(chunks);
 }

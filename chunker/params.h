@@ -2,27 +2,46 @@
 
 #include <cstdint>
 #include <map>
+#include <optional>
 #include <string>
 #include <variant>
+
+#include "chunker/choices.h"
 
 namespace dedupfs::chunker {
 
 constexpr uint32_t kShortestMinLen = 64;
 constexpr uint32_t kLongestMaxLen = 16 << 20;
 
+// A rolling sum and its options. Giving a sum an option that it does not have is an error.
+struct SumSettings {
+  SumKind kind = SumKind::kMGear;
+  std::optional<MapKind> map;
+  std::optional<uint32_t> window;         // In bytes. Not for the Gear family.
+  std::optional<uint32_t> seed;           // rollsum: where the first sum starts.
+  std::optional<uint32_t> offset;         // rollsum: added to each byte.
+  std::optional<uint32_t> base;           // rollsum: 0x10000, 0xffff or 0xfff1.
+  std::optional<uint32_t> multiplier;     // rabinkarp: odd.
+  std::optional<uint32_t> multiply_last;  // rabinkarp: 1 to add the byte before multiplying.
+
+  bool operator==(const SumSettings&) const = default;
+};
+
 // What a user asks for. Lengths are in bytes.
 struct Settings {
   uint32_t min_len = 32 << 10;
   uint32_t avg_len = 64 << 10;  // The real mean length on random data.
   uint32_t max_len = 128 << 10;
+  RuleKind rule = RuleKind::kRegression;
+  SumSettings sum;
 
   bool operator==(const Settings&) const = default;
 };
 
 // Everything that decides where cuts fall. Equal Params cut equal bytes alike on every CPU and in
-// every release.
+// every release. The sum has all its options filled in.
 struct Params : Settings {
-  // A hash below this makes a cut.
+  // A hash below this makes a cut. Some rules scale it by the length so far.
   uint32_t threshold = 0;
 
   bool operator==(const Params&) const = default;
@@ -31,6 +50,9 @@ struct Params : Settings {
 // Solves for the numbers that give the mean length asked for. Throws std::invalid_argument, with
 // one line that names the cause and what can be had instead. This step alone uses floating point,
 // so store its result and do not repeat it.
+//
+// The bounds come back as given, with two exceptions, both inward. The fixed rule sets them to the
+// average. Regression raises min_len if the average is above about the middle of the range.
 Params resolve(const Settings& settings);
 
 // Params as names and values, for storing. Every integer fits in 32 bits.

@@ -5,46 +5,111 @@
 #include "chunker/checks.h"
 #include "chunker/mean_model.h"
 #include "chunker/params.h"
+#include "chunker/sums/options.h"
 
 namespace dedupfs::chunker {
 namespace {
 
-// The share by which the predicted mean may miss the average: well inside the model's own noise.
+// Shares by which the predicted mean may miss the average. The first is inside the model's own
+// noise. The second is for sums with so few distinct hashes that the mean moves in jumps.
 constexpr double kCloseEnough = 0.0005;
+constexpr double kTolerable = 0.05;
 
-double mean_at(Settings settings, uint32_t avg_len, uint32_t threshold) {
-  settings.avg_len = avg_len;
-  return MeanModel(settings).mean_len({settings, threshold});
+// Finds where an increasing function comes nearest to zero. It halves the range by ratio, as a
+// threshold may be of any magnitude.
+template <class Function>
+uint32_t solve(uint32_t low, uint32_t high, Function function) {
+  uint32_t best = low;
+  double best_miss = HUGE_VAL;
+  for (uint64_t from = low, to = high; from <= to && best_miss > kCloseEnough;) {
+    const auto middle =
+        static_cast<uint32_t>(std::sqrt(static_cast<double>(from) * static_cast<double>(to)));
+    const double value = function(middle);
+    if (std::abs(value) < best_miss) {
+      best = middle;
+      best_miss = std::abs(value);
+    }
+    if (value < 0) {
+      from = uint64_t{middle} + 1;
+    } else {
+      to = middle - 1;
+    }
+  }
+  return best;
+}
+
+uint32_t highest_threshold(const Settings& settings) {
+  uint32_t threshold = 0;
+  for (uint32_t bit = 1U << 31; bit != 0; bit >>= 1) {
+    if (!shreds_runs({settings, threshold | bit})) {
+      threshold |= bit;
+    }
+  }
+  return threshold;
+}
+
+void check_reachable(const Settings& settings) {
+  const uint32_t longest = settings.max_len - 1;
+  const double lowest_mean =
+      MeanModel::of_uniform_hash(1).mean_len({settings, highest_threshold(settings)});
+  const uint32_t shortest = std::min(static_cast<uint32_t>(lowest_mean) + 1, longest);
+  check_range("with minimum " + std::to_string(settings.min_len) + " and maximum " +
+                  std::to_string(settings.max_len) + ", the average chunk size",
+              settings.avg_len, shortest, longest);
+}
+
+// The share by which chunks would be longer than was asked.
+double excess(const MeanModel& model, const Params& params) {
+  return model.mean_len(params) / params.avg_len - 1;
+}
+
+Params resolve_fixed(Params params) {
+  check_range("the average chunk size", params.avg_len, params.min_len, params.max_len);
+  params.min_len = params.avg_len;
+  params.max_len = params.avg_len;
+  return params;
+}
+
+// With no threshold, regression always takes the lowest hash, which on average lies near the middle
+// of the range. For longer chunks than that, the range itself has to start later.
+Params resolve_late_start(Params params) {
+  params.min_len = solve(params.min_len, params.avg_len - 1, [params](uint32_t min_len) mutable {
+    params.min_len = min_len;
+    return excess(MeanModel::of_uniform_hash(params.avg_len - min_len), params);
+  });
+  return params;
+}
+
+Params resolve_threshold(const MeanModel& model, Params params) {
+  params.threshold = solve(1, highest_threshold(params), [&](uint32_t threshold) {
+    return -excess(model, {params, threshold});
+  });
+  if (std::abs(excess(model, params)) > kTolerable) {
+    throw std::invalid_argument(
+        name_of(params.sum.kind) + " has too few distinct hashes for an average chunk size of " +
+        std::to_string(params.avg_len) + "; the nearest is " +
+        std::to_string(std::llround(model.mean_len(params))) + ", or try another map or window");
+  }
+  return params;
 }
 
 }  // namespace
 
 Params resolve(const Settings& settings) {
-  check_settings(settings);
-  uint32_t low = 1;
-  uint32_t high = highest_threshold();
-  const auto shortest = std::llround(mean_at(settings, settings.min_len, high));
-  const auto longest = std::llround(mean_at(settings, settings.max_len, low));
-  if (settings.avg_len < shortest || settings.avg_len > longest) {
-    throw std::invalid_argument("an average chunk size of " + std::to_string(settings.avg_len) +
-                                " cannot be reached with minimum " +
-                                std::to_string(settings.min_len) + " and maximum " +
-                                std::to_string(settings.max_len) + "; choose from " +
-                                std::to_string(shortest) + " to " + std::to_string(longest));
+  Params params{settings};
+  params.sum = with_defaults(settings.sum);
+  check_bounds(params);
+  if (params.rule == RuleKind::kFixed) {
+    return resolve_fixed(params);
   }
-
-  const MeanModel model(settings);
-  Params params{settings, high};
-  while (high - low > 1) {
-    const auto middle = static_cast<uint32_t>(std::sqrt(static_cast<double>(low) * high));
-    params.threshold = std::max(middle, low + 1);
-    const double excess = model.mean_len(params) / settings.avg_len - 1;
-    if (std::abs(excess) < kCloseEnough) {
-      break;
-    }
-    (excess > 0 ? low : high) = params.threshold;
+  check_reachable(params);
+  const uint32_t scan_len = params.avg_len - params.min_len;
+  const MeanModel uniform = MeanModel::of_uniform_hash(scan_len);
+  if (params.rule == RuleKind::kRegression && excess(uniform, params) < 0) {
+    return resolve_late_start(params);
   }
-  return params;
+  return resolve_threshold(
+      is_default(params.sum) ? uniform : MeanModel::measured(params.sum, scan_len), params);
 }
 
 }  // namespace dedupfs::chunker

@@ -16,28 +16,21 @@ constexpr uint32_t step(uint32_t hash, uint32_t byte) {
   return (2 * hash + byte + kOffset) * kMultiplier;
 }
 
+// The hash of the window just before `end`.
+constexpr uint32_t hash_before(const uint8_t* end) {
+  uint32_t hash = 0;
+  for (const uint8_t byte : std::span(end - kWindow, end)) {
+    hash = step(hash, byte);
+  }
+  return hash;
+}
+
 constexpr uint32_t hash_of_run(uint32_t byte) {
   uint32_t hash = 0;
   for (size_t i = 0; i < kWindow; ++i) {
     hash = step(hash, byte);
   }
   return hash;
-}
-
-// Calls visit(index, hash) for the bytes from `first` on. A whole window must precede that byte.
-template <class Visit>
-void visit_bytes(std::span<const uint8_t> bytes, size_t first, Visit visit) {
-  if (first >= bytes.size()) {
-    return;
-  }
-  uint32_t hash = 0;
-  for (const uint8_t byte : std::span(bytes.data() + first - kWindow, kWindow)) {
-    hash = step(hash, byte);
-  }
-  for (size_t at = first; at < bytes.size(); ++at) {
-    hash = step(hash, bytes[at]);
-    visit(at, hash);
-  }
 }
 
 }  // namespace dedupfs::chunker::mgear
