@@ -1,0 +1,33 @@
+"""An ext4 filesystem in an image file: a small backing disk, or a guest on a volume."""
+
+from support import mounts, needs
+from support.commands import run, wait_until
+
+
+class Disk:
+    def __init__(self, image, path, size_bytes):
+        needs.loop_devices()
+        needs.programs("mkfs.ext4", "losetup")
+        self.image = image
+        self.path = path
+        path.mkdir()
+        with open(image, "xb") as file:
+            file.truncate(size_bytes)
+        run("mkfs.ext4", "-q", "-b", 4096, "-m", 0, image)
+
+    def mount(self):
+        run("mount", "-t", "ext4", "-o", "loop", self.image, self.path)
+        return self
+
+    def unmount(self):
+        run("umount", self.path)
+        wait_until(lambda: not run("losetup", "-j", self.image).stdout, "the image is let go")
+
+    def cut_power(self):
+        """Drops all that was not synced. Every call fails until the disk is mounted again."""
+        needs.programs("xfs_io")
+        run("xfs_io", "-x", "-c", "shutdown", self.path)
+
+    def close(self):
+        if mounts.at(self.path):
+            self.unmount()
