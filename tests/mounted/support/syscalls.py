@@ -1,4 +1,4 @@
-"""The system calls that Python's `os` lacks, and two aids for using those it has."""
+"""The system calls that Python's `os` lacks, and aids for using those it has."""
 
 import contextlib
 import ctypes
@@ -34,6 +34,20 @@ def fallocate(fd, mode, offset, length):
     call("fallocate64", fd, mode, ctypes.c_int64(offset), ctypes.c_int64(length))
 
 
+def listed_inodes(directory):
+    """The inode numbers in a small directory's listing, with those of "." and ".."."""
+    buffer = ctypes.create_string_buffer(4096)
+    with opened(directory, os.O_RDONLY) as fd:
+        length = call("getdents64", fd, buffer, ctypes.c_size_t(len(buffer)))
+    records, inodes = buffer.raw[:length], {}
+    header = struct.Struct("=QqHB")
+    while records:
+        inode, _, record_length, _ = header.unpack_from(records)
+        inodes[os.fsdecode(records[header.size :].split(b"\0")[0])] = inode
+        records = records[record_length:]
+    return inodes
+
+
 def file_handle(path):
     """What an NFS server would give its clients for `path`."""
     room = 128
@@ -58,6 +72,12 @@ def opened(path, flags, mode=0o644):
     try:
         yield fd
     finally:
+        os.close(fd)
+
+
+def abandon(fd):
+    """Closes a file whose mount may be dead."""
+    with contextlib.suppress(OSError):
         os.close(fd)
 
 

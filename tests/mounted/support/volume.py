@@ -55,6 +55,12 @@ class Volume:
         self.unmount()
         return self.mount(options)
 
+    def before_and_after_remount(self):
+        """For a loop whose body is a check that must hold both times."""
+        yield
+        self.remount()
+        yield
+
     def wait_for_exit(self, status=0):
         assert self.daemon.wait() == status, self.log()
         self.daemon = None

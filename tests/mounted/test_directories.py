@@ -1,0 +1,72 @@
+"""Listings, and directories that change while they are listed."""
+
+import os
+
+import pytest
+
+from support.syscalls import listed_inodes
+
+
+def fill(directory, count):
+    """Names of mixed lengths, so that a listing's replies end in different places."""
+    names = [f"{number}-{'x' * (number % 90)}" for number in range(count)]
+    for name in names:
+        os.mknod(directory / name)
+    return names
+
+
+def test_a_listing_has_the_types_and_inode_numbers(volume):
+    (volume / "top" / "directory").mkdir(parents=True)
+    (volume / "top" / "file").touch()
+    (volume / "top" / "link").symlink_to("file")
+    for _ in volume.before_and_after_remount():
+        with os.scandir(volume / "top") as entries:
+            kinds = {entry.name: (entry.is_dir(), entry.is_symlink()) for entry in entries}
+        assert kinds == {"directory": (True, False), "file": (False, False), "link": (False, True)}
+        assert listed_inodes(volume / "top") == {
+            name: os.lstat(f"{volume.path}/top/{name}").st_ino for name in [".", "..", *kinds]
+        }
+
+
+def test_a_listing_follows_every_change(volume):
+    assert os.listdir(volume.path) == []
+    (volume / "a").touch()
+    assert os.listdir(volume.path) == ["a"]
+    (volume / "a").rename(volume / "b")
+    assert os.listdir(volume.path) == ["b"]
+    (volume / "b").unlink()
+    assert os.listdir(volume.path) == []
+
+
+@pytest.mark.parametrize("cached", [False, True], ids=["cold", "cached"])
+def test_deleting_while_listing_skips_nothing(volume, cached):
+    names = fill(volume.path, 2000)
+    volume.remount()
+    if cached:
+        os.listdir(volume.path)
+    seen = []
+    for entry in os.scandir(volume.path):
+        seen.append(entry.name)
+        os.unlink(entry.path)
+    assert sorted(seen) == sorted(names)
+    assert os.listdir(volume.path) == []
+
+
+def test_entries_that_stay_are_listed_once_whatever_comes_and_goes(volume):
+    names = fill(volume.path, 2000)
+    staying, leaving = names[::2], names[1::2]
+    seen = []
+    for entry in os.scandir(volume.path):
+        seen.append(entry.name)
+        if leaving:
+            os.mknod(volume / f"new {len(leaving)}")
+            (volume / leaving.pop(len(leaving) // 2)).unlink()
+    assert len(seen) == len(set(seen))
+    assert set(staying) <= set(seen)
+
+
+def test_a_large_directory(volume):
+    names = fill(volume.path, 20_000)
+    volume.remount()
+    assert all((volume / name).exists() for name in names[::500])
+    assert sorted(os.listdir(volume.path)) == sorted(names)

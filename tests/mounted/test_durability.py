@@ -1,0 +1,138 @@
+"""What was synced survives a killed daemon, and a power cut under the STORE."""
+
+import mmap
+import os
+import subprocess
+
+import pytest
+
+from support import mounts
+from support.commands import run
+from support.data import MIB, assert_holds, noise
+from support.syscalls import abandon, opened
+
+CONTENT = noise(300_001)
+
+
+def write_with(flags, then=None):
+    def write(volume):
+        with opened(volume / "file", os.O_CREAT | flags) as fd:
+            os.write(fd, CONTENT)
+            if then:
+                then(fd)
+
+    return write
+
+
+def write_and_msync(volume):
+    with opened(volume / "file", os.O_CREAT | os.O_RDWR) as fd:
+        os.ftruncate(fd, len(CONTENT))
+        with mmap.mmap(fd, 0) as mapping:
+            mapping[:] = CONTENT
+            mapping.flush()
+
+
+def write_rename_and_sync_the_directory(volume):
+    (volume / "directory").mkdir()
+    (volume / "directory" / "new").write_bytes(CONTENT)
+    (volume / "directory" / "new").rename(volume / "file")
+    with opened(volume / "directory", os.O_RDONLY) as fd:
+        os.fsync(fd)
+
+
+def write_and_sync_the_mount_point(volume):
+    (volume / "file").write_bytes(CONTENT)
+    volume.sync()
+
+
+WAYS_TO_SYNC = {
+    "fsync": write_with(os.O_WRONLY, os.fsync),
+    "fdatasync": write_with(os.O_RDWR, os.fdatasync),
+    "O_SYNC write-only": write_with(os.O_WRONLY | os.O_SYNC),
+    "O_SYNC read-write": write_with(os.O_RDWR | os.O_SYNC),
+    "O_DSYNC write-only": write_with(os.O_WRONLY | os.O_DSYNC),
+    "O_SYNC O_DIRECT": write_with(os.O_RDWR | os.O_SYNC | os.O_DIRECT),
+    "RWF_DSYNC": write_with(os.O_WRONLY, lambda fd: os.pwritev(fd, [CONTENT], 0, os.RWF_DSYNC)),
+    "msync": write_and_msync,
+    "fsyncdir": write_rename_and_sync_the_directory,
+    "sync MOUNTPOINT": write_and_sync_the_mount_point,
+}
+
+
+@pytest.mark.parametrize("way", WAYS_TO_SYNC)
+def test_synced_data_survives_a_kill(volume, way):
+    WAYS_TO_SYNC[way](volume)
+    volume.kill()
+    volume.mount()
+    assert_holds(volume / "file", CONTENT)
+
+
+@pytest.mark.parametrize("way", WAYS_TO_SYNC)
+def test_synced_data_survives_a_power_cut(sandbox, way):
+    disk = sandbox.disk(128 * MIB)
+    volume = sandbox.volume(disk.path / "store").mount()
+    WAYS_TO_SYNC[way](volume)
+    disk.cut_power()
+    volume.kill()
+    disk.unmount()
+    disk.mount()
+    volume.mount()
+    assert_holds(volume / "file", CONTENT)
+
+
+def test_all_is_durable_once_the_unmount_command_returns(sandbox):
+    disk = sandbox.disk(128 * MIB)
+    volume = sandbox.volume(disk.path / "store").mount()
+    (volume / "file").write_bytes(noise(8 * MIB))
+    run("dedupfs-ctl", "unmount", volume.path)
+    disk.cut_power()
+    volume.wait_for_exit()
+    disk.unmount()
+    disk.mount()
+    volume.mount()
+    assert_holds(volume / "file", noise(8 * MIB))
+
+
+def test_the_sync_option_syncs_every_write(sandbox):
+    volume = sandbox.volume(options="sync").mount()
+    (volume / "file").write_bytes(CONTENT)
+    volume.kill()
+    volume.mount()
+    assert_holds(volume / "file", CONTENT)
+
+
+def test_syncing_the_mount_point_covers_files_that_are_still_open(volume):
+    fds = [os.open(volume / str(number), os.O_CREAT | os.O_WRONLY) for number in range(5)]
+    try:
+        for fd in fds:
+            os.write(fd, CONTENT)
+        volume.sync()
+        volume.kill()
+    finally:
+        for fd in fds:
+            abandon(fd)
+    volume.mount()
+    for number in range(5):
+        assert_holds(volume / str(number), CONTENT)
+
+
+@pytest.mark.parametrize("background", [False, True], ids=["foreground", "background"])
+def test_a_kill_in_the_middle_of_a_copy(sandbox, volume, background):
+    synced = {f"synced-{seed}": noise(700_000, seed) for seed in range(4)}
+    stream = noise(24 * MIB, 9)
+    # The copy reads from a pipe that stays open, so the kill is sure to come before its end.
+    copy = sandbox.start(
+        "cp", "/dev/stdin", volume / "copy", stdin=subprocess.PIPE, stderr=subprocess.DEVNULL
+    )
+    for number, (name, content) in enumerate(synced.items()):
+        (volume / name).write_bytes(content)
+        run("sync", volume / name)
+        copy.stdin.buffer.write(stream[number * 6 * MIB :][: 6 * MIB])
+    volume.kill()
+
+    volume.fsck("--verify-data")
+    volume.mount(background=background)
+    assert [mount.path for mount in mounts.table()].count(volume.path) == 1
+    for name, content in synced.items():
+        assert_holds(volume / name, content)
+    assert_holds(volume / "copy", stream[: (volume / "copy").stat().st_size])

@@ -1,0 +1,102 @@
+"""Every way for a mount to end, and what survives it."""
+
+import mmap
+import os
+import signal
+
+import pytest
+
+from support import mounts
+from support.commands import run, wait_until
+from support.data import MIB, assert_holds, describe_tree, make_tree, noise
+from support.syscalls import abandon, opened
+
+COMMANDS = {
+    "dedupfs-ctl": ["dedupfs-ctl", "unmount"],
+    "fusermount3": ["fusermount3", "-u"],
+    "fusermount3-lazy": ["fusermount3", "-uz"],
+    "umount": ["umount"],
+}
+SIGNALS = ["SIGTERM", "SIGINT"]
+PLAIN_UMOUNT = pytest.param("umount", marks=pytest.mark.root)
+
+
+def end_mount(volume, way):
+    if way in SIGNALS:
+        volume.daemon.send(signal.Signals[way])
+    else:
+        run(*COMMANDS[way], volume.path)
+
+
+@pytest.mark.concurrent
+@pytest.mark.parametrize("background", [False, True], ids=["foreground", "background"])
+@pytest.mark.parametrize(
+    "way", ["dedupfs-ctl", "fusermount3", "fusermount3-lazy", PLAIN_UMOUNT, "SIGTERM", "SIGINT"]
+)
+def test_nothing_is_lost(sandbox, way, background):
+    source = make_tree(sandbox / "source")
+    volume = sandbox.volume().mount(background=background)
+    run("cp", "-a", source, volume / "copy")
+    (volume / "last").write_bytes(noise(4 * MIB))
+    end_mount(volume, way)
+    volume.wait_for_exit()
+    assert mounts.at(volume.path) is None
+    assert volume.log() == ""
+
+    volume.mount()
+    assert describe_tree(volume / "copy") == describe_tree(source)
+    assert_holds(volume / "last", noise(4 * MIB))
+
+
+@pytest.mark.concurrent
+@pytest.mark.parametrize("way", ["SIGTERM", "SIGINT"])
+def test_a_signal_keeps_dirty_mapped_pages_and_open_files(volume, way):
+    content = noise(3 * MIB)
+    with opened(volume / "mapped", os.O_CREAT | os.O_RDWR) as fd:
+        os.ftruncate(fd, len(content))
+        mapping = mmap.mmap(fd, 0)
+    unclosed = os.open(volume / "unclosed", os.O_CREAT | os.O_WRONLY)
+    try:
+        os.write(unclosed, content[:100_001])
+        mapping[:] = content
+        end_mount(volume, way)
+        volume.wait_for_exit()
+    finally:
+        mapping.close()
+        abandon(unclosed)
+    volume.mount()
+    assert_holds(volume / "mapped", content)
+    assert_holds(volume / "unclosed", content[:100_001])
+
+
+@pytest.mark.concurrent
+@pytest.mark.parametrize("follower", ["mount", "fsck", "stat"])
+@pytest.mark.parametrize("way", ["fusermount3", PLAIN_UMOUNT])
+def test_the_next_command_waits_for_the_last_mount(sandbox, way, follower):
+    # Slow compression leaves the daemon much to do after the unmount.
+    volume = sandbox.volume().mkfs("--compression", "zstd:19").mount()
+    successor = sandbox.volume(volume.store, volume.path)
+    content = noise(6 * MIB)
+    (volume / "file").write_bytes(content)
+    end_mount(volume, way)
+    if follower == "fsck":
+        assert successor.fsck("--verify-data").stdout.endswith("clean\n")
+    elif follower == "stat":
+        assert successor.stat()["unique_bytes"] == len(content)
+    successor.mount()
+    volume.wait_for_exit()
+    assert_holds(successor / "file", content)
+
+
+def test_unmounting_a_dead_mount_clears_it_and_warns(volume):
+    volume.kill()
+    assert "has died" in run("dedupfs-stat", volume.path, status=1).stderr
+    assert "may be lost" in run("dedupfs-ctl", "unmount", volume.path, status=1).stderr
+    assert mounts.at(volume.path) is None
+
+
+def test_auto_unmount_clears_the_mount_of_a_killed_daemon(sandbox):
+    volume = sandbox.volume(options="auto_unmount").mount()
+    volume.kill()
+    wait_until(lambda: mounts.at(volume.path) is None, "the mount is gone")
+    assert os.listdir(volume.path) == []
