@@ -31,7 +31,8 @@ void check_bounds(const Settings& settings) {
   // A rule that goes by content needs an average strictly between its bounds.
   const uint32_t gap = settings.rule == RuleKind::kFixed ? 0 : 2;
   check_range("the maximum chunk size", settings.max_len, kShortestMinLen + gap, kLongestMaxLen);
-  check_range("the minimum chunk size", settings.min_len, kShortestMinLen, settings.max_len - gap);
+  check_range("with maximum " + std::to_string(settings.max_len) + ", the minimum chunk size",
+              settings.min_len, kShortestMinLen, settings.max_len - gap);
   if (settings.sum.window >= settings.min_len) {
     throw std::invalid_argument("the window must be shorter than the minimum chunk size, " +
                                 std::to_string(settings.min_len));
@@ -44,6 +45,8 @@ void check_params(const Params& params) {
   }
   check_bounds(params);
   check_range("the average chunk size", params.avg_len, params.min_len, params.max_len);
+  check_range("the chunker's grain", params.grain, 1,
+              params.rule == RuleKind::kRegression ? UINT32_MAX : 1);
   if (params.rule == RuleKind::kFixed && params.min_len != params.max_len) {
     throw std::invalid_argument("fixed chunks need equal minimum and maximum sizes");
   }

@@ -46,6 +46,9 @@ Fields to_fields(const Params& params) {
       fields[name] = *(params.sum.*value);
     }
   }
+  if (params.grain != 1) {
+    fields["grain"] = params.grain;
+  }
   return fields;
 }
 
@@ -64,6 +67,9 @@ Params from_fields(const Fields& fields) {
   params.avg_len = take_number(left, "avg_len");
   params.max_len = take_number(left, "max_len");
   params.threshold = take_number(left, "threshold");
+  if (params.rule == RuleKind::kRegression && left.contains("grain")) {
+    params.grain = take_number(left, "grain");
+  }
   if (!left.empty()) {
     refuse(left.begin()->first, "is unknown");
   }

@@ -7,17 +7,17 @@
 
 #include "chunker/random.h"
 #include "chunker/rule.h"
+#include "chunker/sums/options.h"
 #include "chunker/sums/sum.h"
 
 namespace dedupfs::chunker {
 namespace {
 
+constexpr uint32_t kCellsPerSpread = 16;
 constexpr uint64_t kCellsToCut = 1 << 18;
 constexpr size_t kTypicalCells = 1 << 15;
 constexpr size_t kMostBytesToMeasure = 512 << 20;
 constexpr uint64_t kSeed = 0x63616c6962726174;
-
-uint32_t cell_len_for(uint32_t scan_len) { return std::max(1U, scan_len / 16); }
 
 uint32_t lowest_hash(const Sum& sum, std::span<const uint8_t> cell) {
   Sum::State state = sum.start(cell.data());
@@ -30,13 +30,8 @@ uint32_t lowest_hash(const Sum& sum, std::span<const uint8_t> cell) {
   return lowest;
 }
 
-}  // namespace
-
-MeanModel::MeanModel(uint32_t cell_len, std::vector<uint32_t> lowest_hashes)
-    : cell_len_(cell_len), lowest_hashes_(std::move(lowest_hashes)) {}
-
-MeanModel MeanModel::of_uniform_hash(uint32_t scan_len) {
-  const uint32_t cell_len = cell_len_for(scan_len);
+// The lowest of cell_len uniform hashes, at evenly spaced quantiles.
+std::vector<uint32_t> uniform_cells(uint32_t cell_len) {
   Random random(kSeed);
   std::vector<uint32_t> lowest(kTypicalCells);
   for (size_t i = 0; i < lowest.size(); ++i) {
@@ -45,11 +40,10 @@ MeanModel MeanModel::of_uniform_hash(uint32_t scan_len) {
     // std::shuffle would differ from one standard library to the next.
     std::swap(lowest[i], lowest[random.next() % (i + 1)]);
   }
-  return {cell_len, std::move(lowest)};
+  return lowest;
 }
 
-MeanModel MeanModel::measured(const SumSettings& settings, uint32_t scan_len) {
-  const uint32_t cell_len = cell_len_for(scan_len);
+std::vector<uint32_t> measured_cells(const SumSettings& settings, uint32_t cell_len) {
   const auto sum = make_sum(settings);
   Random random(kSeed);
   std::vector<uint8_t> bytes(sum->window() + cell_len);
@@ -59,8 +53,14 @@ MeanModel MeanModel::measured(const SumSettings& settings, uint32_t scan_len) {
     random.fill(bytes);
     hash = lowest_hash(*sum, std::span(bytes).last(cell_len));
   }
-  return {cell_len, std::move(lowest)};
+  return lowest;
 }
+
+}  // namespace
+
+MeanModel::MeanModel(const SumSettings& sum, uint32_t spread)
+    : cell_len_(std::max(1U, spread / kCellsPerSpread)),
+      lowest_hashes_(is_default(sum) ? uniform_cells(cell_len_) : measured_cells(sum, cell_len_)) {}
 
 // Each lap uses every typical cell once, in a new order. That has less noise than independent
 // draws.
@@ -69,35 +69,43 @@ uint32_t MeanModel::lowest_hash_in(uint64_t cell) const {
   return lowest_hashes_[(cell * stride + (stride >> 32)) & (lowest_hashes_.size() - 1)];
 }
 
-double MeanModel::mean_len(const Params& params) const {
+MeanModel::Chunk MeanModel::chunk_at(uint64_t start, const Params& params) const {
   const Rule rule(params);
-  uint64_t start = 0;
-  uint64_t chunks = 0;
-  for (uint64_t cells_seen = 0; cells_seen < kCellsToCut; ++chunks) {
-    uint64_t end = start + params.max_len;
-    uint32_t best_rank = UINT32_MAX;
-    for (uint64_t cell = (start + params.min_len) / cell_len_;; ++cell) {
-      ++cells_seen;
-      const uint64_t place = cell * cell_len_ + ((random_at(cell) >> 32) * cell_len_ >> 32);
-      if (place < start + params.min_len) {
-        continue;
-      }
-      if (place > start + params.max_len) {
-        break;
-      }
-      const uint32_t hash = lowest_hash_in(cell);
-      if (hash < rule.threshold(place - start)) {
-        end = place;
-        break;
-      }
-      if (const auto rank = rule.rank(hash); rank && *rank <= best_rank) {
-        best_rank = *rank;
-        end = place;
-      }
+  uint64_t fallback_len = params.max_len;
+  uint32_t best_rank = UINT32_MAX;
+  const uint64_t first_cell = (start + params.min_len) / cell_len_;
+  for (uint64_t cell = first_cell;; ++cell) {
+    const uint64_t place = cell * cell_len_ + ((random_at(cell) >> 32) * cell_len_ >> 32);
+    if (place < start + params.min_len) {
+      continue;
     }
-    start = end;
+    const uint64_t len = place - start;
+    const uint64_t cells_seen = cell + 1 - first_cell;
+    if (len > params.max_len) {
+      return {fallback_len, start + fallback_len, cells_seen};
+    }
+    const uint32_t hash = lowest_hash_in(cell);
+    if (hash < rule.threshold(len)) {
+      // Real bytes after a cut are as good as new, but this cell has had its one hash.
+      return {len, (cell + 1) * cell_len_, cells_seen};
+    }
+    if (const auto rank = rule.rank(hash); rank && *rank <= best_rank) {
+      best_rank = *rank;
+      fallback_len = len;
+    }
   }
-  return static_cast<double>(start) / static_cast<double>(chunks);
+}
+
+double MeanModel::mean_len(const Params& params) const {
+  Chunk chunk;
+  uint64_t chunks = 0;
+  uint64_t total_len = 0;
+  for (uint64_t cells_seen = 0; cells_seen < kCellsToCut; cells_seen += chunk.cells_seen) {
+    chunk = chunk_at(chunk.next_start, params);
+    total_len += chunk.len;
+    ++chunks;
+  }
+  return static_cast<double>(total_len) / static_cast<double>(chunks);
 }
 
 }  // namespace dedupfs::chunker

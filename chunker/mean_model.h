@@ -14,15 +14,20 @@ namespace dedupfs::chunker {
 // earlier cut, the next one starts on bytes known to hold no cut, so lengths are not independent.
 class MeanModel {
  public:
-  // Both are accurate for chunks that end about `scan_len` bytes after min_len.
-  static MeanModel of_uniform_hash(uint32_t scan_len);
-  static MeanModel measured(const SumSettings& sum, uint32_t scan_len);
+  // It is accurate where chunk lengths vary by about `spread` bytes. The default sum is taken to be
+  // uniform; any other is measured on seeded random data.
+  MeanModel(const SumSettings& sum, uint32_t spread);
 
   double mean_len(const Params& params) const;
 
  private:
-  MeanModel(uint32_t cell_len, std::vector<uint32_t> lowest_hashes);
+  struct Chunk {
+    uint64_t len = 0;
+    uint64_t next_start = 0;
+    uint64_t cells_seen = 0;
+  };
 
+  Chunk chunk_at(uint64_t start, const Params& params) const;
   uint32_t lowest_hash_in(uint64_t cell) const;
 
   uint32_t cell_len_;

@@ -12,6 +12,8 @@ namespace dedupfs::chunker {
 
 constexpr uint32_t kShortestMinLen = 64;
 constexpr uint32_t kLongestMaxLen = 16 << 20;
+constexpr uint32_t kShortestWindow = 4;
+constexpr uint32_t kLongestWindow = 64 << 10;
 
 // A rolling sum and its options. Giving a sum an option that it does not have is an error.
 struct SumSettings {
@@ -44,15 +46,17 @@ struct Params : Settings {
   // A hash below this makes a cut. Some rules scale it by the length so far.
   uint32_t threshold = 0;
 
+  // Regression compares hashes in steps of this. The lowest hash tends to lie mid-range, so for a
+  // longer average the steps are made coarse: that makes ties, and ties go to the last.
+  uint32_t grain = 1;
+
   bool operator==(const Params&) const = default;
 };
 
 // Solves for the numbers that give the mean length asked for. Throws std::invalid_argument, with
 // one line that names the cause and what can be had instead. This step alone uses floating point,
 // so store its result and do not repeat it.
-//
-// The bounds come back as given, with two exceptions, both inward. The fixed rule sets them to the
-// average. Regression raises min_len if the average is above about the middle of the range.
+// The sizes come back as given, except that the fixed rule sets both bounds to the average.
 Params resolve(const Settings& settings);
 
 // Params as names and values, for storing. Every integer fits in 32 bits.

@@ -48,10 +48,11 @@ uint32_t highest_threshold(const Settings& settings) {
   return threshold;
 }
 
+// Only the default sum has a highest threshold, so its model serves for all.
 void check_reachable(const Settings& settings) {
   const uint32_t longest = settings.max_len - 1;
   const double lowest_mean =
-      MeanModel::of_uniform_hash(1).mean_len({settings, highest_threshold(settings)});
+      MeanModel(defaults_of(SumKind::kMGear), 1).mean_len({settings, highest_threshold(settings)});
   const uint32_t shortest = std::min(static_cast<uint32_t>(lowest_mean) + 1, longest);
   check_range("with minimum " + std::to_string(settings.min_len) + " and maximum " +
                   std::to_string(settings.max_len) + ", the average chunk size",
@@ -70,26 +71,33 @@ Params resolve_fixed(Params params) {
   return params;
 }
 
-// With no threshold, regression always takes the lowest hash, which on average lies near the middle
-// of the range. For longer chunks than that, the range itself has to start later.
-Params resolve_late_start(Params params) {
-  params.min_len = solve(params.min_len, params.avg_len - 1, [params](uint32_t min_len) mutable {
-    params.min_len = min_len;
-    return excess(MeanModel::of_uniform_hash(params.avg_len - min_len), params);
-  });
-  return params;
-}
-
-Params resolve_threshold(const MeanModel& model, Params params) {
-  params.threshold = solve(1, highest_threshold(params), [&](uint32_t threshold) {
-    return -excess(model, {params, threshold});
-  });
+void check_mean(const MeanModel& model, const Params& params) {
   if (std::abs(excess(model, params)) > kTolerable) {
     throw std::invalid_argument(
         name_of(params.sum.kind) + " has too few distinct hashes for an average chunk size of " +
         std::to_string(params.avg_len) + "; the nearest is " +
         std::to_string(std::llround(model.mean_len(params))) + ", or try another map or window");
   }
+}
+
+// For regression whose chunks are too short even with a threshold of zero.
+Params resolve_grain(Params params) {
+  const uint32_t range = params.max_len - params.min_len;
+  const MeanModel model(params.sum, std::max(params.max_len - params.avg_len, range / 64));
+  params.grain = solve(1, UINT32_MAX, [&](uint32_t grain) {
+    params.grain = grain;
+    return excess(model, params);
+  });
+  check_mean(model, params);
+  return params;
+}
+
+Params resolve_threshold(const MeanModel& model, Params params) {
+  params.threshold = solve(1, highest_threshold(params), [&](uint32_t threshold) {
+    params.threshold = threshold;
+    return -excess(model, params);
+  });
+  check_mean(model, params);
   return params;
 }
 
@@ -103,13 +111,11 @@ Params resolve(const Settings& settings) {
     return resolve_fixed(params);
   }
   check_reachable(params);
-  const uint32_t scan_len = params.avg_len - params.min_len;
-  const MeanModel uniform = MeanModel::of_uniform_hash(scan_len);
-  if (params.rule == RuleKind::kRegression && excess(uniform, params) < 0) {
-    return resolve_late_start(params);
+  const MeanModel model(params.sum, params.avg_len - params.min_len);
+  if (params.rule == RuleKind::kRegression && excess(model, params) < 0) {
+    return resolve_grain(params);
   }
-  return resolve_threshold(
-      is_default(params.sum) ? uniform : MeanModel::measured(params.sum, scan_len), params);
+  return resolve_threshold(model, params);
 }
 
 }  // namespace dedupfs::chunker

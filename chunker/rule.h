@@ -17,6 +17,7 @@ class Rule {
       : kind_(params.rule),
         min_len_(params.min_len),
         threshold_(params.threshold),
+        grain_(params.grain),
         target_len_((uint64_t{1} << 32) / std::max(params.threshold, 1U)) {}
 
   // Never falls as `len` grows.
@@ -44,7 +45,7 @@ class Rule {
   // The highest hash that is as good a fallback as this one.
   std::optional<uint32_t> rank(uint32_t hash) const {
     if (kind_ == RuleKind::kRegression) {
-      return hash;
+      return capped(uint64_t{hash} - hash % grain_ + grain_ - 1);
     }
     if (kind_ == RuleKind::kRc4) {
       for (int level = 1; level <= 4; ++level) {
@@ -74,6 +75,7 @@ class Rule {
   RuleKind kind_;
   uint32_t min_len_;
   uint32_t threshold_;
+  uint32_t grain_;
   uint64_t target_len_;  // The mean distance between uniform hashes below threshold_.
 };
 

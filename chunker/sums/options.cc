@@ -8,7 +8,7 @@ namespace {
 
 void check_options(const SumSettings& sum) {
   if (sum.window) {
-    check_range("the window", *sum.window, 4, 65536);
+    check_range("the window", *sum.window, kShortestWindow, kLongestWindow);
   }
   check_range("the seed", sum.seed.value_or(0), 0, UINT16_MAX);
   check_range("the offset", sum.offset.value_or(0), 0, UINT16_MAX);

@@ -12,6 +12,7 @@ using testing::Each;
 const Settings kDefault;
 const Settings kTiny{256, 512, 1024};
 const Settings kOdd{1001, 5003, 9973};
+const Settings kLongAverage{4096, 8192, 10240};
 
 // The rule as the documentation gives it, sharing no code with the chunker.
 struct BruteForce {
@@ -44,8 +45,8 @@ struct BruteForce {
       if (hash < params.threshold) {
         return len;
       }
-      if (hash <= lowest) {
-        lowest = hash;
+      if (hash / params.grain <= lowest) {
+        lowest = hash / params.grain;
         len_at_lowest = len;
       }
     }
@@ -55,7 +56,7 @@ struct BruteForce {
 };
 
 TEST(DefaultChunker, FollowsTheRuleOnEveryTarget) {
-  for (const Settings& settings : {kDefault, kTiny, kOdd}) {
+  for (const Settings& settings : {kDefault, kTiny, kOdd, kLongAverage}) {
     SCOPED_TRACE(describe(settings));
     const Params params = resolve(settings);
     for (const auto make_data : {random_data, text_data, mixed_data}) {

@@ -20,6 +20,9 @@ const std::vector<Params>& family() {
     std::vector<Params> all;
     for (const Settings& settings : whole_family({300, 2500, 5000})) {
       all.push_back(resolve(settings));
+      if (settings.rule == RuleKind::kRegression) {
+        all.push_back(resolve({300, 4000, 5000, settings.rule, settings.sum}));
+      }
     }
     return all;
   }();
@@ -52,14 +55,16 @@ size_t brute_force_len(const Params& params, const std::vector<uint32_t>& hashes
   }
   std::vector<uint64_t> fallback_limits;
   if (params.rule == RuleKind::kRegression) {
-    fallback_limits = {uint64_t{*std::min_element(hashes.begin(), hashes.end())} + 1};
+    const uint64_t lowest = *std::min_element(hashes.begin(), hashes.end());
+    fallback_limits = {(lowest / params.grain + 1) * params.grain};
   } else if (params.rule == RuleKind::kRc4) {
-    const uint64_t threshold = params.threshold;
-    fallback_limits = {2 * threshold, 4 * threshold, 8 * threshold, 16 * threshold};
+    for (const uint64_t times : {2, 4, 8, 16}) {
+      fallback_limits.push_back(std::min<uint64_t>(times * params.threshold, UINT32_MAX));
+    }
   }
   for (const uint64_t limit : fallback_limits) {
     for (size_t i = hashes.size(); i-- > 0;) {
-      if (hashes[i] < std::min<uint64_t>(limit, UINT32_MAX)) {
+      if (hashes[i] < limit) {
         return params.min_len + i;
       }
     }

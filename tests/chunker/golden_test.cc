@@ -30,6 +30,12 @@ TEST(Golden, DefaultVolume) {
   on_every_target([&] { EXPECT_EQ(cut(params, mixed_data(1 << 20)), expected); });
 }
 
+TEST(Golden, CoarseRegression) {
+  const Params params{
+      {4096, 8192, 10240, RuleKind::kRegression, defaults_of(SumKind::kMGear)}, 0, 1'500'000};
+  EXPECT_EQ(fingerprint(cut(params, mixed_data(400'000))), 0xad85c9f8);
+}
+
 struct Row {
   const char* sum;
   uint32_t threshold;

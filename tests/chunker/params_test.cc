@@ -29,13 +29,22 @@ double mean_over_average(const Settings& settings, std::span<const uint8_t> data
 // Each sample has over 16,000 chunks, which puts its own noise under 0.7%.
 TEST(Resolve, EveryRuleHasTheMeanAskedFor) {
   const Data data = random_data(48 << 20);
-  for (Settings settings : {Settings{1024, 2048, 4096}, Settings{1024, 2048, 2560},
-                            Settings{64, 1000, 2000}, Settings{300, 777, 1 << 20}}) {
+  for (Settings settings :
+       {Settings{1024, 2048, 4096}, Settings{1024, 2048, 2560}, Settings{64, 1000, 2000},
+        Settings{64, 1000, 1040}, Settings{300, 777, 1 << 20}}) {
     for (const RuleKind rule : every<RuleKind>()) {
       settings.rule = rule;
       const auto sample = std::span(data).first(24'000 * settings.avg_len);
       EXPECT_NEAR(mean_over_average(settings, sample), 1, 0.02) << describe(settings);
     }
+  }
+}
+
+// Far from max_len, a constant threshold has a mean that needs no sample to know.
+TEST(Resolve, AgreesWithTheFormulaWhereThereIsOne) {
+  for (const uint32_t min_len : {64, 1000, 30'000}) {
+    const Params params = resolve({min_len, 65'536, kLongestMaxLen, RuleKind::kExponential});
+    EXPECT_NEAR((min_len + 0x1p32 / params.threshold) / params.avg_len, 1, 0.007) << min_len;
   }
 }
 
@@ -56,16 +65,17 @@ TEST(Resolve, EverySumHasAboutTheMeanAskedFor) {
 
 TEST(Resolve, KeepsTheSizesGiven) {
   for (const Settings& settings :
-       {Settings{}, Settings{256, 512, 1024}, Settings{4 << 20, 8 << 20, 16 << 20}}) {
+       {Settings{}, Settings{256, 512, 1024}, Settings{4096, 8192, 10240},
+        Settings{4 << 20, 8 << 20, 16 << 20}}) {
     EXPECT_EQ(describe(resolve(settings)), describe(settings));
   }
 }
 
-TEST(Resolve, RegressionStartsLaterForALongAverage) {
+TEST(Resolve, RegressionIsCoarseOnlyForALongAverage) {
   const Params params = resolve({4096, 8192, 10240});
-  EXPECT_NEAR(params.min_len, 6144, 60);
-  EXPECT_EQ(params.threshold, 0);
-  EXPECT_EQ(params.max_len, 10240);
+  EXPECT_GT(params.grain, 1);
+  EXPECT_EQ(from_fields(to_fields(params)), params);
+  EXPECT_EQ(resolve({}).grain, 1);
 }
 
 TEST(Resolve, FixedChunksAreTheAverage) {
@@ -149,6 +159,7 @@ TEST(Fields, UnknownAndUnsafeValuesAreRefused) {
   EXPECT_THAT(with("avg_len", 1025U), refuses("average chunk size"));
   EXPECT_THAT(with("max_len", 1U << 30), refuses("maximum chunk size"));
   EXPECT_THAT(with("max_len", (uint64_t{1} << 32) + 1024), refuses("too large"));
+  EXPECT_THAT(with("grain", 0U), refuses("grain must be from 1"));
   EXPECT_THAT(with("threshold", 1U << 31), refuses("runs of one byte"));
 }
 
