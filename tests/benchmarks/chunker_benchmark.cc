@@ -5,6 +5,7 @@
 #include <hwy/targets.h>
 
 #include <chrono>
+#include <cmath>
 #include <fstream>
 #include <functional>
 #include <vector>
@@ -21,7 +22,7 @@ using ByteView = std::span<const uint8_t>;
 
 constexpr size_t kBytesPerRound = 256 << 20;
 constexpr size_t kCachedBytes = 8 << 20;
-constexpr int kRounds = 9;
+constexpr int kRounds = 15;
 
 struct Contender {
   std::string name;
@@ -29,7 +30,7 @@ struct Contender {
   size_t skipped_len = 0;  // At the start of each chunk.
   int64_t target = 0;      // Highway's instruction set; 0 for the best.
 
-  std::vector<double> seconds;
+  double best_seconds = HUGE_VAL;
   size_t chunks = 0;
 };
 
@@ -43,32 +44,28 @@ void run_round(Contender& contender, ByteView data) {
     }
   }
   const std::chrono::duration<double> taken = std::chrono::steady_clock::now() - start;
-  contender.seconds.push_back(taken.count());
+  contender.best_seconds = std::min(contender.best_seconds, taken.count());
 }
 
-double median_seconds(Contender& contender) {
-  std::sort(contender.seconds.begin(), contender.seconds.end());
-  return contender.seconds[contender.seconds.size() / 2];
-}
-
-// Contenders take turns, so a busy moment on the machine slows them all. The first is the baseline.
+// Contenders take turns and keep their best round, as a busy machine only ever adds time. The first
+// is the baseline.
 void race(std::vector<Contender> contenders, ByteView data) {
   for (int round = 0; round < kRounds; ++round) {
     for (Contender& contender : contenders) {
       run_round(contender, data);
     }
   }
-  fmt::print("\n{:<24} {:>10} {:>7} {:>13} {:>9}\n",
-             fmt::format("{} KiB buffer", data.size() >> 10), "mean chunk", "GB/s", "scanned GB/s",
-             "x FastCDC");
+  fmt::print("\n{:<24} {:>10} {:>7} {:>14} {:>9}\n",
+             fmt::format("{} KiB buffer", data.size() >> 10), "mean chunk", "GB/s",
+             "unskipped GB/s", "x FastCDC");
   const size_t bytes = kBytesPerRound / data.size() * data.size();
-  for (Contender& contender : contenders) {
-    const double seconds = median_seconds(contender);
-    const size_t scanned = bytes - std::min(bytes, contender.chunks * contender.skipped_len);
-    fmt::print("{:<24} {:>10} {:>7.2f} {:>13.2f} {:>9.2f}\n", contender.name,
+  for (const Contender& contender : contenders) {
+    const double seconds = contender.best_seconds;
+    const size_t unskipped = bytes - std::min(bytes, contender.chunks * contender.skipped_len);
+    fmt::print("{:<24} {:>10} {:>7.2f} {:>14.2f} {:>9.2f}\n", contender.name,
                bytes / contender.chunks, static_cast<double>(bytes) / seconds / 1e9,
-               static_cast<double>(scanned) / seconds / 1e9,
-               median_seconds(contenders.front()) / seconds);
+               static_cast<double>(unskipped) / seconds / 1e9,
+               contenders.front().best_seconds / seconds);
   }
 }
 
