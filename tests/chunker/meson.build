@@ -21,3 +21,28 @@ test(
   ),
   timeout: 600,
 )
+
+test(
+  'chunk-tool',
+  executable(
+    'chunk-tool-test',
+    'tool/command_test.cc',
+    'tool/options_test.cc',
+    'tool/scores_test.cc',
+    dependencies: [chunker_samples_dep, chunk_tool_dep],
+  ),
+  env: {'DEDUPFS_CHUNK': chunk_command.full_path()},
+  depends: chunk_command,
+  timeout: 600,
+)
+
+test(
+  'published-results',
+  executable(
+    'published-results-test',
+    'tool/published_results_test.cc',
+    dependencies: [chunker_samples_dep, chunk_tool_dep],
+  ),
+  suite: 'slow',
+  timeout: 1800,
+)

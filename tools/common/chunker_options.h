@@ -3,26 +3,55 @@
 #include <CLI/App.hpp>
 #include <cstdint>
 #include <optional>
+#include <vector>
 
 #include "chunker/params.h"
 
+// The parser writes into these objects, so they must outlive parsing. Their methods are for
+// afterwards.
 namespace dedupfs::tools {
 
-// The options that choose a chunker. The parser writes into this object, so it must outlive
-// parsing, and its methods are for afterwards.
-class ChunkerOptions {
+// Whether --rollsum and --cut take one name, or a list of them or "all".
+enum class Choose { kOne, kMany };
+
+// The options that choose rolling sums.
+class SumOptions {
  public:
-  explicit ChunkerOptions(CLI::App& app);
-  ChunkerOptions(const ChunkerOptions&) = delete;
-  ChunkerOptions& operator=(const ChunkerOptions&) = delete;
+  SumOptions(CLI::App& app, Choose choose);
+  SumOptions(const SumOptions&) = delete;
+  SumOptions& operator=(const SumOptions&) = delete;
 
-  // Sizes that were left out follow from those given, in the proportions of the defaults.
-  chunker::Settings settings() const;
+  bool names_any() const { return !kinds_.empty(); }
+  std::optional<uint32_t> window() const { return given_.window; }
 
-  // Throws std::invalid_argument if no chunker meets the settings.
-  chunker::Params params() const { return chunker::resolve(settings()); }
+  // The sums that were named, or else `otherwise`. If there are several, each takes only those of
+  // the options that it has.
+  std::vector<chunker::SumSettings> sums(const std::vector<chunker::SumKind>& otherwise) const;
 
  private:
+  std::vector<chunker::SumKind> kinds_;
+  chunker::SumSettings given_;
+};
+
+// The options that choose chunkers. Sizes that are left out follow from those given, in the
+// proportions of the defaults.
+class ChunkerOptions {
+ public:
+  explicit ChunkerOptions(CLI::App& app, Choose choose = Choose::kOne);
+
+  // For Choose::kOne. Throws std::invalid_argument if no chunker meets the options.
+  chunker::Params params() const { return chunker::resolve(settings().front()); }
+
+  // Each sum that was named under each rule that was named, with the default where none was. If
+  // Choose::kMany was given neither: the default sum under every rule, then the converse.
+  std::vector<chunker::Settings> settings() const;
+
+ private:
+  chunker::Settings sizes() const;
+
+  Choose choose_;
+  SumOptions sums_;
+  std::vector<chunker::RuleKind> rules_;
   std::optional<uint32_t> min_len_;
   std::optional<uint32_t> avg_len_;
   std::optional<uint32_t> max_len_;
