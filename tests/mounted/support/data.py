@@ -1,5 +1,6 @@
 """Seeded data, and descriptions of trees to compare."""
 
+import collections
 import hashlib
 import os
 import random
@@ -9,6 +10,10 @@ from pathlib import Path
 KIB = 1024
 MIB = 1024 * KIB
 GIB = 1024 * MIB
+
+Description = collections.namedtuple(
+    "Description", "mode owner mtime_ns device xattrs links content target"
+)
 
 
 def noise(size, seed=0):
@@ -61,19 +66,15 @@ def describe_tree(root):
 
 def _describe(path):
     status = path.lstat()
-    description = {
-        "mode": stat.filemode(status.st_mode),
-        "owner": (status.st_uid, status.st_gid),
-        "mtime_ns": status.st_mtime_ns,
-        "device": status.st_rdev,
-        "xattrs": {
-            name: os.getxattr(path, name, follow_symlinks=False)
-            for name in os.listxattr(path, follow_symlinks=False)
-            if name != "security.selinux"
-        },
-    }
-    if stat.S_ISREG(status.st_mode):
-        description.update(content=digest(path.read_bytes()), links=status.st_nlink)
-    elif stat.S_ISLNK(status.st_mode):
-        description.update(target=os.readlink(path))
-    return description
+    is_regular = stat.S_ISREG(status.st_mode)
+    names = set(os.listxattr(path, follow_symlinks=False)) - {"security.selinux"}
+    return Description(
+        mode=stat.filemode(status.st_mode),
+        owner=(status.st_uid, status.st_gid),
+        mtime_ns=status.st_mtime_ns,
+        device=status.st_rdev,
+        xattrs={name: os.getxattr(path, name, follow_symlinks=False) for name in names},
+        links=status.st_nlink if is_regular else None,
+        content=digest(path.read_bytes()) if is_regular else None,
+        target=os.readlink(path) if stat.S_ISLNK(status.st_mode) else None,
+    )

@@ -1,0 +1,119 @@
+"""Readers and mappings see what a writer wrote, whichever of them opened the file first.
+
+A write-only handle that is alone on a file bypasses the page cache, so the order matters.
+"""
+
+import contextlib
+import mmap
+import os
+
+import pytest
+
+from support.data import KIB, MIB, assert_holds, digest, noise
+from support.syscalls import KEEP_SIZE, PUNCH_HOLE, fallocate, opened
+
+pytestmark = pytest.mark.concurrent
+
+OLD = noise(256 * KIB)
+WRITERS = {
+    "write-only": os.O_WRONLY,
+    "read-write": os.O_RDWR,
+    "O_DIRECT": os.O_WRONLY | os.O_DIRECT,
+}
+
+
+@pytest.fixture
+def file(volume):
+    (volume / "file").write_bytes(OLD)
+    return volume / "file"
+
+
+@pytest.fixture(
+    params=[(kind, first) for kind in WRITERS for first in ("writer", "reader")],
+    ids=lambda order: f"{order[0]}-{order[1]}-first",
+)
+def handles(request, file):
+    """Opens a writer and a read-write handle in the order under test."""
+    kind, first = request.param
+
+    @contextlib.contextmanager
+    def open_both():
+        if first == "writer":
+            with opened(file, WRITERS[kind]) as writer, opened(file, os.O_RDWR) as reader:
+                yield writer, reader
+        else:
+            with opened(file, os.O_RDWR) as reader, opened(file, WRITERS[kind]) as writer:
+                yield writer, reader
+
+    return open_both
+
+
+def test_a_reader_sees_each_overwrite_and_append(handles):
+    model = bytearray(OLD)
+    with handles() as (writer, reader):
+        for offset, length in [(0, 10), (4090, 20), (9000, 150_000), (len(OLD), 100), (MIB, 5)]:
+            assert digest(os.pread(reader, 2 * MIB, 0)) == digest(model)
+            os.pwrite(writer, noise(length, offset), offset)
+            model += bytes(max(0, offset - len(model)))
+            model[offset : offset + length] = noise(length, offset)
+            assert os.fstat(reader).st_size == len(model)
+        assert digest(os.pread(reader, 2 * MIB, 0)) == digest(model)
+
+
+def test_a_mapping_sees_each_write(handles):
+    with handles() as (writer, reader), mmap.mmap(reader, 0, prot=mmap.PROT_READ) as mapping:
+        assert digest(mapping[:]) == digest(OLD)
+        for offset in range(0, len(OLD) - 5000, 20_001):
+            os.pwrite(writer, noise(5000, offset + 1), offset)
+            assert digest(mapping[offset : offset + 5000]) == digest(noise(5000, offset + 1))
+
+
+def test_a_write_and_a_store_to_the_same_page_both_last(volume, file, handles):
+    model = bytearray(OLD)
+    with handles() as (writer, reader), mmap.mmap(reader, 0) as mapping:
+        for page in range(0, len(OLD), 16 * KIB):
+            mapping[page : page + 6] = b"mapped"
+            os.pwrite(writer, b"written", page + 3)
+            model[page : page + 10] = b"mapwritten"
+        assert digest(mapping[:]) == digest(model)
+    for _ in volume.before_and_after_remount():
+        assert_holds(file, model)
+
+
+@pytest.mark.parametrize("kind", WRITERS)
+def test_pages_cached_by_a_closed_reader_do_not_go_stale(file, kind):
+    for seed in range(1, 20):
+        file.read_bytes()
+        with opened(file, WRITERS[kind]) as writer:
+            os.pwrite(writer, noise(100, seed), 5000)
+        assert file.read_bytes()[5000:5100] == noise(100, seed)
+
+
+def test_readers_that_come_and_go_during_one_write_only_open(file):
+    with opened(file, os.O_WRONLY) as writer:
+        for seed in range(1, 20):
+            os.pwrite(writer, noise(100, seed), 5000)
+            assert file.read_bytes()[5000:5100] == noise(100, seed)
+
+
+def test_a_reader_follows_a_growing_log(volume):
+    with opened(volume / "log", os.O_CREAT | os.O_WRONLY | os.O_APPEND) as writer:
+        with opened(volume / "log", os.O_RDONLY) as reader:
+            for number in range(200):
+                line = b"line %d\n" % number
+                os.write(writer, line)
+                assert os.read(reader, 100) == line
+                assert os.read(reader, 100) == b""
+
+
+def test_a_mapping_sees_punches_copies_and_truncations(file):
+    with opened(file, os.O_WRONLY) as writer, opened(file, os.O_RDONLY) as reader:
+        with mmap.mmap(reader, 0, prot=mmap.PROT_READ) as mapping:
+            assert digest(mapping[:]) == digest(OLD)
+            fallocate(writer, PUNCH_HOLE | KEEP_SIZE, 100, 10_000)
+            assert mapping[99:10_101] == OLD[99:100] + bytes(10_000) + OLD[10_100:10_101]
+            os.copy_file_range(reader, writer, 50, 20_000, 100)
+            assert mapping[100:150] == OLD[20_000:20_050]
+            os.ftruncate(writer, 30_000)
+            os.ftruncate(writer, len(OLD))
+            assert mapping[29_999:30_010] == OLD[29_999:30_000] + bytes(10)
