@@ -74,7 +74,7 @@ def test_the_mount_table_names_the_store(volume):
 
 @pytest.mark.parametrize("background", [False, True], ids=["foreground", "background"])
 @pytest.mark.parametrize(
-    "name", ["plain", "with space", "with,ro,commas", "back\\slash", "new\nline", "\udcff", "?a#%41"]
+    "name", ["plain", "a space", "with,ro,commas", "back\\slash", "new\nline", "\udcff", "?a#%41"]
 )
 def test_relative_paths_with_awkward_names(sandbox, name, background):
     store, path = f"store {name}", f"mount {name}"

@@ -4,6 +4,7 @@ import os
 
 import pytest
 
+from support.daemon import bytes_read_by
 from support.syscalls import listed_inodes
 
 
@@ -65,8 +66,20 @@ def test_entries_that_stay_are_listed_once_whatever_comes_and_goes(volume):
     assert set(staying) <= set(seen)
 
 
-def test_a_large_directory(volume):
+def test_a_large_directory_is_not_read_whole_to_find_or_count_its_files(sandbox, volume):
+    def reading_of_stat(volume):
+        before = bytes_read_by("self")
+        volume.stat()
+        return bytes_read_by("self") - before
+
     names = fill(volume.path, 20_000)
-    volume.remount()
-    assert all((volume / name).exists() for name in names[::500])
+    volume.unmount()
+    a_little = (volume.store / "catalog.db").stat().st_size / 20
+    assert reading_of_stat(volume) - reading_of_stat(sandbox.volume().mkfs()) < a_little
+
+    volume.mount()
+    before = bytes_read_by(volume.daemon.pid)
+    assert (volume / names[12_345]).exists() and not (volume / "missing").exists()
+    assert volume.stat()["files"] == len(names)
+    assert bytes_read_by(volume.daemon.pid) - before < a_little
     assert sorted(os.listdir(volume.path)) == sorted(names)

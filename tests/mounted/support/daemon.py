@@ -55,6 +55,11 @@ class Daemon:
         return int(status[status.index("VmHWM:") + 1]) * 1024
 
 
+def bytes_read_by(pid):
+    """A measure of work that a busy machine does not change. It includes children that ended."""
+    return int(Path(f"/proc/{pid}/io").read_text().split()[1])
+
+
 def _child_daemons():
     pids = set()
     for name in filter(str.isdigit, os.listdir("/proc")):
