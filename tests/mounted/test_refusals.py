@@ -72,6 +72,11 @@ def test_a_store_in_use_by_a_mount_that_is_not_listed(sandbox, words, status):
     volume.wait_for_exit()
 
 
+def test_swapped_arguments(sandbox):
+    run("mkfs.dedupfs", sandbox / "store")
+    assert_refused(sandbox, "dedupfs", "mount", "store", saying="STORE")
+
+
 def test_mkfs_over_a_volume(sandbox):
     run("mkfs.dedupfs", sandbox / "store")
     assert_refused(sandbox, "mkfs.dedupfs", "store", saying="already holds a volume")
