@@ -14,5 +14,6 @@ chunker_lib = static_library(
   'sums/vector_mgear.cc',
   include_directories: root_include,
   dependencies: highway,
+  override_options: 'unity=off',  # Highway compiles a source once for each instruction set.
 )
 chunker_dep = declare_dependency(link_with: chunker_lib, include_directories: root_include)

@@ -40,7 +40,7 @@ class MinHashes {
     Sketch keys;
     for (size_t i = 0; i < keys.size(); ++i) {
       const uint64_t pair = uint64_t{lowest_[2 * i]} << 32 | lowest_[2 * i + 1];
-      keys[i] = static_cast<uint32_t>(random_at(pair ^ random_at(kCount + i)));
+      keys[i] = random_at(pair ^ random_at(kCount + i)) >> (64 - kSketchKeyBits);
     }
     return keys;
   }
