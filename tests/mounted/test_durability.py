@@ -128,6 +128,7 @@ def test_a_kill_in_the_middle_of_a_copy(sandbox, volume, background):
         (volume / name).write_bytes(content)
         run("sync", volume / name)
         copy.stdin.buffer.write(stream[number * 6 * MIB :][: 6 * MIB])
+        copy.stdin.flush()
     volume.kill()
 
     volume.fsck("--verify-data")
