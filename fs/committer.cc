@@ -32,32 +32,35 @@ Gauge::Share Committer::admit(uint64_t data_bytes) {
   files_.limit_memory();
   keep_pace();
   Gauge::Share share(pipeline_.backlog.data_bytes, data_bytes);
-  if (!volume_.secure_room(debt_with(kRowsPerChange))) {
+  if (!volume_.secure_room({.rows = kRowsPerChange})) {
     // The debt is a worst case, so paying it usually leaves room over.
-    files_.store_all();
+    settle();
+    if (!volume_.secure_room({.rows = kRowsPerChange})) {
+      notify(&Listener::on_disk_full);
+    }
     admit_step(kRowsPerChange);
   }
   return share;
 }
 
-void Committer::admit_step(uint64_t rows) {
+void Committer::admit_step(uint64_t rows, uint64_t data_bytes) {
   keep_pace();
-  if (volume_.secure_room(debt_with(rows))) {
+  if (volume_.secure_room({data_bytes, rows})) {
     return;
   }
-  volume_.settle(pipeline_.debt());
-  if (!volume_.secure_room(debt_with(rows))) {
+  volume_.settle();
+  if (!volume_.secure_room({data_bytes, rows})) {
     throw Error(ENOSPC);
   }
 }
 
 void Committer::admit_freeing(uint64_t rows) {
   keep_pace();
-  volume_.secure_room_to_free(debt_with(rows));
+  volume_.secure_room_to_free({.rows = rows});
 }
 
 bool Committer::admits_optional() {
-  return volume_.catalog().is_writable() && volume_.secure_room(debt_with(1));
+  return volume_.catalog().is_writable() && volume_.secure_room({.rows = 1});
 }
 
 void Committer::note_change() { commit_timer_.schedule(kCommitDelay); }
@@ -74,13 +77,13 @@ void Committer::sync_all() {
 
 void Committer::settle() {
   files_.store_all();
-  volume_.settle(pipeline_.debt());
+  volume_.settle();
 }
 
-store::Debt Committer::debt_with(uint64_t rows) const {
-  store::Debt debt = pipeline_.debt();
-  debt.rows += rows;
-  return debt;
+void Committer::notify(void (Listener::*event)()) {
+  if (Listener* listener = listener_) {
+    (listener->*event)();
+  }
 }
 
 void Committer::keep_pace() {
@@ -97,12 +100,13 @@ void Committer::on_commit_timer() {
   if (volume_.catalog().is_writable()) {
     sync_all();
     idle_timer_.schedule(kIdleDelay);
+    notify(&Listener::on_timed_commit);
   }
 }
 
 void Committer::on_idle_timer() {
   if (volume_.catalog().is_writable() && !commit_timer_.is_scheduled()) {
-    volume_.settle(pipeline_.debt());
+    volume_.settle();
   }
 }
 

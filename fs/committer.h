@@ -8,8 +8,20 @@ namespace dedupfs::fs {
 // Decides when the volume commits, and lets a change in only if it can be committed.
 class Committer {
  public:
+  class Listener {
+   public:
+    virtual ~Listener() = default;
+    virtual void on_timed_commit() = 0;
+
+    // A last chance to make room before a change is refused. No lock is held.
+    virtual void on_disk_full() = 0;
+  };
+
   Committer(Pipeline& pipeline, ActiveFiles& files);
   ~Committer();
+
+  // It must live until `stop`.
+  void set_listener(Listener& listener) { listener_ = &listener; }
 
   // Call one of these before each change, holding no Transaction. They throw ENOSPC or EROFS.
 
@@ -17,7 +29,7 @@ class Committer {
   Gauge::Share admit(uint64_t data_bytes = 0);
 
   // For one step of a long change to the catalog.
-  void admit_step(uint64_t rows);
+  void admit_step(uint64_t rows, uint64_t data_bytes = 0);
 
   // For a change that frees room.
   void admit_freeing(uint64_t rows = kRowsPerChange);
@@ -41,7 +53,7 @@ class Committer {
  private:
   static constexpr uint64_t kRowsPerChange = 8;
 
-  store::Debt debt_with(uint64_t rows) const;
+  void notify(void (Listener::*event)());
   void keep_pace();
   void on_commit_timer();
   void on_idle_timer();
@@ -49,6 +61,7 @@ class Committer {
   Pipeline& pipeline_;
   store::Volume& volume_;
   ActiveFiles& files_;
+  std::atomic<Listener*> listener_ = nullptr;
   BackgroundTask idle_timer_;
   BackgroundTask commit_timer_;
 };

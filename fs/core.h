@@ -13,6 +13,11 @@ struct Core {
   store::Volume& volume;
   const AtimeRule atime_rule;
   store::Catalog& catalog = volume.catalog();
+
+  // Shared by each change to a file's content, and taken alone by a snapshot. It comes after
+  // Committer::admit and before a file's lock.
+  FairSharedMutex content_gate;
+
   Pipeline pipeline{volume};
   ActiveFiles files{pipeline};
   Committer committer{pipeline, files};

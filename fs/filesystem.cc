@@ -1,6 +1,18 @@
 #include "fs/filesystem.h"
 
 namespace dedupfs::fs {
+namespace {
+
+constexpr uint64_t kLargestCatalogToCopyAtClose = 128 * kMiB;
+
+}  // namespace
+
+Filesystem::Filesystem(const store::Path& store, const Options& options)
+    : volume_(store, options.volume), core_(volume_, options.atime_rule) {
+  if (options.has_upkeep) {
+    upkeep_.emplace(core_, reclaimer_);
+  }
+}
 
 struct statvfs Filesystem::space() {
   struct statvfs space {};
@@ -16,13 +28,30 @@ struct statvfs Filesystem::space() {
   return space;
 }
 
-void Filesystem::close() {
+void Filesystem::close(LastCopy last_copy) {
   volume_.announce_finishing();
+  upkeep_.reset();
   core_.lifetimes.stop();
   core_.committer.stop();
   core_.files.finish_all();
   core_.pipeline.pool.wait_until_idle();
+  if (last_copy == LastCopy::kIfQuick && core_.catalog.is_writable()) {
+    volume_.pack_writer().finish_pack();
+    volume_.commit();
+    take_last_copy();
+  }
   volume_.close();
+}
+
+// All that was written is durable by now, so a failure here does not fail the unmount.
+void Filesystem::take_last_copy() {
+  try {
+    if (store::Progress unwatched; core_.catalog.size_bytes() <= kLargestCatalogToCopyAtClose) {
+      reclaimer_.copy_then_remove_packs(unwatched);
+    }
+  } catch (const std::exception& error) {
+    volume_.log()(error.what());
+  }
 }
 
 }  // namespace dedupfs::fs

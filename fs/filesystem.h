@@ -2,29 +2,42 @@
 
 #include <sys/statvfs.h>
 
-#include "fs/core.h"
+#include "fs/upkeep/upkeep.h"
 
 namespace dedupfs::fs {
 
-// A volume at work. The operations in tree/ and data/ take its `core`; they need no mount, and any
-// thread may call them. Destroying it without `close` is like a crash.
+struct Options {
+  store::VolumeOptions volume;
+  AtimeRule atime_rule = AtimeRule::kRelative;
+
+  // Whether reclaiming and spare copies run by themselves.
+  bool has_upkeep = true;
+};
+
+// A volume at work. The operations in tree/, data/ and versions/ take its `core`; they need no
+// mount, and any thread may call them. Destroying it without `close` is like a crash.
 class Filesystem {
  public:
-  Filesystem(const store::Path& store, store::VolumeOptions options, AtimeRule atime_rule)
-      : volume_(store, std::move(options)), core_(volume_, atime_rule) {}
+  Filesystem(const store::Path& store, const Options& options);
 
   Core& core() { return core_; }
   store::Volume& volume() { return volume_; }
+  Reclaimer& reclaimer() { return reclaimer_; }
 
   // The backing disk's room, and this volume's limits.
   struct statvfs space();
 
   // Makes everything durable. No operation may be running, and none may follow.
-  void close();
+  enum class LastCopy { kIfQuick, kSkip };
+  void close(LastCopy last_copy = LastCopy::kIfQuick);
 
  private:
+  void take_last_copy();
+
   store::Volume volume_;
   Core core_;
+  Reclaimer reclaimer_{core_};
+  std::optional<Upkeep> upkeep_;
 };
 
 }  // namespace dedupfs::fs

@@ -10,6 +10,19 @@ using namespace std::chrono_literals;
 // Lets the orphans of an `rm -r` gather, so that each does not wake a thread.
 constexpr auto kReapDelay = 100ms;
 
+// Only an unfinished clone leaves an orphan with entries. Their inodes are newer than it is, so the
+// same pass comes to them. Returns whether there were any.
+bool unlink_some_children(store::Tables& tables, InodeId directory) {
+  const std::vector<store::Entry> entries = tables.entries.list(directory, 0, kExtentsPerStep);
+  for (const store::Entry& entry : entries) {
+    Inode child = tables.inodes.get(entry.inode);
+    child.links = child.is_directory() ? 0 : child.links - 1;
+    tables.inodes.update(child);
+    tables.entries.erase(entry);
+  }
+  return !entries.empty();
+}
+
 }  // namespace
 
 Lifetimes::Lifetimes(store::Volume& volume, ActiveFiles& files, Committer& committer)
@@ -66,14 +79,24 @@ void Lifetimes::remove_orphans() {
 void Lifetimes::remove_orphans_until(const std::function<bool()>& should_stop) {
   const std::lock_guard one_at_a_time(reaping_);
   for (InodeId after{}; volume_.catalog().is_writable() && !should_stop();) {
-    const std::optional<InodeId> orphan = volume_.catalog().read()->inodes.next_orphan(after);
+    const std::optional<InodeId> orphan = next_unheld_orphan(after);
     if (!orphan) {
       return;
     }
-    if (is_held(*orphan) || remove_some_of(*orphan)) {
+    if (remove_some_of(*orphan)) {
       after = *orphan;
     }
   }
+}
+
+// Both are asked in one Transaction: a clone is a held orphan until it gets its name.
+std::optional<InodeId> Lifetimes::next_unheld_orphan(InodeId after) {
+  const store::Transaction transaction = volume_.catalog().read();
+  std::optional<InodeId> orphan = transaction->inodes.next_orphan(after);
+  while (orphan && is_held(*orphan)) {
+    orphan = transaction->inodes.next_orphan(*orphan);
+  }
+  return orphan;
 }
 
 // Returns whether the inode is gone.
@@ -85,6 +108,9 @@ bool Lifetimes::remove_some_of(InodeId inode) {
   committer_.admit_freeing(kRowsPerStep);
   const store::Transaction transaction = volume_.catalog().write();
   Inode orphan = transaction->inodes.get(inode);
+  if (orphan.is_directory() && unlink_some_children(*transaction, inode)) {
+    return false;
+  }
   if (!shorten_by_a_step(*transaction, orphan, 0)) {
     transaction->inodes.update(orphan);
     return false;

@@ -30,6 +30,7 @@ class Lifetimes {
   };
 
   void remove_orphans_until(const std::function<bool()>& should_stop);
+  std::optional<InodeId> next_unheld_orphan(InodeId after);
   bool remove_some_of(InodeId inode);
 
   store::Volume& volume_;

@@ -19,6 +19,15 @@ fs_sources = files(
   'tree/names.cc',
   'tree/rename.cc',
   'tree/xattrs.cc',
+  'upkeep/forecast.cc',
+  'upkeep/reclaimer.cc',
+  'upkeep/recut.cc',
+  'upkeep/scrub.cc',
+  'upkeep/upkeep.cc',
+  'versions/clone.cc',
+  'versions/snapshots.cc',
+  'versions/usage.cc',
+  'walk.cc',
 )
 
 fs_lib = static_library('dedupfs-fs', fs_sources, dependencies: store_dep)

@@ -17,6 +17,8 @@ constexpr size_t kMaxTargetBytes = 4095;
 constexpr uint64_t kMaxFileBytes = uint64_t{1} << 56;
 constexpr uint32_t kMaxLinks = std::numeric_limits<int32_t>::max();
 
+constexpr int64_t kMaxGenerations = int64_t{1} << 23;
+
 // A file as users see it: an inode, live or in a snapshot.
 struct Node {
   static constexpr int kInodeBits = 40;

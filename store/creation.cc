@@ -6,6 +6,7 @@
 #include <algorithm>
 
 #include "store/catalog/catalog.h"
+#include "store/disk/reserve.h"
 #include "store/disk/store_lock.h"
 
 namespace dedupfs::store {
@@ -56,6 +57,7 @@ void populate(Disk& disk, const Layout& layout, const Format& format) {
   make_directory(disk, layout.open_packs());
   sync_directory(disk, layout.chunks());
   Catalog::create(disk, layout.catalog(), new_root());
+  Reserve(disk, layout.reserve()).settle(0);
   replace_file(disk, layout.format(), as_bytes(encode_format(format)));
   if (::chmod(layout.root.c_str(), 0700) != 0) {
     throw_errno("set the mode of", layout.root.native());
@@ -118,6 +120,7 @@ void NewVolume::erase() const noexcept {
         layout.reserve(), layout.open_packs(), layout.chunks()}) {
     fs::remove(path, ignored);
   }
+  fs::remove_all(layout.backups(), ignored);
   if (mode_before) {
     fs::permissions(store, *mode_before, ignored);
   } else {

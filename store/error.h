@@ -31,6 +31,20 @@ class Damage : public Error {
 // Throws the current errno as "cannot ACTION SUBJECT: reason".
 [[noreturn]] void throw_errno(std::string_view action, std::string_view subject);
 
+// Runs `work`, and returns false if it ends with an Error of this code. Others pass through.
+template <typename Work>
+bool runs_without(int code, Work work) {
+  try {
+    work();
+    return true;
+  } catch (const Error& error) {
+    if (error.code() != code) {
+      throw;
+    }
+    return false;
+  }
+}
+
 // Libraries never print; they hand lines to this. It may be called from any thread.
 using Log = std::function<void(std::string_view line)>;
 

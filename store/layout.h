@@ -19,6 +19,8 @@ struct Layout {
   Path open_packs() const { return chunks() / "open"; }
   Path open_pack(PackId id) const { return open_packs() / std::to_string(number(id)); }
   Path backups() const { return root / "backup"; }
+  Path spare_format() const { return backups() / "format.json"; }
+  Path repair_marker() const { return root / "repairing"; }
 };
 
 }  // namespace dedupfs::store

@@ -18,11 +18,12 @@ uint64_t shallow_bytes(const Path& directory) {
 Statistics gather_statistics(Volume& volume) {
   const Layout& layout = volume.layout();
   const Totals totals = volume.catalog().read()->counters.totals;
+  const uint64_t backup_bytes = shallow_bytes(layout.backups());
   return {.totals = totals,
           .catalog_bytes = allocated_bytes(layout.catalog()) + allocated_bytes(layout.wal()),
+          .backup_bytes = backup_bytes,
           .disk_bytes = allocated_bytes(layout.root) + shallow_bytes(layout.root) +
-                        shallow_bytes(layout.chunks()) + shallow_bytes(layout.backups()) +
-                        totals.pack_disk_bytes};
+                        shallow_bytes(layout.chunks()) + backup_bytes + totals.pack_disk_bytes};
 }
 
 }  // namespace dedupfs::store

@@ -15,6 +15,14 @@ Layout layout_of_volume(const Path& store) {
   return {std::filesystem::canonical(store)};
 }
 
+std::unique_ptr<StoreLock> lock_sound_store(const Layout& layout, const Log& log) {
+  auto lock = std::make_unique<StoreLock>(layout, log);
+  if (exists(layout.repair_marker())) {
+    throw Damage(fmt::format("a repair of {} was interrupted", layout.root.native()));
+  }
+  return lock;
+}
+
 Path existing_catalog(const Layout& layout) {
   std::error_code missing;
   if (std::filesystem::file_size(layout.catalog(), missing) == 0 || missing) {
@@ -23,26 +31,38 @@ Path existing_catalog(const Layout& layout) {
   return layout.catalog();
 }
 
+// They served operations that a crash cut short.
+void drop_nameless_snapshots(Tables& tables) {
+  for (const Snapshot& snapshot : tables.snapshots.all()) {
+    if (snapshot.name.empty()) {
+      tables.snapshots.mark_deleted(snapshot);
+    }
+  }
+}
+
 }  // namespace
 
 Volume::Volume(const Path& store, VolumeOptions options)
     : layout_(layout_of_volume(store)),
       options_(std::move(options)),
-      lock_(layout_, options_.log),
+      lock_(options_.is_for_repair ? nullptr : lock_sound_store(layout_, options_.log)),
       format_(read_format(*options_.disk, layout_)),
       reserve_(options_.access == Access::kReadWrite
                    ? std::make_unique<Reserve>(*options_.disk, layout_.reserve())
                    : nullptr),
       catalog_(disk(), existing_catalog(layout_), options_.access, options_.cache_bytes / 3 * 2,
                options_.log) {
-  if (reserve_) {
-    pack_writer_.recover();
-    settle({});
+  if (!reserve_ || options_.is_for_repair) {
+    return;
   }
+  pack_writer_.recover();
+  drop_nameless_snapshots(*catalog_.write());
+  settle();
 }
 
 uint64_t Volume::owed_bytes(const Debt& debt) const {
-  return debt.data_bytes + catalog_.owed_bytes(debt.rows);
+  const Debt backlog = backlog_ ? backlog_() : Debt();
+  return debt.data_bytes + backlog.data_bytes + catalog_.owed_bytes(debt.rows + backlog.rows);
 }
 
 bool Volume::secure_room(const Debt& debt) {
@@ -52,6 +72,9 @@ bool Volume::secure_room(const Debt& debt) {
 
 void Volume::secure_room_to_free(const Debt& debt) {
   catalog_.require_writable();
+  if (urgency() == Urgency::kBeforeMoreChanges) {
+    commit();
+  }
   if (reserve_->secure_from_floor(owed_bytes(debt))) {
     return;
   }
@@ -71,22 +94,23 @@ Volume::Urgency Volume::urgency() const {
 
 void Volume::commit() { commit(Checkpoint::kWhenDue); }
 
-void Volume::settle(const Debt& debt) {
+void Volume::settle() {
   commit();
   if (!reserve_) {
     return;
   }
-  if (allocated_bytes(layout_.wal()) > kSmallWalBytes) {
+  if (allocated_bytes(layout_.wal()) > kSmallWalBytes && !catalog_.is_still()) {
     commit(Checkpoint::kNow);
     catalog_.empty_wal();
   }
-  reserve_->settle(owed_bytes(debt));
+  reserve_->settle(owed_bytes({}));
 }
 
 void Volume::close() {
   if (reserve_) {
     pack_writer_.finish_pack();
-    settle({});
+    checkpoint();
+    reserve_->settle(0);
     catalog_.close();
   }
 }
@@ -113,7 +137,12 @@ void Volume::commit_in_order(Checkpoint checkpoint) {
     paused.unlock();
     catalog_.sync_batch();
   }
-  pack_writer_.store_sealed_packs();
+  try {
+    pack_writer_.store_sealed_packs();
+  } catch (const Error& error) {
+    // They are durable and readable where they are, and the next commit tries again.
+    log()(error.what());
+  }
 }
 
 }  // namespace dedupfs::store

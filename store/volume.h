@@ -13,6 +13,9 @@ struct VolumeOptions {
   uint64_t cache_bytes = 96 * kMiB;  // for catalog pages and chunks together
   Log log = [](std::string_view) {};
   Disk* disk = &Disk::system();
+
+  // For a repair, which holds the lock itself, and decides what becomes of chunks/open/.
+  bool is_for_repair = false;
 };
 
 // Changes that have been acknowledged, or are about to be, and are not in the catalog yet.
@@ -40,7 +43,11 @@ class Volume {
   ChunkWriter& chunk_writer() { return chunk_writer_; }
   ChunkCache& chunk_cache() { return chunk_cache_; }
 
-  // Whether disk room is now held for the open batch and `debt`.
+  // How to learn what the layer above has acknowledged and not yet handed down. Set it before other
+  // threads use the volume.
+  void set_backlog(std::function<Debt()> backlog) { backlog_ = std::move(backlog); }
+
+  // Whether disk room is now held for the open batch, the backlog and `debt`.
   bool secure_room(const Debt& debt);
 
   // The same for a change that frees room, which may use the reserve's floor. If room is short it
@@ -54,11 +61,14 @@ class Volume {
   enum class Urgency { kOnTimer, kNow, kBeforeMoreChanges };
   Urgency urgency() const;
 
-  // Commits, then gives back the room of a large WAL, and what the reserve holds beyond `debt`.
-  void settle(const Debt& debt);
+  // Commits, then gives back the room of a large WAL, and what the reserve need not hold.
+  void settle();
+
+  // Commits, and copies the WAL into the database file.
+  void checkpoint() { commit(Checkpoint::kNow); }
 
   // Tells other processes that the STORE will be free soon, so that they wait for it.
-  void announce_finishing() { lock_.announce_finishing(); }
+  void announce_finishing() { lock_->announce_finishing(); }
 
   // Seals the open pack and commits. No other thread may be using the volume.
   void close();
@@ -72,7 +82,7 @@ class Volume {
 
   const Layout layout_;
   const VolumeOptions options_;
-  StoreLock lock_;
+  const std::unique_ptr<StoreLock> lock_;
   const Format format_;
   const std::unique_ptr<Reserve> reserve_;  // null if read-only
   Catalog catalog_;
@@ -83,6 +93,7 @@ class Volume {
   ChunkReader chunk_reader_{catalog_, pack_reader_};
   ChunkWriter chunk_writer_{format_, catalog_, pack_writer_, chunk_reader_, pins_};
   ChunkCache chunk_cache_{chunk_reader_, options_.cache_bytes / 3};
+  std::function<Debt()> backlog_;
   std::mutex commit_mutex_;
 };
 

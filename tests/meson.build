@@ -6,3 +6,60 @@ endif
 
 subdir('chunker')
 subdir('benchmarks')
+subdir('mounted')
+
+support_lib = static_library(
+  'test-support',
+  'support/data.cc',
+  'support/files.cc',
+  'support/test_disk.cc',
+  'support/test_volume.cc',
+  dependencies: [fs_dep, gtest],
+)
+support_dep = declare_dependency(link_with: support_lib, dependencies: [fs_dep, gtest, gmock])
+
+test(
+  'store',
+  executable(
+    'store-test',
+    'store/commit_test.cc',
+    'store/damage_test.cc',
+    'store/database_test.cc',
+    'store/delta_test.cc',
+    'store/format_test.cc',
+    'store/frozen_test.cc',
+    'store/pack_test.cc',
+    'store/repair_test.cc',
+    cpp_args: '-DDEDUPFS_FROZEN_VOLUMES="@0@/frozen"'.format(meson.current_source_dir()),
+    dependencies: support_dep,
+  ),
+  timeout: 1800,
+)
+
+test(
+  'fs',
+  executable(
+    'fs-test',
+    'fs/cutting_test.cc',
+    'fs/model.cc',
+    'fs/model_test.cc',
+    'fs/reclaim_test.cc',
+    'fs/versions_test.cc',
+    dependencies: support_dep,
+  ),
+  suite: 'concurrent',
+  timeout: 1800,
+)
+
+test(
+  'tools',
+  executable(
+    'tools-test',
+    '../tools/ctl/retention.cc',
+    'tools/control_test.cc',
+    'tools/text_test.cc',
+    dependencies: [support_dep, control_dep],
+  ),
+)
+
+subdir('fuzz')

@@ -4,7 +4,9 @@ subdir('common')
 
 control_lib = static_library(
   'dedupfs-control',
+  'control/calls.cc',
   'control/client.cc',
+  'control/findings_report.cc',
   'control/protocol.cc',
   'control/service.cc',
   dependencies: tools_common_dep,
@@ -13,9 +15,22 @@ control_dep = declare_dependency(link_with: control_lib, dependencies: tools_com
 
 command_sources = {
   'dedupfs': ['mount/daemon.cc', 'mount/main.cc', 'mount/mount_options.cc', 'mount/mounting.cc'],
-  'dedupfs-ctl': ['ctl/main.cc', 'ctl/unmount.cc'],
-  'dedupfs-stat': ['stat/main.cc', 'stat/volume_report.cc'],
-  'fsck.dedupfs': ['fsck/main.cc', 'fsck/printed_findings.cc'],
+  'dedupfs-ctl': [
+    'ctl/main.cc',
+    'ctl/retention.cc',
+    'ctl/unmount.cc',
+    'ctl/upkeep.cc',
+    'ctl/versions.cc',
+  ],
+  'dedupfs-stat': [
+    'stat/estimate.cc',
+    'stat/histograms.cc',
+    'stat/main.cc',
+    'stat/prometheus.cc',
+    'stat/usage_report.cc',
+    'stat/volume_report.cc',
+  ],
+  'fsck.dedupfs': ['fsck/main.cc'],
   'mkfs.dedupfs': ['mkfs/main.cc'],
 }
 commands = []

@@ -12,7 +12,7 @@ ActiveFile::ActiveFile(Pipeline& pipeline, InodeId inode)
       piece_share_(pipeline.backlog.pieces) {}
 
 void ActiveFile::remove_writer() {
-  const Lock held = lock();
+  const Lock held(mutex_);
   // A file that was opened to be appended to will likely be opened again. Leaving its tail to the
   // timed commit saves storing that anew for each line of a log.
   if (--writers_ == 0 && !(has_resumed_ && runs_.has_unstored_bytes())) {
@@ -21,7 +21,7 @@ void ActiveFile::remove_writer() {
 }
 
 void ActiveFile::write(uint64_t offset, ByteView bytes) {
-  const Lock held = lock();
+  const Lock held(mutex_);
   queue_.throw_if_failed();
   uint64_t size_bytes = 0;
   {
@@ -65,7 +65,7 @@ void ActiveFile::resume_tail(uint64_t size_bytes) {
 }
 
 ReadResult ActiveFile::read(uint64_t offset, uint64_t length, Attributes& attributes) {
-  const auto held = lock_shared();
+  const std::shared_lock held(mutex_);
   queue_.drain();
   ReadResult result = read_locked(offset, length, attributes);
   if (written_end_ > 0) {
@@ -94,7 +94,7 @@ ReadResult ActiveFile::read_locked(uint64_t offset, uint64_t length, Attributes&
 }
 
 void ActiveFile::start_storing() {
-  const Lock held = lock();
+  const Lock held(mutex_);
   const auto growing = runs_.touching(last_write_end_, last_write_end_);
   for (const uint64_t start : runs_.starts()) {
     submit(start, writers_ > 0 && start == growing ? Tail::kSync : Tail::kFinish);
@@ -103,12 +103,12 @@ void ActiveFile::start_storing() {
 }
 
 void ActiveFile::spill(Tail tail) {
-  const Lock held = lock();
+  const Lock held(mutex_);
   submit_all(tail);
 }
 
 ActiveFile::Lock ActiveFile::lock_stored() {
-  Lock held = lock();
+  Lock held(mutex_);
   submit_all(Tail::kFinish);
   queue_.drain();
   written_end_ = 0;
@@ -116,7 +116,7 @@ ActiveFile::Lock ActiveFile::lock_stored() {
 }
 
 void ActiveFile::discard() {
-  const Lock held = lock();
+  const Lock held(mutex_);
   runs_.clear();
   account();
 }
@@ -127,16 +127,6 @@ void ActiveFile::complete(Attributes& attributes) const {
   inode.size_bytes = std::max(inode.size_bytes, written_end_.load());
   inode.mapped_bytes = std::min(inode.size_bytes, inode.mapped_bytes + unstored_bytes);
   attributes.is_provisional = unstored_bytes > 0;
-}
-
-ActiveFile::Lock ActiveFile::lock() {
-  const std::lock_guard turn(turnstile_);
-  return Lock(mutex_);
-}
-
-std::shared_lock<std::shared_mutex> ActiveFile::lock_shared() {
-  const std::lock_guard turn(turnstile_);
-  return std::shared_lock(mutex_);
 }
 
 void ActiveFile::submit(uint64_t start, Tail tail) {

@@ -4,6 +4,7 @@
 
 #include "fs/data/stored_data.h"
 #include "fs/data/write_queue.h"
+#include "fs/fair_shared_mutex.h"
 
 namespace dedupfs::fs {
 
@@ -11,7 +12,7 @@ namespace dedupfs::fs {
 // keeps itself alive while it has any. Any thread may call, holding no Transaction.
 class ActiveFile : public std::enable_shared_from_this<ActiveFile> {
  public:
-  using Lock = std::unique_lock<std::shared_mutex>;
+  using Lock = std::unique_lock<FairSharedMutex>;
 
   ActiveFile(Pipeline& pipeline, InodeId inode);
 
@@ -42,8 +43,6 @@ class ActiveFile : public std::enable_shared_from_this<ActiveFile> {
   void complete(Attributes& attributes) const;
 
  private:
-  Lock lock();
-  std::shared_lock<std::shared_mutex> lock_shared();
   ReadResult read_locked(uint64_t offset, uint64_t length, Attributes& attributes);
   void resume_tail(uint64_t size_bytes);
   void submit(uint64_t start, Tail tail);
@@ -57,8 +56,7 @@ class ActiveFile : public std::enable_shared_from_this<ActiveFile> {
   std::atomic<uint64_t> written_end_ = 0;
   std::atomic<uint64_t> buffered_bytes_ = 0;
 
-  std::mutex turnstile_;  // so that a stream of readers cannot keep a writer out
-  std::shared_mutex mutex_;
+  FairSharedMutex mutex_;
   DirtyRuns runs_;
   uint64_t last_write_end_ = 0;
   bool has_resumed_ = false;

@@ -22,7 +22,7 @@ OpenFile::~OpenFile() {
   }
 }
 
-ReadResult OpenFile::read(uint64_t offset, uint64_t length) {
+ReadResult OpenFile::read(uint64_t offset, uint64_t length, Atime atime) {
   Attributes attributes;
   ReadResult result;
   if (file_) {
@@ -33,7 +33,9 @@ ReadResult OpenFile::read(uint64_t offset, uint64_t length) {
     result = read_stored(core_.volume, node_, std::min(offset, end), end);
   }
   read_ahead_.on_read(core_.pipeline, node_, offset, offset + length, attributes.inode.size_bytes);
-  note_access(core_, attributes);
+  if (atime == Atime::kUpdate) {
+    note_access(core_, attributes);
+  }
   return result;
 }
 
@@ -44,6 +46,7 @@ void OpenFile::write(uint64_t offset, ByteView bytes) {
   require_valid_range(offset, bytes.size());
   if (!bytes.empty()) {
     const Gauge::Share admitted = core_.committer.admit(bytes.size());
+    const std::shared_lock gate(core_.content_gate);
     file_->write(offset, bytes);
     core_.committer.note_change();
   }

@@ -15,7 +15,8 @@ class OpenFile {
   ~OpenFile();
 
   // Comes back short only at the end of the file.
-  ReadResult read(uint64_t offset, uint64_t length);
+  enum class Atime { kUpdate, kLeave };
+  ReadResult read(uint64_t offset, uint64_t length, Atime atime = Atime::kUpdate);
 
   // Takes all the bytes or none. They are durable after `sync`, or within five seconds.
   void write(uint64_t offset, ByteView bytes);

@@ -9,12 +9,20 @@ namespace dedupfs::fs {
 
 // What the data of all files passes through.
 struct Pipeline {
-  explicit Pipeline(store::Volume& target) : volume(target), chunker(target.format().chunker) {}
+  explicit Pipeline(store::Volume& target) : volume(target), chunker(target.format().chunker) {
+    volume.set_backlog([this] { return debt(); });
+  }
+  ~Pipeline() { volume.set_backlog(nullptr); }
+
+  // Zeros are not stored: they become a hole, for which the pin is empty.
+  store::Pin store_piece(ByteView bytes) {
+    return is_all_zero(bytes) ? store::Pin() : volume.chunk_writer().put(bytes);
+  }
 
   // The most that storing the backlog can take.
   store::Debt debt() const {
-    constexpr uint64_t kRowsPerChunk = 6;
-    constexpr uint64_t kPackBytesPerChunk = 128;
+    constexpr uint64_t kRowsPerChunk = 12;
+    constexpr uint64_t kPackBytesPerChunk = 160;
     const uint64_t bytes = backlog.data_bytes.total();
     const uint64_t chunks = backlog.pieces.total() + bytes / chunker.params().min_len;
     return {.data_bytes = bytes + chunks * kPackBytesPerChunk, .rows = chunks * kRowsPerChunk};

@@ -67,6 +67,7 @@ uint64_t end_of_data(Core& core, Node node, uint64_t offset) {
 
 void truncate(Core& core, Node node, uint64_t size_bytes) {
   require_valid_range(0, size_bytes);
+  const std::shared_lock gate(core.content_gate);
   const StoredFile file(core.files, node.writable());
   size_of_regular(core, node);
   resize(core, node.inode, size_bytes);
@@ -78,6 +79,7 @@ void allocate(Core& core, Node node, int mode, uint64_t offset, uint64_t length)
     throw Error(EOPNOTSUPP);
   }
   require_valid_range(offset, length);
+  const std::shared_lock gate(core.content_gate);
   const StoredFile file(core.files, node.writable());
   const uint64_t size_bytes = size_of_regular(core, node);
   if ((mode & kZeroing) != 0) {
@@ -93,6 +95,7 @@ uint64_t copy_range(Core& core, Node source, uint64_t source_offset, Node target
   const InodeId target_id = target.writable();
   const InodeId source_id = source.is_live() ? source.inode : target_id;
   core.committer.admit();
+  const std::shared_lock gate(core.content_gate);
   const StoredFile first(core.files, std::min(source_id, target_id));
   std::optional<StoredFile> second;
   if (source_id != target_id) {

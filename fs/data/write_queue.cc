@@ -2,16 +2,7 @@
 
 #include <fmt/core.h>
 
-#include <cstring>
-
 namespace dedupfs::fs {
-namespace {
-
-bool is_all_zero(ByteView bytes) {
-  return bytes[0] == 0 && std::memcmp(bytes.data(), bytes.data() + 1, bytes.size() - 1) == 0;
-}
-
-}  // namespace
 
 void WriteQueue::submit(Batch batch, std::shared_ptr<const void> owner) {
   if (batch.pieces.empty()) {
@@ -66,9 +57,7 @@ void WriteQueue::store_chunks(Job& job) {
   // Freed here, since the job may have to wait for one ahead of it.
   const Bytes bytes = std::move(job.batch.bytes);
   for (const Batch::Piece& piece : job.batch.pieces) {
-    const ByteView chunk = ByteView(bytes).subspan(piece.begin, piece.length);
-    job.chunks.push_back(is_all_zero(chunk) ? store::Pin()
-                                            : pipeline_.volume.chunk_writer().put(chunk));
+    job.chunks.push_back(pipeline_.store_piece(ByteView(bytes).subspan(piece.begin, piece.length)));
   }
 }
 
@@ -89,6 +78,8 @@ void WriteQueue::enter_extents(const Job& job) {
     if (extent.end() >= inode.size_bytes) {
       inode.size_bytes = extent.end();
       inode.last_cut = batch.last_cut;
+    } else if (extent.end() > batch.last_cut) {
+      transaction->fragments.mark(inode_, extent.offset);
     }
   }
   transaction->inodes.update(inode);

@@ -42,6 +42,9 @@ void on_getattr(fuse_req_t request, fuse_ino_t node, fuse_file_info* /*info*/) {
 void on_setattr(fuse_req_t request, fuse_ino_t node, struct stat* wanted, int fields,
                 fuse_file_info* /*info*/) {
   serve(request, [&](Server& server) {
+    if ((fields & FUSE_SET_ATTR_SIZE) != 0) {
+      drop_privileges(server.core, caller_of(request), node_of(node));
+    }
     reply_attributes(request,
                      set_attributes(server.core, node_of(node), changes_of(*wanted, fields)));
   });

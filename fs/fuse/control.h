@@ -19,12 +19,19 @@ struct ControlMessage {
 
 constexpr unsigned kControlIoctl = _IOWR(0xdd, 1, ControlMessage);
 
-struct ControlCall {
-  Node node;  // on which the ioctl was made
-  std::string_view request;
+// What a request must do about the kernel's caches. These work until the Session is destroyed.
+struct KernelHooks {
+  // For each name that is added or removed behind the kernel's back.
+  std::function<void(Node directory, std::string_view name)> name_changed = [](auto, auto) {};
 
-  // Call it for each name that the request adds or removes behind the kernel's back.
-  std::function<void(Node directory, std::string_view name)> name_changed;
+  // Has the kernel write back what was changed through shared mappings.
+  std::function<void()> write_back_mappings = [] {};
+};
+
+struct ControlCall {
+  std::string_view request;
+  pid_t caller = 0;  // 0 if it is in another namespace
+  KernelHooks kernel;
 };
 
 // Called only for root and for the volume's owner, from any thread. Returns the reply.

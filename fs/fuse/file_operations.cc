@@ -43,7 +43,9 @@ void on_release(fuse_req_t request, fuse_ino_t /*node*/, fuse_file_info* info) {
 void on_read(fuse_req_t request, fuse_ino_t /*node*/, size_t size, off_t offset,
              fuse_file_info* info) {
   serve(request, [&](Server& server) {
-    ReadResult result = server.handles.get(*info).file().read(offset, size);
+    ReadResult result = server.handles.get(*info).file().read(
+        offset, size,
+        (info->flags & O_NOATIME) != 0 ? OpenFile::Atime::kLeave : OpenFile::Atime::kUpdate);
     if (result.pieces().size() >= IOV_MAX) {
       result = ReadResult(result.joined());
     }
@@ -94,9 +96,17 @@ void on_copy_file_range(fuse_req_t request, fuse_ino_t source, off_t source_offs
   });
 }
 
-void on_lseek(fuse_req_t request, fuse_ino_t node, off_t offset, int whence,
-              fuse_file_info* /*info*/) {
+// What was stored through a mapping may still be in the kernel, which does not write it back for
+// lseek. Taken for a hole, it would be left out of a copy.
+void on_lseek(fuse_req_t request, fuse_ino_t node, off_t offset, int whence, fuse_file_info* info) {
   serve(request, [&](Server& server) {
+    if (server.handles.get(*info).file_may_be_mapped()) {
+      const uint64_t hole = seek(server.core, node_of(node), offset, SEEK_HOLE);
+      if (whence == SEEK_HOLE || hole == static_cast<uint64_t>(offset)) {
+        server.notifier.drop_pages(node_of(node), hole, 0);
+        server.notifier.wait();
+      }
+    }
     fuse_reply_lseek(request, static_cast<off_t>(seek(server.core, node_of(node), offset, whence)));
   });
 }

@@ -13,17 +13,20 @@ store::Access access_of(int flags) {
 
 }  // namespace
 
-// The kernel drops a file's privileges exactly, but only on writes through its cache.
+// Only on a write through its cache does the kernel drop privileges, going by capabilities.
 Handle::Handle(Core& core, Notifier& notifier, Node node, int flags, std::shared_ptr<Pages> pages)
     : core_(core),
       notifier_(notifier),
       node_(node),
       pages_(std::move(pages)),
-      is_direct_((flags & O_ACCMODE) == O_WRONLY && !pages_->may_exist &&
-                 !has_privileges(core, node)),
+      had_privileges_((flags & O_ACCMODE) != O_RDONLY && has_privileges(core, node)),
+      is_direct_((flags & O_ACCMODE) == O_WRONLY && !pages_->may_exist && !had_privileges_),
       file_(core, node, access_of(flags)) {
   if (!is_direct_) {
     pages_->may_exist = true;
+  }
+  if ((flags & O_ACCMODE) == O_RDWR) {
+    pages_->may_be_dirty = true;
   }
 }
 
@@ -34,11 +37,13 @@ void Handle::write(const Caller& caller, uint64_t offset, ByteView bytes,
     done();
     return;
   }
-  // Nor does it for O_DIRECT, or sync after a write that bypassed its cache.
-  if ((is_direct_ || (info.flags & O_DIRECT) != 0) && drop_privileges(core_, caller, node_)) {
+  // Even then, it leaves a setgid bit without group execute to us.
+  if ((is_direct_ || had_privileges_ || (info.flags & O_DIRECT) != 0) &&
+      drop_privileges(core_, caller, node_)) {
     notifier_.drop_attributes(node_);
   }
   if (is_direct_) {
+    // No FSYNC follows an O_SYNC write that bypassed the cache.
     write_direct(offset, bytes, (info.flags & O_DSYNC) != 0, done);
   } else {
     file_.write(offset, bytes);
@@ -111,10 +116,19 @@ void Handles::release(const fuse_file_info& info) {
   }
 }
 
-void Handles::request_dirty_pages() {
-  const std::lock_guard lock(mutex_);
-  for (const auto& [serial, pages] : pages_) {
-    notifier_.drop_pages(Node::from_serial(serial), 0, 0);
+void Handles::write_back_mappings() {
+  bool asked = false;
+  {
+    const std::lock_guard lock(mutex_);
+    for (const auto& [id, handle] : handles_) {
+      if (handle->file_may_be_mapped()) {
+        notifier_.drop_pages(handle->node(), 0, 0);
+        asked = true;
+      }
+    }
+  }
+  if (asked) {
+    notifier_.wait();
   }
 }
 

@@ -17,6 +17,9 @@ struct Pages {
   // Set for good once a handle goes through the page cache.
   std::atomic<bool> may_exist = false;
 
+  // Set for good once a handle could be mapped shared and writable.
+  std::atomic<bool> may_be_dirty = false;
+
   // Held across a write.
   std::mutex mutex;
 
@@ -36,6 +39,7 @@ class Handle {
 
   Node node() const { return node_; }
   bool is_direct() const { return is_direct_; }
+  bool file_may_be_mapped() const { return pages_->may_be_dirty; }
   OpenFile& file() { return file_; }
 
   // Calls `done`, perhaps from another thread, when the write may be acknowledged.
@@ -50,6 +54,7 @@ class Handle {
   Notifier& notifier_;
   const Node node_;
   const std::shared_ptr<Pages> pages_;
+  const bool had_privileges_;
   const bool is_direct_;
   OpenFile file_;
 };
@@ -64,8 +69,9 @@ class Handles {
   Handle& get(const fuse_file_info& info);
   void release(const fuse_file_info& info);
 
-  // Asks for the dirty pages of every file that may be mapped.
-  void request_dirty_pages();
+  // Returns once the kernel has written back what was changed through shared mappings. The only
+  // way to ask for that is to drop the pages of the files that are open for reading and writing.
+  void write_back_mappings();
 
  private:
   std::shared_ptr<Pages> pages_of(Node node);

@@ -1,5 +1,7 @@
 #include "fs/fuse/notifier.h"
 
+#include <future>
+
 namespace dedupfs::fs::fuse {
 
 void Notifier::start(fuse_session* session) {
@@ -28,13 +30,19 @@ void Notifier::drop_attributes(Node node) {
   fuse_lowlevel_notify_inval_inode(session_, node.serial(), -1, 0);
 }
 
-void Notifier::drop_name(Node directory, std::string_view name, const Done& done) {
+void Notifier::drop_name(Node directory, std::string_view name) {
   post(
       [this, directory, copy = std::string(name)] {
         fuse_lowlevel_notify_inval_entry(session_, directory.serial(), copy.c_str(), copy.size());
         fuse_lowlevel_notify_inval_inode(session_, directory.serial(), 0, 0);
       },
-      done);
+      nullptr);
+}
+
+void Notifier::wait() {
+  const auto reached = std::make_shared<std::promise<void>>();
+  post([] {}, [reached] { reached->set_value(); });
+  reached->get_future().wait();
 }
 
 void Notifier::post(const std::function<void()>& notify, const Done& done) {

@@ -25,7 +25,10 @@ class Notifier {
   void drop_attributes(Node node);
 
   // Also drops the directory's listing.
-  void drop_name(Node directory, std::string_view name, const Done& done);
+  void drop_name(Node directory, std::string_view name);
+
+  // Returns once what was asked for so far is done.
+  void wait();
 
  private:
   void post(const std::function<void()>& notify, const Done& done);

@@ -69,8 +69,7 @@ Session::Session(Filesystem& filesystem, const store::Path& mountpoint,
 }
 
 Session::~Session() {
-  server_->core.volume.announce_finishing();
-  server_->handles.request_dirty_pages();
+  server_->handles.write_back_mappings();
   server_->notifier.stop();
 }
 

@@ -12,8 +12,6 @@ namespace dedupfs::fs::fuse {
 class RequestLoop;
 struct Server;
 
-constexpr std::string_view kMountType = "fuse.dedupfs";
-
 // A mount. It is served, on threads of its own, from construction to destruction.
 class Session {
  public:

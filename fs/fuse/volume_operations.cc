@@ -1,7 +1,6 @@
 #include <unistd.h>
 
 #include <cstring>
-#include <latch>
 
 #include "fs/fuse/server.h"
 
@@ -55,7 +54,7 @@ std::string_view text_of(const void* data, size_t size) {
   return {static_cast<const char*>(data) + sizeof length, length};
 }
 
-void on_ioctl(fuse_req_t request, fuse_ino_t node, unsigned command, void* /*argument*/,
+void on_ioctl(fuse_req_t request, fuse_ino_t /*node*/, unsigned command, void* /*argument*/,
               fuse_file_info* /*info*/, unsigned /*flags*/, const void* data, size_t size,
               size_t /*room*/) {
   serve(request, [&](Server& server) {
@@ -66,12 +65,13 @@ void on_ioctl(fuse_req_t request, fuse_ino_t node, unsigned command, void* /*arg
     if (!caller.is_root() && caller.uid != ::geteuid()) {
       throw Error(EPERM);
     }
-    const auto name_changed = [&server](Node directory, std::string_view name) {
-      const auto dropped = std::make_shared<std::latch>(1);
-      server.notifier.drop_name(directory, name, [dropped] { dropped->count_down(); });
-      dropped->wait();
-    };
-    const std::string text = server.control({node_of(node), text_of(data, size), name_changed});
+    const KernelHooks kernel{[&server](Node directory, std::string_view name) {
+                               server.notifier.drop_name(directory, name);
+                               server.notifier.wait();
+                             },
+                             [&server] { server.handles.write_back_mappings(); }};
+    const std::string text =
+        server.control({text_of(data, size), fuse_req_ctx(request)->pid, kernel});
 
     ControlMessage reply{.length = static_cast<uint32_t>(text.size())};
     if (text.size() > reply.text.size()) {

@@ -76,11 +76,13 @@ bool drop_privileges(Core& core, const Caller& caller, Node node) {
   if (!has_privileges(core, node)) {
     return false;
   }
+  const Inode before = get_attributes(core, node).inode;
+  const bool keeps_setgid = (before.mode & S_IXGRP) == 0 && caller.is_in_group(before.gid);
   const store::Transaction transaction = core.catalog.write();
   Inode inode = transaction->inodes.get(node.writable());
   transaction->xattrs.erase(inode.id, kCapabilityName);
   if (!caller.is_root()) {
-    inode.mode &= ~(S_ISUID | ((inode.mode & S_IXGRP) != 0 ? S_ISGID : 0));
+    inode.mode &= ~(S_ISUID | (keeps_setgid ? 0 : S_ISGID));
     transaction->inodes.update(inode);
   }
   return true;

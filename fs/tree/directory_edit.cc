@@ -1,6 +1,13 @@
 #include "fs/tree/directory_edit.h"
 
+#include "fs/versions/snapshots.h"
+
 namespace dedupfs::fs {
+
+bool is_valid_name(std::string_view name) {
+  return !name.empty() && name != "." && name != ".." &&
+         name.find_first_of(std::string_view("/\0", 2)) == std::string_view::npos;
+}
 
 void require_short_name(std::string_view name) {
   if (name.size() > kMaxNameBytes) {
@@ -10,9 +17,11 @@ void require_short_name(std::string_view name) {
 
 Inode directory_to_edit(store::Tables& tables, InodeId directory, std::string_view name) {
   require_short_name(name);
-  if (name.empty() || name == "." || name == ".." ||
-      name.find_first_of(std::string_view("/\0", 2)) != std::string_view::npos) {
+  if (!is_valid_name(name)) {
     throw Error(EINVAL);
+  }
+  if (directory == kRootInode && name == kSnapshotsName) {
+    throw Error(EROFS);
   }
   Inode inode = tables.inodes.get(directory);
   if (!inode.is_directory()) {
@@ -47,6 +56,12 @@ void require_empty(store::Tables& tables, InodeId directory) {
 void require_room_for_link(const Inode& inode) {
   if (inode.links >= kMaxLinks) {
     throw Error(EMLINK);
+  }
+}
+
+void require_room_for_inode(const store::Tables& tables) {
+  if (tables.counters.next_inode >> Node::kInodeBits != 0) {
+    throw Error(ENOSPC);
   }
 }
 

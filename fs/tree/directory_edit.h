@@ -5,6 +5,7 @@
 // The pieces that operations on names share. All work within the caller's Transaction.
 namespace dedupfs::fs {
 
+bool is_valid_name(std::string_view name);
 void require_short_name(std::string_view name);
 
 // The directory in which `name` is to be added, changed or removed.
@@ -14,6 +15,7 @@ store::Entry existing_entry(store::Tables& tables, InodeId directory, std::strin
 void require_free_name(store::Tables& tables, InodeId directory, std::string_view name);
 void require_empty(store::Tables& tables, InodeId directory);
 void require_room_for_link(const Inode& inode);
+void require_room_for_inode(const store::Tables& tables);
 
 // Stamps a directory whose entries changed, which gained or lost that many subdirectories.
 void touch_directory(store::Tables& tables, InodeId directory, int subdirectories, Timestamp now);

@@ -2,12 +2,27 @@
 
 #include "fs/tree/attributes.h"
 #include "fs/tree/directory_edit.h"
+#include "fs/versions/snapshots.h"
 
 namespace dedupfs::fs {
 namespace {
 
 Node parent_of(const Attributes& directory) {
+  if (directory.node == kSnapshotsNode) {
+    return {};
+  }
+  if (!directory.node.is_live() && directory.node.inode == kRootInode) {
+    return kSnapshotsNode;
+  }
   return {directory.inode.parent, directory.node.view};
+}
+
+// Whoever may list the root may list the snapshots.
+Attributes attributes_of_snapshots(store::Tables& tables) {
+  Inode inode = tables.inodes.get(kRootInode);
+  inode.mode &= S_IFMT | 0555;
+  inode.links = static_cast<uint32_t>(2 + tables.counters.totals.snapshots);
+  return {kSnapshotsNode, std::move(inode)};
 }
 
 std::optional<Node> find_child(Core& core, store::Tables& tables, Node directory,
@@ -20,6 +35,13 @@ std::optional<Node> find_child(Core& core, store::Tables& tables, Node directory
     }
     return name == "." ? directory : parent_of(self);
   }
+  if (directory == Node{} && name == kSnapshotsName) {
+    return kSnapshotsNode;
+  }
+  if (directory == kSnapshotsNode) {
+    const std::optional<store::Snapshot> snapshot = tables.snapshots.find(name);
+    return snapshot ? std::optional(Node{kRootInode, snapshot->generation}) : std::nullopt;
+  }
   const auto entry = tables.entries.find(directory.inode, name, directory.view);
   return entry ? std::optional(Node{entry->inode, directory.view}) : std::nullopt;
 }
@@ -27,16 +49,24 @@ std::optional<Node> find_child(Core& core, store::Tables& tables, Node directory
 std::vector<Listed> list_in(Core& core, store::Tables& tables, const Attributes& directory,
                             int64_t cookie, size_t limit) {
   std::vector<Listed> listing;
-  if (cookie < 1) {
-    listing.push_back({".", 1, directory});
-  }
-  if (cookie < 2) {
-    listing.push_back({"..", 2, attributes_in(core, tables, parent_of(directory))});
-  }
+  const auto add = [&](std::string name, int64_t place, Node node) {
+    if (place > cookie) {
+      listing.push_back({std::move(name), place, attributes_in(core, tables, node)});
+    }
+  };
   const Node node = directory.node;
-  for (store::Entry& entry : tables.entries.list(node.inode, cookie, limit, node.view)) {
-    listing.push_back({std::move(entry.name), entry.cookie,
-                       attributes_in(core, tables, {entry.inode, node.view})});
+  add(".", kDotCookie, node);
+  add("..", kDotDotCookie, parent_of(directory));
+  if (node == kSnapshotsNode) {
+    for (store::Snapshot& snapshot :
+         tables.snapshots.list(Generation{cookie - kDotDotCookie}, limit)) {
+      add(std::move(snapshot.name), kDotDotCookie + number(snapshot.generation),
+          {kRootInode, snapshot.generation});
+    }
+  } else {
+    for (store::Entry& entry : tables.entries.list(node.inode, cookie, limit, node.view)) {
+      add(std::move(entry.name), entry.cookie, {entry.inode, node.view});
+    }
   }
   listing.resize(std::min(limit, listing.size()));
   return listing;
@@ -87,6 +117,9 @@ std::string read_link(Core& core, Node node) {
 }
 
 Attributes attributes_in(Core& core, store::Tables& tables, Node node) {
+  if (node == kSnapshotsNode) {
+    return attributes_of_snapshots(tables);
+  }
   return core.files.attributes_of(node.view, tables.inodes.get(node.inode, node.view));
 }
 

@@ -8,12 +8,15 @@ namespace dedupfs::fs {
 // "." finds any node by itself, and ".." a directory's parent, which is how NFS opens handles.
 std::optional<Attributes> lookup(Core& core, Node directory, std::string_view name);
 
+constexpr int64_t kDotCookie = 1;
+constexpr int64_t kDotDotCookie = 2;
+
 struct Listed {
   std::string name;
   int64_t cookie = 0;  // lists what follows it
   Attributes attributes;
 
-  bool is_dot_or_dot_dot() const { return cookie <= 2; }
+  bool is_dot_or_dot_dot() const { return cookie <= kDotDotCookie; }
 };
 
 enum class Hold { kNo, kYes };

@@ -91,9 +91,7 @@ Attributes create(Core& core, const Caller& caller, Node directory, std::string_
   if (S_ISDIR(node.mode)) {
     require_room_for_link(parent);
   }
-  if (transaction->counters.next_inode >> Node::kInodeBits != 0) {
-    throw Error(ENOSPC);
-  }
+  require_room_for_inode(*transaction);
   const Timestamp now = Timestamp::now();
   Inode inode = add_node(*transaction, caller, parent, name, node, now);
   touch_directory(*transaction, parent_id, inode.is_directory() ? 1 : 0, now);

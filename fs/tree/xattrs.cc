@@ -4,6 +4,7 @@
 #include <sys/xattr.h>
 
 #include "fs/tree/acl.h"
+#include "fs/versions/snapshots.h"
 
 namespace dedupfs::fs {
 namespace {
@@ -63,10 +64,16 @@ bool acl_keeps_setgid(Core& core, const Caller& caller, InodeId id) {
 
 std::optional<Bytes> get_xattr(Core& core, Node node, std::string_view name) {
   require_valid_name(name);
+  if (node == kSnapshotsNode) {
+    return std::nullopt;
+  }
   return core.catalog.read()->xattrs.find(node.inode, name, node.view);
 }
 
 std::string list_xattrs(Core& core, const Caller& caller, Node node) {
+  if (node == kSnapshotsNode) {
+    return {};
+  }
   const std::vector<std::string> names = core.catalog.read()->xattrs.names(node.inode, node.view);
   std::string list;
   for (const std::string& name : names) {

@@ -17,6 +17,18 @@ constexpr uint64_t kAddedBytesPerRow = 256;
 
 }  // namespace
 
+std::string Tables::schema() {
+  std::string script;
+  for (const Sql schema :
+       {Counters::kSchema, InodeTable::kSchema, EntryTable::kSchema, XattrTable::kSchema,
+        ExtentTable::kSchema, ChunkTable::kSchema, PackTable::kSchema, SketchTable::kSchema,
+        FragmentTable::kSchema, SnapshotTable::kSchema}) {
+    script += schema.text;
+    script += ';';
+  }
+  return script;
+}
+
 Transaction::Transaction(Catalog& catalog, Access access)
     : catalog_(catalog),
       lock_(catalog.mutex_),
@@ -39,15 +51,39 @@ Transaction::~Transaction() {
 
 Tables* Transaction::operator->() const { return &catalog_.tables_; }
 
+void Transaction::touch() const { catalog_.end_transaction(1, false); }
+
+Catalog::Still::Still(Catalog& catalog, const std::function<void()>& checkpoint)
+    : catalog_(catalog) {
+  checkpoint();
+  const std::lock_guard lock(catalog.mutex_);
+  commit_ = catalog.checkpointed_commit_;
+  size_bytes_ = catalog.database_.file_bytes();
+  checkpoints_ = catalog.checkpoints_;
+  catalog.is_still_ = true;
+}
+
+Bytes Catalog::Still::read(uint64_t offset, size_t length) {
+  const auto require_still = [this] {
+    if (catalog_.checkpoints_ != checkpoints_) {
+      throw Error(EAGAIN, "the catalog changed while it was copied");
+    }
+  };
+  try {
+    Bytes pages = catalog_.database_.read_pages(offset, length);
+    require_still();
+    return pages;
+  } catch (const Damage&) {
+    require_still();
+    throw;
+  }
+}
+
 void Catalog::create(Disk& disk, const Path& path, Inode root) {
   File(disk, path, O_WRONLY | O_CREAT | O_EXCL).sync();
   Database database(disk, path, Access::kReadWrite, kMiB);
   database.run("BEGIN");
-  for (const Sql schema :
-       {Counters::kSchema, InodeTable::kSchema, EntryTable::kSchema, XattrTable::kSchema,
-        ExtentTable::kSchema, ChunkTable::kSchema, PackTable::kSchema}) {
-    database.run_script(schema.text);
-  }
+  database.run_script(Tables::schema());
   Tables tables(database);
   tables.inodes.insert(root);
   tables.counters.save(database, nullptr);
@@ -62,8 +98,9 @@ Catalog::Catalog(Disk& disk, const Path& path, Access access, uint64_t cache_byt
       committed_(Counters::load(database_)) {
   tables_.counters = committed_;
   if (writable_) {
-    // A killed process may have left commits that are in the page cache only.
-    database_.sync_wal();
+    // A crash may have left commits that are in the page cache only, and torn pages that they mend.
+    checkpoint_locked();
+    sync_batch();
   }
   measure_files();
 }
@@ -102,11 +139,56 @@ void Catalog::throw_if_failed() {
   }
 }
 
+void Catalog::number_commits_after(int64_t commit) {
+  const Transaction transaction = write();
+  if (transaction->counters.commits < commit) {
+    transaction->counters.commits = commit;
+    transaction.touch();
+  }
+}
+
+void Catalog::verify_file(Progress& progress) {
+  constexpr uint64_t kStepBytes = 64 * kPageBytes;
+  for (uint64_t offset = 0;; offset += kStepBytes) {
+    {
+      const std::lock_guard lock(mutex_);
+      const uint64_t size = database_.file_bytes() / kPageBytes * kPageBytes;
+      if (offset >= size) {
+        return;
+      }
+      database_.read_pages(offset, std::min(kStepBytes, size - offset));
+    }
+    progress.advance(0);
+  }
+}
+
+uint64_t Catalog::free_pages() {
+  return read()->database.value<uint64_t>("PRAGMA freelist_count").value_or(0);
+}
+
+void Catalog::release_pages(uint64_t count) {
+  const Transaction transaction = write();
+  for (uint64_t page = 0; page < count; ++page) {
+    database_.run("PRAGMA incremental_vacuum(1)");
+    transaction.touch();
+  }
+}
+
+void Catalog::rewrite() {
+  const std::lock_guard lock(mutex_);
+  require_writable_locked();
+  if (!database_.in_transaction()) {
+    database_.run_script("VACUUM");
+    measure_files();
+  }
+}
+
 void Catalog::write_batch(bool checkpoint) {
   const std::lock_guard lock(mutex_);
   throw_if_failed_locked();
   try {
     if (database_.in_transaction()) {
+      tables_.counters.commits += has_changes() ? 1 : 0;
       tables_.counters.save(database_, &committed_);
       database_.run("COMMIT");
     }
@@ -117,8 +199,8 @@ void Catalog::write_batch(bool checkpoint) {
   }
   committed_ = tables_.counters;
   batch_changes_ = 0;
-  if (checkpoint || database_.wal_used_bytes() >= kCheckpointBytes) {
-    database_.start_checkpoint();
+  if (checkpoint || (database_.wal_used_bytes() >= kCheckpointBytes && !is_still_)) {
+    checkpoint_locked();
   }
   measure_files();
 }
@@ -130,7 +212,7 @@ void Catalog::sync_batch() {
 
 void Catalog::empty_wal() {
   const std::lock_guard lock(mutex_);
-  if (writable_ && !database_.in_transaction()) {
+  if (writable_ && !database_.in_transaction() && database_.wal_used_bytes() == 0) {
     database_.checkpoint_and_empty_wal();
     measure_files();
   }
@@ -176,6 +258,12 @@ void Catalog::require_writable_locked() const {
   if (!writable_) {
     throw Error(EROFS, failure_.empty() ? "the volume is read-only" : failure_);
   }
+}
+
+void Catalog::checkpoint_locked() {
+  ++checkpoints_;
+  database_.start_checkpoint();
+  checkpointed_commit_ = committed_.commits;
 }
 
 void Catalog::measure_files() {

@@ -5,13 +5,18 @@
 
 #include "store/catalog/entry_table.h"
 #include "store/catalog/extent_table.h"
+#include "store/catalog/sketch_table.h"
+#include "store/catalog/snapshot_table.h"
 #include "store/catalog/xattr_table.h"
 #include "store/error.h"
+#include "store/progress.h"
 
 namespace dedupfs::store {
 
 struct Tables {
   explicit Tables(Database& connection) : database(connection) {}
+
+  static std::string schema();
 
   Database& database;
   Counters counters;
@@ -20,7 +25,10 @@ struct Tables {
   XattrTable xattrs{database, counters};
   PackTable packs{database, counters};
   ChunkTable chunks{database, counters, packs};
-  ExtentTable extents{database, counters, chunks};
+  SketchTable sketches{database, counters};
+  FragmentTable fragments{database, counters};
+  ExtentTable extents{database, counters, chunks, fragments};
+  SnapshotTable snapshots{database, counters};
 };
 
 class Catalog;
@@ -37,6 +45,9 @@ class Transaction {
   Tables* operator->() const;
   Tables& operator*() const { return *operator->(); }
 
+  // Has the batch committed although no row may have changed, as when only a counter has.
+  void touch() const;
+
  private:
   friend class Catalog;
   Transaction(Catalog& catalog, Access access);
@@ -51,6 +62,29 @@ class Transaction {
 // The SQLite catalog: its lock, its open batch, and whether the volume still takes changes.
 class Catalog {
  public:
+  // Keeps the database file as it is, at one commit, so that it can be copied without the lock.
+  // Commits gather in the WAL meanwhile.
+  class Still {
+   public:
+    // `checkpoint` must commit, and bring the file up to that commit.
+    Still(Catalog& catalog, const std::function<void()>& checkpoint);
+    Still(const Still&) = delete;
+    Still& operator=(const Still&) = delete;
+    ~Still() { catalog_.is_still_ = false; }
+
+    int64_t commit() const { return commit_; }
+    uint64_t size_bytes() const { return size_bytes_; }
+
+    // Whole pages. Throws EAGAIN if a checkpoint has been forced after all.
+    Bytes read(uint64_t offset, size_t length);
+
+   private:
+    Catalog& catalog_;
+    int64_t commit_ = 0;
+    uint64_t size_bytes_ = 0;
+    uint64_t checkpoints_ = 0;
+  };
+
   static void create(Disk& disk, const Path& path, Inode root);
 
   Catalog(Disk& disk, const Path& path, Access access, uint64_t cache_bytes, Log log);
@@ -78,6 +112,21 @@ class Catalog {
   // Throws EIO, with the reason, if that has happened.
   void throw_if_failed();
 
+  // Has the next commit's number be above this one, unless the last one's is at least that.
+  void number_commits_after(int64_t commit);
+
+  // Reads the database file from disk, in steps. Throws Damage at a page that fails its checksum.
+  void verify_file(Progress& progress);
+
+  // Shrinking the file: by moving a few pages from its end, or by rewriting it tightly, which
+  // holds the lock throughout and is skipped if a batch is open.
+  uint64_t free_pages();
+  void release_pages(uint64_t count);
+  void rewrite();
+
+  uint64_t size_bytes() const { return database_bytes_; }
+  bool is_still() const { return is_still_; }
+
   // The steps of Volume::commit, for it alone to call: the first holds the lock and mostly fills
   // the page cache; the second waits for the disk.
   void write_batch(bool checkpoint);
@@ -95,6 +144,7 @@ class Catalog {
   void fail_locked(const std::string& reason);
   void throw_if_failed_locked() const;
   void require_writable_locked() const;
+  void checkpoint_locked();
   void measure_files();
 
   const Log log_;
@@ -103,11 +153,14 @@ class Catalog {
   std::atomic<uint64_t> database_bytes_ = 0;
   std::atomic<uint64_t> wal_spare_bytes_ = 0;
   std::atomic<uint64_t> uncopied_bytes_ = 0;  // new pages that are only in the WAL so far
+  std::atomic<bool> is_still_ = false;
+  std::atomic<uint64_t> checkpoints_ = 0;
 
   std::mutex mutex_;
   Database database_;
   Tables tables_{database_};
   Counters committed_;
+  int64_t checkpointed_commit_ = 0;
   std::string failure_;
   std::function<void()> on_first_change_;
 };

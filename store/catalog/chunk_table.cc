@@ -33,12 +33,12 @@ const Sql ChunkTable::kSchema = R"(
   CREATE TABLE chunks (
     id INTEGER PRIMARY KEY, address BLOB, length INTEGER,
     pack INTEGER, record_offset INTEGER, record_length INTEGER, base INTEGER,
-    refs INTEGER, dependents INTEGER, first_delta_bytes INTEGER
+    refs INTEGER, dependents INTEGER, first_delta_bytes INTEGER, is_settled INTEGER
   );
   CREATE INDEX chunks_by_address ON chunks (substr(address, 1, 6));
   CREATE INDEX chunks_by_pack ON chunks (pack);
   CREATE INDEX chunks_by_base ON chunks (base) WHERE base <> 0;
-  CREATE INDEX unused_chunks ON chunks (dependents) WHERE refs = 0)";
+  CREATE INDEX unused_chunks ON chunks (id) WHERE refs = 0 AND is_settled = 0)";
 
 void tally(const Chunk& chunk, int sign, Totals& totals) {
   const int64_t length = sign * int64_t{chunk.length};
@@ -76,11 +76,16 @@ Chunk ChunkTable::get(ChunkId id) {
   return *chunk;
 }
 
-void ChunkTable::insert(Chunk& chunk) {
-  chunk.id = ChunkId{counters_.next_chunk++};
-  database_.run("INSERT INTO chunks VALUES (?, ?, ?, ?, ?, ?, ?, 0, 0, 0)", chunk.id, chunk.address,
-                chunk.length, chunk.place.pack, chunk.place.offset, chunk.place.length, chunk.base);
+void ChunkTable::insert(const Chunk& chunk) {
+  database_.run("INSERT INTO chunks VALUES (?, ?, ?, ?, ?, ?, ?, 0, 0, 0, 0)", chunk.id,
+                chunk.address, chunk.length, chunk.place.pack, chunk.place.offset,
+                chunk.place.length, chunk.base);
   attach(chunk, +1);
+}
+
+void ChunkTable::erase(ChunkId id) {
+  attach(get(id), -1);
+  database_.run("DELETE FROM chunks WHERE id = ?", id);
 }
 
 void ChunkTable::relocate(ChunkId id, const Place& place, ChunkId base) {
@@ -102,6 +107,28 @@ void ChunkTable::add_refs(ChunkId id, int64_t change) {
     chunk.refs += change;
     save_counts(*old, chunk);
   }
+}
+
+std::vector<Chunk> ChunkTable::unused(ChunkId after, size_t limit) {
+  return all_chunks(database_.query(R"(
+      SELECT * FROM chunks INDEXED BY unused_chunks
+      WHERE refs = 0 AND is_settled = 0 AND id > ? ORDER BY id LIMIT ?)",
+                                    after, limit));
+}
+
+void ChunkTable::settle(const Chunk& base) {
+  database_.run("UPDATE chunks SET is_settled = 1 WHERE id = ? AND refs = 0 AND dependents = ?",
+                base.id, base.dependents);
+}
+
+std::vector<Chunk> ChunkTable::used_deltas(ChunkId base, size_t limit) {
+  return all_chunks(database_.query(
+      "SELECT * FROM chunks WHERE base <> 0 AND base = ? AND refs > 0 LIMIT ?", base, limit));
+}
+
+std::vector<Chunk> ChunkTable::list(ChunkId after, size_t limit) {
+  return all_chunks(
+      database_.query("SELECT * FROM chunks WHERE id > ? ORDER BY id LIMIT ?", after, limit));
 }
 
 std::vector<Chunk> ChunkTable::in_pack(PackId pack) {
@@ -130,8 +157,10 @@ void ChunkTable::attach(const Chunk& chunk, int sign) {
 }
 
 void ChunkTable::save_counts(const Chunk& old, const Chunk& chunk) {
-  database_.run("UPDATE chunks SET refs = ?, dependents = ?, first_delta_bytes = ? WHERE id = ?",
-                chunk.refs, chunk.dependents, chunk.first_delta_bytes, chunk.id);
+  database_.run(
+      "UPDATE chunks SET refs = ?, dependents = ?, first_delta_bytes = ?, is_settled = 0 WHERE id "
+      "= ?",
+      chunk.refs, chunk.dependents, chunk.first_delta_bytes, chunk.id);
   tally(old, -1, counters_.totals);
   tally(chunk, +1, counters_.totals);
 }

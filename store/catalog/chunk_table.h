@@ -47,13 +47,25 @@ class ChunkTable : public Table {
   // Throws Damage if there is none.
   Chunk get(ChunkId id);
 
-  // Gives `chunk` its id.
-  void insert(Chunk& chunk);
+  ChunkId new_id() { return ChunkId{counters_.next_chunk++}; }
+  void insert(const Chunk& chunk);
+  void erase(ChunkId id);
 
   // Points a chunk to another record of the same bytes.
   void relocate(ChunkId id, const Place& place, ChunkId base);
 
   void add_refs(ChunkId id, int64_t change);
+
+  // The first `limit` chunks after `after` that no extent uses, less the settled ones.
+  std::vector<Chunk> unused(ChunkId after, size_t limit);
+
+  // Notes that a base is best kept for its deltas. That holds until its counts change.
+  void settle(const Chunk& base);
+
+  // At most `limit` of the deltas against `base` that an extent uses.
+  std::vector<Chunk> used_deltas(ChunkId base, size_t limit);
+
+  std::vector<Chunk> list(ChunkId after, size_t limit);
 
   // In the order of their records.
   std::vector<Chunk> in_pack(PackId pack);

@@ -15,6 +15,7 @@ auto fields_of(auto& counters) {
       {"next_inode", &counters.next_inode}, {"next_cookie", &counters.next_cookie},
       {"next_chunk", &counters.next_chunk}, {"next_pack", &counters.next_pack},
       {"generation", &counters.generation}, {"frozen", &counters.frozen},
+      {"commits", &counters.commits},       {"scrubbed_pack", &counters.scrubbed_pack},
   };
   for (const TotalField& field : kTotalFields) {
     fields.emplace_back(field.name, &(counters.totals.*field.member));

@@ -15,6 +15,10 @@ struct Totals {
   int64_t logical_bytes = 0;  // the sizes of those files
   int64_t mapped_bytes = 0;   // the same, less holes
 
+  int64_t snapshots = 0;
+  int64_t snapshot_logical_bytes = 0;  // the same two, summed over the snapshots
+  int64_t snapshot_mapped_bytes = 0;
+
   int64_t chunks = 0;        // chunks that an extent uses
   int64_t unique_bytes = 0;  // their lengths
   int64_t stored_bytes = 0;  // their records, and those of the bases they need
@@ -30,6 +34,11 @@ struct Totals {
   bool operator==(const Totals&) const = default;
 };
 
+// For sums of sizes, which enough of the largest sparse files would overflow.
+inline void add_wrapping(int64_t& total, int sign, uint64_t bytes) {
+  total = static_cast<int64_t>(total + sign * bytes);
+}
+
 struct TotalField {
   std::string_view name;
   int64_t Totals::*member;
@@ -40,6 +49,9 @@ constexpr auto kTotalFields = std::to_array<TotalField>({
     {"directories", &Totals::directories},
     {"logical_bytes", &Totals::logical_bytes},
     {"mapped_bytes", &Totals::mapped_bytes},
+    {"snapshots", &Totals::snapshots},
+    {"snapshot_logical_bytes", &Totals::snapshot_logical_bytes},
+    {"snapshot_mapped_bytes", &Totals::snapshot_mapped_bytes},
     {"chunks", &Totals::chunks},
     {"unique_bytes", &Totals::unique_bytes},
     {"stored_bytes", &Totals::stored_bytes},
@@ -67,6 +79,8 @@ struct Counters {
   int64_t next_pack = 1;
   int64_t generation = 1;  // in which rows are now born and die
   int64_t frozen = 0;      // the newest snapshot's: rows born by then must not change in place
+  int64_t commits = 0;
+  int64_t scrubbed_pack = 0;  // the last that an unfinished scrub checked
 };
 
 }  // namespace dedupfs::store

@@ -22,6 +22,7 @@ const Sql EntryTable::kSchema = R"(
   CREATE INDEX dead_entries ON entries (died, born) WHERE died <> 0)";
 
 std::optional<Entry> EntryTable::find(InodeId directory, std::string_view name, Generation as_of) {
+  require_view(as_of);
   Rows rows = database_.query(R"(
       SELECT * FROM entries INDEXED BY entries_by_name
       WHERE directory = ?1 AND name = ?2 AND born <= ?3 AND (died = 0 OR died > ?3))",
@@ -31,6 +32,7 @@ std::optional<Entry> EntryTable::find(InodeId directory, std::string_view name, 
 
 std::vector<Entry> EntryTable::list(InodeId directory, int64_t after, size_t limit,
                                     Generation as_of) {
+  require_view(as_of);
   Rows rows = database_.query(R"(
       SELECT * FROM entries
       WHERE directory = ?1 AND cookie > ?2 AND born <= ?3 AND (died = 0 OR died > ?3)
@@ -65,6 +67,13 @@ void EntryTable::erase(const Entry& entry) {
 void EntryTable::write(InodeId directory, int64_t cookie, std::string_view name, InodeId inode) {
   database_.run("INSERT INTO entries VALUES (?, ?, 0, ?, ?, ?)", directory, cookie, now(), name,
                 inode);
+}
+
+bool EntryTable::purge(Generation died, Generation born_after, size_t limit) {
+  return 0 < database_.run(R"(
+      DELETE FROM entries WHERE (directory, cookie, died) IN (
+          SELECT directory, cookie, died FROM entries WHERE died <> 0 AND died = ? AND born > ? LIMIT ?))",
+                           died, born_after, limit);
 }
 
 }  // namespace dedupfs::store

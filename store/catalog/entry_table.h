@@ -31,6 +31,7 @@ class EntryTable : public Table {
   void redirect(const Entry& entry, InodeId inode);
 
   void erase(const Entry& entry);
+  bool purge(Generation died, Generation born_after, size_t limit);
 
  private:
   void write(InodeId directory, int64_t cookie, std::string_view name, InodeId inode);

@@ -22,6 +22,7 @@ Extent Extent::clipped(uint64_t begin, uint64_t end) const {
 
 std::vector<Extent> ExtentTable::list(InodeId inode, uint64_t begin, uint64_t end, size_t limit,
                                       Generation as_of) {
+  require_view(as_of);
   std::vector<Extent> extents = list_died_in(Generation{0}, inode, begin, end, limit, as_of);
   for (Generation after = as_of; after != kLive;) {
     const auto died = database_.value<Generation>(
@@ -51,7 +52,7 @@ std::vector<Extent> ExtentTable::list_died_in(Generation died, InodeId inode, ui
                               inode, died, begin, end);
   std::vector<Extent> extents;
   while (begin < end && extents.size() < limit && rows.next()) {
-    Extent extent;
+    Extent extent{.died = died};
     rows.read(extent.offset, extent.length, extent.chunk, extent.chunk_offset, extent.born);
     if (extent.end() > begin && extent.born <= as_of) {
       extents.push_back(extent);
@@ -67,14 +68,20 @@ uint64_t ExtentTable::start_of_last(InodeId inode, size_t count) {
   return offset.value_or(0);
 }
 
-void ExtentTable::punch(Inode& inode, uint64_t begin, uint64_t end) {
+void ExtentTable::punch(Inode& inode, uint64_t begin, uint64_t end, Marking marking) {
+  const auto keep = [&](const Extent& slice) {
+    insert(inode, slice);
+    if (marking == Marking::kMark) {
+      fragments_.mark(inode.id, slice.offset);
+    }
+  };
   for (const Extent& extent : list(inode.id, begin, end)) {
     erase(inode, extent);
     if (extent.offset < begin) {
-      insert(inode, extent.clipped(0, begin));
+      keep(extent.clipped(0, begin));
     }
     if (extent.end() > end) {
-      insert(inode, extent.clipped(end, kEndOfFile));
+      keep(extent.clipped(end, kEndOfFile));
     }
   }
 }
@@ -96,6 +103,40 @@ void ExtentTable::erase(Inode& inode, const Extent& extent) {
     chunks_.add_refs(extent.chunk, -1);
   }
   inode.mapped_bytes -= extent.length;
+}
+
+bool ExtentTable::purge(Generation died, Generation born_after, size_t limit) {
+  std::vector<ChunkId> chunks;
+  for (Rows rows = database_.query(R"(
+           DELETE FROM extents WHERE (inode, died, offset) IN (
+               SELECT inode, died, offset FROM extents
+               WHERE died <> 0 AND died = ? AND born > ? LIMIT ?)
+           RETURNING chunk)",
+                                   died, born_after, limit);
+       rows.next();) {
+    chunks.push_back(rows.take<ChunkId>());
+  }
+  for (const ChunkId chunk : chunks) {
+    chunks_.add_refs(chunk, -1);
+  }
+  return !chunks.empty();
+}
+
+std::vector<ChunkId> ExtentTable::chunks_of_dead(Generation died, Generation born_after,
+                                                 DeadCursor& cursor, size_t limit) {
+  if (cursor.born <= born_after) {
+    cursor = {.born = Generation{number(born_after) + 1}};
+  }
+  Rows rows = database_.query(R"(
+      SELECT born, inode, offset, chunk FROM extents INDEXED BY dead_extents
+      WHERE died <> 0 AND died = ? AND (born, inode, offset) > (?, ?, ?)
+      ORDER BY born, inode, offset)",
+                              died, cursor.born, cursor.inode, cursor.offset);
+  std::vector<ChunkId> chunks;
+  while (chunks.size() < limit && rows.next()) {
+    rows.read(cursor.born, cursor.inode, cursor.offset, chunks.emplace_back());
+  }
+  return chunks;
 }
 
 }  // namespace dedupfs::store

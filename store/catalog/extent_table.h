@@ -3,6 +3,7 @@
 #include <vector>
 
 #include "store/catalog/chunk_table.h"
+#include "store/catalog/fragment_table.h"
 #include "store/catalog/inode_table.h"
 
 namespace dedupfs::store {
@@ -14,6 +15,7 @@ struct Extent {
   ChunkId chunk{};
   uint64_t chunk_offset = 0;
   Generation born{};
+  Generation died{};
 
   uint64_t end() const { return offset + length; }
 
@@ -29,8 +31,8 @@ class ExtentTable : public Table {
  public:
   static const Sql kSchema;
 
-  ExtentTable(Database& database, Counters& counters, ChunkTable& chunks)
-      : Table(database, counters), chunks_(chunks) {}
+  ExtentTable(Database& database, Counters& counters, ChunkTable& chunks, FragmentTable& fragments)
+      : Table(database, counters), chunks_(chunks), fragments_(fragments) {}
 
   // The first `limit` extents that overlap [begin, end), in order and unclipped.
   std::vector<Extent> list(InodeId inode, uint64_t begin, uint64_t end, size_t limit = SIZE_MAX,
@@ -39,11 +41,23 @@ class ExtentTable : public Table {
   // Where the last `count` extents start; 0 if there are fewer.
   uint64_t start_of_last(InodeId inode, size_t count);
 
-  // Makes [begin, end) a hole.
-  void punch(Inode& inode, uint64_t begin, uint64_t end);
+  // Makes [begin, end) a hole. An extent that this slices has its region marked as fragmented.
+  enum class Marking { kMark, kLeave };
+  void punch(Inode& inode, uint64_t begin, uint64_t end, Marking marking = Marking::kMark);
 
   // Its range must be a hole.
   void insert(Inode& inode, const Extent& extent);
+
+  bool purge(Generation died, Generation born_after, size_t limit);
+
+  // The rows that `purge` would remove, `limit` at a time. Start with a default cursor.
+  struct DeadCursor {
+    Generation born{};
+    InodeId inode{};
+    uint64_t offset = 0;
+  };
+  std::vector<ChunkId> chunks_of_dead(Generation died, Generation born_after, DeadCursor& cursor,
+                                      size_t limit);
 
  private:
   std::vector<Extent> list_died_in(Generation died, InodeId inode, uint64_t begin, uint64_t end,
@@ -51,6 +65,7 @@ class ExtentTable : public Table {
   void erase(Inode& inode, const Extent& extent);
 
   ChunkTable& chunks_;
+  FragmentTable& fragments_;
 };
 
 }  // namespace dedupfs::store

@@ -50,13 +50,13 @@ void tally(const Inode& inode, int sign, Totals& totals) {
     totals.directories += sign;
   } else if (inode.is_regular()) {
     totals.files += sign;
-    // Unsigned, so that thousands of the largest sparse files wrap the sum and unwrap it again.
-    totals.logical_bytes = static_cast<int64_t>(totals.logical_bytes + sign * inode.size_bytes);
-    totals.mapped_bytes = static_cast<int64_t>(totals.mapped_bytes + sign * inode.mapped_bytes);
+    add_wrapping(totals.logical_bytes, sign, inode.size_bytes);
+    add_wrapping(totals.mapped_bytes, sign, inode.mapped_bytes);
   }
 }
 
 std::optional<Inode> InodeTable::find(InodeId id, Generation as_of) {
+  require_view(as_of);
   Rows rows = database_.query(
       "SELECT * FROM inodes WHERE id = ?1 AND born <= ?2 AND (died = 0 OR died > ?2)", id, as_of);
   return rows.next() ? std::optional(read_inode(rows)) : std::nullopt;
@@ -73,8 +73,12 @@ Inode InodeTable::get(InodeId id, Generation as_of) {
 void InodeTable::insert(Inode& inode) {
   inode.id = InodeId{counters_.next_inode};
   inode.born = now();
-  write(inode);
+  restore(inode);
   ++counters_.next_inode;
+}
+
+void InodeTable::restore(const Inode& inode) {
+  write(inode);
   tally(inode, +1, counters_.totals);
 }
 
@@ -123,6 +127,13 @@ void InodeTable::write(const Inode& inode) {
 bool InodeTable::retire_if_frozen(const Inode& inode) {
   return is_frozen(inode.born) &&
          database_.run("UPDATE inodes SET died = ? WHERE id = ? AND died = 0", now(), inode.id) > 0;
+}
+
+bool InodeTable::purge(Generation died, Generation born_after, size_t limit) {
+  return 0 < database_.run(R"(
+      DELETE FROM inodes WHERE (id, died) IN (
+          SELECT id, died FROM inodes WHERE died <> 0 AND died = ? AND born > ? LIMIT ?))",
+                           died, born_after, limit);
 }
 
 }  // namespace dedupfs::store

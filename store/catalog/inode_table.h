@@ -56,8 +56,13 @@ class InodeTable : public Table {
   void insert(Inode& inode);
   void update(const Inode& inode);
 
+  // For a repair: brings back a lost row, under the id that `inode` has.
+  void restore(const Inode& inode);
+
   // Its extents and xattrs must be gone.
   void erase(InodeId id);
+
+  bool purge(Generation died, Generation born_after, size_t limit);
 
   // The first orphan with a higher id.
   std::optional<InodeId> next_orphan(InodeId after);

@@ -7,7 +7,7 @@
 namespace dedupfs::store {
 namespace {
 
-constexpr uint64_t kBlockBytes = 4096;
+constexpr uint64_t kDiskBlockBytes = 4096;
 
 Pack read_pack(Rows& row) {
   Pack pack;
@@ -17,6 +17,14 @@ Pack read_pack(Rows& row) {
 
 std::optional<Pack> first_pack(Rows rows) {
   return rows.next() ? std::optional(read_pack(rows)) : std::nullopt;
+}
+
+std::vector<Pack> all_packs(Rows rows) {
+  std::vector<Pack> packs;
+  while (rows.next()) {
+    packs.push_back(read_pack(rows));
+  }
+  return packs;
 }
 
 ByteView name_or_empty(const Pack& pack) { return pack.name ? *pack.name : ByteView(); }
@@ -29,13 +37,15 @@ const Sql PackTable::kSchema = R"(
     size_bytes INTEGER, record_bytes INTEGER, live_bytes INTEGER
   );
   CREATE INDEX unsealed_packs ON packs (id) WHERE name IS NULL;
-  CREATE INDEX packs_with_garbage ON packs (id) WHERE live_bytes < record_bytes)";
+  CREATE INDEX packs_by_use ON packs (100 * live_bytes / max(record_bytes, 1))
+    WHERE name IS NOT NULL;
+  CREATE TABLE damaged_packs (id INTEGER PRIMARY KEY))";
 
 void tally(const Pack& pack, int sign, Totals& totals) {
-  const uint64_t blocks = (pack.size_bytes + kBlockBytes - 1) / kBlockBytes;
+  const uint64_t blocks = (pack.size_bytes + kDiskBlockBytes - 1) / kDiskBlockBytes;
   totals.packs += sign;
   totals.record_bytes += sign * static_cast<int64_t>(pack.record_bytes);
-  totals.pack_disk_bytes += sign * static_cast<int64_t>(blocks * kBlockBytes);
+  totals.pack_disk_bytes += sign * static_cast<int64_t>(blocks * kDiskBlockBytes);
 }
 
 std::optional<Pack> PackTable::find(PackId id) {
@@ -82,12 +92,32 @@ std::optional<Pack> PackTable::next(PackId after) {
 }
 
 std::vector<Pack> PackTable::unsealed() {
-  std::vector<Pack> packs;
-  for (Rows rows = database_.query("SELECT * FROM packs WHERE name IS NULL"); rows.next();) {
-    packs.push_back(read_pack(rows));
-  }
+  return all_packs(database_.query("SELECT * FROM packs WHERE name IS NULL"));
+}
+
+std::vector<Pack> PackTable::sparse(int garbage_percent) {
+  return all_packs(database_.query(R"(
+      SELECT * FROM packs INDEXED BY packs_by_use
+      WHERE name IS NOT NULL AND 100 * live_bytes / max(record_bytes, 1) <= 100 - ?
+      ORDER BY 100 * live_bytes / max(record_bytes, 1) LIMIT ?)",
+                                   garbage_percent, kMaxListed));
+}
+
+std::vector<Pack> PackTable::dead() {
+  std::vector<Pack> packs = sparse(100);
+  std::erase_if(packs, [](const Pack& pack) { return pack.live_bytes > 0; });
   return packs;
 }
+
+void PackTable::note_damaged(PackId id) {
+  database_.run("INSERT OR IGNORE INTO damaged_packs VALUES (?)", id);
+}
+
+bool PackTable::is_noted_damaged(PackId id) {
+  return database_.value<int>("SELECT 1 FROM damaged_packs WHERE id = ?", id).has_value();
+}
+
+void PackTable::forget_damaged() { database_.run("DELETE FROM damaged_packs"); }
 
 void PackTable::for_each(const std::function<void(const Pack&)>& visit) {
   for (Rows rows = database_.query("SELECT * FROM packs"); rows.next();) {

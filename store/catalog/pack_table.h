@@ -40,6 +40,18 @@ class PackTable : public Table {
   // The first pack with a higher id.
   std::optional<Pack> next(PackId after);
   std::vector<Pack> unsealed();
+
+  // Sealed packs with at least that much garbage, emptiest first, and those with nothing else.
+  // Neither lists more than kMaxListed.
+  static constexpr size_t kMaxListed = 65536;
+  std::vector<Pack> sparse(int garbage_percent);
+  std::vector<Pack> dead();
+
+  // What an unfinished scrub has found.
+  void note_damaged(PackId id);
+  bool is_noted_damaged(PackId id);
+  void forget_damaged();
+
   void for_each(const std::function<void(const Pack&)>& visit);
 };
 

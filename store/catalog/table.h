@@ -10,6 +10,8 @@ namespace dedupfs::store {
 // Inodes, entries, xattrs and extents have `born` and `died` generations, with died = 0 for a live
 // row. Generation g sees a row if born <= g AND (died = 0 OR died > g). A live row that a snapshot
 // sees is never changed: it is retired by setting `died`, and a new row takes its place.
+// `purge` removes up to `limit` rows that died in one generation and were born after another, and
+// returns whether it found any.
 class Table {
  public:
   Table(Database& database, Counters& counters) : database_(database), counters_(counters) {}
@@ -18,6 +20,9 @@ class Table {
 
  protected:
   bool is_frozen(Generation born) const { return number(born) <= counters_.frozen; }
+
+  // Throws ESTALE for a deleted snapshot, whose rows may be half purged.
+  void require_view(Generation as_of);
   Generation now() const { return Generation{counters_.generation}; }
 
   Database& database_;

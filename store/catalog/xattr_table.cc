@@ -11,6 +11,7 @@ const Sql XattrTable::kSchema = R"(
   CREATE INDEX dead_xattrs ON xattrs (died, born) WHERE died <> 0)";
 
 std::optional<Bytes> XattrTable::find(InodeId inode, std::string_view name, Generation as_of) {
+  require_view(as_of);
   return database_.value<Bytes>(R"(
       SELECT value FROM xattrs
       WHERE inode = ?1 AND name = ?2 AND born <= ?3 AND (died = 0 OR died > ?3))",
@@ -18,6 +19,7 @@ std::optional<Bytes> XattrTable::find(InodeId inode, std::string_view name, Gene
 }
 
 std::vector<std::string> XattrTable::names(InodeId inode, Generation as_of) {
+  require_view(as_of);
   Rows rows = database_.query(
       "SELECT name FROM xattrs WHERE inode = ?1 AND born <= ?2 AND (died = 0 OR died > ?2)", inode,
       as_of);
@@ -46,6 +48,13 @@ bool XattrTable::erase(InodeId inode, std::string_view name) {
     database_.run("DELETE FROM xattrs WHERE inode = ? AND name = ? AND died = 0", inode, name);
   }
   return true;
+}
+
+bool XattrTable::purge(Generation died, Generation born_after, size_t limit) {
+  return 0 < database_.run(R"(
+      DELETE FROM xattrs WHERE (inode, name, died) IN (
+          SELECT inode, name, died FROM xattrs WHERE died <> 0 AND died = ? AND born > ? LIMIT ?))",
+                           died, born_after, limit);
 }
 
 }  // namespace dedupfs::store

@@ -18,6 +18,7 @@ class XattrTable : public Table {
 
   // Returns whether there was one.
   bool erase(InodeId inode, std::string_view name);
+  bool purge(Generation died, Generation born_after, size_t limit);
 };
 
 }  // namespace dedupfs::store

@@ -13,7 +13,8 @@ struct Rule {
   Sql offenders;
 };
 
-// In these, mode & 61440 is the file's type: 16384 a directory, 32768 a regular file.
+// In these, mode & 61440 is the file's type: 16384 a directory, 32768 a regular file. An orphan
+// may have a tree below it, which an unfinished clone left.
 constexpr auto kInodeRules = std::to_array<Rule>({
     {"is missing or is not a directory", R"(
         SELECT 1 WHERE NOT EXISTS
@@ -23,8 +24,7 @@ constexpr auto kInodeRules = std::to_array<Rule>({
             (SELECT * FROM inodes i WHERE i.id = e.inode AND (i.died = 0 OR e.died <> 0)))"},
     {"holds names but is not a directory", R"(
         SELECT directory FROM (SELECT DISTINCT directory FROM entries WHERE died = 0)
-        WHERE NOT EXISTS (SELECT * FROM inodes WHERE id = directory AND died = 0 AND links > 0
-                                                 AND mode & 61440 = 16384))"},
+        WHERE NOT EXISTS (SELECT * FROM inodes WHERE id = directory AND died = 0 AND mode & 61440 = 16384))"},
     {"has the wrong link count", R"(
         SELECT id FROM (
             SELECT id, links AS surplus FROM inodes WHERE died = 0
@@ -33,14 +33,15 @@ constexpr auto kInodeRules = std::to_array<Rule>({
             UNION ALL
             SELECT id, -1 FROM inodes WHERE died = 0 AND links > 0 AND mode & 61440 = 16384
             UNION ALL
-            SELECT parent, -1 FROM inodes WHERE died = 0 AND links > 0 AND mode & 61440 = 16384)
+            SELECT parent, -1 FROM inodes i WHERE died = 0 AND links > 0 AND mode & 61440 = 16384
+                AND NOT EXISTS (SELECT * FROM inodes WHERE id = i.parent AND died = 0 AND links = 0))
         GROUP BY id HAVING sum(surplus) <> 0)"},
     {"is a directory that is not in its parent", R"(
         SELECT id FROM entries e CROSS JOIN inodes i ON i.id = e.inode AND i.died = 0
         WHERE e.died = 0 AND mode & 61440 = 16384 AND (parent <> directory OR id = 1))"},
     {"cannot be reached from the root", R"(
         WITH RECURSIVE reached (id) AS (
-            SELECT 1
+            SELECT id FROM inodes WHERE died = 0 AND (id = 1 OR links = 0)
             UNION
             SELECT inode FROM reached JOIN entries ON directory = reached.id AND died = 0)
         SELECT id FROM inodes WHERE died = 0 AND links > 0 AND id NOT IN reached)"},
@@ -61,13 +62,16 @@ constexpr auto kInodeRules = std::to_array<Rule>({
             (SELECT coalesce(sum(length), 0) FROM extents WHERE inode = i.id AND died = 0))"},
 });
 
-constexpr auto kChunkRules = std::to_array<Rule>({
+constexpr auto kChunkCountRules = std::to_array<Rule>({
     {"has the wrong reference count, or is missing", R"(
         SELECT id FROM (SELECT id, refs AS surplus FROM chunks UNION ALL SELECT chunk, -1 FROM extents)
         GROUP BY id HAVING sum(surplus) <> 0)"},
     {"has the wrong count of deltas", R"(
         SELECT id FROM chunks b
         WHERE dependents <> (SELECT count(*) FROM chunks WHERE base = b.id AND base <> 0))"},
+});
+
+constexpr auto kChunkRules = std::to_array<Rule>({
     {"is a delta whose base is missing or is a delta", R"(
         SELECT id FROM chunks d
         WHERE base <> 0 AND NOT EXISTS (SELECT * FROM chunks WHERE id = d.base AND base = 0))"},
@@ -86,6 +90,13 @@ void apply(const Rule& rule, Database& database, Findings& findings, Describe de
   for (Rows rows = database.query(rule.offenders); rows.next();) {
     findings.problem(fmt::format("{} {}", describe(rows.take<int64_t>()), rule.complaint));
   }
+}
+
+std::string describe_chunk(int64_t id) { return fmt::format("chunk {}", id); }
+
+std::optional<std::string> names_in_schema(Database& database) {
+  return database.value<std::string>(
+      "SELECT group_concat(name) FROM (SELECT name FROM main.sqlite_schema ORDER BY name)");
 }
 
 void check_counters(Tables& tables, Findings& findings) {
@@ -110,31 +121,50 @@ void check_counters(Tables& tables, Findings& findings) {
 
 }  // namespace
 
-bool check_pages(Tables& tables, Findings& findings) {
+bool check_pages(Database& database, Findings& findings) {
   bool sound = true;
-  for (Rows rows = tables.database.query("PRAGMA integrity_check(10)"); rows.next();) {
-    std::string verdict = rows.take<std::string>();
-    if (verdict != "ok") {
-      std::replace(verdict.begin(), verdict.end(), '\n', ' ');
-      findings.problem("catalog.db is damaged: " + verdict);
-      sound = false;
+  const auto complain = [&](std::string what) {
+    std::replace(what.begin(), what.end(), '\n', ' ');
+    findings.problem("the catalog is damaged: " + what);
+    sound = false;
+  };
+  try {
+    for (Rows rows = database.query("PRAGMA integrity_check(1)"); rows.next();) {
+      if (const auto verdict = rows.take<std::string>(); verdict != "ok") {
+        complain(database.take_read_failure().value_or(verdict));
+      }
     }
+    if (Database expected(Tables::schema());
+        names_in_schema(database) != names_in_schema(expected)) {
+      complain("a table or an index is missing, or does not belong");
+    }
+  } catch (const Damage& damage) {
+    complain(damage.what());
   }
   return sound;
 }
 
-void check_rows(Tables& tables, Findings& findings) {
+void check_tree(Tables& tables, Findings& findings) {
   PathFinder paths(tables.database);
   for (const Rule& rule : kInodeRules) {
     apply(rule, tables.database, findings,
           [&](int64_t id) { return paths.paths_of(InodeId{id}, kLive).front(); });
   }
-  for (const Rule& rule : kChunkRules) {
-    apply(rule, tables.database, findings, [](int64_t id) { return fmt::format("chunk {}", id); });
+}
+
+void check_counts(Tables& tables, Findings& findings) {
+  for (const Rule& rule : kChunkCountRules) {
+    apply(rule, tables.database, findings, describe_chunk);
   }
   apply(kPackRule, tables.database, findings,
         [](int64_t id) { return fmt::format("pack {}", id); });
   check_counters(tables, findings);
+}
+
+void check_chunk_rows(Tables& tables, Findings& findings) {
+  for (const Rule& rule : kChunkRules) {
+    apply(rule, tables.database, findings, describe_chunk);
+  }
 }
 
 Totals recount_totals(Tables& tables) {
@@ -142,6 +172,9 @@ Totals recount_totals(Tables& tables) {
   tables.inodes.for_each_live([&](const Inode& inode) { tally(inode, +1, totals); });
   tables.chunks.for_each([&](const Chunk& chunk) { tally(chunk, +1, totals); });
   tables.packs.for_each([&](const Pack& pack) { tally(pack, +1, totals); });
+  for (const Snapshot& snapshot : tables.snapshots.all()) {
+    tally(snapshot, +1, totals);
+  }
   return totals;
 }
 

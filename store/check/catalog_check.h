@@ -5,11 +5,14 @@
 
 namespace dedupfs::store {
 
-// Returns whether every page and index is sound. If not, the rows cannot be trusted.
-bool check_pages(Tables& tables, Findings& findings);
+// Returns whether the schema, and every page and index in use, is sound. If not, the rows cannot be
+// trusted.
+bool check_pages(Database& database, Findings& findings);
 
-// Holds the tables against each other, and recounts every count.
-void check_rows(Tables& tables, Findings& findings);
+// These hold the tables against each other.
+void check_tree(Tables& tables, Findings& findings);
+void check_counts(Tables& tables, Findings& findings);
+void check_chunk_rows(Tables& tables, Findings& findings);
 
 Totals recount_totals(Tables& tables);
 

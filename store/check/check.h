@@ -10,8 +10,16 @@ enum class Depth {
   kData        // that, and every chunk against its address
 };
 
+// The worst that a check found, in the order of what it takes to repair.
+enum class Harm {
+  kNone,
+  kRows,        // the tree, or a count
+  kData,        // a chunk or a pack
+  kCatalogFile  // its pages or its schema
+};
+
 // Changes nothing, and needs the volume to itself. Memory use does not grow with the volume: large
 // intermediate results go to SQLite's temporary files.
-void check_volume(Volume& volume, Depth depth, Findings& findings);
+Harm check_volume(Volume& volume, Depth depth, Findings& findings);
 
 }  // namespace dedupfs::store

@@ -5,22 +5,17 @@
 namespace dedupfs::store {
 namespace {
 
-std::vector<DamagedFile::Range> ranges_of(Database& database, InodeId inode, Generation as_of) {
+DamagedFile ranges_of(Database& database, InodeId inode, Generation as_of) {
   Rows rows = database.query(R"(
       SELECT offset, length FROM temp.bad_extents
       WHERE inode = ?1 AND born <= ?2 AND (died = 0 OR died > ?2) ORDER BY offset)",
                              inode, as_of);
-  std::vector<DamagedFile::Range> ranges;
+  DamagedFile file;
   while (rows.next()) {
-    DamagedFile::Range range{};
-    rows.read(range.offset, range.length);
-    if (!ranges.empty() && ranges.back().offset + ranges.back().length == range.offset) {
-      ranges.back().length += range.length;
-    } else {
-      ranges.push_back(range);
-    }
+    const auto offset = rows.take<uint64_t>();
+    file.add_range(offset, rows.take<uint64_t>());
   }
-  return ranges;
+  return file;
 }
 
 void name_files_in(Tables& tables, PathFinder& paths, Generation as_of, const std::string& prefix,
@@ -34,7 +29,7 @@ void name_files_in(Tables& tables, PathFinder& paths, Generation as_of, const st
     if (!inode || inode->links == 0) {
       continue;
     }
-    DamagedFile file{.ranges = ranges_of(tables.database, id, as_of)};
+    DamagedFile file = ranges_of(tables.database, id, as_of);
     for (const std::string& path : paths.paths_of(id, as_of)) {
       file.path = prefix + path;
       findings.damaged_file(file);
@@ -69,6 +64,12 @@ void DamageMap::name_files(Findings& findings) {
          OR (c.base <> 0 AND NOT EXISTS (SELECT * FROM chunks WHERE id = c.base)))");
   PathFinder paths(transaction->database);
   name_files_in(*transaction, paths, kLive, "", findings);
+  for (const Snapshot& snapshot : transaction->snapshots.all()) {
+    if (!snapshot.name.empty()) {
+      name_files_in(*transaction, paths, snapshot.generation, "/.snapshots/" + snapshot.name,
+                    findings);
+    }
+  }
 }
 
 }  // namespace dedupfs::store

@@ -11,8 +11,37 @@ bool has_byte(Volume& volume, const Pack& pack, uint64_t offset) {
   return !volume.pack_reader().read(pack, offset, 1).empty();
 }
 
-// Returns what is wrong with the file as a whole, if anything.
-std::optional<std::string> check_file(Volume& volume, const Pack& pack, Depth depth) {
+// Returns why the chunk cannot be read, if it cannot.
+std::optional<std::string> check_chunk(Volume& volume, const Chunk& chunk) {
+  try {
+    volume.chunk_reader().read(chunk.id);
+    return std::nullopt;
+  } catch (const Error& error) {
+    if (error.code() != EIO) {
+      throw;
+    }
+    // Reclaiming may have taken it meanwhile.
+    const std::optional<Chunk> now = volume.catalog().read()->chunks.find(chunk.id);
+    return now && now->is_needed() ? std::optional(error.what()) : std::nullopt;
+  }
+}
+
+// The catalog names a pack before it is moved into place, so these mean that the catalog is old.
+void check_for_unknown_packs(Volume& volume, Findings& findings) {
+  Database known("CREATE TABLE names (name BLOB PRIMARY KEY) WITHOUT ROWID");
+  volume.catalog().read()->packs.for_each([&](const Pack& pack) {
+    known.run("INSERT OR IGNORE INTO names VALUES (?)", pack.name.value_or(Digest{}));
+  });
+  volume.storage().list([&](const Digest& name, uint64_t /*size_bytes*/) {
+    if (!known.value<int>("SELECT 1 FROM names WHERE name = ?", name)) {
+      findings.problem(fmt::format("{} is not in the catalog", describe(Pack{.name = name})));
+    }
+  });
+}
+
+}  // namespace
+
+std::optional<std::string> check_pack_file(Volume& volume, const Pack& pack, Depth depth) {
   try {
     if (pack.size_bytes > 0 && !has_byte(volume, pack, pack.size_bytes - 1)) {
       return fmt::format("{} is cut short", describe(pack));
@@ -34,32 +63,17 @@ std::optional<std::string> check_file(Volume& volume, const Pack& pack, Depth de
   }
 }
 
-// Returns why the chunk cannot be read, if it cannot.
-std::optional<std::string> check_chunk(Volume& volume, const Chunk& chunk) {
-  try {
-    volume.chunk_reader().read(chunk.id);
-    return std::nullopt;
-  } catch (const Error& error) {
-    if (error.code() != EIO) {
-      throw;
-    }
-    // Reclaiming may have taken it meanwhile.
-    const std::optional<Chunk> now = volume.catalog().read()->chunks.find(chunk.id);
-    return now && now->is_needed() ? std::optional(error.what()) : std::nullopt;
-  }
-}
-
-}  // namespace
-
 PackVerdict check_pack(Volume& volume, PackId id, Depth depth) {
   const auto find_pack = [&] { return volume.catalog().read()->packs.find(id); };
   const std::optional<Pack> pack = find_pack();
-  if (!pack) {
+  // Reclaiming removes a dead pack's file before its row.
+  if (!pack || pack->live_bytes == 0) {
     return {};
   }
   PackVerdict verdict;
-  const std::optional<std::string> file_problem = check_file(volume, *pack, depth);
-  if (const std::optional<Pack> now = find_pack(); file_problem && now && now->name == pack->name) {
+  const std::optional<std::string> file_problem = check_pack_file(volume, *pack, depth);
+  if (const std::optional<Pack> now = find_pack();
+      file_problem && now && now->name == pack->name && now->live_bytes > 0) {
     verdict.problems.push_back(*file_problem);
   }
   if (!file_problem && depth == Depth::kStructure) {
@@ -78,6 +92,7 @@ PackVerdict check_pack(Volume& volume, PackId id, Depth depth) {
 }
 
 void check_packs(Volume& volume, Depth depth, DamageMap& damage, Findings& findings) {
+  check_for_unknown_packs(volume, findings);
   const uint64_t total_bytes = volume.catalog().read()->counters.totals.record_bytes;
   std::mutex mutex;
   uint64_t done_bytes = 0;

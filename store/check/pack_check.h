@@ -10,6 +10,9 @@ struct PackVerdict {
   std::vector<ChunkId> bad_chunks;
 };
 
+// What is wrong with the pack's file as a whole, if anything.
+std::optional<std::string> check_pack_file(Volume& volume, const Pack& pack, Depth depth);
+
 // Checks one pack. It is safe on a live volume, from any thread that holds no Transaction.
 PackVerdict check_pack(Volume& volume, PackId id, Depth depth);
 

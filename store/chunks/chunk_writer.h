@@ -1,6 +1,8 @@
 #pragma once
 
 #include "store/chunks/chunk_reader.h"
+#include "store/chunks/claims.h"
+#include "store/chunks/encoder.h"
 #include "store/chunks/pins.h"
 #include "store/format.h"
 #include "store/packs/pack_writer.h"
@@ -12,21 +14,45 @@ class ChunkWriter {
  public:
   ChunkWriter(const Format& format, Catalog& catalog, PackWriter& packs, ChunkReader& reader,
               Pins& pins)
-      : format_(format), catalog_(catalog), packs_(packs), reader_(reader), pins_(pins) {}
+      : takes_deltas_(format.deltas),
+        encoder_(format.zstd_level),
+        catalog_(catalog),
+        packs_(packs),
+        reader_(reader),
+        pins_(pins) {}
+
+  const Encoder& encoder() const { return encoder_; }
 
   // Returns the chunk that holds these bytes, storing them unless an intact record has them. A
-  // damaged record is replaced, which heals every file that uses the chunk.
+  // damaged record is replaced by a full one, which heals every file that uses the chunk.
   Pin put(ByteView bytes);
 
- private:
-  Pin find(const Digest& address);
-  Pin append(const Record& record, bool healing);
+  // Gives a chunk a new record, unless its place has changed since `chunk` was read. For a delta,
+  // `base` must be a full chunk that stays. A chunk given a `sketch` is offered as a base.
+  bool replace(const Chunk& chunk, const Record& record, ChunkId base,
+               const std::optional<chunker::Sketch>& sketch = std::nullopt);
 
-  const Format& format_;
+  std::optional<chunker::Sketch> sketch_of(ByteView bytes) const;
+
+ private:
+  struct Base {
+    Chunk chunk;
+    Pin pin;
+    Bytes bytes;
+  };
+
+  void heal(const Chunk& chunk, ByteView bytes);
+  Pin add(Chunk chunk, ByteView bytes);
+  std::optional<Base> find_base(const chunker::Sketch& sketch);
+
+  const bool takes_deltas_;
+  Encoder encoder_;
   Catalog& catalog_;
   PackWriter& packs_;
   ChunkReader& reader_;
   Pins& pins_;
+  Claims addresses_;  // claimed before sketches
+  Claims sketches_;
 };
 
 }  // namespace dedupfs::store

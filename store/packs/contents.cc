@@ -7,10 +7,9 @@
 namespace dedupfs::store {
 namespace {
 
-constexpr std::string_view kMagic = "ddfspack";
+constexpr std::string_view kPackMagic = "ddfspack";
 constexpr size_t kPackIdBytes = 16;
-constexpr size_t kEntryBytes = 49;
-constexpr size_t kTrailerBytes = sizeof(uint32_t) + kMagic.size();
+constexpr size_t kTrailerBytes = sizeof(uint32_t) + kPackMagic.size();
 
 }  // namespace
 
@@ -25,23 +24,23 @@ Bytes encode_contents(const std::vector<ContentsEntry>& entries) {
     append_le(bytes, entry.checksum);
   }
   append_le(bytes, static_cast<uint32_t>(entries.size()));
-  append(bytes, as_bytes(kMagic));
+  append(bytes, as_bytes(kPackMagic));
   return bytes;
 }
 
 std::optional<ByteView> find_contents(ByteView pack) {
-  if (pack.size() < kTrailerBytes || !as_text(pack).ends_with(kMagic)) {
+  if (pack.size() < kTrailerBytes || !as_text(pack).ends_with(kPackMagic)) {
     return std::nullopt;
   }
   const uint64_t count = load_le<uint32_t>(pack.last(kTrailerBytes));
-  const uint64_t length = kPackIdBytes + count * kEntryBytes + kTrailerBytes;
+  const uint64_t length = kPackIdBytes + count * ContentsEntry::kEncodedBytes + kTrailerBytes;
   return length <= pack.size() ? std::optional(pack.last(length)) : std::nullopt;
 }
 
 std::vector<ContentsEntry> decode_contents(ByteView contents) {
   std::vector<ContentsEntry> entries;
   for (ByteView rest = contents.subspan(kPackIdBytes); rest.size() > kTrailerBytes;
-       rest = rest.subspan(kEntryBytes)) {
+       rest = rest.subspan(ContentsEntry::kEncodedBytes)) {
     ContentsEntry& entry = entries.emplace_back();
     std::copy_n(rest.begin(), sizeof(Digest), entry.address.begin());
     entry.codec = Codec{rest[32]};

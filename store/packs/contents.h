@@ -8,6 +8,8 @@ namespace dedupfs::store {
 
 // A line of a pack's table of contents.
 struct ContentsEntry {
+  static constexpr size_t kEncodedBytes = 49;
+
   Digest address{};
   Codec codec = Codec::kRaw;
   uint32_t offset = 0;

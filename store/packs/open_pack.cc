@@ -2,6 +2,8 @@
 
 #include <fcntl.h>
 
+#include <charconv>
+
 namespace dedupfs::store {
 namespace {
 
@@ -18,6 +20,19 @@ ContentsEntry entry_for(const Record& record, uint64_t offset, ByteView encoded)
 }
 
 }  // namespace
+
+std::vector<PackId> list_open_packs(const Layout& layout) {
+  std::vector<PackId> ids;
+  for (const auto& file : std::filesystem::directory_iterator(layout.open_packs())) {
+    const std::string name = file.path().filename();
+    int64_t id = 0;
+    std::from_chars(name.data(), name.data() + name.size(), id);
+    if (file.path() == layout.open_pack(PackId{id})) {
+      ids.push_back(PackId{id});
+    }
+  }
+  return ids;
+}
 
 OpenPack::OpenPack(Disk& disk, const Layout& layout, PackId id)
     : id_(id), file_(disk, layout.open_pack(id), O_RDWR | O_CREAT | O_TRUNC) {}

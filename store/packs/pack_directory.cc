@@ -38,6 +38,9 @@ Bytes PackDirectory::get(const Digest& name, uint64_t offset, size_t length) {
 
 void PackDirectory::list(
     const std::function<void(const Digest& name, uint64_t size_bytes)>& visit) {
+  if (!exists(root_)) {
+    return;
+  }
   for (const auto& file : std::filesystem::recursive_directory_iterator(root_)) {
     const std::optional<Digest> name = parse_name(file.path().filename());
     if (name && file.path() == path_of(*name) && file.is_regular_file()) {

@@ -1,21 +1,13 @@
 #include "store/packs/pack_writer.h"
 
-#include <charconv>
-
 namespace dedupfs::store {
 
 void PackWriter::recover() {
   make_directory(disk_, layout_.open_packs());
-  for (const auto& file : std::filesystem::directory_iterator(layout_.open_packs())) {
-    const std::string name = file.path().filename();
-    int64_t id = 0;
-    std::from_chars(name.data(), name.data() + name.size(), id);
-    if (file.path() != layout_.open_pack(PackId{id})) {
-      continue;
-    }
-    const std::optional<Pack> pack = catalog_.read()->packs.find(PackId{id});
+  for (const PackId id : list_open_packs(layout_)) {
+    const std::optional<Pack> pack = catalog_.read()->packs.find(id);
     if (!pack) {
-      remove_file(disk_, file.path());
+      remove_file(disk_, layout_.open_pack(id));
     } else if (pack->name) {
       sealed_.push_back(*pack);
     }

@@ -7,14 +7,15 @@
 namespace dedupfs::store {
 namespace {
 
-constexpr std::string_view kMagic = "ddfc";
+constexpr std::string_view kRecordMagic = "ddfc";
 
 constexpr size_t kChecksumAt = 4;
 constexpr size_t kCodecAt = 12;  // the checksum covers everything from here on
 constexpr size_t kChunkLengthAt = 13;
 constexpr size_t kPayloadLengthAt = 17;
-constexpr size_t kAddressAt = 21;
-constexpr size_t kBaseAt = 53;
+constexpr size_t kIdAt = 21;
+constexpr size_t kAddressAt = 29;
+constexpr size_t kBaseAt = 61;
 
 size_t header_length(Codec codec) {
   return kBaseAt + (codec == Codec::kDelta ? sizeof(Digest) : 0);
@@ -27,11 +28,12 @@ size_t Record::stored_length() const { return header_length(codec) + payload.siz
 Bytes encode_record(const Record& record) {
   Bytes bytes;
   bytes.reserve(record.stored_length());
-  append(bytes, as_bytes(kMagic));
+  append(bytes, as_bytes(kRecordMagic));
   append_le(bytes, uint64_t{0});
   append_le(bytes, static_cast<uint8_t>(record.codec));
   append_le(bytes, record.chunk_length);
   append_le(bytes, static_cast<uint32_t>(record.payload.size()));
+  append_le(bytes, static_cast<uint64_t>(record.id));
   append(bytes, record.address);
   if (record.codec == Codec::kDelta) {
     append(bytes, record.base);
@@ -43,15 +45,17 @@ Bytes encode_record(const Record& record) {
 }
 
 std::optional<Record> decode_record(ByteView bytes) {
-  if (bytes.size() < kBaseAt || !as_text(bytes).starts_with(kMagic)) {
+  if (bytes.size() < kBaseAt || !as_text(bytes).starts_with(kRecordMagic)) {
     return std::nullopt;
   }
-  Record record{.codec = Codec{bytes[kCodecAt]},
+  Record record{.id = static_cast<ChunkId>(load_le<uint64_t>(bytes.subspan(kIdAt))),
+                .codec = Codec{bytes[kCodecAt]},
                 .chunk_length = load_le<uint32_t>(bytes.subspan(kChunkLengthAt))};
   const size_t payload_length = load_le<uint32_t>(bytes.subspan(kPayloadLengthAt));
   const size_t header = header_length(record.codec);
-  if (record.codec > Codec::kDelta || record.chunk_length > kMaxChunkBytes ||
-      payload_length > record.chunk_length || header + payload_length > bytes.size() ||
+  if (record.codec > Codec::kDelta || record.chunk_length == 0 ||
+      record.chunk_length > kMaxChunkBytes || payload_length > record.chunk_length ||
+      header + payload_length > bytes.size() ||
       checksum(bytes.first(header + payload_length).subspan(kCodecAt)) != record_checksum(bytes)) {
     return std::nullopt;
   }
@@ -71,7 +75,7 @@ void scan_records(ByteView bytes, const std::function<void(size_t, const Record&
       visit(offset, *record);
       offset += record->stored_length();
     } else {
-      offset = as_text(bytes).find(kMagic, offset + 1);
+      offset = as_text(bytes).find(kRecordMagic, offset + 1);
     }
   }
 }

@@ -4,6 +4,7 @@
 #include <optional>
 
 #include "store/digest.h"
+#include "store/ids.h"
 
 namespace dedupfs::store {
 
@@ -14,6 +15,7 @@ constexpr uint32_t kMaxChunkBytes = 16 * kMiB;
 // One encoded chunk as it lies in a pack. It describes itself, so it can be found and used with
 // no catalog and no table of contents.
 struct Record {
+  ChunkId id{};  // by which extents name the chunk
   Digest address{};
   Codec codec = Codec::kRaw;
   uint32_t chunk_length = 0;

@@ -66,13 +66,10 @@ void Rows::read_column(std::optional<Digest>& digest) {
 }
 
 Database::Database(Disk& disk, const Path& path, Access access, uint64_t cache_bytes)
-    : path_(std::filesystem::absolute(path)), vfs_(disk, path_, access) {
+    : path_(std::filesystem::absolute(path)), vfs_(std::make_unique<Vfs>(disk, path_, access)) {
   const int mode = access == Access::kReadOnly ? SQLITE_OPEN_READONLY : SQLITE_OPEN_READWRITE;
-  sqlite3* connection = nullptr;
-  const int status =
-      sqlite3_open_v2(path_.c_str(), &connection, mode | SQLITE_OPEN_NOMUTEX, vfs_.name().c_str());
-  connection_.reset(connection);
-  check(status);
+  open(path_.c_str(), mode, vfs_->name().c_str());
+  sqlite3* connection = connection_.get();
   check(sqlite3_db_config(connection, SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, 1, nullptr));
   run_script("PRAGMA locking_mode = EXCLUSIVE");
 
@@ -98,17 +95,37 @@ Database::Database(Disk& disk, const Path& path, Access access, uint64_t cache_b
   sqlite3_wal_hook(connection, count_frames, this);
 }
 
+Database::Database(const std::string& schema) : path_("a temporary database") {
+  open("", SQLITE_OPEN_READWRITE | SQLITE_OPEN_CREATE, nullptr);
+  run_script(R"(PRAGMA journal_mode = OFF;
+                PRAGMA secure_delete = OFF;
+                PRAGMA cache_size = -32768;
+                BEGIN;)" +
+             schema);
+}
+
+void Database::open(const char* name, int mode, const char* vfs_name) {
+  sqlite3* connection = nullptr;
+  const int status = sqlite3_open_v2(name, &connection, mode | SQLITE_OPEN_NOMUTEX, vfs_name);
+  connection_.reset(connection);
+  check(status);
+}
+
 void Database::Release::operator()(sqlite3* connection) const { sqlite3_close(connection); }
 
 void Database::Release::operator()(sqlite3_stmt* statement) const { sqlite3_finalize(statement); }
 
+Database::Statement Database::prepare(const char* sql) {
+  sqlite3_stmt* statement = nullptr;
+  check(sqlite3_prepare_v3(connection_.get(), sql, -1, SQLITE_PREPARE_PERSISTENT, &statement,
+                           nullptr));
+  return Statement(statement);
+}
+
 sqlite3_stmt* Database::prepared(Sql sql) {
-  auto& statement = statements_[sql.text];
+  Statement& statement = statements_[sql.text];
   if (!statement) {
-    sqlite3_stmt* fresh = nullptr;
-    check(sqlite3_prepare_v3(connection_.get(), sql.text, -1, SQLITE_PREPARE_PERSISTENT, &fresh,
-                             nullptr));
-    statement.reset(fresh);
+    statement = prepare(sql.text);
   }
   assert(!sqlite3_stmt_busy(statement.get()));
   return statement.get();
@@ -116,6 +133,36 @@ sqlite3_stmt* Database::prepared(Sql sql) {
 
 void Database::run_script(const std::string& statements) {
   check(sqlite3_exec(connection_.get(), statements.c_str(), nullptr, nullptr, nullptr));
+}
+
+void Database::copy_rows(Database& source, std::string_view table) {
+  const Statement select =
+      source.prepare(fmt::format("SELECT * FROM {} NOT INDEXED", table).c_str());
+  const int columns = sqlite3_column_count(select.get());
+  std::string places = "?";
+  for (int column = 1; column < columns; ++column) {
+    places += ", ?";
+  }
+  const Statement insert =
+      prepare(fmt::format("INSERT OR IGNORE INTO {} VALUES ({})", table, places).c_str());
+  for (Rows rows(source, select.get()); rows.next();) {
+    for (int column = 0; column < columns; ++column) {
+      check(
+          sqlite3_bind_value(insert.get(), column + 1, sqlite3_column_value(select.get(), column)));
+    }
+    Rows(*this, insert.get()).next();
+  }
+}
+
+std::optional<std::string> Database::take_read_failure() {
+  try {
+    if (const std::exception_ptr failure = vfs().take_failure()) {
+      std::rethrow_exception(failure);
+    }
+    return std::nullopt;
+  } catch (const std::exception& error) {
+    return error.what();
+  }
 }
 
 int64_t Database::last_changes() const { return sqlite3_changes64(connection_.get()); }
@@ -137,9 +184,17 @@ void Database::start_checkpoint() { checkpoint(SQLITE_CHECKPOINT_PASSIVE); }
 
 void Database::checkpoint_and_empty_wal() { checkpoint(SQLITE_CHECKPOINT_TRUNCATE); }
 
+Bytes Database::read_pages(uint64_t offset, size_t length) {
+  Bytes pages(length);
+  for (size_t at = 0; at < length; at += kPageBytes) {
+    vfs().database().read_maybe_unused(offset + at, MutableByteView(pages).subspan(at, kPageBytes));
+  }
+  return pages;
+}
+
 void Database::close() {
   checkpoint_and_empty_wal();
-  vfs_.wal().remove();
+  vfs_->wal().remove();
 }
 
 void Database::check(int status) {
@@ -155,7 +210,7 @@ void Database::check(int status) {
 }
 
 void Database::throw_failure(int status) {
-  if (const std::exception_ptr failure = vfs_.take_failure()) {
+  if (const std::exception_ptr failure = vfs_ ? vfs_->take_failure() : nullptr) {
     std::rethrow_exception(failure);
   }
   const char* reason = sqlite3_errmsg(connection_.get());

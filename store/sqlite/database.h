@@ -87,6 +87,10 @@ class Database {
   // An empty file becomes a new database. Read-only access changes nothing on disk.
   Database(Disk& disk, const Path& path, Access access, uint64_t cache_bytes);
 
+  // A scratch database, for working sets that may outgrow memory. It spills to a nameless file in
+  // TMPDIR, and has none of the methods that concern the WAL or the file.
+  explicit Database(const std::string& schema);
+
   template <typename... Values>
   Rows query(Sql sql, const Values&... values) {
     Rows rows(*this, prepared(sql));
@@ -112,6 +116,12 @@ class Database {
 
   void run_script(const std::string& statements);
 
+  // Inserts the rows of the table of that name in `source`, as far as they can be read.
+  void copy_rows(Database& source, std::string_view table);
+
+  // Why a read failed, if SQLite went on without reporting it.
+  std::optional<std::string> take_read_failure();
+
   int64_t total_changes() const;
   bool in_transaction() const;
   void roll_back() noexcept;
@@ -121,17 +131,20 @@ class Database {
   const std::string& last_failure() const { return last_failure_; }
 
   // COMMIT only writes to the WAL; this makes it durable. Any thread may call.
-  void sync_wal() { vfs_.wal().sync(); }
+  void sync_wal() { vfs().wal().sync(); }
 
   // Copies the WAL into the database. `finish_checkpoint`, from any thread, waits for the disk.
   void start_checkpoint();
-  void finish_checkpoint() { vfs_.database().finish_sync(); }
+  void finish_checkpoint() { vfs().database().finish_sync(); }
   void checkpoint_and_empty_wal();
 
   // The part of the WAL that holds commits not yet checkpointed, and the whole file.
   uint64_t wal_used_bytes() const { return wal_frames_ * kPageBytes; }
-  uint64_t wal_file_bytes() { return vfs_.wal().size_bytes(); }
-  uint64_t file_bytes() { return vfs_.database().size_bytes(); }
+  uint64_t wal_file_bytes() { return vfs().wal().size_bytes(); }
+  uint64_t file_bytes() { return vfs().database().size_bytes(); }
+
+  // Whole pages of the database file, checked unless they were never written. Any thread may call.
+  Bytes read_pages(uint64_t offset, size_t length);
 
   // Checkpoints and removes the WAL. Without this, the next opening recovers as after a crash.
   void close();
@@ -144,6 +157,11 @@ class Database {
     void operator()(sqlite3_stmt* statement) const;
   };
 
+  Vfs& vfs() { return *vfs_; }
+  void open(const char* name, int mode, const char* vfs_name);
+  using Statement = std::unique_ptr<sqlite3_stmt, Release>;
+
+  Statement prepare(const char* sql);
   sqlite3_stmt* prepared(Sql sql);
   int64_t last_changes() const;
   void checkpoint(int mode);
@@ -151,9 +169,9 @@ class Database {
   [[noreturn]] void throw_failure(int status);
 
   const Path path_;
-  Vfs vfs_;
+  const std::unique_ptr<Vfs> vfs_;
   std::unique_ptr<sqlite3, Release> connection_;
-  std::unordered_map<const char*, std::unique_ptr<sqlite3_stmt, Release>> statements_;
+  std::unordered_map<const char*, Statement> statements_;
   uint64_t wal_frames_ = 0;
   bool write_failed_ = false;
   std::string last_failure_ = "the catalog contradicts itself";

@@ -67,6 +67,12 @@ size_t DatabaseFile::read(uint64_t offset, MutableByteView bytes) {
   return bytes.size();
 }
 
+void DatabaseFile::read_maybe_unused(uint64_t offset, MutableByteView page) {
+  if (file_.read_into(offset, page) != kPageBytes || !is_all_zero(page)) {
+    read(offset, page);
+  }
+}
+
 void DatabaseFile::write(uint64_t offset, ByteView bytes) {
   if (bytes.size() != kPageBytes || offset % kPageBytes != 0) {
     throw Error(EINVAL, fmt::format("{} has pages of the wrong size", file_.path().native()));

@@ -36,6 +36,9 @@ class DatabaseFile : public PageFile {
   void resize(uint64_t size_bytes) override { file_.resize(size_bytes); }
   uint64_t size_bytes() override { return file_.size_bytes(); }
 
+  // SQLite leaves a page unwritten if it is free from the start, so this accepts one of zeros.
+  void read_maybe_unused(uint64_t offset, MutableByteView page);
+
   // Only notes that a sync is due, so that a checkpoint does not keep readers waiting for it.
   void sync() override;
 

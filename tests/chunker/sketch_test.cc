@@ -76,7 +76,7 @@ TEST(Sketch, KeysMatchAsOftenAsTheSquareOfTheOverlap) {
 }
 
 TEST(Sketch, UnrelatedChunksShareNoKeyInAnyPlace) {
-  std::set<uint32_t> seen;
+  std::set<uint64_t> seen;
   for (int seed = 0; seed < kTrials; ++seed) {
     const Sketch keys = sketch(random_data(kChunkLen, seed)).value();
     seen.insert(keys.begin(), keys.end());

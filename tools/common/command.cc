@@ -28,7 +28,10 @@ int Command::run(int argc, const char* const* argv, const std::function<int()>& 
   } catch (const CLI::Success& help_or_version) {
     return app_.exit(help_or_version);
   } catch (const CLI::ParseError& error) {
-    complain(std::string(error.what()) + " (see --help)");
+    // A mistyped word also leaves something missing, which the parser notices first.
+    const std::vector<std::string> unknown = app_.remaining(true);
+    complain((unknown.empty() ? error.what() : "unknown argument: " + unknown.front()) +
+             " (see --help)");
     return exit_codes_.usage;
   } catch (const std::exception& error) {
     complain(error.what());

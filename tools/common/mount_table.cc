@@ -2,14 +2,16 @@
 
 #include <fcntl.h>
 #include <fmt/core.h>
-#include <mntent.h>
 #include <spawn.h>
 #include <sys/mount.h>
+#include <sys/stat.h>
 #include <sys/statvfs.h>
 #include <sys/wait.h>
 
 #include <algorithm>
-#include <memory>
+#include <charconv>
+#include <fstream>
+#include <sstream>
 #include <vector>
 
 #include "fs/fuse/captured_errors.h"
@@ -23,21 +25,52 @@ struct Listed {
   bool is_dedupfs;
 };
 
+// The kernel writes awkward bytes as \ooo. getmntent(3) decodes only some of them.
+std::string unescaped(std::string_view field) {
+  constexpr size_t kEscapeLength = 4;
+  std::string text;
+  while (!field.empty()) {
+    uint8_t byte = field[0];
+    const bool is_escape = byte == '\\' && field.size() >= kEscapeLength;
+    if (is_escape) {
+      std::from_chars(&field[1], field.data() + kEscapeLength, byte, 8);
+    }
+    text += static_cast<char>(byte);
+    field.remove_prefix(is_escape ? kEscapeLength : 1);
+  }
+  return text;
+}
+
 // In the order of mounting, so a later one hides an earlier one.
 std::vector<Listed> all_mounts() {
-  const auto close_table = [](FILE* table) { ::endmntent(table); };
-  const std::unique_ptr<FILE, decltype(close_table)> table(::setmntent("/proc/self/mounts", "re"));
+  std::ifstream table("/proc/self/mounts");
   if (!table) {
     throw_errno("read", "/proc/self/mounts");
   }
   std::vector<Listed> mounts;
-  std::vector<char> line(16 * PATH_MAX);
-  for (mntent entry{};
-       ::getmntent_r(table.get(), &entry, line.data(), static_cast<int>(line.size())) != nullptr;) {
-    mounts.push_back({{entry.mnt_fsname, entry.mnt_dir, ::hasmntopt(&entry, "ro") != nullptr},
-                      entry.mnt_type == std::string_view("fuse.dedupfs")});
+  for (std::string line; std::getline(table, line);) {
+    std::istringstream words(line);
+    std::array<std::string, 4> fields;
+    for (std::string& field : fields) {
+      std::getline(words, field, ' ');
+    }
+    const auto& [source, mountpoint, type, options] = fields;
+    mounts.push_back({{unescaped(source), unescaped(mountpoint), options.starts_with("ro")},
+                      type == "fuse.dedupfs"});
   }
   return mounts;
+}
+
+store::Descriptor handle_on(const Path& path, int flags) {
+  store::Descriptor handle(::open(path.c_str(), O_PATH | O_CLOEXEC | flags));
+  if (!handle) {
+    throw_errno("find", path.native());
+  }
+  return handle;
+}
+
+Path path_of(const store::Descriptor& handle) {
+  return std::filesystem::read_symlink(fmt::format("/proc/self/fd/{}", handle.get()));
 }
 
 void run_fusermount(const Path& mountpoint, Unmounting how) {
@@ -64,17 +97,22 @@ bool Mount::is_dead() const {
   return ::statvfs(mountpoint.c_str(), &space) != 0 && (errno == ENOTCONN || errno == ECONNABORTED);
 }
 
-Path resolve(const Path& path) {
-  const store::Descriptor handle(::open(path.c_str(), O_PATH | O_CLOEXEC));
-  if (!handle) {
-    throw_errno("find", path.native());
-  }
-  return std::filesystem::read_symlink(fmt::format("/proc/self/fd/{}", handle.get()));
-}
+Path resolve(const Path& path) { return path_of(handle_on(path, 0)); }
 
 bool is_within(const Path& path, const Path& directory) {
   return std::mismatch(directory.begin(), directory.end(), path.begin(), path.end()).first ==
          directory.end();
+}
+
+std::vector<Path> outermost(std::vector<Path> paths) {
+  std::sort(paths.begin(), paths.end());
+  std::vector<Path> kept;
+  for (Path& path : paths) {
+    if (kept.empty() || !is_within(path, kept.back())) {
+      kept.push_back(std::move(path));
+    }
+  }
+  return kept;
 }
 
 std::optional<Mount> mount_holding(const Path& path) {
@@ -95,6 +133,38 @@ std::optional<Mount> live_mount_of(const Path& store) {
     }
   }
   return std::nullopt;
+}
+
+Location locate(const Path& path) {
+  store::Descriptor handle = handle_on(path, O_NOFOLLOW);
+  std::optional<Mount> mount = mount_holding(path_of(handle));
+  if (!mount) {
+    // A link from outside can only be meant to be followed.
+    handle = handle_on(path, 0);
+    mount = mount_holding(path_of(handle));
+  }
+  if (!mount) {
+    throw Error(EINVAL, fmt::format("{} is not on a dedupfs mount", path.native()));
+  }
+  struct stat status {};
+  if (::fstat(handle.get(), &status) != 0) {
+    throw_errno("examine", path.native());
+  }
+  return {*mount, path_of(handle), status.st_ino};
+}
+
+void require_same_volume(const Location& a, const Location& b) {
+  if (a.mount.store != b.mount.store) {
+    throw Error(
+        EXDEV, fmt::format("{} and {} are on different volumes", a.path.native(), b.path.native()));
+  }
+}
+
+bool names_a_volume(const Path& path) {
+  const Path own = path_of(handle_on(path, O_NOFOLLOW));
+  const Path resolved = mount_holding(own) ? own : resolve(path);
+  const std::optional<Mount> mount = mount_holding(resolved);
+  return !mount || mount->mountpoint == resolved;
 }
 
 void require_unmounted(const Path& store) {

@@ -2,6 +2,7 @@
 
 #include <filesystem>
 #include <optional>
+#include <vector>
 
 namespace dedupfs::tools {
 
@@ -23,9 +24,26 @@ Path resolve(const Path& path);
 
 bool is_within(const Path& path, const Path& directory);
 
+// Of resolved paths, those that lie in no other, each once.
+std::vector<Path> outermost(std::vector<Path> paths);
+
 // These take resolved paths.
 std::optional<Mount> mount_holding(const Path& path);
 std::optional<Mount> live_mount_of(const Path& store);
+
+// A file in a mount.
+struct Location {
+  Mount mount;
+  Path path;  // resolved, but for a symbolic link at its end
+  uint64_t serial = 0;
+};
+
+// Throws if the path does not exist or is on no dedupfs mount.
+Location locate(const Path& path);
+void require_same_volume(const Location& a, const Location& b);
+
+// Whether the path stands for a whole volume: it is a mount point, or else may be a STORE.
+bool names_a_volume(const Path& path);
 
 // Throws EBUSY, naming the mount point, if the STORE is mounted.
 void require_unmounted(const Path& store);

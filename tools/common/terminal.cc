@@ -18,9 +18,15 @@ bool is_capable_terminal(int fd) {
   return ::isatty(fd) == 1 && (type == nullptr || type != std::string_view("dumb"));
 }
 
-std::string plain_bar(double fraction, size_t width) {
-  const double columns = std::clamp(fraction, 0.0, 1.0) * static_cast<double>(width);
-  return fmt::format("{:{}}", std::string(std::lround(columns), '#'), width);
+std::string plain_bar(double fraction, size_t width, double faint_fraction = 0) {
+  const auto columns = [width](double share) {
+    return static_cast<size_t>(
+        std::lround(std::clamp(share, 0.0, 1.0) * static_cast<double>(width)));
+  };
+  std::string text(columns(fraction), '#');
+  text.resize(columns(fraction + faint_fraction), '-');
+  text.resize(width, ' ');
+  return text;
 }
 
 std::string styled(std::string_view style, const std::string& text) {
@@ -36,7 +42,9 @@ bool wants_colour() {
 
 std::string bold(const std::string& text) { return styled("1", text); }
 
-std::string bar(double fraction, size_t width) { return styled("36", plain_bar(fraction, width)); }
+std::string bar(double fraction, size_t width, double faint_fraction) {
+  return styled("36", plain_bar(fraction, width, faint_fraction));
+}
 
 std::string with_commas(uint64_t count) {
   std::string digits = std::to_string(count);

@@ -11,8 +11,9 @@ bool wants_colour();
 // The text in bold, if colour is wanted.
 std::string bold(const std::string& text);
 
-// A bar that is `fraction` of `width` columns long, padded to that width.
-std::string bar(double fraction, size_t width);
+// A bar that is `fraction` of `width` columns long, padded to that width. A fainter part may
+// follow.
+std::string bar(double fraction, size_t width, double faint_fraction = 0);
 
 // 1234567 as "1,234,567".
 std::string with_commas(uint64_t count);

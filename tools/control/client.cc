@@ -4,6 +4,7 @@
 #include <fmt/core.h>
 #include <sys/ioctl.h>
 
+#include "tools/common/terminal.h"
 #include "tools/control/service.h"
 
 namespace dedupfs::tools {
@@ -29,12 +30,9 @@ class MountClient : public Client {
   Path store() const override { return mount_.store; }
 
  private:
-  std::string exchange(const std::string& request) override {
-    fs::fuse::ControlMessage message{.length = static_cast<uint32_t>(request.size())};
-    if (request.size() > message.text.size()) {
-      throw Error(E2BIG, "the request is too long");
-    }
-    request.copy(message.text.data(), request.size());
+  std::string exchange(const std::string& frame) override {
+    fs::fuse::ControlMessage message{.length = static_cast<uint32_t>(frame.size())};
+    frame.copy(message.text.data(), message.text.size());
     if (::ioctl(directory_.get(), fs::fuse::kControlIoctl, &message) == 0) {
       return {message.text.data(), std::min<size_t>(message.length, message.text.size())};
     }
@@ -53,14 +51,16 @@ class StoreClient : public Client {
  public:
   StoreClient(Path store, store::Access access, const Log& log)
       : store_(std::move(store)),
-        filesystem_(store_, {.access = access, .log = log}, fs::AtimeRule::kNever) {}
+        filesystem_(store_, {.volume = {.access = access, .log = log},
+                             .atime_rule = fs::AtimeRule::kNever,
+                             .has_upkeep = false}) {}
 
   Path store() const override { return resolve(store_); }
   void finish() override { filesystem_.close(); }
 
  private:
-  std::string exchange(const std::string& request) override {
-    return service_.answer({fs::Node{}, request, [](fs::Node, std::string_view) {}});
+  std::string exchange(const std::string& frame) override {
+    return service_.calls().exchange({frame});
   }
 
   const Path store_;
@@ -70,8 +70,21 @@ class StoreClient : public Client {
 
 }  // namespace
 
-Json Client::ask(const Json& request) {
-  Json reply = decode_message(exchange(encode_message(request)));
+Json Client::ask(const Json& request, const std::string& label) {
+  const std::string text = encode_message(request);
+  std::string_view unsent = text;
+  std::string received;
+  ProgressBar progress(label);
+  for (Frame::Header last{.has_more = 1}; last.has_more != 0;) {
+    const std::string_view part = unsent.substr(0, Frame::kMaxPartBytes);
+    unsent.remove_prefix(part.size());
+    const Frame frame =
+        Frame::decode(exchange(Frame{{last.call, !unsent.empty()}, std::string(part)}.encode()));
+    received += frame.part;
+    last = frame.header;
+    progress.show(last.done_bytes, last.total_bytes);
+  }
+  Json reply = decode_message(received);
   if (reply.contains("error")) {
     throw Error(reply.at("errno"), reply.at("error"));
   }

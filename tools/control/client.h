@@ -14,8 +14,8 @@ class Client {
  public:
   virtual ~Client() = default;
 
-  // Throws the Error that a reply holds.
-  Json ask(const Json& request);
+  // Throws the Error that a reply holds. Long work shows a progress bar with this label.
+  Json ask(const Json& request, const std::string& label = "working");
 
   // Makes the changes that were asked for durable, if that is not done by a daemon.
   virtual void finish() {}
@@ -23,7 +23,7 @@ class Client {
   virtual Path store() const = 0;
 
  private:
-  virtual std::string exchange(const std::string& request) = 0;
+  virtual std::string exchange(const std::string& frame) = 0;
 };
 
 // For a mount point or a path inside a mount.

@@ -1,11 +1,12 @@
 #include "tools/control/protocol.h"
 
-#include "store/error.h"
+#include "store/statistics.h"
 
 namespace dedupfs::tools {
 namespace {
 
 constexpr int kMaxDepth = 8;
+constexpr size_t kMaxFindings = 50'000;
 
 // Each byte becomes the code point of the same value, so that any name is valid JSON text.
 std::string widen(const std::string& bytes) {
@@ -61,6 +62,57 @@ Json decode_message(std::string_view text) {
   }
   convert_strings(message, narrow);
   return message;
+}
+
+Json to_json(const store::Statistics& statistics) {
+  Json json = {{"catalog_bytes", statistics.catalog_bytes},
+               {"backup_bytes", statistics.backup_bytes},
+               {"disk_bytes", statistics.disk_bytes}};
+  for (const auto& [name, member] : store::kTotalFields) {
+    json[std::string(name)] = statistics.totals.*member;
+  }
+  return json;
+}
+
+void CollectedFindings::problem(const std::string& description) { add(description); }
+
+void CollectedFindings::damaged_file(const store::DamagedFile& file) {
+  Json ranges = Json::array();
+  for (const auto& [offset, length] : file.ranges) {
+    ranges.push_back({offset, length});
+  }
+  add({{"path", file.path}, {"ranges", ranges}});
+}
+
+void CollectedFindings::add(Json finding) {
+  if (findings_.size() < kMaxFindings) {
+    findings_.push_back(std::move(finding));
+  } else {
+    ++left_out_;
+  }
+}
+
+Json CollectedFindings::json() const {
+  Json findings = findings_;
+  if (left_out_ > 0) {
+    findings.push_back(std::to_string(left_out_) +
+                       " more findings are left out; fsck.dedupfs lists all");
+  }
+  return findings;
+}
+
+void CollectedFindings::replay(const Json& collected, store::Findings& findings) {
+  for (const Json& finding : collected) {
+    if (finding.is_string()) {
+      findings.problem(finding);
+      continue;
+    }
+    store::DamagedFile file{finding.at("path")};
+    for (const Json& range : finding.at("ranges")) {
+      file.add_range(range.at(0), range.at(1));
+    }
+    findings.damaged_file(file);
+  }
 }
 
 }  // namespace dedupfs::tools

@@ -1,43 +1,192 @@
 #include "tools/control/service.h"
 
-#include <fmt/core.h>
+#include <bit>
 
+#include "fs/upkeep/scrub.h"
+#include "fs/versions/clone.h"
+#include "fs/versions/snapshots.h"
+#include "fs/versions/usage.h"
 #include "store/statistics.h"
+#include "tools/control/protocol.h"
 
 namespace dedupfs::tools {
+namespace {
 
-std::string Service::answer(const fs::fuse::ControlCall& call) {
+struct Request {
+  const Json& fields;
+  fs::Filesystem& filesystem;
+  const fs::fuse::KernelHooks& kernel;
+  store::Progress& progress;
+  std::mutex& scrub_mutex;
+  fs::Core& core = filesystem.core();
+
+  fs::Node node(const char* name) const { return fs::Node::from_serial(fields.at(name)); }
+
+  // Lets figures include what has just been written.
+  void catch_up() const {
+    if (core.catalog.is_writable()) {
+      core.committer.settle();
+    }
+  }
+};
+
+Json sync(const Request& request) {
+  request.kernel.write_back_mappings();
+  request.core.committer.sync_all();
+  return Json::object();
+}
+
+Json statistics(const Request& request) {
+  request.catch_up();
+  return to_json(gather_statistics(request.core.volume));
+}
+
+Json usage(const Request& request) {
+  std::vector<fs::Node> nodes;
+  for (const uint64_t serial : request.fields.at("nodes")) {
+    nodes.push_back(fs::Node::from_serial(serial));
+  }
+  request.core.files.store_all();
+  const fs::Usage usage = measure_usage(request.core, nodes, request.progress);
+  return {{"files", usage.files},
+          {"logical_bytes", usage.logical_bytes},
+          {"shared_bytes", usage.shared_bytes},
+          {"exclusive_bytes", usage.exclusive_bytes}};
+}
+
+// Bucket n counts the values from 2^n up to 2^(n+1).
+Json histograms(const Request& request) {
+  request.catch_up();
+  std::array<uint64_t, 64> by_length{};
+  std::array<uint64_t, 64> by_refs{};
+  for (ChunkId after{};; request.progress.advance(0)) {
+    const std::vector<store::Chunk> chunks = request.core.catalog.read()->chunks.list(after, 1024);
+    if (chunks.empty()) {
+      return {{"lengths", by_length}, {"refs", by_refs}};
+    }
+    for (const store::Chunk& chunk : chunks) {
+      if (chunk.refs > 0 && chunk.length > 0) {
+        ++by_length[std::bit_width(chunk.length) - 1];
+        ++by_refs[std::bit_width(static_cast<uint64_t>(chunk.refs)) - 1];
+      }
+    }
+    after = chunks.back().id;
+  }
+}
+
+Json gc(const Request& request) {
+  const auto bytes_in_use = [&] {
+    request.catch_up();
+    const store::Statistics now = gather_statistics(request.core.volume);
+    return now.totals.pack_disk_bytes + now.catalog_bytes;
+  };
+  const uint64_t before = bytes_in_use();
+  if (request.fields.at("dry_run")) {
+    return {{"freed_bytes", request.filesystem.reclaimer().forecast(request.progress)}};
+  }
+  request.core.catalog.require_writable();
+  request.filesystem.reclaimer().reclaim_all(request.progress);
+  return {{"freed_bytes", before - std::min(before, bytes_in_use())}};
+}
+
+Json checkpoint(const Request& request) {
+  request.core.catalog.require_writable();
+  sync(request);
+  request.filesystem.reclaimer().copy(request.progress);
+  return Json::object();
+}
+
+Json scrub(const Request& request) {
+  const std::lock_guard one_at_a_time(request.scrub_mutex);
+  request.catch_up();
+  CollectedFindings findings;
+  const bool resumed = fs::scrub(request.core, findings, request.progress);
+  return {{"resumed", resumed}, {"findings", findings.json()}};
+}
+
+Json create_snapshot(const Request& request) {
+  const Json& name = request.fields.at("name");
+  request.kernel.write_back_mappings();
+  const store::Snapshot snapshot = fs::create_snapshot(
+      request.core, name.is_null() ? std::nullopt : std::optional(name.get<std::string>()));
+  request.kernel.name_changed(fs::kSnapshotsNode, snapshot.name);
+  return {{"name", snapshot.name}};
+}
+
+Json delete_snapshot(const Request& request) {
+  const std::string name = request.fields.at("name");
+  fs::delete_snapshot(request.core, name);
+  request.kernel.name_changed(fs::kSnapshotsNode, name);
+  return Json::object();
+}
+
+Json list_snapshots(const Request& request) {
+  const bool with_sizes = request.fields.at("with_sizes");
+  request.core.files.store_all();
+  if (with_sizes && request.core.catalog.is_writable()) {
+    request.core.lifetimes.remove_orphans();
+  }
+  const std::vector<store::Snapshot> snapshots =
+      request.core.catalog.read()->snapshots.list({}, fs::kMaxGenerations);
+  Json list = Json::array();
+  for (const store::Snapshot& snapshot : snapshots) {
+    list.push_back({{"name", snapshot.name},
+                    {"taken_s", snapshot.taken.seconds},
+                    {"files", snapshot.files},
+                    {"logical_bytes", static_cast<uint64_t>(snapshot.logical_bytes)}});
+    if (with_sizes) {
+      list.back()["exclusive_bytes"] =
+          exclusive_bytes_of(request.core, snapshot.generation, request.progress);
+    }
+  }
+  return {{"snapshots", list}};
+}
+
+Json clone(const Request& request) {
+  const std::string name = request.fields.at("name");
+  request.kernel.write_back_mappings();
+  fs::clone(request.core, request.node("source"), request.node("directory"), name,
+            request.progress);
+  request.kernel.name_changed(request.node("directory"), name);
+  return Json::object();
+}
+
+const std::map<std::string, Json (*)(const Request&)>& verbs() {
+  static const std::map<std::string, Json (*)(const Request&)> verbs = {
+      {"sync", sync},
+      {"statistics", statistics},
+      {"usage", usage},
+      {"histograms", histograms},
+      {"gc", gc},
+      {"checkpoint", checkpoint},
+      {"scrub", scrub},
+      {"create_snapshot", create_snapshot},
+      {"delete_snapshot", delete_snapshot},
+      {"list_snapshots", list_snapshots},
+      {"clone", clone},
+  };
+  return verbs;
+}
+
+}  // namespace
+
+Service::Service(fs::Filesystem& filesystem)
+    : filesystem_(filesystem), calls_(std::bind_front(&Service::answer, this)) {}
+
+std::string Service::answer(std::string_view request, const fs::fuse::KernelHooks& kernel,
+                            store::Progress& progress) {
   try {
-    return encode_message(dispatch(call, decode_message(call.request)));
+    const Json fields = decode_message(request);
+    const auto verb = verbs().find(fields.at("verb"));
+    if (verb == verbs().end()) {
+      throw Error(EINVAL, "the mount does not know this request: is it of another release?");
+    }
+    return encode_message(verb->second({fields, filesystem_, kernel, progress, scrub_mutex_}));
   } catch (const Error& error) {
     return encode_message({{"error", error.what()}, {"errno", error.code()}});
   } catch (const std::exception& error) {
     return encode_message({{"error", error.what()}, {"errno", EINVAL}});
   }
-}
-
-Json Service::dispatch(const fs::fuse::ControlCall& /*call*/, const Json& request) {
-  const std::string verb = request.at("verb");
-  if (verb == "sync") {
-    filesystem_.core().committer.sync_all();
-    return Json::object();
-  }
-  if (verb == "statistics") {
-    return statistics();
-  }
-  throw Error(EINVAL, fmt::format("this mount does not know the request '{}'", verb));
-}
-
-Json Service::statistics() {
-  if (filesystem_.volume().catalog().is_writable()) {
-    filesystem_.core().committer.settle();
-  }
-  const store::Statistics statistics = store::gather_statistics(filesystem_.volume());
-  Json reply = {{"catalog_bytes", statistics.catalog_bytes}, {"disk_bytes", statistics.disk_bytes}};
-  for (const auto& [name, member] : store::kTotalFields) {
-    reply[std::string(name)] = statistics.totals.*member;
-  }
-  return reply;
 }
 
 }  // namespace dedupfs::tools

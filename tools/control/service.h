@@ -1,25 +1,26 @@
 #pragma once
 
 #include "fs/filesystem.h"
-#include "fs/fuse/control.h"
-#include "tools/control/protocol.h"
+#include "tools/control/calls.h"
 
 namespace dedupfs::tools {
 
 // Answers requests about an open volume: in the daemon for a mount, and in the command itself for
-// an unmounted STORE. Any thread may call.
+// an unmounted STORE.
 class Service {
  public:
-  explicit Service(fs::Filesystem& filesystem) : filesystem_(filesystem) {}
+  explicit Service(fs::Filesystem& filesystem);
 
-  // Failures, those of the request's form too, become replies.
-  std::string answer(const fs::fuse::ControlCall& call);
+  Calls& calls() { return calls_; }
+
+  // One whole request. Failures, those of its form too, become replies. Any thread may call.
+  std::string answer(std::string_view request, const fs::fuse::KernelHooks& kernel,
+                     store::Progress& progress);
 
  private:
-  Json dispatch(const fs::fuse::ControlCall& call, const Json& request);
-  Json statistics();
-
   fs::Filesystem& filesystem_;
+  std::mutex scrub_mutex_;
+  Calls calls_;
 };
 
 }  // namespace dedupfs::tools

@@ -1,20 +1,90 @@
 #include "tools/common/command.h"
-#include "tools/ctl/unmount.h"
+#include "tools/ctl/verbs.h"
+
+namespace {
+
+using namespace dedupfs;
+using namespace dedupfs::tools;
+
+// The verbs' arguments, and what the chosen verb does with them.
+class Verbs {
+ public:
+  explicit Verbs(Command& command) : log_(command.log()) {
+    CLI::App& app = command.options();
+    app.require_subcommand(1);
+    add(app, "unmount", "Unmount, and return once everything is durable",
+        [this] { unmount_durably(path_, log_); });
+    add(
+        app, "gc", "Give back the space of what was deleted, on a mount or an unmounted STORE",
+        [this] { collect_garbage(path_, dry_run_, log_); }, "PATH")
+        .add_flag("--dry-run", dry_run_, "Only say what would be freed");
+    add(app, "scrub", "Verify everything, resuming an interrupted scrub; exit 4 on damage", [this] {
+      status_ = scrub(path_, as_json_, log_) ? 0 : 4;
+    }).add_flag("--json", as_json_, "Print one JSON object");
+    add(app, "checkpoint", "Make everything durable, and take a spare copy of the catalog",
+        [this] { checkpoint(path_); });
+    add(
+        app, "clone", "Copy a file or a tree, live or from a snapshot, moving no data",
+        [this] { clone(path_, second_operand_); }, "SOURCE")
+        .add_option("DEST", second_operand_, "The copy's path, which must be free")
+        ->required();
+    add_snapshot_verbs(*app.add_subcommand("snapshot", "Read-only pictures of the whole volume"));
+  }
+
+  int run() {
+    chosen_();
+    return status_;
+  }
+
+ private:
+  CLI::App& add(CLI::App& parent, const std::string& name, const std::string& description,
+                const std::function<void()>& action, const std::string& operand = "MOUNTPOINT") {
+    CLI::App& verb = *parent.add_subcommand(name, description);
+    verb.add_option(operand, path_)->required();
+    verb.callback([this, action] { chosen_ = action; });
+    return verb;
+  }
+
+  void add_snapshot_verbs(CLI::App& app) {
+    app.require_subcommand(1);
+    add(app, "create", "Take a snapshot, and print its name",
+        [this] { create_snapshot(path_, name_); })
+        .add_option_function<std::string>(
+            "NAME", [this](const std::string& name) { name_ = name; },
+            "By default, the time in UTC");
+    add(app, "list", "Show when each was taken, and what deleting it would free", [this] {
+      list_snapshots(path_, as_json_);
+    }).add_flag("--json", as_json_, "Print one JSON object");
+    add(app, "delete", "Delete a snapshot", [this] { delete_snapshot(path_, second_operand_); })
+        .add_option("NAME", second_operand_)
+        ->required();
+    CLI::App& prune = add(app, "prune", "Delete the snapshots that no rule keeps",
+                          [this] { prune_snapshots(path_, retention_, dry_run_); });
+    prune.add_option("--keep-last", retention_.last, "Keep the N newest")->type_name("N");
+    prune.add_option("--keep-daily", retention_.daily, "Keep the newest of each of N days")
+        ->type_name("N");
+    prune.add_option("--keep-weekly", retention_.weekly, "Keep the newest of each of N weeks")
+        ->type_name("N");
+    prune.add_flag("--dry-run", dry_run_, "Only say what would be deleted");
+  }
+
+  const Log log_;
+  std::function<void()> chosen_;
+  int status_ = 0;
+
+  std::string path_;
+  std::string second_operand_;
+  std::optional<std::string> name_;
+  Retention retention_;
+  bool dry_run_ = false;
+  bool as_json_ = false;
+};
+
+}  // namespace
 
 int main(int argc, char** argv) {
-  using namespace dedupfs::tools;
-
-  Command command("dedupfs-ctl", "Manages a dedupfs volume.");
-  CLI::App& app = command.options();
-  app.require_subcommand(1);
-
-  std::string mountpoint;
-  app.add_subcommand("unmount", "Unmount, and return once everything is durable")
-      ->add_option("MOUNTPOINT", mountpoint)
-      ->required();
-
-  return command.run(argc, argv, [&] {
-    unmount_durably(mountpoint, command.log());
-    return 0;
-  });
+  Command command("dedupfs-ctl",
+                  "Manages a dedupfs volume. It is for root and the volume's owner.");
+  Verbs verbs(command);
+  return command.run(argc, argv, [&] { return verbs.run(); });
 }

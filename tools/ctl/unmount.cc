@@ -1,9 +1,8 @@
-#include "tools/ctl/unmount.h"
-
 #include <fmt/core.h>
 
 #include "store/disk/store_lock.h"
 #include "tools/control/client.h"
+#include "tools/ctl/verbs.h"
 
 namespace dedupfs::tools {
 namespace {

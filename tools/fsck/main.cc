@@ -1,30 +1,62 @@
-#include "store/check/check.h"
+#include "store/repair/repair.h"
 #include "tools/common/command.h"
 #include "tools/common/mount_table.h"
-#include "tools/fsck/printed_findings.h"
+#include "tools/control/findings_report.h"
 
-int main(int argc, char** argv) {
-  using namespace dedupfs;
-  using namespace dedupfs::tools;
-  constexpr int kDamaged = 4;
+namespace {
 
-  Command command("fsck.dedupfs", "Checks an unmounted dedupfs volume.",
-                  {.failure = 8, .usage = 16});
+using namespace dedupfs;
+using namespace dedupfs::tools;
+
+struct Arguments {
   std::string store;
   bool verify_data = false;
-  command.options().add_option("STORE", store, "The directory that holds the volume")->required();
-  command.options().add_flag("--verify-data", verify_data, "Also rehash every chunk");
+  bool repair = false;
+  bool preen = false;
+  bool as_json = false;
+};
 
-  return command.run(argc, argv, [&] {
-    require_unmounted(store);
-    PrintedFindings findings;
-    try {
-      store::Volume volume(store, {.access = store::Access::kReadOnly, .log = command.log()});
-      check_volume(volume, verify_data ? store::Depth::kData : store::Depth::kStructure, findings);
-    } catch (const Damage& damage) {
-      findings.problem(damage.what());
-    }
-    findings.print_summary(store);
-    return findings.is_clean() ? 0 : kDamaged;
-  });
+void add_options(CLI::App& app, Arguments& arguments) {
+  app.add_option("STORE", arguments.store, "The directory that holds the volume")->required();
+  app.add_flag("--verify-data", arguments.verify_data, "Also rehash every chunk");
+  auto* repair = app.add_flag("-y,--repair", arguments.repair, "Repair all that can be repaired");
+  auto* preen = app.add_flag("-a,-p,--preen", arguments.preen,
+                             "Repair, but do not go back to a spare copy of the catalog");
+  app.add_flag("-n,--no-changes")
+      ->description("Change nothing (the default)")
+      ->excludes(repair, preen);
+  app.add_flag("-f,--force")->description("Check even a volume that seems clean (always done)");
+  app.add_flag("--json", arguments.as_json, "Print one JSON object");
+  app.footer("Exit codes: 0 clean, 1 repaired, 4 damaged, 8 could not run, 16 usage error");
+}
+
+int check(const Arguments& arguments, const Log& log) {
+  using store::Mandate;
+  require_unmounted(arguments.store);
+  ProgressBar progress("checking");
+  FindingsReport report(arguments.as_json, progress);
+  const Mandate unless_repair = arguments.preen ? Mandate::kLossless : Mandate::kNone;
+  switch (check_and_repair(arguments.store, {.log = log},
+                           arguments.verify_data ? store::Depth::kData : store::Depth::kStructure,
+                           arguments.repair ? Mandate::kFull : unless_repair, report)) {
+    case store::Outcome::kClean:
+      report.finish(arguments.store, "clean");
+      return 0;
+    case store::Outcome::kRepaired:
+      report.finish(arguments.store, "repaired");
+      return 1;
+    default:
+      report.finish(arguments.store, "damaged");
+      return 4;
+  }
+}
+
+}  // namespace
+
+int main(int argc, char** argv) {
+  Command command("fsck.dedupfs", "Checks and repairs an unmounted dedupfs volume.",
+                  {.failure = 8, .usage = 16});
+  Arguments arguments;
+  add_options(command.options(), arguments);
+  return command.run(argc, argv, [&] { return check(arguments, command.log()); });
 }

@@ -14,7 +14,7 @@ int main(int argc, char** argv) {
   std::string store;
   bool quiet = false;
   command.options().add_option("STORE", store, "The directory to hold the volume")->required();
-  const FormatOptions format_options(command.options());
+  FormatOptions format_options(command.options());
   command.options().add_flag("-q,--quiet", quiet, "Print nothing on success");
 
   return command.run(argc, argv, [&] {

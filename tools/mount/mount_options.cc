@@ -19,13 +19,14 @@ bool is_for_fuse(const std::string& option) {
   return options.contains(option);
 }
 
-// These are for mount(8) and systemd, or ask for what is done anyway.
+// These are for mount(8) and systemd, or are hints that may be passed over.
 bool changes_nothing(const std::string& option) {
-  static const std::set<std::string> options = {"",         "defaults",  "default_permissions",
-                                                "auto",     "noauto",    "nofail",
-                                                "_netdev",  "user",      "users",
-                                                "nouser",   "owner",     "group",
-                                                "lazytime", "nolazytime"};
+  static const std::set<std::string> options = {"",           "defaults",   "default_permissions",
+                                                "auto",       "noauto",     "nofail",
+                                                "_netdev",    "user",       "users",
+                                                "nouser",     "owner",      "group",
+                                                "lazytime",   "nolazytime", "diratime",
+                                                "nodiratime", "norelatime", "nostrictatime"};
   return options.contains(option) || option.starts_with("x-") || option.starts_with("X-") ||
          option.starts_with("comment=") || option.starts_with("user=");
 }

@@ -31,6 +31,16 @@ Path usable_mountpoint(const Path& given) {
   const std::optional<Mount> mount = mount_holding(mountpoint);
   if (mount && mount->mountpoint == mountpoint && mount->is_dead()) {
     unmount(mountpoint, Unmounting::kLazily);
+    return usable_mountpoint(given);
+  }
+  if (mount && mount->mountpoint == mountpoint) {
+    throw Error(EBUSY, fmt::format("{} is in use: {} is mounted on it", given.native(),
+                                   mount->store.native()));
+  }
+  if (const store::Layout layout{mountpoint};
+      exists(layout.format(), unreachable) && exists(layout.catalog(), unreachable)) {
+    throw Error(EINVAL, fmt::format("the mount point {} holds a volume; STORE comes first",
+                                    given.native()));
   }
   if (!files::is_directory(mountpoint, unreachable)) {
     throw Error(ENOTDIR,
@@ -66,17 +76,21 @@ void serve(const MountRequest& request, const Path& mountpoint, Daemon& daemon, 
   daemon.catch_signals();
 
   fs::Filesystem filesystem(
-      request.store, {.access = options.access, .cache_bytes = options.cache_bytes, .log = log},
-      options.atime_rule);
+      request.store,
+      {.volume = {.access = options.access, .cache_bytes = options.cache_bytes, .log = log},
+       .atime_rule = options.atime_rule});
   Service service(filesystem);
   try {
-    const fs::fuse::Session session(filesystem, mountpoint, options.for_fuse,
-                                    [&](const auto& call) { return service.answer(call); });
+    const fs::fuse::Session session(
+        filesystem, mountpoint, options.for_fuse,
+        [&](const auto& call) { return service.calls().exchange(call); });
     is_mounted = true;
     daemon.report_ready();
     daemon.wait(session.ended_fd());
+    filesystem.volume().announce_finishing();
+    service.calls().stop();
   } catch (const std::exception&) {
-    filesystem.close();
+    filesystem.close(fs::Filesystem::LastCopy::kSkip);
     throw;
   }
   filesystem.close();
@@ -87,9 +101,12 @@ void serve(const MountRequest& request, const Path& mountpoint, Daemon& daemon, 
 int run_mount(const MountRequest& request) {
   Daemon daemon;
   require_fuse_device();
+  if (request.store.empty() || request.mountpoint.empty()) {
+    throw Error(EINVAL, "STORE and MOUNTPOINT must not be empty");
+  }
+  require_unmounted(request.store);
   const Path mountpoint = usable_mountpoint(request.mountpoint);
   require_apart(request.store, mountpoint);
-  require_unmounted(request.store);
   if (const std::optional<int> status = request.in_foreground ? std::nullopt : daemon.fork()) {
     return *status;
   }
@@ -109,7 +126,10 @@ int run_mount(const MountRequest& request) {
     if (created && !is_mounted && (known == nullptr || known->code() != EBUSY)) {
       created->erase();
     }
-    daemon.log(error.what());
+    const bool is_damage = dynamic_cast<const Damage*>(&error) != nullptr;
+    daemon.log(is_damage
+                   ? fmt::format("{}; run fsck.dedupfs -y {}", error.what(), request.store.native())
+                   : error.what());
     return 1;
   }
 }

@@ -1,10 +1,8 @@
-#include "tools/stat/volume_report.h"
-
 #include <fmt/core.h>
 
-#include "tools/common/printable.h"
 #include "tools/common/sizes.h"
 #include "tools/common/terminal.h"
+#include "tools/stat/reports.h"
 
 namespace dedupfs::tools {
 namespace {
@@ -17,37 +15,40 @@ std::string signed_size(int64_t bytes) {
 
 }  // namespace
 
-Json volume_figures(Client& client) {
-  const Json totals = client.ask({{"verb", "statistics"}});
-  const auto total = [&](const char* name) { return totals.at(name).get<uint64_t>(); };
+Json volume_figures(const Json& statistics) {
+  const auto total = [&](const char* name) { return statistics.at(name).get<uint64_t>(); };
   // A saving is negative where it costs: for the unused part of a chunk, or a record's header.
   const auto saved = [](uint64_t before, uint64_t after) {
     return static_cast<int64_t>(before - after);
   };
+  const uint64_t logical = total("logical_bytes") + total("snapshot_logical_bytes");
+  const uint64_t mapped = total("mapped_bytes") + total("snapshot_mapped_bytes");
   return {
-      {"store", printable(client.store().native())},
       {"files", total("files")},
       {"directories", total("directories")},
+      {"snapshots", total("snapshots")},
       {"chunks", total("chunks")},
       {"delta_chunks", total("delta_chunks")},
       {"packs", total("packs")},
       {"logical_bytes", total("logical_bytes")},
+      {"snapshot_logical_bytes", total("snapshot_logical_bytes")},
       {"unique_bytes", total("unique_bytes")},
       {"stored_bytes", total("stored_bytes")},
       {"reclaimable_bytes", total("record_bytes") - total("stored_bytes")},
       {"catalog_bytes", total("catalog_bytes")},
+      {"backup_bytes", total("backup_bytes")},
       {"disk_bytes", total("disk_bytes")},
-      {"saved_by_holes_bytes", saved(total("logical_bytes"), total("mapped_bytes"))},
-      {"saved_by_duplicates_bytes", saved(total("mapped_bytes"), total("unique_bytes"))},
+      {"saved_by_holes_bytes", saved(logical, mapped)},
+      {"saved_by_duplicates_bytes", saved(mapped, total("unique_bytes"))},
       {"saved_by_deltas_bytes", saved(total("delta_unique_bytes"), total("delta_stored_bytes"))},
       {"saved_by_compression_bytes", saved(total("unique_bytes") - total("delta_unique_bytes"),
                                            total("stored_bytes") - total("delta_stored_bytes"))},
   };
 }
 
-void print_volume_report(const Json& figures) {
+void print_volume_report(const Json& figures, bool is_estimate) {
   const auto figure = [&](const char* name) { return figures.at(name).get<uint64_t>(); };
-  const uint64_t written = figure("logical_bytes");
+  const uint64_t written = figure("logical_bytes") + figure("snapshot_logical_bytes");
   const auto print_share = [&](std::string_view label, const char* name) {
     const auto bytes = figures.at(name).get<int64_t>();
     const double share =
@@ -60,8 +61,14 @@ void print_volume_report(const Json& figures) {
   };
 
   const uint64_t on_disk = figure("disk_bytes");
-  std::string headline = fmt::format("{} in {} takes {} on disk", format_size(written),
-                                     counted(figure("files"), "file"), format_size(on_disk));
+  std::string headline = fmt::format("{} in {}", format_size(figure("logical_bytes")),
+                                     counted(figure("files"), "file"));
+  if (figure("snapshots") > 0) {
+    headline += fmt::format(", with {} in {},", format_size(figure("snapshot_logical_bytes")),
+                            counted(figure("snapshots"), "snapshot"));
+  }
+  headline +=
+      fmt::format(" {} {} on disk", is_estimate ? "would take" : "takes", format_size(on_disk));
   if (written > on_disk) {
     headline += fmt::format(": {:.1f} times less",
                             static_cast<double>(written) / static_cast<double>(on_disk));
@@ -75,8 +82,9 @@ void print_volume_report(const Json& figures) {
   fmt::print("\n");
   print_size("reclaimable", figure("reclaimable_bytes"));
   print_size("catalog", figure("catalog_bytes"));
-  const uint64_t named =
-      figure("stored_bytes") + figure("reclaimable_bytes") + figure("catalog_bytes");
+  print_size("spare catalog copies", figure("backup_bytes"));
+  const uint64_t named = figure("backup_bytes") + figure("stored_bytes") +
+                         figure("reclaimable_bytes") + figure("catalog_bytes");
   print_size("reserve and other", on_disk - std::min(on_disk, named));
 }
 

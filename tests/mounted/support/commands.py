@@ -6,7 +6,7 @@ import time
 from pathlib import Path
 
 DIRECTORY_VARIABLE = "DEDUPFS_COMMANDS"
-NAMES = ["dedupfs", "dedupfs-ctl", "dedupfs-stat", "fsck.dedupfs", "mkfs.dedupfs"]
+NAMES = ["dedupfs", "dedupfs-chunk", "dedupfs-ctl", "dedupfs-stat", "fsck.dedupfs", "mkfs.dedupfs"]
 
 # Only a hang should ever reach this.
 PATIENCE_SECONDS = 180

@@ -1,0 +1,153 @@
+#include "fs/upkeep/reclaimer.h"
+
+#include "fs/upkeep/forecast.h"
+#include "fs/upkeep/recut.h"
+#include "store/reclaim/rebase.h"
+#include "store/reclaim/repack.h"
+#include "store/reclaim/sweep.h"
+#include "store/spare_copies.h"
+
+namespace dedupfs::fs {
+namespace {
+
+// The share of garbage at which a pack is worth rewriting: unasked, and when asked.
+constexpr int kTidyPercent = 20;
+constexpr int kThoroughPercent = 4;
+
+constexpr uint64_t kLeastGarbageToSeal = kMiB;
+constexpr int64_t kQuietSeconds = 20;
+
+// Rewriting the catalog keeps everyone waiting, which is only acceptable while it is quick.
+constexpr uint64_t kLargestCatalogToRewrite = 16 * kMiB;
+
+// Passes progress on, and ends the work when someone waits for it.
+class Yielding : public store::Progress {
+ public:
+  Yielding(store::Progress& progress, const std::atomic<int>& waiting)
+      : progress_(progress), waiting_(waiting) {}
+
+  void advance(uint64_t bytes) override {
+    if (waiting_ > 0) {
+      throw Error(ECANCELED);
+    }
+    progress_.advance(bytes);
+  }
+
+ private:
+  store::Progress& progress_;
+  const std::atomic<int>& waiting_;
+};
+
+}  // namespace
+
+class Reclaimer::Turn {
+ public:
+  explicit Turn(Reclaimer& reclaimer) {
+    ++reclaimer.waiting_;
+    lock_ = std::unique_lock(reclaimer.turn_mutex_);
+    --reclaimer.waiting_;
+  }
+
+ private:
+  std::unique_lock<std::mutex> lock_;
+};
+
+// Here and below, a step that finds no room gives way to the next, which may make some.
+bool Reclaimer::tidy(store::Progress& progress) {
+  const std::lock_guard lock(turn_mutex_);
+  Yielding yielding(progress, waiting_);
+  bool left_some = false;
+  runs_without(ENOSPC, [&] { left_some = recut_fragmented(core_, kQuietSeconds, yielding); });
+  remove_rows(yielding);
+  seal_if_sparse(volume_, kTidyPercent, kLeastGarbageToSeal);
+  repack_sparse(kTidyPercent, yielding);
+  runs_without(ENOSPC, [&] { shrink_catalog(volume_, yielding); });
+  return left_some;
+}
+
+void Reclaimer::reclaim_all(store::Progress& progress) {
+  const Turn turn(*this);
+  core_.files.store_all();
+  core_.lifetimes.remove_orphans();
+  purge_deleted_snapshots(volume_, progress);
+  runs_without(ENOSPC, [&] { recut_fragmented(core_, 0, progress); });
+  remove_rows(progress);
+  seal_if_sparse(volume_, kThoroughPercent, 1);
+  repack_sparse(kThoroughPercent, progress);
+  runs_without(ENOSPC, [&] { shrink_catalog(volume_, progress); });
+
+  volume_.checkpoint();
+  const uint64_t catalog_bytes = core_.catalog.size_bytes();
+  if (catalog_bytes <= kLargestCatalogToRewrite &&
+      volume_.secure_room({.data_bytes = 2 * catalog_bytes})) {
+    core_.catalog.rewrite();
+    volume_.checkpoint();
+  }
+  copy_then_remove_packs(progress);
+  volume_.settle();
+}
+
+uint64_t Reclaimer::forecast(store::Progress& progress) {
+  const Turn turn(*this);
+  return forecast_reclaimed_bytes(core_, kThoroughPercent, progress);
+}
+
+void Reclaimer::make_room() {
+  const Turn turn(*this);
+  store::Progress unwatched;
+  remove_dead_packs_now();
+  runs_without(ENOSPC, [&] {
+    core_.lifetimes.remove_orphans();
+    purge_deleted_snapshots(volume_, unwatched);
+    sweep_chunks(volume_, unwatched);
+  });
+  seal_if_sparse(volume_, kTidyPercent, 1);
+  remove_dead_packs_now();
+  repack_sparse(kTidyPercent, unwatched);
+  remove_dead_packs_now();
+}
+
+void Reclaimer::copy(store::Progress& progress) {
+  const std::lock_guard lock(copy_mutex_);
+  volume_.commit();
+  while (spare_copy_is_stale(volume_) &&
+         !runs_without(EAGAIN, [&] { take_spare_copy(volume_, progress); })) {
+    progress.advance(0);
+  }
+}
+
+void Reclaimer::copy_then_remove_packs(store::Progress& progress) {
+  const std::vector<store::Pack> dead = core_.catalog.read()->packs.dead();
+  runs_without(ENOSPC, [&] { copy(progress); });
+  remove_packs(volume_, dead);
+}
+
+void Reclaimer::remove_rows(store::Progress& progress) {
+  purge_deleted_snapshots(volume_, progress);
+  sweep_chunks(volume_, progress);
+  runs_without(ENOSPC, [&] { rebase_deltas(volume_, progress); });
+  sweep_chunks(volume_, progress);
+}
+
+void Reclaimer::repack_sparse(int garbage_percent, store::Progress& progress) {
+  const std::vector<store::Pack> packs = core_.catalog.read()->packs.sparse(garbage_percent);
+  for (const store::Pack& pack : packs) {
+    progress.expect(pack.live_bytes);
+  }
+  for (const store::Pack& pack : packs) {
+    if (!volume_.secure_room({.data_bytes = pack.live_bytes})) {
+      remove_dead_packs_now();
+    }
+    if (!runs_without(ENOSPC, [&] { repack(volume_, pack, progress); })) {
+      return;
+    }
+  }
+}
+
+void Reclaimer::remove_dead_packs_now() {
+  const std::vector<store::Pack> dead = core_.catalog.read()->packs.dead();
+  remove_packs(volume_, dead);
+  volume_.settle();
+}
+
+}  // namespace dedupfs::fs

@@ -1,0 +1,47 @@
+#pragma once
+
+#include "fs/core.h"
+#include "store/progress.h"
+
+namespace dedupfs::fs {
+
+// Turns what has been deleted into free disk room, and takes the spare catalog copies that must
+// come before a pack is removed. Any thread may call, holding no lock; calls take turns.
+class Reclaimer {
+ public:
+  explicit Reclaimer(Core& core) : core_(core), volume_(core.volume) {}
+
+  // What is cheap and clearly pays. Dead packs are left for `copy_then_remove_packs`. Returns
+  // whether it left work that will be ripe later. Gives way, with ECANCELED, to the other calls.
+  bool tidy(store::Progress& progress);
+
+  // All of it, now.
+  void reclaim_all(store::Progress& progress);
+
+  // The disk bytes that `reclaim_all` would free, leaving out fragmented files and the catalog.
+  uint64_t forecast(store::Progress& progress);
+
+  // What can be done on a full disk. It does not wait for a spare copy.
+  void make_room();
+
+  // Takes a spare copy of the catalog, unless the newest is up to date. Throws ENOSPC.
+  void copy(store::Progress& progress);
+
+  // The packs go even if there is no room for the copy.
+  void copy_then_remove_packs(store::Progress& progress);
+
+ private:
+  class Turn;
+
+  void remove_rows(store::Progress& progress);
+  void repack_sparse(int garbage_percent, store::Progress& progress);
+  void remove_dead_packs_now();
+
+  Core& core_;
+  store::Volume& volume_;
+  std::atomic<int> waiting_ = 0;
+  std::mutex turn_mutex_;
+  std::mutex copy_mutex_;
+};
+
+}  // namespace dedupfs::fs

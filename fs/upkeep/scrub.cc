@@ -1,0 +1,89 @@
+#include "fs/upkeep/scrub.h"
+
+#include <set>
+
+#include "fs/versions/snapshots.h"
+#include "fs/walk.h"
+#include "store/check/pack_check.h"
+
+namespace dedupfs::fs {
+namespace {
+
+// On a volume that takes no changes, a scrub still runs, but cannot be resumed.
+void remember(Core& core, PackId checked, bool is_damaged) {
+  if (core.committer.admits_optional()) {
+    const store::Transaction transaction = core.catalog.write();
+    transaction->counters.scrubbed_pack = number(checked);
+    transaction.touch();
+    if (is_damaged) {
+      transaction->packs.note_damaged(checked);
+    }
+  }
+}
+
+void name_files(Core& core, const std::set<ChunkId>& bad_chunks, store::Findings& findings,
+                store::Progress& progress) {
+  const auto is_bad = [&](ChunkId id) {
+    const std::optional<store::Chunk> chunk = core.catalog.read()->chunks.find(id);
+    return chunk && (bad_chunks.contains(id) || bad_chunks.contains(chunk->base));
+  };
+  for (const Node top : {Node{}, kSnapshotsNode}) {
+    const std::string prefix = top.is_live() ? "" : '/' + std::string(kSnapshotsName);
+    walk(core, top, progress, [&](const Visit& visit) {
+      store::DamagedFile file{prefix + std::string(visit.path)};
+      if (visit.attributes.inode.is_regular()) {
+        for_each_extent(core, visit.attributes.node, progress, [&](const store::Extent& extent) {
+          if (is_bad(extent.chunk)) {
+            file.add_range(extent.offset, extent.length);
+          }
+        });
+      }
+      if (!file.ranges.empty()) {
+        findings.damaged_file(file);
+      }
+    });
+  }
+}
+
+}  // namespace
+
+bool scrub(Core& core, store::Findings& findings, store::Progress& progress) {
+  const PackId resume_after{core.catalog.read()->counters.scrubbed_pack};
+  std::set<ChunkId> bad_chunks;
+  const auto check = [&](PackId pack) {
+    const store::PackVerdict verdict = check_pack(core.volume, pack, store::Depth::kData);
+    for (const std::string& problem : verdict.problems) {
+      findings.problem(problem);
+    }
+    bad_chunks.insert(verdict.bad_chunks.begin(), verdict.bad_chunks.end());
+    return !verdict.problems.empty();
+  };
+
+  const uint64_t total_bytes = core.catalog.read()->counters.totals.record_bytes;
+  progress.expect(total_bytes);
+  const auto next_after = [&](PackId id) { return core.catalog.read()->packs.next(id); };
+  for (auto pack = next_after({}); pack; pack = next_after(pack->id)) {
+    if (pack->id > resume_after) {
+      remember(core, pack->id, check(pack->id));
+    } else if (core.catalog.read()->packs.is_noted_damaged(pack->id)) {
+      // It may have been healed since.
+      check(pack->id);
+    }
+    progress.advance(pack->record_bytes);
+  }
+  try {
+    core.catalog.verify_file(progress);
+    if (!bad_chunks.empty()) {
+      name_files(core, bad_chunks, findings, progress);
+    }
+  } catch (const Damage& damage) {
+    findings.problem(damage.what());
+  }
+  if (core.catalog.is_writable()) {
+    core.catalog.write()->packs.forget_damaged();
+    remember(core, PackId{0}, false);
+  }
+  return resume_after != PackId{0};
+}
+
+}  // namespace dedupfs::fs

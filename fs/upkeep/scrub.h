@@ -1,0 +1,13 @@
+#pragma once
+
+#include "fs/core.h"
+#include "store/check/findings.h"
+
+namespace dedupfs::fs {
+
+// Reads and verifies every chunk and catalog page of a live volume, and names the files that are
+// damaged. Its place and what it has found are kept in the catalog, so a scrub that is cancelled,
+// or cut off by an unmount, is taken up by the next. Returns whether it took one up.
+bool scrub(Core& core, store::Findings& findings, store::Progress& progress);
+
+}  // namespace dedupfs::fs

@@ -1,0 +1,97 @@
+#include "fs/upkeep/upkeep.h"
+
+namespace dedupfs::fs {
+namespace {
+
+using namespace std::chrono_literals;
+
+constexpr auto kTidyDelay = 2s;
+constexpr auto kRipeningDelay = 20s;
+constexpr auto kCopyGap = 40s;
+constexpr auto kCopyGapWithDeadPacks = 2s;
+constexpr int kCopyGapPerCopyTime = 100;
+
+// Ends the work when its task stops, and may have it rest for as long as it has worked.
+class Pace : public store::Progress {
+ public:
+  enum class Speed { kFull, kHalf };
+
+  Pace(BackgroundTask& task, Speed speed) : task_(task), speed_(speed) {}
+
+  void advance(uint64_t /*bytes*/) override {
+    const auto worked = BackgroundTask::Clock::now() - rested_at_;
+    if (speed_ == Speed::kHalf && worked >= 5ms) {
+      task_.pause(std::min<BackgroundTask::Clock::duration>(worked, 100ms));
+      rested_at_ = BackgroundTask::Clock::now();
+    }
+    if (task_.is_stopping()) {
+      throw Error(ECANCELED);
+    }
+  }
+
+ private:
+  BackgroundTask& task_;
+  const Speed speed_;
+  BackgroundTask::Clock::time_point rested_at_ = BackgroundTask::Clock::now();
+};
+
+}  // namespace
+
+Upkeep::Upkeep(Core& core, Reclaimer& reclaimer)
+    : core_(core),
+      reclaimer_(reclaimer),
+      copier_([this] { copy(); }, core.volume.log()),
+      tidier_([this] { tidy(); }, core.volume.log()) {
+  core.committer.set_listener(*this);
+  // The last mount may have left either unfinished.
+  Upkeep::on_timed_commit();
+}
+
+void Upkeep::stop() {
+  tidier_.stop();
+  copier_.stop();
+  core_.committer.stop();
+}
+
+void Upkeep::on_timed_commit() {
+  tidier_.schedule(kTidyDelay);
+  schedule_copy(kCopyGap);
+}
+
+void Upkeep::tidy() {
+  if (!core_.catalog.is_writable()) {
+    return;
+  }
+  Pace pace(tidier_, Pace::Speed::kHalf);
+  bool left_some = true;
+  runs_without(ECANCELED, [&] { left_some = reclaimer_.tidy(pace); });
+  if (left_some) {
+    tidier_.schedule(kRipeningDelay);
+  }
+  if (!core_.catalog.read()->packs.dead().empty()) {
+    schedule_copy(kCopyGapWithDeadPacks);
+  }
+}
+
+// The WAL grows while the catalog is copied, so that is done at full speed, and seldom.
+void Upkeep::copy() {
+  if (!core_.catalog.is_writable()) {
+    return;
+  }
+  Pace pace(copier_, Pace::Speed::kFull);
+  const bool is_done = runs_without(ECANCELED, [&] { reclaimer_.copy_then_remove_packs(pace); });
+  last_copy_end_ = Clock::now();
+  if (!is_done) {
+    schedule_copy(kCopyGap);
+  }
+}
+
+// The wait follows from the catalog's size, since timing a copy would also time the disk's queue.
+void Upkeep::schedule_copy(Clock::duration least_gap) {
+  constexpr uint64_t kCopiedBytesPerMs = 200 * kKiB;
+  const std::chrono::milliseconds copy_time(core_.catalog.size_bytes() / kCopiedBytesPerMs);
+  const Clock::duration gap = std::max<Clock::duration>(least_gap, kCopyGapPerCopyTime * copy_time);
+  copier_.schedule(last_copy_end_.load() + gap - Clock::now());
+}
+
+}  // namespace dedupfs::fs

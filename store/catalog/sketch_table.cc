@@ -1,0 +1,50 @@
+#include "store/catalog/sketch_table.h"
+
+#include <algorithm>
+
+namespace dedupfs::store {
+
+const Sql SketchTable::kSchema = R"(
+  CREATE TABLE sketches (
+    chunk INTEGER PRIMARY KEY, key0 INTEGER, key1 INTEGER, key2 INTEGER, key3 INTEGER
+  );
+  CREATE TABLE sketch_keys (key INTEGER PRIMARY KEY, chunk INTEGER))";
+
+std::vector<ChunkId> SketchTable::similar_to(const chunker::Sketch& sketch) {
+  std::vector<ChunkId> votes;
+  for (const auto key : sketch) {
+    if (auto chunk = database_.value<ChunkId>("SELECT chunk FROM sketch_keys WHERE key = ?", key)) {
+      votes.push_back(*chunk);
+    }
+  }
+  const auto rank = [&votes](ChunkId chunk) {
+    return std::pair(std::count(votes.begin(), votes.end(), chunk), chunk);
+  };
+  std::vector<ChunkId> chunks = votes;
+  std::sort(chunks.begin(), chunks.end(), [&](ChunkId a, ChunkId b) { return rank(a) > rank(b); });
+  chunks.erase(std::unique(chunks.begin(), chunks.end()), chunks.end());
+  return chunks;
+}
+
+void SketchTable::insert(ChunkId chunk, const chunker::Sketch& sketch) {
+  database_.run("INSERT OR REPLACE INTO sketches VALUES (?, ?, ?, ?, ?)", chunk, sketch[0],
+                sketch[1], sketch[2], sketch[3]);
+  for (const auto key : sketch) {
+    database_.run("INSERT OR REPLACE INTO sketch_keys VALUES (?, ?)", key, chunk);
+  }
+}
+
+void SketchTable::erase(ChunkId chunk) {
+  chunker::Sketch sketch{};
+  if (Rows rows = database_.query("SELECT * FROM sketches WHERE chunk = ?", chunk); rows.next()) {
+    rows.read(chunk, sketch[0], sketch[1], sketch[2], sketch[3]);
+  } else {
+    return;
+  }
+  for (const auto key : sketch) {
+    database_.run("DELETE FROM sketch_keys WHERE key = ? AND chunk = ?", key, chunk);
+  }
+  database_.run("DELETE FROM sketches WHERE chunk = ?", chunk);
+}
+
+}  // namespace dedupfs::store

@@ -1,0 +1,103 @@
+#include "store/catalog/snapshot_table.h"
+
+namespace dedupfs::store {
+namespace {
+
+std::vector<Snapshot> read_snapshots(Rows rows) {
+  std::vector<Snapshot> snapshots;
+  while (rows.next()) {
+    Snapshot& snapshot = snapshots.emplace_back();
+    rows.read(snapshot.generation, snapshot.name, snapshot.taken.seconds,
+              snapshot.taken.nanoseconds, snapshot.files, snapshot.logical_bytes,
+              snapshot.mapped_bytes);
+  }
+  return snapshots;
+}
+
+}  // namespace
+
+const Sql SnapshotTable::kSchema = R"(
+  CREATE TABLE snapshots (
+    generation INTEGER PRIMARY KEY, name BLOB, taken_s INTEGER, taken_ns INTEGER,
+    files INTEGER, logical_bytes INTEGER, mapped_bytes INTEGER, is_deleted INTEGER
+  );
+  CREATE INDEX snapshots_by_name ON snapshots (name))";
+
+void tally(const Snapshot& snapshot, int sign, Totals& totals) {
+  if (!snapshot.name.empty()) {
+    totals.snapshots += sign;
+    add_wrapping(totals.snapshot_logical_bytes, sign, snapshot.logical_bytes);
+    add_wrapping(totals.snapshot_mapped_bytes, sign, snapshot.mapped_bytes);
+  }
+}
+
+std::vector<Snapshot> SnapshotTable::all() {
+  return read_snapshots(
+      database_.query("SELECT * FROM snapshots WHERE NOT is_deleted ORDER BY generation"));
+}
+
+std::optional<Snapshot> SnapshotTable::find(std::string_view name) {
+  const std::vector<Snapshot> found = read_snapshots(database_.query(
+      "SELECT * FROM snapshots WHERE name = ? AND name <> x'' AND NOT is_deleted", name));
+  return found.empty() ? std::nullopt : std::optional(found.front());
+}
+
+std::vector<Snapshot> SnapshotTable::list(Generation after, size_t limit) {
+  return read_snapshots(database_.query(R"(
+      SELECT * FROM snapshots WHERE generation > ? AND name <> x'' AND NOT is_deleted
+      ORDER BY generation LIMIT ?)",
+                                        after, limit));
+}
+
+Snapshot SnapshotTable::take(std::string_view name) {
+  Totals& totals = counters_.totals;
+  Snapshot snapshot{now(),        std::string(name),    Timestamp::now(),
+                    totals.files, totals.logical_bytes, totals.mapped_bytes};
+  database_.run("INSERT INTO snapshots VALUES (?, ?, ?, ?, ?, ?, ?, 0)", snapshot.generation, name,
+                snapshot.taken.seconds, snapshot.taken.nanoseconds, snapshot.files,
+                snapshot.logical_bytes, snapshot.mapped_bytes);
+  counters_.frozen = counters_.generation++;
+  tally(snapshot, +1, totals);
+  return snapshot;
+}
+
+void SnapshotTable::mark_deleted(const Snapshot& snapshot) {
+  database_.run("UPDATE snapshots SET is_deleted = 1 WHERE generation = ?", snapshot.generation);
+  counters_.frozen = number(seen_only_by(kLive).born_after);
+  tally(snapshot, -1, counters_.totals);
+}
+
+std::optional<Generation> SnapshotTable::next_deleted(Generation after) {
+  return database_.value<Generation>(
+      "SELECT generation FROM snapshots WHERE generation > ? AND is_deleted ORDER BY generation",
+      after);
+}
+
+void SnapshotTable::erase(Generation deleted) {
+  database_.run("DELETE FROM snapshots WHERE generation = ?", deleted);
+}
+
+Lifespans SnapshotTable::seen_only_by(Generation snapshot) {
+  const auto before = database_.value<Generation>(R"(
+      SELECT generation FROM snapshots WHERE generation < ? AND NOT is_deleted
+      ORDER BY generation DESC)",
+                                                  snapshot);
+  const auto after = database_.value<Generation>(R"(
+      SELECT generation FROM snapshots WHERE generation > ? AND NOT is_deleted
+      ORDER BY generation)",
+                                                 snapshot);
+  return {.born_after = before.value_or(Generation{0}), .died_by = after.value_or(now())};
+}
+
+int64_t SnapshotTable::count_viewers(Generation born, Generation died) {
+  const bool is_live = died == Generation{0};
+  if (is_live && !is_frozen(born)) {
+    return 1;
+  }
+  const auto snapshots = database_.value<int64_t>(
+      "SELECT count(*) FROM snapshots WHERE generation >= ? AND generation < ? AND NOT is_deleted",
+      born, is_live ? kLive : died);
+  return snapshots.value_or(0) + (is_live ? 1 : 0);
+}
+
+}  // namespace dedupfs::store

@@ -1,0 +1,18 @@
+#pragma once
+
+#include "store/progress.h"
+#include "store/volume.h"
+
+namespace dedupfs::store {
+
+// Has the pack being filled sealed, if enough of it is garbage, so that it too can be repacked.
+void seal_if_sparse(Volume& volume, int garbage_percent, uint64_t least_garbage_bytes);
+
+// Copies the pack's live records to the pack being filled. One that fails its checksum is logged
+// and stays, and so does its pack. Throws ENOSPC, having done nothing, if there is no room.
+void repack(Volume& volume, const Pack& pack, Progress& progress);
+
+// Removes packs in which no chunk lies, after a commit that says so.
+void remove_packs(Volume& volume, const std::vector<Pack>& packs);
+
+}  // namespace dedupfs::store

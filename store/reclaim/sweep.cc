@@ -1,0 +1,72 @@
+#include "store/reclaim/sweep.h"
+
+namespace dedupfs::store {
+namespace {
+
+constexpr size_t kRowsPerStep = 64;
+constexpr size_t kChunksPerStep = 12;
+constexpr size_t kRowsToErase = 8;
+
+// Returns whether it removed a delta, whose base may have been passed over already.
+bool sweep_once(Volume& volume, Progress& progress) {
+  bool removed_delta = false;
+  for (ChunkId after{}; !volume.catalog().read()->chunks.unused(after, 1).empty();) {
+    volume.secure_room_to_free({.rows = kChunksPerStep * kRowsToErase});
+    {
+      const Transaction transaction = volume.catalog().write();
+      for (const Chunk& chunk : transaction->chunks.unused(after, kChunksPerStep)) {
+        after = chunk.id;
+        if (!chunk.is_needed() && !volume.pins().holds(chunk.id)) {
+          transaction->sketches.erase(chunk.id);
+          transaction->chunks.erase(chunk.id);
+          removed_delta |= chunk.is_delta();
+        }
+      }
+    }
+    progress.advance(0);
+  }
+  return removed_delta;
+}
+
+// Returns whether any such rows are left.
+bool purge_some(Tables& tables, Generation snapshot, Generation died) {
+  const Lifespans only_its = tables.snapshots.seen_only_by(snapshot);
+  const Generation born_after = only_its.born_after;
+  return died <= only_its.died_by && (tables.extents.purge(died, born_after, kRowsPerStep) ||
+                                      tables.entries.purge(died, born_after, kRowsPerStep) ||
+                                      tables.xattrs.purge(died, born_after, kRowsPerStep) ||
+                                      tables.inodes.purge(died, born_after, kRowsPerStep));
+}
+
+}  // namespace
+
+void purge_deleted_snapshots(Volume& volume, Progress& progress) {
+  Catalog& catalog = volume.catalog();
+  const auto next_deleted = [&] { return catalog.read()->snapshots.next_deleted({}); };
+  while (const std::optional<Generation> snapshot = next_deleted()) {
+    const Generation last = catalog.read()->snapshots.seen_only_by(*snapshot).died_by;
+    for (int64_t died = number(*snapshot) + 1; died <= number(last);) {
+      volume.secure_room_to_free({.rows = 2 * kRowsPerStep});
+      died += purge_some(*catalog.write(), *snapshot, Generation{died}) ? 0 : 1;
+      progress.advance(0);
+    }
+    catalog.write()->snapshots.erase(*snapshot);
+  }
+}
+
+void sweep_chunks(Volume& volume, Progress& progress) {
+  if (sweep_once(volume, progress)) {
+    sweep_once(volume, progress);
+  }
+}
+
+void shrink_catalog(Volume& volume, Progress& progress) {
+  constexpr uint64_t kPagesPerStep = 32;
+  while (volume.catalog().free_pages() >= kPagesPerStep) {
+    volume.secure_room_to_free({.rows = 2 * kPagesPerStep});
+    volume.catalog().release_pages(kPagesPerStep);
+    progress.advance(0);
+  }
+}
+
+}  // namespace dedupfs::store

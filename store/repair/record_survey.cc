@@ -1,0 +1,101 @@
+#include "store/repair/record_survey.h"
+
+namespace dedupfs::store {
+namespace {
+
+FoundRecord read_found(Rows& row) {
+  FoundRecord found;
+  Chunk& chunk = found.chunk;
+  row.read(chunk.id, chunk.address, chunk.length, chunk.place.pack, chunk.place.offset,
+           chunk.place.length, found.base);
+  return found;
+}
+
+}  // namespace
+
+RecordSurvey::RecordSurvey(Volume& volume, Findings& findings)
+    : scratch_(R"(
+    CREATE TABLE known_packs (name BLOB PRIMARY KEY, id INTEGER) WITHOUT ROWID;
+    CREATE TABLE records (
+      id INTEGER, address BLOB, length INTEGER,
+      pack INTEGER, record_offset INTEGER, record_length INTEGER, base BLOB
+    ))") {
+  volume.catalog().read()->packs.for_each([this](const Pack& pack) {
+    if (pack.name) {
+      scratch_.run("INSERT OR IGNORE INTO known_packs VALUES (?, ?)", *pack.name, pack.id);
+    }
+  });
+  uint64_t total_bytes = 0;
+  uint64_t done_bytes = 0;
+  volume.storage().list([&](const Digest&, uint64_t size_bytes) { total_bytes += size_bytes; });
+  volume.storage().list([&](const Digest& name, uint64_t size_bytes) {
+    read_pack(volume, name, size_bytes);
+    findings.progress(done_bytes += size_bytes, total_bytes);
+  });
+  scratch_.run_script(R"(CREATE INDEX records_by_id ON records (id);
+                         CREATE INDEX records_by_address ON records (address))");
+}
+
+void RecordSurvey::read_pack(Volume& volume, const Digest& name, uint64_t size_bytes) {
+  // In pieces, so that a sector that cannot be read costs little more than the records on it.
+  constexpr uint64_t kPieceBytes = 256 * kKiB;
+  Bytes bytes;
+  for (uint64_t offset = 0; offset < std::min(size_bytes, kMaxPackBytes); offset += kPieceBytes) {
+    runs_without(EIO, [&] { append(bytes, volume.storage().get(name, offset, kPieceBytes)); });
+    bytes.resize(std::min(size_bytes, offset + kPieceBytes));
+  }
+
+  std::optional<PackId> id =
+      scratch_.value<PackId>("SELECT id FROM known_packs WHERE name = ?", name);
+  if (!id) {
+    const std::optional<ByteView> contents = find_contents(bytes);
+    const bool is_whole = contents && sha256(*contents) == name;
+    const Transaction transaction = volume.catalog().write();
+    id = transaction->packs.new_id();
+    transaction->packs.insert({.id = *id,
+                               .name = name,
+                               .size_bytes = bytes.size(),
+                               .record_bytes = bytes.size() - (is_whole ? contents->size() : 0)});
+  }
+  scan_records(bytes, [&](size_t offset, const Record& record) {
+    const Place place{*id, static_cast<uint32_t>(offset),
+                      static_cast<uint32_t>(record.stored_length())};
+    add({{record.id, record.address, record.chunk_length, place},
+         record.codec == Codec::kDelta ? std::optional(record.base) : std::nullopt});
+  });
+}
+
+void RecordSurvey::add(const FoundRecord& record) {
+  const Chunk& chunk = record.chunk;
+  scratch_.run("INSERT INTO records VALUES (?, ?, ?, ?, ?, ?, nullif(?, x''))", chunk.id,
+               chunk.address, chunk.length, chunk.place.pack, chunk.place.offset,
+               chunk.place.length, record.base ? *record.base : ByteView());
+}
+
+bool RecordSurvey::has(const Chunk& chunk) {
+  const std::vector<FoundRecord> records = with_address(chunk.address);
+  return std::any_of(records.begin(), records.end(), [&](const FoundRecord& record) {
+    return record.chunk.place == chunk.place && record.base.has_value() == chunk.is_delta();
+  });
+}
+
+std::vector<FoundRecord> RecordSurvey::with_address(const Digest& address) {
+  Rows rows = scratch_.query(
+      "SELECT * FROM records WHERE address = ? ORDER BY base IS NOT NULL, pack DESC", address);
+  std::vector<FoundRecord> records;
+  while (rows.next()) {
+    records.push_back(read_found(rows));
+  }
+  return records;
+}
+
+std::optional<FoundRecord> RecordSurvey::first_from(ChunkId id) {
+  Rows rows = scratch_.query("SELECT * FROM records WHERE id >= ? ORDER BY id", id);
+  return rows.next() ? std::optional(read_found(rows)) : std::nullopt;
+}
+
+ChunkId RecordSurvey::highest_id() {
+  return scratch_.value<ChunkId>("SELECT max(id) FROM records").value_or(kNoChunk);
+}
+
+}  // namespace dedupfs::store

@@ -1,0 +1,37 @@
+#pragma once
+
+#include "store/check/findings.h"
+#include "store/volume.h"
+
+namespace dedupfs::store {
+
+struct FoundRecord {
+  Chunk chunk;                 // with no base, and no counts
+  std::optional<Digest> base;  // of a delta
+};
+
+// Every intact record in the sealed packs, in a scratch database.
+class RecordSurvey {
+ public:
+  // Reads all of them, and gives a row to each pack that has none.
+  RecordSurvey(Volume& volume, Findings& findings);
+
+  void add(const FoundRecord& record);
+
+  // Whether the chunk's record is where its row says.
+  bool has(const Chunk& chunk);
+
+  // Full ones first, then the newest.
+  std::vector<FoundRecord> with_address(const Digest& address);
+
+  // One with the lowest id that is not below `id`.
+  std::optional<FoundRecord> first_from(ChunkId id);
+  ChunkId highest_id();
+
+ private:
+  void read_pack(Volume& volume, const Digest& name, uint64_t size_bytes);
+
+  Database scratch_;
+};
+
+}  // namespace dedupfs::store

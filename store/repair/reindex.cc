@@ -1,0 +1,184 @@
+#include "store/repair/reindex.h"
+
+#include <fcntl.h>
+#include <fmt/core.h>
+
+#include "store/repair/record_survey.h"
+
+namespace dedupfs::store {
+namespace {
+
+class Reindexer {
+ public:
+  Reindexer(Volume& volume, RecordSurvey& survey)
+      : volume_(volume), catalog_(volume.catalog()), survey_(survey) {}
+
+  uint64_t placed() const { return placed_; }
+
+  // Bases are older than their deltas, but for the few that reclaiming promoted.
+  void mend_rows() {
+    for (const bool full_only : {true, false}) {
+      for (ChunkId after{};;) {
+        const std::vector<Chunk> chunks = catalog_.read()->chunks.list(after, 256);
+        if (chunks.empty()) {
+          break;
+        }
+        for (const Chunk& chunk : chunks) {
+          if (!is_intact(chunk.id)) {
+            place(chunk.id, chunk.address, full_only);
+          }
+        }
+        after = chunks.back().id;
+      }
+    }
+  }
+
+  void add_missing_rows() {
+    catalog_.read()->database.run_script(R"(
+        CREATE TEMP TABLE missing (id INTEGER PRIMARY KEY);
+        INSERT OR IGNORE INTO temp.missing
+        SELECT chunk FROM extents WHERE NOT EXISTS (SELECT * FROM chunks WHERE id = chunk))");
+    const auto next_after = [this](ChunkId id) {
+      return catalog_.read()->database.value<ChunkId>(
+          "SELECT id FROM temp.missing WHERE id > ? ORDER BY id", id);
+    };
+    for (auto id = next_after({}); id; id = next_after(*id)) {
+      const std::optional<FoundRecord> record = survey_.first_from(*id);
+      if (record && record->chunk.id == *id && !is_intact(*id)) {
+        place(*id, record->chunk.address, false);
+      }
+    }
+  }
+
+  std::vector<ChunkId> add_newer_than_catalog(ChunkId first) {
+    std::vector<ChunkId> newer;
+    while (const std::optional<FoundRecord> record = survey_.first_from(first)) {
+      const Chunk& chunk = record->chunk;
+      const std::optional<Chunk> known = catalog_.read()->chunks.find(chunk.address);
+      if (known ? known->id == chunk.id : place(chunk.id, chunk.address, false)) {
+        newer.push_back(chunk.id);
+      }
+      first = ChunkId{number(chunk.id) + 1};
+    }
+    return newer;
+  }
+
+ private:
+  bool is_intact(ChunkId id) {
+    const std::optional<Chunk> chunk = catalog_.read()->chunks.find(id);
+    if (!chunk || !survey_.has(*chunk)) {
+      return false;
+    }
+    const std::optional<Chunk> base = catalog_.read()->chunks.find(chunk->base);
+    return !chunk->is_delta() || (base && !base->is_delta() && survey_.has(*base));
+  }
+
+  bool place(ChunkId id, const Digest& address, bool full_only) {
+    for (FoundRecord record : survey_.with_address(address)) {
+      record.chunk.id = id;
+      if (!record.base) {
+        point_to(record.chunk);
+        return true;
+      }
+      record.chunk.base = full_only ? kNoChunk : full_chunk_for(*record.base);
+      if (record.chunk.is_delta()) {
+        point_to(record.chunk);
+        return !has_deltas(id) || store_in_full(record.chunk);
+      }
+    }
+    return false;
+  }
+
+  ChunkId full_chunk_for(const Digest& address) {
+    const std::optional<Chunk> known = catalog_.read()->chunks.find(address);
+    if (known && !known->is_delta() && is_intact(known->id)) {
+      return known->id;
+    }
+    const std::vector<FoundRecord> records = survey_.with_address(address);
+    if (records.empty() || records.front().base) {
+      return kNoChunk;
+    }
+    Chunk chunk = records.front().chunk;
+    chunk.id = known ? known->id : chunk.id;
+    point_to(chunk);
+    return chunk.id;
+  }
+
+  void point_to(const Chunk& chunk) {
+    const Transaction transaction = catalog_.write();
+    if (transaction->chunks.find(chunk.id)) {
+      transaction->chunks.relocate(chunk.id, chunk.place, chunk.base);
+    } else {
+      transaction->chunks.insert(chunk);
+    }
+    ++placed_;
+  }
+
+  bool has_deltas(ChunkId id) {
+    return catalog_.read()
+        ->database.value<int>("SELECT 1 FROM chunks WHERE base <> 0 AND base = ?", id)
+        .has_value();
+  }
+
+  // A base must not be a delta.
+  bool store_in_full(Chunk chunk) {
+    const Bytes bytes = volume_.chunk_reader().read(chunk.id);
+    const Encoding encoding = volume_.chunk_writer().encoder().full(bytes);
+    volume_.chunk_writer().replace(chunk, encoding.record(chunk, bytes), kNoChunk);
+    chunk = catalog_.read()->chunks.get(chunk.id);
+    survey_.add({chunk});
+    return true;
+  }
+
+  Volume& volume_;
+  Catalog& catalog_;
+  RecordSurvey& survey_;
+  uint64_t placed_ = 0;
+};
+
+}  // namespace
+
+void seal_open_packs(Disk& disk, const Layout& layout) {
+  make_directory(disk, layout.chunks());
+  make_directory(disk, layout.open_packs());
+  PackDirectory storage(disk, layout.chunks());
+  for (const PackId id : list_open_packs(layout)) {
+    const Path path = layout.open_pack(id);
+    const Bytes bytes =
+        File(disk, path, O_RDONLY).read(0, std::min(file_size(path), kMaxPackBytes));
+    Pack pack{.id = id};
+    scan_records(bytes, [&](size_t offset, const Record& record) {
+      pack.record_bytes = offset + record.stored_length();
+    });
+    const std::optional<ByteView> contents = find_contents(bytes);
+    if (pack.record_bytes == 0) {
+      remove_file(disk, path);
+    } else if (contents && contents->size() == bytes.size() - pack.record_bytes) {
+      File(disk, path, O_RDONLY).sync();
+      storage.put(sha256(*contents), path);
+    } else {
+      OpenPack(disk, layout, pack).seal(pack);
+      storage.put(pack.name.value(), path);
+    }
+  }
+}
+
+std::vector<ChunkId> reindex(Volume& volume, Findings& findings) {
+  RecordSurvey survey(volume, findings);
+  ChunkId first_newer{};
+  {
+    const Transaction transaction = volume.catalog().write();
+    int64_t& next_chunk = transaction->counters.next_chunk;
+    first_newer = ChunkId{next_chunk};
+    next_chunk = std::max(next_chunk, number(survey.highest_id()) + 1);
+  }
+  Reindexer reindexer(volume, survey);
+  reindexer.mend_rows();
+  reindexer.add_missing_rows();
+  if (reindexer.placed() > 0) {
+    findings.repaired(fmt::format("chunks found again in the packs: {}", reindexer.placed()));
+  }
+  return reindexer.add_newer_than_catalog(first_newer);
+}
+
+}  // namespace dedupfs::store

@@ -1,0 +1,154 @@
+#include "store/repair/repair.h"
+
+#include <fmt/core.h>
+
+#include "store/check/pack_check.h"
+#include "store/creation.h"
+#include "store/reclaim/repack.h"
+#include "store/reclaim/sweep.h"
+#include "store/repair/reindex.h"
+#include "store/repair/replace_catalog.h"
+#include "store/repair/tree_repair.h"
+
+namespace dedupfs::store {
+namespace {
+
+// Files that are named before a repair may be mended by it, so only the last check names them.
+class WithoutFiles : public Findings {
+ public:
+  explicit WithoutFiles(Findings& findings) : findings_(findings) {}
+
+  void problem(const std::string& description) override { findings_.problem(description); }
+  void damaged_file(const DamagedFile& /*file*/) override {}
+  void progress(uint64_t done, uint64_t total) override { findings_.progress(done, total); }
+
+ private:
+  Findings& findings_;
+};
+
+// Returns whether format.json is sound by now.
+bool check_format(Disk& disk, const Layout& layout, Mandate mandate, Findings& findings,
+                  bool& is_repaired) {
+  try {
+    if (!exists(layout.format())) {
+      throw Damage(fmt::format("{} is missing", layout.format().native()));
+    }
+    read_format(disk, layout);
+    return true;
+  } catch (const Damage& damage) {
+    findings.problem(damage.what());
+  }
+  if (mandate == Mandate::kNone || !exists(layout.spare_format())) {
+    return false;
+  }
+  replace_file(disk, layout.format(),
+               as_bytes(encode_format(read_format(disk, {layout.backups()}))));
+  findings.repaired("restored format.json from its spare copy");
+  is_repaired = true;
+  return true;
+}
+
+Harm diagnose(const Layout& layout, VolumeOptions options, Depth depth, Findings& findings) {
+  options.access = Access::kReadOnly;
+  try {
+    Volume volume(layout.root, options);
+    return check_volume(volume, depth, findings);
+  } catch (const Damage& damage) {
+    findings.problem(damage.what());
+    return Harm::kCatalogFile;
+  }
+}
+
+// Moves what can be read out of packs that are damaged as files.
+void evacuate_packs(Volume& volume, Depth depth, Findings& findings) {
+  Progress unwatched;
+  sweep_chunks(volume, unwatched);
+  const PackId end{volume.catalog().read()->counters.next_pack};
+  const auto next_after = [&](PackId id) { return volume.catalog().read()->packs.next(id); };
+  for (auto pack = next_after({}); pack && pack->id < end; pack = next_after(pack->id)) {
+    if (!pack->name && pack->live_bytes == 0) {
+      volume.catalog().write()->packs.erase(pack->id);
+    } else if (pack->name && pack->live_bytes > 0 && check_pack_file(volume, *pack, depth)) {
+      repack(volume, *pack, unwatched);
+      if (volume.catalog().read()->packs.get(pack->id).live_bytes == 0) {
+        findings.repaired(fmt::format("moved every chunk out of {}", describe(*pack)));
+      }
+    }
+  }
+}
+
+void repair_rows(const Layout& layout, VolumeOptions options, Harm harm, Depth depth,
+                 Findings& findings) {
+  const bool reindexes = harm >= Harm::kData;
+  if (reindexes) {
+    seal_open_packs(*options.disk, layout);
+  }
+  options.log = [](std::string_view) {};
+  Volume volume(layout.root, options);
+  // One commit holds all of this, so that a repair that is cut short starts again from the same.
+  raise_id_counters(*volume.catalog().write());
+  const std::vector<ChunkId> unplaced =
+      reindexes ? reindex(volume, findings) : std::vector<ChunkId>();
+  {
+    const Transaction transaction = volume.catalog().write();
+    repair_tree(*transaction, findings);
+    keep_unplaced(*transaction, unplaced, findings);
+    recount(*transaction);
+    transaction.touch();
+  }
+  findings.repaired("recounted links, references and totals");
+  volume.commit();
+  if (reindexes) {
+    evacuate_packs(volume, depth, findings);
+  }
+  volume.close();
+}
+
+}  // namespace
+
+Outcome check_and_repair(const Path& store, VolumeOptions options, Depth depth, Mandate mandate,
+                         Findings& findings) {
+  if (std::error_code ignored; !exists(Layout{store}.spare_format(), ignored)) {
+    require_volume(store);
+  }
+  const Layout layout{canonical(store)};
+  const StoreLock lock(layout, options.log);
+  Disk& disk = *options.disk;
+  options.is_for_repair = true;
+
+  bool is_repaired = false;
+  if (!check_format(disk, layout, mandate, findings, is_repaired)) {
+    return Outcome::kDamaged;
+  }
+  WithoutFiles first_findings(findings);
+  Harm harm =
+      diagnose(layout, options, depth, mandate == Mandate::kNone ? findings : first_findings);
+  if (exists(layout.repair_marker())) {
+    findings.problem("an earlier repair was interrupted");
+    harm = std::max(harm, Harm::kData);
+  }
+  if (harm == Harm::kNone) {
+    return is_repaired ? Outcome::kRepaired : Outcome::kClean;
+  }
+  if (mandate == Mandate::kNone) {
+    return Outcome::kDamaged;
+  }
+  if (harm == Harm::kCatalogFile &&
+      !prepare_catalog(disk, layout, mandate == Mandate::kFull, findings)) {
+    return Outcome::kDamaged;
+  }
+
+  replace_file(disk, layout.repair_marker(), {});
+  if (harm == Harm::kCatalogFile) {
+    install_catalog(disk, layout, findings);
+  }
+  repair_rows(layout, options, harm, depth, findings);
+  remove_file(disk, layout.repair_marker());
+  sync_directory(disk, layout.root);
+
+  findings.begin_last_check();
+  const bool is_sound = diagnose(layout, options, depth, findings) == Harm::kNone;
+  return is_sound ? Outcome::kRepaired : Outcome::kDamaged;
+}
+
+}  // namespace dedupfs::store

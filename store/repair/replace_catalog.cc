@@ -1,0 +1,120 @@
+#include "store/repair/replace_catalog.h"
+
+#include <fcntl.h>
+#include <fmt/core.h>
+
+#include "store/check/catalog_check.h"
+#include "store/spare_copies.h"
+
+namespace dedupfs::store {
+namespace {
+
+constexpr uint64_t kCacheBytes = 32 * kMiB;
+
+Path draft_of(const Layout& layout) { return layout.root / "catalog.draft"; }
+Path wal_of(const Path& database) { return database.native() + "-wal"; }
+
+void remove_draft(Disk& disk, const Layout& layout) {
+  remove_file(disk, draft_of(layout));
+  remove_file(disk, wal_of(draft_of(layout)));
+}
+
+// Throws Damage if a row that only the catalog knows is lost. The other tables are hints, or can
+// be rebuilt from the packs.
+void salvage(Disk& disk, const Layout& layout) {
+  if (!exists(layout.catalog())) {
+    throw Damage("there is no catalog");
+  }
+  Database ruined(disk, layout.catalog(), Access::kReadOnly, kCacheBytes);
+  File(disk, draft_of(layout), O_WRONLY | O_CREAT | O_TRUNC).sync();
+  Database fresh(disk, draft_of(layout), Access::kReadWrite, kCacheBytes);
+  fresh.run("BEGIN");
+  fresh.run_script(Tables::schema());
+  for (const char* table : {"counters", "inodes", "entries", "xattrs", "extents", "snapshots"}) {
+    fresh.copy_rows(ruined, table);
+  }
+  for (const char* table : {"packs", "chunks", "sketches", "sketch_keys", "fragmented"}) {
+    try {
+      fresh.copy_rows(ruined, table);
+    } catch (const Damage&) {
+      continue;
+    }
+  }
+  Counters::load(fresh);
+  fresh.run("COMMIT");
+  fresh.close();
+}
+
+std::string age_of(const SpareCopy& copy) {
+  const int64_t seconds = std::max<int64_t>(0, Timestamp::now().seconds - copy.taken_s);
+  if (seconds < 120) {
+    return fmt::format("{} seconds", seconds);
+  }
+  if (seconds < 2 * 3600) {
+    return fmt::format("{} minutes", seconds / 60);
+  }
+  return seconds < 48 * 3600 ? fmt::format("{} hours", seconds / 3600)
+                             : fmt::format("{} days", seconds / (24 * 3600));
+}
+
+bool restore(Disk& disk, const Layout& layout, Findings& findings) {
+  for (const SpareCopy& copy : list_spare_copies(layout)) {
+    try {
+      remove_draft(disk, layout);
+      expand_spare_copy(disk, copy, draft_of(layout));
+      Database draft(disk, draft_of(layout), Access::kReadOnly, kCacheBytes);
+      if (check_pages(draft, findings)) {
+        findings.repaired(fmt::format(
+            "restored the catalog from backup/{}, which is {} old; changes since then are lost",
+            copy.path.filename().native(), age_of(copy)));
+        return true;
+      }
+    } catch (const Damage& damage) {
+      findings.problem(damage.what());
+    }
+  }
+  findings.problem("there is no good spare copy of the catalog in backup/");
+  return false;
+}
+
+}  // namespace
+
+bool prepare_catalog(Disk& disk, const Layout& layout, bool may_restore, Findings& findings) {
+  remove_draft(disk, layout);
+  try {
+    salvage(disk, layout);
+    findings.repaired("rebuilt the catalog from its own rows; no file's rows were lost");
+    return true;
+  } catch (const Damage&) {
+    if (!may_restore) {
+      findings.problem("the catalog has to be restored from a spare copy, which takes -y");
+    } else if (restore(disk, layout, findings)) {
+      return true;
+    }
+  }
+  remove_draft(disk, layout);
+  return false;
+}
+
+// The WAL moves second, so that the old catalog is never left standing without it.
+void install_catalog(Disk& disk, const Layout& layout, Findings& findings) {
+  make_directory(disk, layout.backups());
+  Path kept;
+  for (int count = 1; kept.empty() || exists(kept) || exists(wal_of(kept)); ++count) {
+    kept = layout.backups() / fmt::format("ruined-{}.db", count);
+  }
+  if (exists(layout.catalog())) {
+    rename_file(disk, layout.catalog(), kept);
+    findings.repaired(
+        fmt::format("kept the ruined catalog as backup/{}", kept.filename().native()));
+  }
+  if (exists(layout.wal())) {
+    rename_file(disk, layout.wal(), wal_of(kept));
+  }
+  sync_directory(disk, layout.backups());
+  sync_directory(disk, layout.root);
+  rename_file(disk, draft_of(layout), layout.catalog());
+  sync_directory(disk, layout.root);
+}
+
+}  // namespace dedupfs::store

@@ -1,0 +1,146 @@
+#include "store/spare_copies.h"
+
+#include <fcntl.h>
+#include <fmt/core.h>
+#include <zstd.h>
+
+#include <algorithm>
+#include <cinttypes>
+
+namespace dedupfs::store {
+namespace {
+
+constexpr size_t kCopiesKept = 2;
+constexpr size_t kBlockBytes = 64 * kPageBytes;
+
+Path path_for(const Layout& layout, int64_t commit, int64_t taken_s, size_t twin) {
+  return layout.backups() / fmt::format("catalog-{}-{}-{}.zst", commit, taken_s, twin);
+}
+
+// Checks for room as it goes, so that a copy never takes what was promised to a writer.
+void write_with_room(Volume& volume, File& file, uint64_t offset, ByteView bytes) {
+  if (!volume.secure_room({.data_bytes = bytes.size()})) {
+    throw Error(ENOSPC, "there is no room for a spare copy of the catalog");
+  }
+  file.write(offset, bytes);
+}
+
+void compress_catalog(Volume& volume, Catalog::Still& still, File& draft, Progress& progress) {
+  const std::unique_ptr<ZSTD_CCtx, decltype(&ZSTD_freeCCtx)> context(ZSTD_createCCtx(),
+                                                                     ZSTD_freeCCtx);
+  ZSTD_CCtx_setParameter(context.get(), ZSTD_c_compressionLevel, 1);
+  ZSTD_CCtx_setParameter(context.get(), ZSTD_c_checksumFlag, 1);
+  Bytes frame(ZSTD_CStreamOutSize());
+  uint64_t written = 0;
+  progress.expect(still.size_bytes());
+  for (uint64_t offset = 0; offset < still.size_bytes(); offset += kBlockBytes) {
+    const Bytes block = still.read(offset, std::min(kBlockBytes, still.size_bytes() - offset));
+    const bool is_last = offset + kBlockBytes >= still.size_bytes();
+    ZSTD_inBuffer input{block.data(), block.size(), 0};
+    for (size_t unflushed = 1; input.pos < input.size || (is_last && unflushed > 0);) {
+      ZSTD_outBuffer output{frame.data(), frame.size(), 0};
+      unflushed = ZSTD_compressStream2(context.get(), &output, &input,
+                                       is_last ? ZSTD_e_end : ZSTD_e_continue);
+      if (ZSTD_isError(unflushed) != 0) {
+        throw Error(EIO, fmt::format("zstd failed: {}", ZSTD_getErrorName(unflushed)));
+      }
+      write_with_room(volume, draft, written, ByteView(frame).first(output.pos));
+      written += output.pos;
+    }
+    progress.advance(block.size());
+  }
+}
+
+void add_copy(Volume& volume, size_t twin, Progress& progress) {
+  const Layout& layout = volume.layout();
+  Disk& disk = volume.disk();
+  File draft(disk, layout.backups() / "draft", O_WRONLY | O_CREAT | O_TRUNC);
+  try {
+    Catalog::Still still(volume.catalog(), [&volume] { volume.checkpoint(); });
+    compress_catalog(volume, still, draft, progress);
+    draft.sync();
+    rename_file(disk, draft.path(),
+                path_for(layout, still.commit(), Timestamp::now().seconds, twin));
+  } catch (...) {
+    remove_file(disk, draft.path());
+    throw;
+  }
+  sync_directory(disk, layout.backups());
+}
+
+}  // namespace
+
+std::vector<SpareCopy> list_spare_copies(const Layout& layout) {
+  std::vector<SpareCopy> copies;
+  std::error_code missing;
+  for (const auto& file : std::filesystem::directory_iterator(layout.backups(), missing)) {
+    SpareCopy copy{file.path()};
+    size_t twin = 0;
+    if (std::sscanf(file.path().filename().c_str(), "catalog-%18" SCNd64 "-%18" SCNd64 "-%1zu",
+                    &copy.commit, &copy.taken_s, &twin) == 3 &&
+        copy.path == path_for(layout, copy.commit, copy.taken_s, twin)) {
+      copies.push_back(copy);
+    }
+  }
+  std::sort(copies.begin(), copies.end(), [](const SpareCopy& a, const SpareCopy& b) {
+    return std::pair(a.commit, a.taken_s) > std::pair(b.commit, b.taken_s);
+  });
+  return copies;
+}
+
+bool spare_copy_is_stale(Volume& volume) {
+  const std::vector<SpareCopy> copies = list_spare_copies(volume.layout());
+  return copies.size() < kCopiesKept ||
+         copies.front().commit != volume.catalog().read()->counters.commits;
+}
+
+void take_spare_copy(Volume& volume, Progress& progress) {
+  const Layout& layout = volume.layout();
+  Disk& disk = volume.disk();
+  if (make_directory(disk, layout.backups())) {
+    sync_directory(disk, layout.root);
+  }
+  if (!exists(layout.spare_format())) {
+    replace_file(disk, layout.spare_format(), as_bytes(encode_format(volume.format())));
+  }
+  // A copy's name says which commit it holds, so a restored catalog must not number one again.
+  if (const std::vector<SpareCopy> old = list_spare_copies(layout); !old.empty()) {
+    volume.catalog().number_commits_after(old.front().commit);
+  }
+  add_copy(volume, 0, progress);
+  if (list_spare_copies(layout).size() < kCopiesKept) {
+    add_copy(volume, 1, progress);
+  }
+  const std::vector<SpareCopy> copies = list_spare_copies(layout);
+  for (size_t i = kCopiesKept; i < copies.size(); ++i) {
+    remove_file(disk, copies[i].path);
+  }
+}
+
+void expand_spare_copy(Disk& disk, const SpareCopy& copy, const Path& target) {
+  const File source(disk, copy.path, O_RDONLY);
+  File catalog(disk, target, O_WRONLY | O_CREAT | O_TRUNC);
+  const std::unique_ptr<ZSTD_DCtx, decltype(&ZSTD_freeDCtx)> context(ZSTD_createDCtx(),
+                                                                     ZSTD_freeDCtx);
+  Bytes pages(kBlockBytes);
+  uint64_t written = 0;
+  size_t expected = 1;
+  for (uint64_t offset = 0; offset < source.size_bytes(); offset += kBlockBytes) {
+    const Bytes block = source.read(offset, kBlockBytes);
+    for (ZSTD_inBuffer input{block.data(), block.size(), 0}; input.pos < input.size;) {
+      ZSTD_outBuffer output{pages.data(), pages.size(), 0};
+      expected = ZSTD_decompressStream(context.get(), &output, &input);
+      if (ZSTD_isError(expected) != 0) {
+        throw Damage(fmt::format("{} is damaged", copy.path.native()));
+      }
+      catalog.write(written, ByteView(pages).first(output.pos));
+      written += output.pos;
+    }
+  }
+  if (expected != 0) {
+    throw Damage(fmt::format("{} is cut short", copy.path.native()));
+  }
+  catalog.sync();
+}
+
+}  // namespace dedupfs::store

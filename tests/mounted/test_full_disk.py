@@ -1,0 +1,132 @@
+"""A 256 MiB disk, filled to its last block by the volume or by someone else."""
+
+import errno
+import itertools
+import os
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+from support.data import KIB, MIB, assert_holds, noise
+from support.syscalls import opened
+
+PIECE = 256 * KIB
+
+pytestmark = pytest.mark.concurrent
+
+
+@pytest.fixture
+def disk(sandbox):
+    return sandbox.disk(256 * MIB)
+
+
+def piece(name, index):
+    return noise(PIECE, f"{name} {index}")
+
+
+def write_until_full(volume, writer):
+    """Returns how many pieces of each file were acknowledged."""
+    acknowledged = {}
+    try:
+        for number in itertools.count():
+            name = f"{writer}-{number}"
+            with opened(volume / name, os.O_CREAT | os.O_WRONLY) as fd:
+                acknowledged[name] = 0
+                for index in range(12):
+                    assert os.write(fd, piece(name, index)) == PIECE
+                    acknowledged[name] += 1
+    except OSError as error:
+        assert error.errno == errno.ENOSPC
+    return acknowledged
+
+
+def fill_with_four_writers(volume, names="abcd"):
+    with ThreadPoolExecutor(4) as pool:
+        results = pool.map(lambda writer: write_until_full(volume, writer), names)
+    return {name: count for result in results for name, count in result.items()}
+
+
+def take_every_block(disk):
+    with opened(disk.path / "filler", os.O_CREAT | os.O_WRONLY | os.O_APPEND) as fd:
+        for size in (MIB, 4 * KIB, 4 * KIB):
+            os.sync()
+            with pytest.raises(OSError, match="No space"):
+                while True:
+                    os.write(fd, bytes(size))
+    assert os.statvfs(disk.path).f_bavail == 0
+
+
+def assert_whole(volume, files):
+    assert set(os.listdir(volume.path)) == set(files)
+    for name, count in files.items():
+        assert_holds(volume / name, b"".join(piece(name, index) for index in range(count)))
+
+
+def test_writers_get_enospc_and_lose_nothing(sandbox, disk):
+    volume = sandbox.volume(disk.path / "store").mount()
+    files = fill_with_four_writers(volume)
+    assert sum(files.values()) * PIECE > 160 * MIB
+    take_every_block(disk)
+    volume.sync()
+    for _ in volume.before_and_after_remount():
+        assert_whole(volume, files)
+
+    # Every pack keeps some live chunks, so this takes repacking, and nobody asks for it.
+    for name in sorted(files)[::2]:
+        (volume / name).unlink()
+        del files[name]
+    more = fill_with_four_writers(volume, "efgh")
+    assert sum(more.values()) * PIECE > 40 * MIB
+    volume.remount()
+    assert_whole(volume, files | more)
+    assert "read-only" not in volume.log()
+
+
+@pytest.mark.parametrize("end", ["unmount", "kill"])
+def test_someone_else_takes_the_last_block(sandbox, disk, end):
+    volume = sandbox.volume(disk.path / "store").mount()
+    (volume / "gone").write_bytes(noise(40 * MIB))
+    (volume / "kept").write_bytes(piece("kept", 0))
+    volume.sync()
+    getattr(volume, end)()
+    take_every_block(disk)
+
+    volume.mount()
+    assert_holds(volume / "kept", piece("kept", 0))
+    with pytest.raises(OSError, match="No space"):
+        (volume / "refused").write_bytes(noise(MIB, 1))
+    (volume / "refused").unlink(missing_ok=True)
+    (volume / "gone").unlink()
+    volume.run("dedupfs-ctl", "gc", volume.path)
+    (volume / "new").write_bytes(piece("new", 0))
+    volume.remount()
+    assert_whole(volume, {"kept": 1, "new": 1})
+
+
+def test_what_was_acknowledged_is_stored_though_the_room_is_then_taken(sandbox, disk):
+    volume = sandbox.volume(disk.path / "store").mount()
+    files = {str(number): 1 for number in range(40)}
+    fds = [os.open(volume / name, os.O_CREAT | os.O_WRONLY) for name in files]
+    try:
+        for name, fd in zip(files, fds):
+            os.write(fd, piece(name, 0))
+        take_every_block(disk)
+        volume.sync()
+    finally:
+        for fd in fds:
+            os.close(fd)
+    volume.remount()
+    assert_whole(volume, files)
+
+
+def test_the_reserve_is_small_while_there_is_room_and_grows_as_the_disk_fills(sandbox):
+    disk = sandbox.disk(1024 * MIB)
+    volume = sandbox.volume(disk.path / "store").mount()
+    (volume / "file").write_bytes(noise(20 * MIB))
+    volume.sync()
+    assert (volume.store / "reserve").stat().st_size == MIB
+    with opened(disk.path / "filler", os.O_CREAT | os.O_WRONLY) as fd:
+        space = os.statvfs(disk.path)
+        os.posix_fallocate(fd, 0, space.f_bavail * space.f_frsize - 100 * MIB)
+    volume.sync()
+    assert (volume.store / "reserve").stat().st_size > 20 * MIB

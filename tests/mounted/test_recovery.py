@@ -1,0 +1,77 @@
+"""Rot, and a ruined catalog, from first symptom to recovery."""
+
+import json
+import time
+
+import pytest
+
+from support.commands import run, wait_until
+from support.data import MIB, assert_holds, describe_tree, make_tree, noise
+
+
+def flip_bit(path, offset):
+    with open(path, "r+b") as file:
+        file.seek(offset)
+        byte = file.read(1)[0]
+        file.seek(offset)
+        file.write(bytes([byte ^ 1]))
+
+
+def spare_copies(volume):
+    return sorted(volume.store.glob("backup/catalog-*.zst"))
+
+
+def test_rot_gives_eio_is_found_by_scrub_and_is_healed_by_a_new_copy(volume):
+    (volume / "old").write_bytes(noise(MIB))
+    volume.remount()
+    volume.run("dedupfs-ctl", "scrub", volume.path)
+    (pack,) = volume.packs()
+    flip_bit(pack, MIB // 2)
+
+    with pytest.raises(OSError, match="Input/output error"):
+        (volume / "old").read_bytes()
+    assert pack.name in volume.log()
+    with open(volume / "old", "rb", buffering=0) as file:
+        assert file.read(300_000) == noise(MIB)[:300_000]
+        file.seek(700_000)
+        assert file.read(300_000) == noise(MIB)[700_000:1_000_000]
+    report = json.loads(volume.run("dedupfs-ctl", "scrub", "--json", volume.path, status=4).stdout)
+    assert [finding["path"] for finding in report["findings"] if "path" in finding] == ["/old"]
+
+    (volume / "new").write_bytes(noise(MIB))
+    volume.run("dedupfs-ctl", "scrub", volume.path)
+    for _ in volume.before_and_after_remount():
+        assert_holds(volume / "old", noise(MIB))
+        assert_holds(volume / "new", noise(MIB))
+
+
+@pytest.mark.parametrize("ruin", ["gone", "overwritten"])
+def test_a_ruined_catalog_is_refused_and_restored_from_the_last_checkpoint(volume, ruin):
+    tree = describe_tree(make_tree(volume / "tree"))
+    volume.run("dedupfs-ctl", "checkpoint", volume.path)
+    assert len(spare_copies(volume)) == 2
+    volume.kill()
+    catalog = volume.store / "catalog.db"
+    if ruin == "gone":
+        catalog.unlink()
+    else:
+        catalog.write_bytes(noise(catalog.stat().st_size))
+
+    (line,) = run("dedupfs", volume.store, volume.path, status=1).stderr.splitlines()
+    assert "fsck.dedupfs -y" in line
+    volume.fsck("-n", "-f", status=4)
+    volume.fsck("-a", status=4)
+    assert "seconds old" in volume.fsck("-y", status=1).stdout
+    assert json.loads(volume.fsck("-p", "--json").stdout)["state"] == "clean"
+    volume.mount()
+    assert describe_tree(volume / "tree") == tree
+
+
+def test_a_spare_copy_follows_a_change_unasked(volume):
+    (volume / "file").write_bytes(noise(1000))
+    wait_until(lambda: time.sleep(0.2) or len(spare_copies(volume)) == 2, "it is copied")
+    volume.kill()
+    (volume.store / "catalog.db").unlink()
+    volume.fsck("--repair", status=1)
+    volume.mount()
+    assert_holds(volume / "file", noise(1000))

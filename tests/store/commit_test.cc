@@ -1,0 +1,182 @@
+#include <gmock/gmock.h>
+
+#include "fs/versions/snapshots.h"
+#include "tests/support/test_volume.h"
+
+namespace dedupfs::test {
+namespace {
+
+using Call = TestDisk::Call;
+
+TEST(Commit, NothingIsNamedBeforeItIsDurableNorRemovedBeforeThatIs) {
+  TestVolume volume;
+  std::mutex mutex;
+  std::set<std::string> unsynced;
+  int removed_packs = 0;
+  const std::string wal = volume.layout().wal();
+  const std::string open_packs = volume.layout().open_packs();
+  volume.disk().set_hook([&](Call call, const std::string& path) {
+    const std::lock_guard lock(mutex);
+    const bool is_pack = path.starts_with(volume.layout().chunks().native());
+    if (call == Call::kSync) {
+      unsynced.erase(path);
+    } else if (call == Call::kCreate && is_pack) {
+      unsynced.insert(open_packs);
+    } else if (call == Call::kWrite && (is_pack || path == wal)) {
+      unsynced.insert(path);
+      EXPECT_TRUE(is_pack || unsynced.size() == 1) << "a commit came before a pack's sync";
+    } else if (is_pack && (call == Call::kUnlink || call == Call::kRename)) {
+      EXPECT_FALSE(unsynced.contains(wal)) << path;
+      removed_packs += call == Call::kUnlink ? 1 : 0;
+    }
+    return 0;
+  });
+  volume.write("/kept", random_bytes(100000, 1));
+  volume.write("/gone", random_bytes(100000, 2));
+  volume.sync();
+  volume.remove("/gone");
+  volume.gc();
+  volume.close();
+  EXPECT_GT(removed_packs, 0);
+  EXPECT_THAT(unsynced, testing::IsEmpty());
+}
+
+TEST(Commit, ACrashKeepsWhatWasSyncedAndAPrefixOfTheRest) {
+  TestVolume volume;
+  const Bytes bytes = random_bytes(3 * kMiB, 1);
+  volume.write("/synced", ByteView(bytes).first(100000));
+  volume.sync();
+  {
+    Handle file = volume.open_file("/growing");
+    file->write(0, ByteView(bytes).first(kMiB));
+    file->write(kMiB, ByteView(bytes).subspan(kMiB, 1000));
+    volume.core().pipeline.pool.wait_until_idle();
+    volume.core().volume.commit();
+  }
+  volume.crash();
+  EXPECT_EQ(volume.fsck().outcome, store::Outcome::kClean);
+  volume.open();
+  EXPECT_EQ(volume.read("/synced"), Bytes(bytes.begin(), bytes.begin() + 100000));
+  const Bytes grown = volume.read("/growing");
+  EXPECT_GT(grown.size(), kMiB / 2);
+  EXPECT_EQ(grown, Bytes(bytes.begin(), bytes.begin() + std::ssize(grown)));
+}
+
+TEST(Commit, ARenameTakesTheFilesBytesWithIt) {
+  TestVolume volume;
+  volume.write("/file", bytes_of("old"));
+  volume.sync();
+  {
+    Handle draft = volume.open_file("/draft");
+    draft->write(0, bytes_of("new"));
+    volume.rename("/draft", "/file");
+    volume.core().volume.commit();
+  }
+  volume.crash();
+  volume.open();
+  EXPECT_EQ(volume.contents(), (Contents{{"/file", bytes_of("new")}}));
+}
+
+TEST(Commit, AFailedSyncTurnsTheVolumeReadOnlyAndSaysWhy) {
+  TestVolume volume;
+  volume.write("/safe", bytes_of("safe"));
+  volume.sync();
+  volume.write("/doomed", bytes_of("doomed"));
+  volume.disk().set_hook([](Call call, auto) { return call == Call::kSync ? EIO : 0; });
+  EXPECT_EQ(error_of([&] { volume.sync(); }), EIO);
+  volume.disk().set_hook(nullptr);
+
+  EXPECT_EQ(error_of([&] { volume.sync(); }), EIO);
+  EXPECT_EQ(error_of([&] { volume.make("/more", S_IFDIR); }), EROFS);
+  EXPECT_EQ(volume.read("/safe"), bytes_of("safe"));
+  EXPECT_THAT(volume.logged(), testing::HasSubstr("read-only: cannot sync"));
+  EXPECT_EQ(error_of([&] { volume.close(); }), EIO);
+  volume.open();
+  EXPECT_EQ(volume.contents(), (Contents{{"/safe", bytes_of("safe")}}));
+}
+
+// Does a bit of everything. `durable` has what must survive, `written` all that a file may hold.
+struct Workload {
+  void put(TestVolume& volume, const std::string& path, const Bytes& bytes) {
+    written[path] = bytes;
+    volume.write(path, bytes);
+    volume.sync();
+    durable[path] = bytes;
+  }
+
+  void run(TestVolume& volume) {
+    volume.open();
+    put(volume, "/text", text_bytes(20000, 1));
+    put(volume, "/similar", edited(text_bytes(20000, 1), 2000, 2));
+    put(volume, "/gone", random_bytes(30000, 3));
+    durable.erase("/gone");
+    volume.remove("/gone");
+    fs::create_snapshot(volume.core(), "snapshot");
+    volume.gc();
+    put(volume, "/last", random_bytes(5000, 4));
+    volume.close();
+  }
+
+  void verify(TestVolume& volume) const {
+    const Report report = volume.fsck();
+    ASSERT_EQ(report.outcome, store::Outcome::kClean) << report.text;
+    volume.open();
+    Contents contents = volume.contents();
+    for (const auto& [path, bytes] : contents) {
+      ASSERT_TRUE(as_text(written.at(path)).starts_with(as_text(bytes))) << path;
+    }
+    for (const auto& [path, bytes] : durable) {
+      ASSERT_EQ(contents[path], bytes) << path;
+    }
+    volume.expect_clean();
+    volume.close();
+  }
+
+  Contents written;
+  Contents durable;
+};
+
+struct Fault {
+  int code;
+  bool lasts;  // as a dead disk or a crash does
+};
+
+class FailingEachCall : public testing::TestWithParam<Fault> {};
+
+TEST_P(FailingEachCall, NeverGivesWrongBytesOrADamagedVolume) {
+  const Fault fault = GetParam();
+  TestVolume volume;
+  volume.close();
+  const TempDirectory spare;
+  copy_tree(volume.layout().root, spare.path() / "empty");
+
+  int fail_at = 0;
+  for (bool has_failed = true; has_failed; ++fail_at) {
+    SCOPED_TRACE(fail_at);
+    copy_tree(spare.path() / "empty", volume.layout().root);
+    std::atomic<int> calls = 0;
+    volume.disk().set_hook([&](Call, auto) {
+      const int call = calls++;
+      return call == fail_at || (fault.lasts && call > fail_at) ? fault.code : 0;
+    });
+    Workload workload;
+    const int error = error_of([&] { workload.run(volume); });
+    volume.crash();
+    volume.disk().set_hook(nullptr);
+    has_failed = calls > fail_at;
+    ASSERT_TRUE(has_failed || error == 0);
+    ASSERT_NO_FATAL_FAILURE(workload.verify(volume));
+  }
+  EXPECT_GT(fail_at, 100);
+}
+
+INSTANTIATE_TEST_SUITE_P(Faults, FailingEachCall,
+                         testing::Values(Fault{EIO, false}, Fault{ENOSPC, false},
+                                         Fault{ENOSPC, true}),
+                         [](const testing::TestParamInfo<Fault>& fault) {
+                           return std::string(fault.param.code == EIO ? "Eio" : "Enospc") +
+                                  (fault.param.lasts ? "FromThenOn" : "Once");
+                         });
+
+}  // namespace
+}  // namespace dedupfs::test

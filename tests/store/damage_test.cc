@@ -1,0 +1,182 @@
+#include <gmock/gmock.h>
+
+#include <random>
+
+#include "fs/upkeep/scrub.h"
+#include "fs/versions/snapshots.h"
+#include "tests/support/test_volume.h"
+
+namespace dedupfs::test {
+namespace {
+
+using store::Outcome;
+using testing::ElementsAre;
+using testing::HasSubstr;
+
+TEST(Damage, OneBadChunkAmongTenThousandFilesHurtsExactlyItsUsers) {
+  TestVolume volume;
+  const auto content = [](int file) { return random_bytes(200, file % 2500); };
+  for (int file = 0; file < 10000; ++file) {
+    volume.write('/' + std::to_string(file), content(file));
+  }
+  volume.reopen();
+  volume.damage(volume.chunks_of("/77").front());
+  std::set<std::string> failed;
+  for (int file = 0; file < 10000; ++file) {
+    const std::string path = '/' + std::to_string(file);
+    if (!runs_without(EIO, [&] { EXPECT_EQ(volume.read(path), content(file)); })) {
+      failed.insert(path);
+    }
+  }
+  EXPECT_THAT(failed, ElementsAre("/2577", "/5077", "/7577", "/77"));
+  volume.close();
+  EXPECT_EQ(volume.fsck().damaged_paths(), failed);
+}
+
+TEST(Damage, OnlyTheAffectedRangeFails) {
+  TestVolume volume;
+  const Bytes bytes = random_bytes(100000, 1);
+  volume.write("/file", bytes);
+  volume.reopen();
+  const std::vector<store::Chunk> chunks = volume.chunks_of("/file");
+  volume.damage(chunks[1]);
+  const uint32_t begin = chunks[0].length;
+  const uint32_t end = begin + chunks[1].length;
+  const fs::Node node = volume.at("/file");
+  EXPECT_EQ(volume.read(node, 0, begin), Bytes(bytes.begin(), bytes.begin() + begin));
+  EXPECT_EQ(volume.read(node, end, bytes.size()), Bytes(bytes.begin() + end, bytes.end()));
+  EXPECT_THAT([&] { volume.read(node, begin, 1); },
+              testing::ThrowsMessage<Damage>(HasSubstr(volume.pack_file(chunks[1]).filename())));
+  volume.close();
+  const auto ranges = volume.fsck().damaged.at("/file");
+  ASSERT_EQ(ranges.size(), 1);
+  EXPECT_EQ(ranges[0].offset, begin);
+  EXPECT_EQ(ranges[0].length, end - begin);
+
+  volume.open();
+  volume.remove("/file");
+  volume.gc();
+  volume.expect_clean();
+}
+
+TEST(Damage, ABadBaseNamesTheFilesOfItsDeltasInSnapshotsToo) {
+  TestVolume volume;
+  volume.write("/base", random_bytes(2000, 1));
+  volume.sync();
+  volume.write("/delta", edited(random_bytes(2000, 1), 2000, 2));
+  volume.write("/other", random_bytes(2000, 3));
+  const store::Chunk base = volume.chunks_of("/base").front();
+  ASSERT_EQ(volume.chunks_of("/delta").front().base, base.id);
+  volume.remove("/base");
+  fs::create_snapshot(volume.core(), "then");
+  volume.reopen();
+  volume.damage(base);
+  volume.close();
+  EXPECT_THAT(volume.fsck().damaged_paths(), ElementsAre("/.snapshots/then/delta", "/delta"));
+}
+
+enum class Harm { kFlipped, kTruncated, kDeleted };
+
+class Healing : public testing::TestWithParam<std::tuple<Harm, bool>> {};
+
+TEST_P(Healing, ANewCopyMendsOldFilesThoughNobodyHadNoticed) {
+  const auto [harm, is_sealed] = GetParam();
+  TestVolume volume;
+  const Bytes bytes = text_bytes(100000, 1);
+  const Bytes similar = edited(bytes, 3000, 2);
+  volume.write("/old", bytes);
+  volume.sync();
+  if (is_sealed) {
+    volume.reopen();
+  }
+  // Being in the cache must not pass for being intact.
+  ASSERT_EQ(volume.read("/old"), bytes);
+  const store::Chunk chunk = volume.chunks_of("/old")[3];
+  if (harm == Harm::kFlipped) {
+    volume.damage(chunk);
+  } else if (harm == Harm::kTruncated) {
+    resize_file(volume.pack_file(chunk), chunk.place.offset + 10);
+  } else {
+    remove(volume.pack_file(chunk));
+  }
+
+  volume.write("/similar", similar);
+  volume.sync();
+  volume.write("/new", bytes);
+  volume.close();
+  const Report report = volume.fsck(store::Mandate::kFull);
+  EXPECT_NE(report.outcome, Outcome::kDamaged) << report.text;
+  volume.open();
+  EXPECT_EQ(volume.contents(), (Contents{{"/new", bytes}, {"/old", bytes}, {"/similar", similar}}));
+}
+
+INSTANTIATE_TEST_SUITE_P(Damage, Healing,
+                         testing::Combine(testing::Values(Harm::kFlipped, Harm::kTruncated,
+                                                          Harm::kDeleted),
+                                          testing::Bool()));
+
+class StopAfter : public store::Progress {
+ public:
+  explicit StopAfter(int steps) : steps_(steps) {}
+  void advance(uint64_t /*bytes*/) override {
+    if (--steps_ == 0) {
+      throw Error(ECANCELED);
+    }
+  }
+
+ private:
+  int steps_;
+};
+
+TEST(Scrub, FindsRotAndResumesAfterAReopening) {
+  TestVolume volume;
+  for (int pack = 0; pack < 4; ++pack) {
+    volume.write('/' + std::to_string(pack), random_bytes(20000, pack));
+    volume.reopen();
+  }
+  volume.damage(volume.chunks_of("/0").front());
+  volume.damage(volume.chunks_of("/3").back());
+  Report first;
+  StopAfter two_packs(2);
+  EXPECT_EQ(error_of([&] { scrub(volume.core(), first, two_packs); }), ECANCELED);
+  volume.reopen();
+
+  // What was found sound before the interruption is not read again.
+  volume.damage(volume.chunks_of("/1").front());
+  Report resumed;
+  EXPECT_TRUE(scrub(volume.core(), resumed, unwatched));
+  EXPECT_THAT(resumed.damaged_paths(), ElementsAre("/0", "/3"));
+  Report afresh;
+  EXPECT_FALSE(scrub(volume.core(), afresh, unwatched));
+  EXPECT_THAT(afresh.damaged_paths(), ElementsAre("/0", "/1", "/3"));
+  EXPECT_EQ(volume.read("/2"), random_bytes(20000, 2));
+}
+
+TEST(Damage, EachOfTwoHundredFlipsInTheCatalogIsHarmlessOrDetected) {
+  TestVolume volume;
+  for (int file = 0; file < 150; ++file) {
+    volume.write('/' + std::to_string(file), random_bytes(5000, file));
+  }
+  const Contents expected = volume.contents();
+  volume.close();
+  const Path catalog = volume.layout().catalog();
+  std::mt19937_64 random(1);
+  int failed_reads = 0;
+  for (int flip = 0; flip < 200; ++flip) {
+    const uint64_t offset = flip < 20 ? flip * 5 : random() % file_size(catalog);
+    const auto bit = static_cast<int>(random() % 8);
+    SCOPED_TRACE(offset);
+    flip_bit(catalog, offset, bit);
+    failed_reads += !runs_without(EIO, [&] {
+      volume.open(store::Access::kReadOnly);
+      ASSERT_EQ(volume.contents(), expected);
+    });
+    volume.crash();
+    ASSERT_EQ(volume.fsck().outcome, Outcome::kDamaged);
+    flip_bit(catalog, offset, bit);
+  }
+  EXPECT_GT(failed_reads, 20);
+}
+
+}  // namespace
+}  // namespace dedupfs::test

@@ -1,0 +1,83 @@
+#include <gtest/gtest.h>
+
+#include "tests/support/test_volume.h"
+
+namespace dedupfs::test {
+namespace {
+
+TEST(Deltas, SimilarIncompressibleDataCostsLittleAcrossAReopening) {
+  TestVolume volume(store::new_format());
+  const Bytes first = random_bytes(4 * kMiB, 1);
+  const Bytes second = edited(first, 4000, 2);
+  volume.write("/first", first);
+  volume.reopen();
+  const int64_t before = volume.totals().stored_bytes;
+  volume.write("/second", second);
+  EXPECT_LT(volume.totals().stored_bytes - before, second.size() / 10);
+  volume.expect_clean();
+  EXPECT_EQ(volume.read("/second"), second);
+}
+
+TEST(Deltas, ChunksInFlightServeAsBases) {
+  TestVolume volume(store::new_format());
+  constexpr size_t kPairs = 40;
+  for (size_t pair = 0; pair < kPairs; ++pair) {
+    const Bytes first = random_bytes(30000, pair);
+    const Bytes second = edited(first, 10000, pair);
+    std::array<store::Pin, 2> pins;
+    std::thread other([&] { pins[0] = volume.core().volume.chunk_writer().put(first); });
+    pins[1] = volume.core().volume.chunk_writer().put(second);
+    other.join();
+  }
+  EXPECT_LT(volume.totals().record_bytes, kPairs * 31000);
+}
+
+TEST(Deltas, UnrelatedDataGetsNone) {
+  TestVolume volume;
+  volume.write("/a", random_bytes(kMiB, 1));
+  volume.write("/b", random_bytes(kMiB, 2));
+  EXPECT_EQ(volume.totals().delta_chunks, 0);
+}
+
+TEST(Deltas, CanBeTurnedOff) {
+  store::Format format = small_chunks();
+  format.deltas = false;
+  TestVolume volume(format);
+  volume.write("/a", random_bytes(kMiB, 1));
+  volume.write("/b", edited(random_bytes(kMiB, 1), 2000, 2));
+  EXPECT_EQ(volume.totals().delta_chunks, 0);
+}
+
+TEST(Deltas, ABaseOutlivesItsFile) {
+  TestVolume volume(store::new_format());
+  const Bytes second = edited(random_bytes(kMiB, 1), 8000, 2);
+  volume.write("/first", random_bytes(kMiB, 1));
+  volume.sync();
+  volume.write("/second", second);
+  volume.remove("/first");
+  volume.gc();
+  EXPECT_GT(volume.totals().delta_chunks, 0);
+  volume.expect_clean();
+  EXPECT_EQ(volume.read("/second"), second);
+  volume.remove("/second");
+  volume.gc();
+  EXPECT_EQ(volume.totals().record_bytes, 0);
+}
+
+TEST(Deltas, DoNotKeepGrowingOverGenerations) {
+  TestVolume volume(store::new_format());
+  Bytes bytes = random_bytes(4 * kMiB, 1);
+  std::vector<int64_t> stored;
+  for (int generation = 1; generation <= 30; ++generation) {
+    bytes = edited(std::move(bytes), 4000, generation);
+    volume.write('/' + std::to_string(generation), bytes);
+    stored.push_back(volume.totals().stored_bytes);
+  }
+  EXPECT_LT(stored[29] - stored[19], (stored[19] - stored[9]) * 3 / 2);
+  EXPECT_LT(stored[29], 6 * bytes.size());
+  volume.expect_clean();
+  EXPECT_EQ(volume.read("/30"), bytes);
+}
+
+}  // namespace
+}  // namespace dedupfs::test

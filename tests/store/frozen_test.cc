@@ -1,0 +1,74 @@
+#include <gtest/gtest.h>
+
+#include "fs/tree/xattrs.h"
+#include "fs/versions/snapshots.h"
+#include "tests/support/test_volume.h"
+
+// tests/frozen/ has a volume of each format version, as that version wrote it. They never change.
+namespace dedupfs::test {
+namespace {
+
+const Path frozen = DEDUPFS_FROZEN_VOLUMES;
+
+Contents contents_then() {
+  Bytes sparse(50'000);
+  append(sparse, bytes_of("end"));
+  return {{"/folder/noise", random_bytes(20'000, 1)},
+          {"/folder/similar", edited(random_bytes(20'000, 1), 3000, 2)},
+          {"/sparse", sparse},
+          {"/text", text_bytes(20'000, 3)}};
+}
+
+Contents contents_now() {
+  Contents contents = contents_then();
+  contents.erase("/sparse");
+  contents["/text"][9000] = '!';
+  contents["/linked \xff"] = contents["/text"];
+  return contents;
+}
+
+TEST(FrozenVolume, Version1OpensWholeAndDeduplicatesAsItDid) {
+  TestVolume volume;
+  volume.close();
+  copy_tree(frozen / "v1", volume.layout().root);
+  volume.expect_clean();
+  EXPECT_EQ(volume.contents(), contents_now());
+  EXPECT_EQ(volume.contents("/.snapshots/then"), contents_then());
+  EXPECT_EQ(volume.inode("/symlink").target, "text");
+  EXPECT_EQ(get_xattr(volume.core(), volume.at("/text"), "user.colour"), bytes_of("blue"));
+
+  const store::Totals before = volume.totals();
+  EXPECT_GT(before.delta_chunks, 0);
+  volume.write("/again", random_bytes(20'000, 1));
+  EXPECT_EQ(volume.totals().record_bytes, before.record_bytes);
+  volume.write("/alike", edited(random_bytes(20'000, 1), 3000, 4));
+  EXPECT_GT(volume.totals().delta_chunks, before.delta_chunks);
+
+  volume.close();
+  remove(volume.layout().catalog());
+  EXPECT_EQ(volume.fsck(store::Mandate::kFull).outcome, store::Outcome::kRepaired);
+}
+
+// Run by hand, once, for a new format version.
+TEST(FrozenVolume, DISABLED_Write) {
+  const Path target = frozen / ('v' + std::to_string(store::kFormatVersion));
+  ASSERT_FALSE(exists(target));
+  TestVolume volume;
+  volume.make("/folder", S_IFDIR | 0755);
+  volume.make("/symlink", S_IFLNK | 0777, "text");
+  for (const auto& [path, bytes] : contents_then()) {
+    volume.write(path, bytes);
+    volume.sync();
+  }
+  fs::create_snapshot(volume.core(), "then");
+  volume.remove("/sparse");
+  volume.write("/text", bytes_of("!"), 9000);
+  volume.link("/text", "/linked \xff");
+  set_xattr(volume.core(), {}, volume.at("/text"), "user.colour", bytes_of("blue"), 0);
+  volume.close();
+  remove(volume.layout().reserve());
+  copy_tree(volume.layout().root, target);
+}
+
+}  // namespace
+}  // namespace dedupfs::test

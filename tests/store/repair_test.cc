@@ -1,0 +1,248 @@
+#include <gmock/gmock.h>
+#include <sys/wait.h>
+
+#include <csignal>
+
+#include "fs/versions/snapshots.h"
+#include "store/spare_copies.h"
+#include "tests/support/test_volume.h"
+
+namespace dedupfs::test {
+namespace {
+
+using store::Mandate;
+using store::Outcome;
+using testing::HasSubstr;
+
+// A closed volume with directories, a hard link, deltas and a snapshot.
+class Repair : public testing::Test {
+ protected:
+  Repair() {
+    volume.make("/a", S_IFDIR | 0755);
+    volume.make("/a/b", S_IFDIR | 0755);
+    volume.write("/a/b/text", text_bytes(60000, 1));
+    volume.write("/noise", random_bytes(60000, 2));
+    volume.reopen();
+    volume.write("/a/similar", edited(text_bytes(60000, 1), 3000, 3));
+    volume.link("/noise", "/a/link");
+    fs::create_snapshot(volume.core(), "then");
+    frozen = volume.contents();
+    volume.write("/noise", random_bytes(3000, 4), 20000);
+    expected = volume.contents();
+    for (const char* path : {"/a", "/a/b", "/a/b/text", "/a/similar"}) {
+      id[path] = std::to_string(number(volume.at(path).inode));
+    }
+    totals = volume.totals();
+    volume.close();
+  }
+
+  // Expects a check to change nothing, and a repair to leave the volume clean and open.
+  Report repair(Mandate mandate = Mandate::kFull) {
+    const auto before = load_tree(volume.layout().root);
+    EXPECT_EQ(volume.fsck().outcome, Outcome::kDamaged);
+    EXPECT_TRUE(load_tree(volume.layout().root) == before);
+    Report report = volume.fsck(mandate);
+    EXPECT_EQ(report.outcome, Outcome::kRepaired) << report.text;
+    volume.expect_clean();
+    return report;
+  }
+
+  void expect_all_there() {
+    EXPECT_EQ(volume.contents(), expected);
+    EXPECT_EQ(volume.contents("/.snapshots/then"), frozen);
+  }
+
+  void ruin_catalog() { save(volume.layout().catalog(), random_bytes(50000, 9)); }
+
+  TestVolume volume;
+  Contents expected;
+  Contents frozen;
+  store::Totals totals;
+  std::map<std::string, std::string> id;
+};
+
+TEST_F(Repair, RecountsEverything) {
+  volume.run_sql(R"(UPDATE chunks SET refs = 0, dependents = 5;
+                    UPDATE inodes SET links = 9, mapped_bytes = 1 WHERE died = 0;
+                    UPDATE packs SET live_bytes = 0;
+                    UPDATE counters SET value = 1 WHERE name IN ('files', 'next_inode'))");
+  repair(Mandate::kLossless);
+  EXPECT_EQ(volume.totals(), totals);
+  volume.gc();
+  expect_all_there();
+}
+
+class RepairAfterSql : public Repair, public testing::WithParamInterface<const char*> {};
+
+TEST_P(RepairAfterSql, RebuildsTheChunkIndexFromThePacks) {
+  ASSERT_GT(totals.delta_chunks, 0);
+  remove_all(volume.layout().backups());
+  volume.run_sql(GetParam());
+  repair();
+  EXPECT_EQ(volume.totals().stored_bytes, totals.stored_bytes);
+  volume.gc();
+  expect_all_there();
+}
+
+INSTANTIATE_TEST_SUITE_P(ChunkIndex, RepairAfterSql,
+                         testing::Values("DELETE FROM chunks", "DELETE FROM chunks WHERE base = 0",
+                                         "DELETE FROM chunks; DELETE FROM packs",
+                                         "DROP TABLE chunks", "DROP INDEX chunks_by_address",
+                                         "UPDATE chunks SET record_offset = 1"));
+
+TEST_F(Repair, PutsWhatHasNoNameInLostAndFound) {
+  volume.run_sql("DELETE FROM entries WHERE died = 0 AND inode = " + id["/a/b"]);
+  repair();
+  EXPECT_EQ(volume.read("/lost+found/#" + id["/a/b"] + "/text"), expected["/a/b/text"]);
+}
+
+TEST_F(Repair, BreaksACycleThoughLostAndFoundIsAFile) {
+  volume.open();
+  volume.write("/lost+found", bytes_of("mine"));
+  volume.close();
+  volume.run_sql("UPDATE entries SET directory = " + id["/a/b"] + " WHERE inode = " + id["/a"]);
+  repair();
+  EXPECT_EQ(volume.read("/lost+found"), bytes_of("mine"));
+  std::vector<Bytes> rescued;
+  for (const auto& [path, bytes] : volume.contents("/lost+found.2")) {
+    rescued.push_back(bytes);
+  }
+  EXPECT_THAT(rescued, testing::UnorderedElementsAre(expected["/a/b/text"], expected["/a/similar"], expected["/noise"]));
+}
+
+TEST_F(Repair, BringsBackALostInodeFromItsExtentsOrEntries) {
+  volume.run_sql("DELETE FROM inodes WHERE id IN (" + id["/a/similar"] + ", " + id["/a/b"] + ")");
+  repair();
+  EXPECT_EQ(volume.contents(), expected);
+}
+
+TEST_F(Repair, NeverTurnsLostBytesIntoZeros) {
+  volume.open();
+  const store::Chunk chunk = volume.chunks_of("/noise").front();
+  volume.damage(chunk);
+  volume.close();
+  const Report report = volume.fsck(Mandate::kFull);
+  EXPECT_EQ(report.outcome, Outcome::kDamaged);
+  EXPECT_TRUE(report.damaged.contains("/noise") && report.damaged.contains("/a/link"));
+  volume.open();
+  EXPECT_THROW(volume.read("/noise"), Damage);
+  EXPECT_EQ(volume.read("/a/similar"), expected["/a/similar"]);
+}
+
+TEST_F(Repair, RestoresFormatJson) {
+  flip_bit(volume.layout().format(), 30);
+  repair();
+  volume.close();
+  remove(volume.layout().format());
+  repair();
+  expect_all_there();
+}
+
+TEST_F(Repair, ABadIndexPageCostsNoChange) {
+  remove_all(volume.layout().backups());
+  uint64_t page = 0;
+  {
+    store::Database catalog(volume.disk(), volume.layout().catalog(), store::Access::kReadOnly,
+                            kMiB);
+    page =
+        catalog.value<uint64_t>("SELECT rootpage FROM sqlite_schema WHERE name = 'entries_by_name'")
+            .value();
+  }
+  flip_bit(volume.layout().catalog(), page * store::kPageBytes - 100);
+  repair(Mandate::kLossless);
+  expect_all_there();
+}
+
+TEST_F(Repair, RestoresARuinedCatalogOnlyWhenAllowedAndKeepsTheRuin) {
+  ruin_catalog();
+  EXPECT_THROW(volume.open(), Damage);
+  EXPECT_EQ(volume.fsck(Mandate::kLossless).outcome, Outcome::kDamaged);
+  EXPECT_THAT(repair().text, HasSubstr("seconds old"));
+  expect_all_there();
+  EXPECT_EQ(load(volume.layout().backups() / "ruined-1.db"), random_bytes(50000, 9));
+}
+
+TEST_F(Repair, KeepsChunksThatAreNewerThanTheCopy) {
+  volume.open();
+  volume.write("/late", random_bytes(30000, 5));
+  volume.sync();
+  volume.crash();
+  remove(volume.layout().catalog());
+  repair();
+  volume.gc();
+  expected["/lost+found/unplaced-chunks"] = random_bytes(30000, 5);
+  expect_all_there();
+}
+
+TEST_F(Repair, AnOlderCopyFindsItsChunksAfterTheyHaveMoved) {
+  volume.open();
+  volume.write("/filler", random_bytes(200000, 6));
+  volume.write("/late", random_bytes(30000, 5));
+  volume.sync();
+  volume.remove("/filler");
+  expected = volume.contents();
+  volume.reopen();
+  const Path before = volume.pack_file(volume.chunks_of("/late").front());
+  volume.gc();
+  ASSERT_FALSE(exists(before));
+  volume.crash();
+
+  flip_bit(list_spare_copies(volume.layout()).front().path, 500);
+  ruin_catalog();
+  EXPECT_THAT(repair().text, HasSubstr(".zst is damaged"));
+  expect_all_there();
+}
+
+TEST_F(Repair, WithNoGoodCopyNothingIsTouched) {
+  remove_all(volume.layout().backups());
+  ruin_catalog();
+  const auto before = load_tree(volume.layout().root);
+  EXPECT_EQ(volume.fsck(Mandate::kFull).outcome, Outcome::kDamaged);
+  EXPECT_TRUE(load_tree(volume.layout().root) == before);
+}
+
+TEST_F(Repair, CanBeKilledAtEveryStepAndThenFinished) {
+  volume.open();
+  volume.write("/late", random_bytes(30000, 5));
+  volume.sync();
+  volume.crash();
+  ruin_catalog();
+  expected["/lost+found/unplaced-chunks"] = random_bytes(30000, 5);
+  const TempDirectory spare;
+  copy_tree(volume.layout().root, spare.path() / "ruined");
+
+  // Returns whether the repair got as far as that step.
+  const auto kill_at = [&](int step) {
+    const pid_t child = ::fork();
+    if (child == 0) {
+      volume.disk().set_hook([&step](auto, auto) { return step-- == 0 ? ::raise(SIGKILL) : 0; });
+      volume.fsck(Mandate::kFull);
+      ::_exit(0);
+    }
+    int status = 0;
+    ::waitpid(child, &status, 0);
+    return WIFSIGNALED(status) && WTERMSIG(status) == SIGKILL;
+  };
+  const auto finish = [&] {
+    const Report report = volume.fsck(Mandate::kFull);
+    ASSERT_NE(report.outcome, Outcome::kDamaged) << report.text;
+    volume.expect_clean();
+    expect_all_there();
+    volume.close();
+    copy_tree(spare.path() / "ruined", volume.layout().root);
+  };
+
+  int steps = 0;
+  for (; kill_at(steps); ++steps) {
+    SCOPED_TRACE(steps);
+    ASSERT_NO_FATAL_FAILURE(finish());
+  }
+  ASSERT_NO_FATAL_FAILURE(finish());
+  for (int kill = 0; kill < 50; ++kill) {
+    ASSERT_TRUE(kill_at(kill * steps / 150));
+  }
+  finish();
+}
+
+}  // namespace
+}  // namespace dedupfs::test

@@ -1,0 +1,38 @@
+#pragma once
+
+#include <functional>
+#include <mutex>
+#include <string>
+
+#include "store/disk/disk.h"
+
+namespace dedupfs::test {
+
+// A Disk whose changes a test can watch, pause or fail. Its syncs do not wait for the real disk.
+class TestDisk : public store::Disk {
+ public:
+  enum class Call { kCreate, kWrite, kSync, kResize, kAllocate, kRename, kUnlink, kMkdir };
+
+  // Is asked before each change, from the thread that makes it. Returns an errno, or 0 to go ahead.
+  using Hook = std::function<int(Call call, const std::string& path)>;
+  void set_hook(Hook hook);
+
+  int open(const char* path, int flags) override;
+  ssize_t pwrite(int fd, ByteView bytes, uint64_t offset) override;
+  int fdatasync(int fd) override;
+  int ftruncate(int fd, uint64_t size_bytes) override;
+  int fallocate(int fd, uint64_t offset, uint64_t length) override;
+  int rename(const char* from, const char* to) override;
+  int unlink(const char* path) override;
+  int mkdir(const char* path) override;
+
+ private:
+  bool fails(Call call, const std::function<std::string()>& path);
+  bool fails(Call call, int fd);
+  bool fails(Call call, const char* path);
+
+  std::mutex mutex_;
+  Hook hook_;
+};
+
+}  // namespace dedupfs::test

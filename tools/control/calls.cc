@@ -1,0 +1,160 @@
+#include "tools/control/calls.h"
+
+#include <atomic>
+#include <csignal>
+#include <cstring>
+
+namespace dedupfs::tools {
+namespace {
+
+using namespace std::chrono_literals;
+using Clock = std::chrono::steady_clock;
+
+constexpr auto kReplyWithin = 100ms;
+constexpr auto kLongestSilence = 5min;
+constexpr size_t kMaxRequestBytes = 16 * kMiB;
+
+}  // namespace
+
+Frame Frame::decode(std::string_view bytes) {
+  Frame frame;
+  if (bytes.size() < sizeof frame.header) {
+    throw Error(EINVAL, "the frame is too short");
+  }
+  std::memcpy(&frame.header, bytes.data(), sizeof frame.header);
+  frame.part = bytes.substr(sizeof frame.header);
+  return frame;
+}
+
+std::string Frame::encode() const {
+  return std::string(reinterpret_cast<const char*>(&header), sizeof header) + part;
+}
+
+class Calls::Call : public store::Progress {
+ public:
+  explicit Call(pid_t caller) : caller_(caller) {}
+  ~Call() override { cancel_and_wait(); }
+
+  void expect(uint64_t bytes) override { total_bytes_ += bytes; }
+
+  void advance(uint64_t bytes) override {
+    done_bytes_ += bytes;
+    if (is_cancelled_ || is_abandoned()) {
+      throw Error(ECANCELED, "the work was interrupted");
+    }
+  }
+
+  Frame step(Frame frame, const Handler& handler, const fs::fuse::KernelHooks& kernel) {
+    heard_at_ = Clock::now();
+    std::unique_lock lock(mutex_);
+    if (!has_started_) {
+      take_part(frame, handler, kernel);
+    }
+    frame.part.clear();
+    if (has_started_ && finished_.wait_for(lock, kReplyWithin, [this] { return has_reply_; })) {
+      frame.part = reply_.substr(sent_, Frame::kMaxPartBytes);
+      sent_ += frame.part.size();
+    }
+    frame.header = {frame.header.call, !has_reply_ || sent_ < reply_.size(), done_bytes_,
+                    total_bytes_};
+    heard_at_ = Clock::now();
+    return frame;
+  }
+
+  bool is_abandoned() const {
+    const Clock::duration silence = Clock::now() - heard_at_.load();
+    return silence > kLongestSilence ||
+           (silence > 2 * kReplyWithin && caller_ > 0 && ::kill(caller_, 0) != 0 && errno == ESRCH);
+  }
+
+  bool is_running() {
+    const std::lock_guard lock(mutex_);
+    return has_started_ && !has_reply_;
+  }
+
+  void cancel_and_wait() {
+    std::unique_lock lock(mutex_);
+    is_cancelled_ = true;
+    std::thread thread = std::move(thread_);
+    lock.unlock();
+    if (thread.joinable()) {
+      thread.join();
+    }
+  }
+
+ private:
+  void take_part(const Frame& frame, const Handler& handler, const fs::fuse::KernelHooks& kernel) {
+    if (is_cancelled_ || request_.size() > kMaxRequestBytes) {
+      throw Error(is_cancelled_ ? ESHUTDOWN : E2BIG);
+    }
+    request_ += frame.part;
+    if (frame.header.has_more != 0) {
+      return;
+    }
+    thread_ = std::thread([this, &handler, kernel] {
+      std::string reply = handler(request_, kernel, *this);
+      const std::lock_guard lock(mutex_);
+      reply_ = std::move(reply);
+      has_reply_ = true;
+      finished_.notify_all();
+    });
+    has_started_ = true;
+  }
+
+  const pid_t caller_;
+  std::atomic<Clock::time_point> heard_at_ = Clock::now();
+  std::atomic<uint64_t> done_bytes_ = 0;
+  std::atomic<uint64_t> total_bytes_ = 0;
+  std::atomic<bool> is_cancelled_ = false;
+
+  std::mutex mutex_;
+  std::condition_variable finished_;
+  bool has_started_ = false;
+  bool has_reply_ = false;
+  std::string request_;
+  std::string reply_;
+  size_t sent_ = 0;
+  std::thread thread_;
+};
+
+std::string Calls::exchange(const fs::fuse::ControlCall& control) {
+  Frame request = Frame::decode(control.request);
+  const std::shared_ptr<Call> call = find_or_start(request.header, control.caller);
+  const Frame reply = call->step(std::move(request), handler_, control.kernel);
+  if (reply.header.has_more == 0) {
+    const std::lock_guard lock(mutex_);
+    calls_.erase(reply.header.call);
+  }
+  return reply.encode();
+}
+
+void Calls::stop() {
+  std::unique_lock lock(mutex_);
+  is_stopped_ = true;
+  const auto calls = calls_;
+  lock.unlock();
+  for (const auto& [id, call] : calls) {
+    call->cancel_and_wait();
+  }
+}
+
+std::shared_ptr<Calls::Call> Calls::find_or_start(Frame::Header& header, pid_t caller) {
+  const std::lock_guard lock(mutex_);
+  if (header.call != 0) {
+    const auto found = calls_.find(header.call);
+    if (found == calls_.end()) {
+      throw Error(ECANCELED);
+    }
+    return found->second;
+  }
+  if (is_stopped_) {
+    throw Error(ESHUTDOWN);
+  }
+  std::erase_if(calls_, [](const auto& entry) {
+    return entry.second->is_abandoned() && !entry.second->is_running();
+  });
+  header.call = last_id_ = last_id_ % UINT32_MAX + 1;
+  return calls_[header.call] = std::make_shared<Call>(caller);
+}
+
+}  // namespace dedupfs::tools

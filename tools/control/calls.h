@@ -1,0 +1,62 @@
+#pragma once
+
+#include <condition_variable>
+#include <map>
+#include <memory>
+#include <thread>
+
+#include "fs/fuse/control.h"
+#include "store/progress.h"
+
+namespace dedupfs::tools {
+
+// An ioctl is short and cannot be interrupted, so a request and its reply travel as a series of
+// frames. The client sends its request in parts, then empty frames until the reply is complete.
+struct Frame {
+  struct Header {
+    uint32_t call = 0;  // 0 starts a new one
+    uint32_t has_more = 0;
+    uint64_t done_bytes = 0;
+    uint64_t total_bytes = 0;
+  };
+
+  static constexpr size_t kMaxPartBytes = sizeof(fs::fuse::ControlMessage::text) - sizeof(Header);
+
+  // Throws EINVAL if it is too short.
+  static Frame decode(std::string_view bytes);
+  std::string encode() const;
+
+  Header header;
+  std::string part;
+};
+
+// Runs each request on a thread of its own, and cancels it if its client goes away.
+class Calls {
+ public:
+  // It must not throw.
+  using Handler = std::function<std::string(std::string_view request, const fs::fuse::KernelHooks&,
+                                            store::Progress&)>;
+
+  explicit Calls(Handler handler) : handler_(std::move(handler)) {}
+  ~Calls() { stop(); }
+
+  // Takes a frame and returns one, within a moment. Any thread may call.
+  std::string exchange(const fs::fuse::ControlCall& control);
+
+  // Cancels the running requests, waits for them, and refuses new ones.
+  void stop();
+
+ private:
+  class Call;
+
+  std::shared_ptr<Call> find_or_start(Frame::Header& header, pid_t caller);
+
+  const Handler handler_;
+
+  std::mutex mutex_;
+  bool is_stopped_ = false;
+  uint32_t last_id_ = 0;
+  std::map<uint32_t, std::shared_ptr<Call>> calls_;
+};
+
+}  // namespace dedupfs::tools

@@ -1,0 +1,35 @@
+#include <fmt/core.h>
+
+#include "tools/common/sizes.h"
+#include "tools/control/client.h"
+#include "tools/control/findings_report.h"
+#include "tools/ctl/verbs.h"
+
+namespace dedupfs::tools {
+
+void collect_garbage(const Path& mount_or_store, bool dry_run, const Log& log) {
+  const auto client =
+      connect(mount_or_store, dry_run ? store::Access::kReadOnly : store::Access::kReadWrite, log);
+  const uint64_t freed_bytes =
+      client->ask({{"verb", "gc"}, {"dry_run", dry_run}}, "reclaiming").at("freed_bytes");
+  client->finish();
+  fmt::print("{} {}.\n", dry_run ? "Would free" : "Freed", format_size(freed_bytes));
+}
+
+void checkpoint(const Path& mountpoint) {
+  connect_to_mount(mountpoint)->ask({{"verb", "checkpoint"}}, "copying the catalog");
+}
+
+bool scrub(const Path& mountpoint, bool as_json, const Log& log) {
+  const Json reply = connect_to_mount(mountpoint)->ask({{"verb", "scrub"}}, "scrubbing");
+  if (reply.at("resumed")) {
+    log("resumed an interrupted scrub");
+  }
+  ProgressBar unused("");
+  FindingsReport report(as_json, unused);
+  CollectedFindings::replay(reply.at("findings"), report);
+  report.finish(mountpoint, report.is_clean() ? "clean" : "damaged");
+  return report.is_clean();
+}
+
+}  // namespace dedupfs::tools

@@ -1,0 +1,28 @@
+#pragma once
+
+#include <optional>
+
+#include "store/error.h"
+#include "tools/common/mount_table.h"
+#include "tools/ctl/retention.h"
+
+// What dedupfs-ctl does. Each prints its own result, and throws if it fails.
+namespace dedupfs::tools {
+
+// Returns once the volume is unmounted and all that was written to it is durable.
+void unmount_durably(const Path& mountpoint, const Log& log);
+
+void collect_garbage(const Path& mount_or_store, bool dry_run, const Log& log);
+void checkpoint(const Path& mountpoint);
+
+// Returns whether all is well.
+bool scrub(const Path& mountpoint, bool as_json, const Log& log);
+
+void clone(const Path& source, const Path& destination);
+
+void create_snapshot(const Path& mountpoint, const std::optional<std::string>& name);
+void list_snapshots(const Path& mountpoint, bool as_json);
+void delete_snapshot(const Path& mountpoint, const std::string& name);
+void prune_snapshots(const Path& mountpoint, const Retention& retention, bool dry_run);
+
+}  // namespace dedupfs::tools

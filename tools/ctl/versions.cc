@@ -1,0 +1,106 @@
+#include <fmt/core.h>
+
+#include <ctime>
+
+#include "tools/common/printable.h"
+#include "tools/common/sizes.h"
+#include "tools/common/terminal.h"
+#include "tools/control/client.h"
+#include "tools/ctl/verbs.h"
+
+namespace dedupfs::tools {
+namespace {
+
+std::string format_time(time_t seconds, tm* (*split)(const time_t*, tm*), const char* pattern) {
+  tm parts{};
+  std::string text(64, '\0');
+  text.resize(split(&seconds, &parts) == nullptr
+                  ? 0
+                  : std::strftime(text.data(), text.size(), pattern, &parts));
+  return text;
+}
+
+Json snapshots_of(Client& client, bool with_sizes) {
+  return client.ask({{"verb", "list_snapshots"}, {"with_sizes", with_sizes}}).at("snapshots");
+}
+
+}  // namespace
+
+void clone(const Path& source, const Path& destination) {
+  const Location from = locate(source);
+  const Path to = destination.has_filename() ? destination : destination.parent_path();
+  if (std::error_code missing; exists(symlink_status(to, missing))) {
+    throw Error(EEXIST, fmt::format("{} already exists", destination.native()));
+  }
+  const Location directory = locate(absolute(to).parent_path() / ".");
+  require_same_volume(from, directory);
+  try {
+    connect_to_mount(directory.path)
+        ->ask({{"verb", "clone"},
+               {"source", from.serial},
+               {"directory", directory.serial},
+               {"name", to.filename().native()}});
+  } catch (const Error& error) {
+    throw Error(error.code(),
+                fmt::format("cannot clone to {}: {}", destination.native(), error.what()));
+  }
+}
+
+void create_snapshot(const Path& mountpoint, const std::optional<std::string>& name) {
+  const Json reply =
+      connect_to_mount(mountpoint)
+          ->ask({{"verb", "create_snapshot"}, {"name", name ? Json(*name) : Json()}});
+  fmt::print("{}\n", printable(reply.at("name").get<std::string>()));
+}
+
+void list_snapshots(const Path& mountpoint, bool as_json) {
+  Json snapshots = snapshots_of(*connect_to_mount(mountpoint), true);
+  for (Json& snapshot : snapshots) {
+    snapshot["name"] = printable(snapshot.at("name").get<std::string>());
+    snapshot["taken"] = format_time(snapshot.at("taken_s"), ::gmtime_r, "%FT%TZ");
+  }
+  if (as_json) {
+    fmt::print("{}\n", Json{{"snapshots", snapshots}}.dump(2));
+    return;
+  }
+  constexpr std::string_view kRow = "{:<19}  {:>11}  {:>10}  {:>10}  {}";
+  fmt::print("{}\n", bold(fmt::format(kRow, "TAKEN", "FILES", "SIZE", "WOULD FREE", "NAME")));
+  for (const Json& snapshot : snapshots) {
+    fmt::print(
+        "{}\n",
+        fmt::format(kRow, format_time(snapshot.at("taken_s"), ::localtime_r, "%F %T"),
+                    with_commas(snapshot.at("files")), format_size(snapshot.at("logical_bytes")),
+                    format_size(snapshot.at("exclusive_bytes")),
+                    snapshot.at("name").get<std::string>()));
+  }
+}
+
+void delete_snapshot(const Path& mountpoint, const std::string& name) {
+  connect_to_mount(mountpoint)->ask({{"verb", "delete_snapshot"}, {"name", name}});
+}
+
+void prune_snapshots(const Path& mountpoint, const Retention& retention, bool dry_run) {
+  if (retention.last == 0 && retention.daily == 0 && retention.weekly == 0) {
+    throw Error(EINVAL,
+                "that would keep no snapshot: give --keep-last, --keep-daily or --keep-weekly");
+  }
+  const auto client = connect_to_mount(mountpoint);
+  const Json snapshots = snapshots_of(*client, false);
+  std::vector<int64_t> times;
+  for (const Json& snapshot : snapshots) {
+    times.push_back(snapshot.at("taken_s"));
+  }
+  const std::vector<bool> kept = choose_kept(times, retention);
+  for (size_t i = 0; i < kept.size(); ++i) {
+    if (kept[i]) {
+      continue;
+    }
+    const std::string name = snapshots[i].at("name");
+    if (!dry_run) {
+      client->ask({{"verb", "delete_snapshot"}, {"name", name}});
+    }
+    fmt::print("{} {}\n", dry_run ? "would delete" : "deleted", printable(name));
+  }
+}
+
+}  // namespace dedupfs::tools
