@@ -12,5 +12,11 @@ chunk_tool_lib = static_library(
 )
 chunk_tool_dep = declare_dependency(link_with: chunk_tool_lib, dependencies: tools_common_dep)
 
-chunk_command = executable('dedupfs-chunk', 'main.cc', dependencies: chunk_tool_dep, install: true)
+chunk_command = executable(
+  'dedupfs-chunk',
+  'command_line.cc',
+  'main.cc',
+  dependencies: chunk_tool_dep,
+  install: true,
+)
 commands += chunk_command

@@ -116,7 +116,13 @@ SumOptions::SumOptions(CLI::App& app, Choose choose) {
       ->group(kGroup);
 }
 
-std::vector<SumSettings> SumOptions::sums(const std::vector<SumKind>& otherwise) const {
+std::vector<SumSettings> SumOptions::named_or_default() const { return named_or({given_.kind}); }
+
+std::vector<SumSettings> SumOptions::named_or_all() const {
+  return named_or(chunker::every<SumKind>());
+}
+
+std::vector<SumSettings> SumOptions::named_or(const std::vector<SumKind>& otherwise) const {
   const std::vector<SumKind>& kinds = names_any() ? kinds_ : otherwise;
   std::vector<SumSettings> sums;
   for (const SumKind kind : kinds) {
@@ -145,8 +151,7 @@ std::vector<Settings> ChunkerOptions::settings() const {
   const Settings standard = sizes();
   const bool survey = choose_ == Choose::kMany && !sums_.names_any() && rules_.empty();
   std::vector<Settings> all;
-  for (const SumSettings& sum :
-       sums_.sums(survey ? chunker::every<SumKind>() : std::vector{standard.sum.kind})) {
+  for (const SumSettings& sum : survey ? sums_.named_or_all() : sums_.named_or_default()) {
     std::vector<RuleKind> rules = rules_.empty() ? std::vector{standard.rule} : rules_;
     if (survey && sum.kind == standard.sum.kind) {
       rules = chunker::every<RuleKind>();

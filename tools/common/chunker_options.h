@@ -24,11 +24,13 @@ class SumOptions {
   bool names_any() const { return !kinds_.empty(); }
   std::optional<uint32_t> window() const { return given_.window; }
 
-  // The sums that were named, or else `otherwise`. If there are several, each takes only those of
-  // the options that it has.
-  std::vector<chunker::SumSettings> sums(const std::vector<chunker::SumKind>& otherwise) const;
+  // If there are several sums, each takes only those of the options that it has.
+  std::vector<chunker::SumSettings> named_or_default() const;
+  std::vector<chunker::SumSettings> named_or_all() const;
 
  private:
+  std::vector<chunker::SumSettings> named_or(const std::vector<chunker::SumKind>& otherwise) const;
+
   std::vector<chunker::SumKind> kinds_;
   chunker::SumSettings given_;
 };
