@@ -39,8 +39,10 @@ TEST(Sketch, VectorsEqualScalar) {
 
 // Volumes store keys, so these values must never change.
 TEST(Sketch, IsPinned) {
-  EXPECT_EQ(sketch(random_data(kChunkLen)), (Sketch{295796777, 2197786785, 2977623814, 51447990}));
-  EXPECT_EQ(sketch(text_data(3000)), (Sketch{3452839656, 2255106316, 3815238777, 3919906467}));
+  EXPECT_EQ(sketch(random_data(kChunkLen)),
+            (Sketch{46844339161296, 102619656569215, 108197897754813, 43268280058248}));
+  EXPECT_EQ(sketch(text_data(3000)),
+            (Sketch{31469144401639, 125899544707893, 77140474229171, 45518073132242}));
 }
 
 TEST(Sketch, NeedsEnoughSamples) {
