@@ -12,8 +12,8 @@ namespace {
 constexpr uint64_t kReadBytes = kMiB;
 
 // What a row takes in the catalog, with its index entries and the slack in their pages.
-constexpr uint64_t kInodeRowBytes = 66;
-constexpr uint64_t kEntryRowBytes = 42;
+constexpr uint64_t kInodeRowBytes = 56;
+constexpr uint64_t kEntryRowBytes = 32;
 constexpr double kEntryBytesPerNameByte = 2.35;
 constexpr uint64_t kExtentRowBytes = 24;
 constexpr uint64_t kChunkRowBytes = 96;
@@ -21,8 +21,8 @@ constexpr uint64_t kSketchRowBytes = 104;
 constexpr uint64_t kEmptyCatalogBytes = 112 * kKiB;
 
 // Compressed, a copy of the catalog is mostly its addresses and sketch keys.
-constexpr double kCopyShareOfFileRows = 0.27;
-constexpr double kCopyShareOfChunkRows = 0.68;
+constexpr double kCopyShareOfFileRows = 0.31;
+constexpr double kCopyShareOfChunkRows = 0.8;
 
 constexpr uint64_t kFixedBytes = kMiB + 24 * kKiB;  // the reserve, format.json and directories
 

@@ -14,6 +14,8 @@ struct Timestamp {
   uint32_t nanoseconds = 0;
 
   static Timestamp now();
+
+  // NOLINTNEXTLINE(modernize-use-nullptr): clang-tidy 14 takes the implied 0 for a pointer
   auto operator<=>(const Timestamp&) const = default;
 };
 

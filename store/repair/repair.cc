@@ -59,10 +59,25 @@ Harm diagnose(const Layout& layout, VolumeOptions options, Depth depth, Findings
   }
 }
 
+// Damage to what has been deleted is no damage, so that goes first.
+void drop_deleted_data(Volume& volume) {
+  {
+    const Transaction transaction = volume.catalog().write();
+    InodeTable& inodes = transaction->inodes;
+    for (auto id = inodes.next_orphan({}); id; id = inodes.next_orphan(*id)) {
+      Inode orphan = inodes.get(*id);
+      transaction->extents.punch(orphan, 0, kEndOfFile);
+      inodes.update(orphan);
+    }
+  }
+  Progress unwatched;
+  purge_deleted_snapshots(volume, unwatched);
+  sweep_chunks(volume, unwatched);
+}
+
 // Moves what can be read out of packs that are damaged as files.
 void evacuate_packs(Volume& volume, Depth depth, Findings& findings) {
   Progress unwatched;
-  sweep_chunks(volume, unwatched);
   const PackId end{volume.catalog().read()->counters.next_pack};
   const auto next_after = [&](PackId id) { return volume.catalog().read()->packs.next(id); };
   for (auto pack = next_after({}); pack && pack->id < end; pack = next_after(pack->id)) {
@@ -99,6 +114,7 @@ void repair_rows(const Layout& layout, VolumeOptions options, Harm harm, Depth d
   findings.repaired("recounted links, references and totals");
   volume.commit();
   if (reindexes) {
+    drop_deleted_data(volume);
     evacuate_packs(volume, depth, findings);
   }
   volume.close();

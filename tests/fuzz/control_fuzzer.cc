@@ -14,7 +14,8 @@ using namespace dedupfs;
 struct Target {
   Target() {
     create_volume(disk, directory.path(), store::new_format(), nullptr);
-    filesystem.emplace(directory.path(), fs::Options{.volume = {.disk = &disk}, .has_upkeep = false});
+    filesystem.emplace(directory.path(),
+                       fs::Options{.volume = {.disk = &disk}, .has_upkeep = false});
     fs::Core& core = filesystem->core();
     const fs::Node folder = create(core, {}, {}, "folder", {S_IFDIR | 0755}).node;
     const fs::Node file = create(core, {}, folder, "file", {S_IFREG | 0644}).node;

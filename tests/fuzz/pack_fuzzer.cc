@@ -17,13 +17,14 @@ extern "C" int LLVMFuzzerTestOneInput(const uint8_t* data, size_t size) {
   // A fuzzer cannot guess a checksum, so the first record is given the right one.
   Bytes pack(input.begin(), input.end());
   if (constexpr size_t kHeaderBytes = 61; size >= kHeaderBytes) {
-    const size_t length = kHeaderBytes + (pack[12] == 2 ? sizeof(Digest) : 0) +
-                          load_le<uint32_t>(input.subspan(17));
+    const size_t length =
+        kHeaderBytes + (pack[12] == 2 ? sizeof(Digest) : 0) + load_le<uint32_t>(input.subspan(17));
     const ByteView record = input.first(std::min(length, size));
     store_le(checksum(record.subspan(12)), MutableByteView(pack).subspan(4));
   }
   scan_records(pack, [&](size_t, const Record& record) {
-    const std::optional<Bytes> chunk = expand(record, record.codec == Codec::kDelta ? input : ByteView());
+    const std::optional<Bytes> chunk =
+        expand(record, record.codec == Codec::kDelta ? input : ByteView());
     if (chunk && chunk->size() != record.chunk_length) {
       __builtin_trap();
     }

@@ -8,8 +8,6 @@
 namespace dedupfs::test {
 namespace {
 
-const Path frozen = DEDUPFS_FROZEN_VOLUMES;
-
 Contents contents_then() {
   Bytes sparse(50'000);
   append(sparse, bytes_of("end"));
@@ -27,10 +25,7 @@ Contents contents_now() {
   return contents;
 }
 
-TEST(FrozenVolume, Version1OpensWholeAndDeduplicatesAsItDid) {
-  TestVolume volume;
-  volume.close();
-  copy_tree(frozen / "v1", volume.layout().root);
+void expect_whole_and_deduplicating(TestVolume& volume) {
   volume.expect_clean();
   EXPECT_EQ(volume.contents(), contents_now());
   EXPECT_EQ(volume.contents("/.snapshots/then"), contents_then());
@@ -49,10 +44,15 @@ TEST(FrozenVolume, Version1OpensWholeAndDeduplicatesAsItDid) {
   EXPECT_EQ(volume.fsck(store::Mandate::kFull).outcome, store::Outcome::kRepaired);
 }
 
-// Run by hand, once, for a new format version.
-TEST(FrozenVolume, DISABLED_Write) {
-  const Path target = frozen / ('v' + std::to_string(store::kFormatVersion));
-  ASSERT_FALSE(exists(target));
+TEST(FrozenVolume, Version1OpensWhole) {
+  TestVolume volume;
+  volume.close();
+  copy_tree(Path(DEDUPFS_FROZEN_VOLUMES) / "v1", volume.layout().root);
+  expect_whole_and_deduplicating(volume);
+}
+
+// DEDUPFS_FREEZE=DIRECTORY keeps what this writes, as the sample of a new version.
+TEST(FrozenVolume, ThePresentVersionWritesTheSameFiles) {
   TestVolume volume;
   volume.make("/folder", S_IFDIR | 0755);
   volume.make("/symlink", S_IFLNK | 0777, "text");
@@ -67,7 +67,10 @@ TEST(FrozenVolume, DISABLED_Write) {
   set_xattr(volume.core(), {}, volume.at("/text"), "user.colour", bytes_of("blue"), 0);
   volume.close();
   remove(volume.layout().reserve());
-  copy_tree(volume.layout().root, target);
+  if (const char* target = std::getenv("DEDUPFS_FREEZE")) {
+    copy(volume.layout().root, target, std::filesystem::copy_options::recursive);
+  }
+  expect_whole_and_deduplicating(volume);
 }
 
 }  // namespace

@@ -107,7 +107,8 @@ TEST_F(Repair, BreaksACycleThoughLostAndFoundIsAFile) {
   for (const auto& [path, bytes] : volume.contents("/lost+found.2")) {
     rescued.push_back(bytes);
   }
-  EXPECT_THAT(rescued, testing::UnorderedElementsAre(expected["/a/b/text"], expected["/a/similar"], expected["/noise"]));
+  EXPECT_THAT(rescued, testing::UnorderedElementsAre(expected["/a/b/text"], expected["/a/similar"],
+                                                     expected["/noise"]));
 }
 
 TEST_F(Repair, BringsBackALostInodeFromItsExtentsOrEntries) {

@@ -82,6 +82,7 @@ class Verbs {
 
 }  // namespace
 
+// NOLINTNEXTLINE(bugprone-exception-escape): only options that are declared wrongly throw here
 int main(int argc, char** argv) {
   Command command("dedupfs-ctl",
                   "Manages a dedupfs volume. It is for root and the volume's owner.");

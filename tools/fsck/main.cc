@@ -53,6 +53,7 @@ int check(const Arguments& arguments, const Log& log) {
 
 }  // namespace
 
+// NOLINTNEXTLINE(bugprone-exception-escape): only options that are declared wrongly throw here
 int main(int argc, char** argv) {
   Command command("fsck.dedupfs", "Checks and repairs an unmounted dedupfs volume.",
                   {.failure = 8, .usage = 16});

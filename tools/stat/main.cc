@@ -97,6 +97,7 @@ class Stat {
 
 }  // namespace
 
+// NOLINTNEXTLINE(bugprone-exception-escape): only options that are declared wrongly throw here
 int main(int argc, char** argv) {
   Command command("dedupfs-stat", "Shows the space that a dedupfs volume, or paths in one, take.");
   Stat stat(command);
