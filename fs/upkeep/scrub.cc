@@ -21,11 +21,21 @@ void remember(Core& core, PackId checked, bool is_damaged) {
   }
 }
 
+// A repair leaves extents without their chunk if it finds neither the row nor the record.
+bool lacks_chunks(Core& core, store::Progress& progress) {
+  for (store::ExtentTable::Cursor cursor; !cursor.is_at_end; progress.advance(0)) {
+    if (core.catalog.read()->extents.next_lack_a_chunk(cursor)) {
+      return true;
+    }
+  }
+  return false;
+}
+
 void name_files(Core& core, const std::set<ChunkId>& bad_chunks, store::Findings& findings,
                 store::Progress& progress) {
   const auto is_bad = [&](ChunkId id) {
     const std::optional<store::Chunk> chunk = core.catalog.read()->chunks.find(id);
-    return chunk && (bad_chunks.contains(id) || bad_chunks.contains(chunk->base));
+    return !chunk || bad_chunks.contains(id) || bad_chunks.contains(chunk->base);
   };
   for (const Node top : {Node{}, kSnapshotsNode}) {
     const std::string prefix = top.is_live() ? "" : '/' + std::string(kSnapshotsName);
@@ -73,7 +83,7 @@ bool scrub(Core& core, store::Findings& findings, store::Progress& progress) {
   }
   try {
     core.catalog.verify_file(progress);
-    if (!bad_chunks.empty()) {
+    if (!bad_chunks.empty() || lacks_chunks(core, progress)) {
       name_files(core, bad_chunks, findings, progress);
     }
   } catch (const Damage& damage) {

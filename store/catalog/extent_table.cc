@@ -139,4 +139,16 @@ std::vector<ChunkId> ExtentTable::chunks_of_dead(Generation died, Generation bor
   return chunks;
 }
 
+bool ExtentTable::next_lack_a_chunk(Cursor& cursor) {
+  Rows rows = database_.query(R"(
+      SELECT inode, died, offset, NOT EXISTS (SELECT * FROM chunks WHERE id = chunk) FROM extents
+      WHERE (inode, died, offset) > (?, ?, ?) ORDER BY inode, died, offset LIMIT 512)",
+                              cursor.inode, cursor.died, cursor.offset);
+  bool lacks_chunk = false;
+  for (cursor.is_at_end = true; !lacks_chunk && rows.next(); cursor.is_at_end = false) {
+    rows.read(cursor.inode, cursor.died, cursor.offset, lacks_chunk);
+  }
+  return lacks_chunk;
+}
+
 }  // namespace dedupfs::store

@@ -59,6 +59,15 @@ class ExtentTable : public Table {
   std::vector<ChunkId> chunks_of_dead(Generation died, Generation born_after, DeadCursor& cursor,
                                       size_t limit);
 
+  // Looks at the next few hundred rows of the whole table for one whose chunk has no row.
+  struct Cursor {
+    InodeId inode{};
+    Generation died{};
+    uint64_t offset = 0;
+    bool is_at_end = false;
+  };
+  bool next_lack_a_chunk(Cursor& cursor);
+
  private:
   std::vector<Extent> list_died_in(Generation died, InodeId inode, uint64_t begin, uint64_t end,
                                    size_t limit, Generation as_of);

@@ -21,7 +21,9 @@ constexpr auto kInodeRules = std::to_array<Rule>({
             (SELECT * FROM inodes WHERE id = 1 AND died = 0 AND mode & 61440 = 16384))"},
     {"has a name but no inode", R"(
         SELECT DISTINCT inode FROM entries e WHERE NOT EXISTS
-            (SELECT * FROM inodes i WHERE i.id = e.inode AND (i.died = 0 OR e.died <> 0)))"},
+            (SELECT * FROM inodes i WHERE i.id = e.inode AND (i.died = 0 OR e.died <> 0))
+        AND (died = 0 OR EXISTS (SELECT * FROM snapshots WHERE NOT is_deleted
+                                   AND generation >= e.born AND generation < e.died)))"},
     {"holds names but is not a directory", R"(
         SELECT directory FROM (SELECT DISTINCT directory FROM entries WHERE died = 0)
         WHERE NOT EXISTS (SELECT * FROM inodes WHERE id = directory AND died = 0 AND mode & 61440 = 16384))"},

@@ -16,10 +16,7 @@ std::optional<std::string> check_chunk(Volume& volume, const Chunk& chunk) {
   try {
     volume.chunk_reader().read(chunk.id);
     return std::nullopt;
-  } catch (const Error& error) {
-    if (error.code() != EIO) {
-      throw;
-    }
+  } catch (const Damage& error) {
     // Reclaiming may have taken it meanwhile.
     const std::optional<Chunk> now = volume.catalog().read()->chunks.find(chunk.id);
     return now && now->is_needed() ? std::optional(error.what()) : std::nullopt;
@@ -55,10 +52,7 @@ std::optional<std::string> check_pack_file(Volume& volume, const Pack& pack, Dep
       return fmt::format("{} has a damaged table of contents", describe(pack));
     }
     return std::nullopt;
-  } catch (const Error& error) {
-    if (error.code() != EIO) {
-      throw;
-    }
+  } catch (const Damage& error) {
     return error.what();
   }
 }

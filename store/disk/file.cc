@@ -1,6 +1,7 @@
 #include "store/disk/file.h"
 
 #include <fcntl.h>
+#include <fmt/core.h>
 #include <sys/stat.h>
 
 #include "store/error.h"
@@ -38,6 +39,9 @@ size_t File::read_into(uint64_t offset, MutableByteView bytes) const {
     }
     if (count > 0) {
       done += count;
+    } else if (errno == EIO || errno == EBADMSG || errno == EUCLEAN) {
+      // A sector that cannot be read is as lost as one that reads wrong.
+      throw Damage(fmt::format("cannot read {}: {}", path_.native(), Error(errno).what()));
     } else if (errno != EINTR) {
       throw_errno("read", path_.native());
     }

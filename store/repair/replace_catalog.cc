@@ -19,6 +19,23 @@ void remove_draft(Disk& disk, const Layout& layout) {
   remove_file(disk, wal_of(draft_of(layout)));
 }
 
+// The ids and totals are worked out later, with all other counts.
+void complete_counters(Database& database) {
+  try {
+    Counters::load(database);
+  } catch (const Damage&) {
+    const auto frozen =
+        database.value<int64_t>("SELECT max(generation) FROM snapshots WHERE NOT is_deleted");
+    const auto latest = database.value<int64_t>(R"(
+        SELECT max(generation) FROM (
+            SELECT generation FROM snapshots
+            UNION SELECT max(born, died) FROM inodes UNION SELECT max(born, died) FROM entries
+            UNION SELECT max(born, died) FROM xattrs UNION SELECT max(born, died) FROM extents))");
+    Counters{.generation = latest.value_or(0) + 1, .frozen = frozen.value_or(0)}.save(database,
+                                                                                      nullptr);
+  }
+}
+
 // Throws Damage if a row that only the catalog knows is lost. The other tables are hints, or can
 // be rebuilt from the packs.
 void salvage(Disk& disk, const Layout& layout) {
@@ -30,17 +47,18 @@ void salvage(Disk& disk, const Layout& layout) {
   Database fresh(disk, draft_of(layout), Access::kReadWrite, kCacheBytes);
   fresh.run("BEGIN");
   fresh.run_script(Tables::schema());
-  for (const char* table : {"counters", "inodes", "entries", "xattrs", "extents", "snapshots"}) {
+  for (const char* table : {"inodes", "entries", "xattrs", "extents", "snapshots"}) {
     fresh.copy_rows(ruined, table);
   }
-  for (const char* table : {"packs", "chunks", "sketches", "sketch_keys", "fragmented"}) {
+  for (const char* table :
+       {"counters", "packs", "chunks", "sketches", "sketch_keys", "fragmented"}) {
     try {
       fresh.copy_rows(ruined, table);
     } catch (const Damage&) {
       continue;
     }
   }
-  Counters::load(fresh);
+  complete_counters(fresh);
   fresh.run("COMMIT");
   fresh.close();
 }
@@ -77,9 +95,25 @@ bool restore(Disk& disk, const Layout& layout, Findings& findings) {
   return false;
 }
 
+// The draft may then hold salvaged rows that are newer than any spare copy.
+bool swap_was_interrupted(Disk& disk, const Layout& layout, Findings& findings) {
+  if (!exists(layout.repair_marker()) || exists(layout.catalog()) || !exists(draft_of(layout))) {
+    return false;
+  }
+  try {
+    Database draft(disk, draft_of(layout), Access::kReadOnly, kCacheBytes);
+    return check_pages(draft, findings);
+  } catch (const Damage&) {
+    return false;
+  }
+}
+
 }  // namespace
 
 bool prepare_catalog(Disk& disk, const Layout& layout, bool may_restore, Findings& findings) {
+  if (swap_was_interrupted(disk, layout, findings)) {
+    return true;
+  }
   remove_draft(disk, layout);
   try {
     salvage(disk, layout);

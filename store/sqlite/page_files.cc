@@ -104,13 +104,19 @@ void DatabaseFile::finish_sync() {
 }
 
 WalFile::WalFile(Disk& disk, const Path& path, Access access, DatabaseFile& database)
-    : disk_(disk), database_(database) {
-  if (access == Access::kReadWrite) {
-    file_.emplace(disk, path, O_RDWR | O_CREAT);
-    sync_directory(disk, path.parent_path());
-  } else if (std::filesystem::exists(path)) {
-    file_.emplace(disk, path, O_RDONLY);
+    : disk_(disk), database_(database), path_(path) {
+  if (std::filesystem::exists(path)) {
+    open(access == Access::kReadOnly ? O_RDONLY : O_RDWR);
   }
+}
+
+void WalFile::open(int flags) {
+  File file(disk_, path_, flags);
+  if (flags != O_RDONLY) {
+    sync_directory(disk_, path_.parent_path());
+  }
+  file_ = std::move(file);
+  has_file_ = true;
 }
 
 size_t WalFile::read(uint64_t offset, MutableByteView bytes) {
@@ -129,7 +135,10 @@ size_t WalFile::read(uint64_t offset, MutableByteView bytes) {
 // The frames that a checkpoint copied must outlast the sync of the copies, here and below.
 void WalFile::write(uint64_t offset, ByteView bytes) {
   database_.finish_sync();
-  file_.value().write(offset, bytes);
+  if (!file_) {
+    open(O_RDWR | O_CREAT);
+  }
+  file_->write(offset, bytes);
   if (const std::optional<size_t> frame = frame_at(offset, bytes.size())) {
     frame_checksums_.resize(std::max(frame_checksums_.size(), *frame + 1));
     frame_checksums_[*frame] = checksum(bytes);
@@ -138,14 +147,20 @@ void WalFile::write(uint64_t offset, ByteView bytes) {
 
 void WalFile::resize(uint64_t size_bytes) {
   database_.finish_sync();
-  file_.value().resize(size_bytes);
+  if (file_) {
+    file_->resize(size_bytes);
+  }
 }
 
 void WalFile::remove() {
   database_.finish_sync();
-  remove_file(disk_, file_.value().path());
+  remove_file(disk_, path_);
 }
 
-void WalFile::sync() { file_.value().sync(); }
+void WalFile::sync() {
+  if (has_file_) {
+    file_->sync();
+  }
+}
 
 }  // namespace dedupfs::store

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <atomic>
 #include <mutex>
 #include <optional>
 #include <vector>
@@ -70,9 +71,13 @@ class WalFile : public PageFile {
   void remove();
 
  private:
+  void open(int flags);
+
   Disk& disk_;
   DatabaseFile& database_;
-  std::optional<File> file_;  // none if it is missing and the access is read-only
+  const Path path_;
+  std::optional<File> file_;  // made at the first write, so that merely opening changes nothing
+  std::atomic<bool> has_file_ = false;
   std::vector<std::optional<uint64_t>> frame_checksums_;
 };
 

@@ -115,19 +115,6 @@ INSTANTIATE_TEST_SUITE_P(Damage, Healing,
                                                           Harm::kDeleted),
                                           testing::Bool()));
 
-class StopAfter : public store::Progress {
- public:
-  explicit StopAfter(int steps) : steps_(steps) {}
-  void advance(uint64_t /*bytes*/) override {
-    if (--steps_ == 0) {
-      throw Error(ECANCELED);
-    }
-  }
-
- private:
-  int steps_;
-};
-
 TEST(Scrub, FindsRotAndResumesAfterAReopening) {
   TestVolume volume;
   for (int pack = 0; pack < 4; ++pack) {

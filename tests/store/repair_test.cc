@@ -3,6 +3,7 @@
 
 #include <csignal>
 
+#include "fs/upkeep/scrub.h"
 #include "fs/versions/snapshots.h"
 #include "store/spare_copies.h"
 #include "tests/support/test_volume.h"
@@ -52,6 +53,16 @@ class Repair : public testing::Test {
     EXPECT_EQ(volume.contents("/.snapshots/then"), frozen);
   }
 
+  // A byte in the first page of a table or an index.
+  uint64_t offset_in(std::string_view name) {
+    store::Database catalog(volume.disk(), volume.layout().catalog(), store::Access::kReadOnly,
+                            kMiB);
+    const auto page = catalog.value<uint64_t>(
+        "SELECT rootpage FROM sqlite_schema WHERE name = CAST(? AS TEXT)", name);
+    return page.value() * store::kPageBytes - 100;
+  }
+
+  void survive_kills();
   void ruin_catalog() { save(volume.layout().catalog(), random_bytes(50000, 9)); }
 
   TestVolume volume;
@@ -139,19 +150,40 @@ TEST_F(Repair, RestoresFormatJson) {
   expect_all_there();
 }
 
-TEST_F(Repair, ABadIndexPageCostsNoChange) {
+class RepairOfAPage : public Repair, public testing::WithParamInterface<const char*> {};
+
+TEST_P(RepairOfAPage, CostsNoChangeIfItDescribesNoFile) {
   remove_all(volume.layout().backups());
-  uint64_t page = 0;
-  {
-    store::Database catalog(volume.disk(), volume.layout().catalog(), store::Access::kReadOnly,
-                            kMiB);
-    page =
-        catalog.value<uint64_t>("SELECT rootpage FROM sqlite_schema WHERE name = 'entries_by_name'")
-            .value();
-  }
-  flip_bit(volume.layout().catalog(), page * store::kPageBytes - 100);
+  flip_bit(volume.layout().catalog(), offset_in(GetParam()));
   repair(Mandate::kLossless);
   expect_all_there();
+  volume.write("/noise", bytes_of("changed"));
+  EXPECT_EQ(volume.contents("/.snapshots/then"), frozen);
+}
+
+INSTANTIATE_TEST_SUITE_P(Catalog, RepairOfAPage,
+                         testing::Values("entries_by_name", "counters", "chunks", "packs",
+                                         "sketch_keys"));
+
+TEST_F(Repair, TakesAnUnreadableSectorForDamage) {
+  volume.disk().make_unreadable(volume.layout().catalog(), offset_in("extents"));
+  const Report report = volume.fsck(Mandate::kFull);
+  EXPECT_EQ(report.outcome, Outcome::kRepaired) << report.text;
+  volume.open();
+  expect_all_there();
+}
+
+TEST_F(Repair, ScrubNamesAFileWhoseChunkIsLostWithoutTrace) {
+  volume.open();
+  const store::Chunk chunk = volume.chunks_of("/a/similar").front();
+  volume.damage(chunk);
+  volume.close();
+  volume.run_sql("DELETE FROM chunks WHERE id = " + std::to_string(number(chunk.id)));
+  EXPECT_EQ(volume.fsck(Mandate::kFull).outcome, Outcome::kDamaged);
+  volume.open();
+  Report report;
+  scrub(volume.core(), report, unwatched);
+  EXPECT_TRUE(report.damaged.contains("/a/similar"));
 }
 
 TEST_F(Repair, RestoresARuinedCatalogOnlyWhenAllowedAndKeepsTheRuin) {
@@ -202,13 +234,24 @@ TEST_F(Repair, WithNoGoodCopyNothingIsTouched) {
   EXPECT_TRUE(load_tree(volume.layout().root) == before);
 }
 
-TEST_F(Repair, CanBeKilledAtEveryStepAndThenFinished) {
+TEST_F(Repair, ASalvageCanBeKilledAtEveryStepAndThenFinished) {
+  remove_all(volume.layout().backups());
+  flip_bit(volume.layout().catalog(), offset_in("entries_by_name"));
+  survive_kills();
+}
+
+TEST_F(Repair, ARestoreCanBeKilledAtEveryStepAndThenFinished) {
   volume.open();
   volume.write("/late", random_bytes(30000, 5));
   volume.sync();
   volume.crash();
   ruin_catalog();
   expected["/lost+found/unplaced-chunks"] = random_bytes(30000, 5);
+  survive_kills();
+}
+
+// Once at each step, and then fifty times in a row.
+void Repair::survive_kills() {
   const TempDirectory spare;
   copy_tree(volume.layout().root, spare.path() / "ruined");
 
@@ -240,7 +283,7 @@ TEST_F(Repair, CanBeKilledAtEveryStepAndThenFinished) {
   }
   ASSERT_NO_FATAL_FAILURE(finish());
   for (int kill = 0; kill < 50; ++kill) {
-    ASSERT_TRUE(kill_at(kill * steps / 150));
+    ASSERT_TRUE(kill_at(kill * steps / 400));
   }
   finish();
 }

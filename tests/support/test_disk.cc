@@ -1,6 +1,7 @@
 #include "tests/support/test_disk.h"
 
 #include <fcntl.h>
+#include <sys/stat.h>
 
 #include <filesystem>
 
@@ -27,6 +28,23 @@ bool TestDisk::fails(Call call, int fd) {
 
 bool TestDisk::fails(Call call, const char* path) {
   return fails(call, [path] { return std::string(path); });
+}
+
+void TestDisk::make_unreadable(const std::string& path, uint64_t offset) {
+  struct stat status {};
+  ::stat(path.c_str(), &status);
+  bad_offset_ = offset;
+  bad_file_ = status.st_ino;
+}
+
+ssize_t TestDisk::pread(int fd, MutableByteView bytes, uint64_t offset) {
+  struct stat status {};
+  if (bad_file_ != 0 && offset <= bad_offset_ && bad_offset_ < offset + bytes.size() &&
+      ::fstat(fd, &status) == 0 && status.st_ino == bad_file_) {
+    errno = EIO;
+    return -1;
+  }
+  return Disk::pread(fd, bytes, offset);
 }
 
 int TestDisk::open(const char* path, int flags) {

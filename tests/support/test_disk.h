@@ -1,5 +1,6 @@
 #pragma once
 
+#include <atomic>
 #include <functional>
 #include <mutex>
 #include <string>
@@ -17,6 +18,10 @@ class TestDisk : public store::Disk {
   using Hook = std::function<int(Call call, const std::string& path)>;
   void set_hook(Hook hook);
 
+  // Makes every read of this byte of a file fail, wherever the file is moved.
+  void make_unreadable(const std::string& path, uint64_t offset);
+
+  ssize_t pread(int fd, MutableByteView bytes, uint64_t offset) override;
   int open(const char* path, int flags) override;
   ssize_t pwrite(int fd, ByteView bytes, uint64_t offset) override;
   int fdatasync(int fd) override;
@@ -33,6 +38,8 @@ class TestDisk : public store::Disk {
 
   std::mutex mutex_;
   Hook hook_;
+  std::atomic<ino_t> bad_file_ = 0;
+  std::atomic<uint64_t> bad_offset_ = 0;
 };
 
 }  // namespace dedupfs::test

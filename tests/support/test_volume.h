@@ -33,6 +33,20 @@ struct Report : store::Findings {
   std::map<std::string, std::vector<store::DamagedFile::Range>> damaged;
 };
 
+// Cancels long work at that step.
+class StopAfter : public store::Progress {
+ public:
+  explicit StopAfter(int steps) : steps_(steps) {}
+  void advance(uint64_t /*bytes*/) override {
+    if (--steps_ == 0) {
+      throw Error(ECANCELED);
+    }
+  }
+
+ private:
+  int steps_;
+};
+
 // An open file that holds its node, as the kernel would.
 class Handle {
  public:
