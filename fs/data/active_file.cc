@@ -93,7 +93,11 @@ ReadResult ActiveFile::read_locked(uint64_t offset, uint64_t length, Attributes&
   return ReadResult(std::move(bytes));
 }
 
+// Here and in `spill`, a long truncate, which leaves no runs, must not hold up the other files.
 void ActiveFile::start_storing() {
+  if (!has_runs_) {
+    return;
+  }
   const Lock held(mutex_);
   const auto growing = runs_.touching(last_write_end_, last_write_end_);
   for (const uint64_t start : runs_.starts()) {
@@ -103,6 +107,9 @@ void ActiveFile::start_storing() {
 }
 
 void ActiveFile::spill(Tail tail) {
+  if (!has_runs_) {
+    return;
+  }
   const Lock held(mutex_);
   submit_all(tail);
 }
@@ -141,6 +148,7 @@ void ActiveFile::submit_all(Tail tail) {
 }
 
 void ActiveFile::account() {
+  has_runs_ = !runs_.empty();
   buffered_bytes_ = runs_.data_bytes();
   buffer_share_.set(runs_.buffer_bytes());
   data_share_.set(runs_.data_bytes());

@@ -100,14 +100,20 @@ void on_copy_file_range(fuse_req_t request, fuse_ino_t source, off_t source_offs
 // lseek. Taken for a hole, it would be left out of a copy.
 void on_lseek(fuse_req_t request, fuse_ino_t node, off_t offset, int whence, fuse_file_info* info) {
   serve(request, [&](Server& server) {
+    const auto reply = [=] {
+      serve(request, [&](Server& same) {
+        fuse_reply_lseek(request,
+                         static_cast<off_t>(seek(same.core, node_of(node), offset, whence)));
+      });
+    };
     if (server.handles.get(*info).file_may_be_mapped()) {
       const uint64_t hole = seek(server.core, node_of(node), offset, SEEK_HOLE);
       if (whence == SEEK_HOLE || hole == static_cast<uint64_t>(offset)) {
-        server.notifier.drop_pages(node_of(node), hole, 0);
-        server.notifier.wait();
+        server.notifier.drop_pages(node_of(node), hole, 0, reply);
+        return;
       }
     }
-    fuse_reply_lseek(request, static_cast<off_t>(seek(server.core, node_of(node), offset, whence)));
+    reply();
   });
 }
 

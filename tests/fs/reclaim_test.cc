@@ -3,6 +3,7 @@
 #include <future>
 #include <random>
 
+#include "fs/versions/snapshots.h"
 #include "store/reclaim/sweep.h"
 #include "store/spare_copies.h"
 #include "tests/support/test_volume.h"
@@ -151,6 +152,52 @@ TEST(Reclaiming, NoPackGoesBeforeASpareCopyThatDoesWithoutIt) {
   const std::vector<store::SpareCopy> copies = list_spare_copies(volume.layout());
   EXPECT_EQ(copies.size(), 2);
   EXPECT_GT(copies.front().commit, old_copy);
+}
+
+TEST(Reclaiming, GoesOnPastAnUnreadableSector) {
+  TestVolume volume;
+  volume.write("/hurt", random_bytes(50'000, 1));
+  volume.reopen();
+  volume.write("/gone", random_bytes(500'000, 2));
+  volume.write("/hurt", random_bytes(1000, 3), 20'500);
+  const store::Chunk first = volume.chunks_of("/hurt").front();
+  volume.disk().make_unreadable(volume.pack_file(first), first.place.offset);
+  volume.remove("/gone");
+  volume.gc();
+  EXPECT_LT(volume.totals().record_bytes, 60'000);
+}
+
+TEST(Reclaiming, ACommitDoesNotWaitForALongTruncate) {
+  TestVolume volume;
+  volume.write("/long", random_bytes(1000, 1));
+  const fs::StoredFile being_truncated(volume.core().files, volume.at("/long").inode);
+  Handle other = volume.open_file("/other");
+  other->write(0, bytes_of("other"));
+  std::thread([&] { volume.sync(); }).join();
+  EXPECT_FALSE(volume.core().catalog.has_changes());
+  EXPECT_EQ(volume.totals().logical_bytes, 1005);
+}
+
+TEST(Reclaiming, EachStepOfAPurgeLeavesASoundVolume) {
+  TestVolume volume;
+  volume.write("/file", random_bytes(1000, 1));
+  fs::create_snapshot(volume.core(), "first");
+  volume.write("/file", random_bytes(1000, 2));
+  fs::create_snapshot(volume.core(), "second");
+  fs::delete_snapshot(volume.core(), "second");
+  volume.remove("/file");
+  volume.gc();
+  fs::delete_snapshot(volume.core(), "first");
+  for (int steps = 1;; ++steps) {
+    StopAfter stop(steps);
+    const bool is_done =
+        runs_without(ECANCELED, [&] { purge_deleted_snapshots(volume.core().volume, stop); });
+    volume.expect_clean();
+    if (is_done) {
+      break;
+    }
+  }
+  EXPECT_EQ(volume.totals().chunks, 0);
 }
 
 TEST(Reclaiming, ADamagedRecordKeepsItsPack) {

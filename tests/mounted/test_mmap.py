@@ -3,6 +3,8 @@
 import mmap
 import os
 import random
+import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -81,3 +83,19 @@ def test_o_direct_with_aligned_buffers(volume):
         with opened(volume / "file", os.O_RDONLY | os.O_DIRECT) as fd:
             assert os.preadv(fd, [buffer], 0) == len(content)
         assert digest(buffer[:]) == digest(bytes(4 * KIB) + content[: -4 * KIB])
+
+
+@pytest.mark.concurrent
+def test_many_seeks_in_dirty_mappings_at_once(volume):
+    def seek_in_own_file(number):
+        with opened(volume / str(number), os.O_CREAT | os.O_RDWR) as fd:
+            os.ftruncate(fd, 8 * mmap.PAGESIZE)
+            with mmap.mmap(fd, 0) as mapping:
+                mapping[: mmap.PAGESIZE] = b"x" * mmap.PAGESIZE
+                together.wait()
+                return os.lseek(fd, 0, os.SEEK_HOLE)
+
+    # More than the daemon has threads.
+    together = threading.Barrier(64)
+    with ThreadPoolExecutor(together.parties) as pool:
+        assert set(pool.map(seek_in_own_file, range(together.parties))) == {mmap.PAGESIZE}
