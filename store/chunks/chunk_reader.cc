@@ -73,7 +73,6 @@ bool ChunkReader::is_intact(ChunkId id) {
       return true;
     });
   } catch (const Error&) {
-    // A sector that cannot be read needs healing just as a wrong one does.
     return false;
   }
 }

@@ -15,16 +15,26 @@ constexpr double kWorthwhileShare = 0.6;
 // Below this share of what the base takes, there is no need to compress the chunk to find out.
 constexpr double kSurelyWorthwhileShare = 0.3;
 
+// Growth this slow is small beside what any record costs, and no base falls due for dozens of
+// versions. Most chunks never have that many.
+constexpr double kSlowGrowthBytes = 32;
+constexpr int64_t kVersionsAtSlowGrowth = 32;
+
 // If each version adds g bytes to a delta and a full chunk takes F, the cheapest course is a fresh
 // base every sqrt(2F / g) versions. Chunks written together would all fall due together, so this is
 // applied as a steady rate instead.
 double refresh_rate(const Chunk& base, size_t delta_length) {
-  if (base.dependents == 0 || delta_length < 2 * size_t{base.first_delta_bytes}) {
+  // Until it has doubled, a delta may only be varying.
+  const size_t header_length = Record{.codec = Codec::kDelta}.stored_length();
+  if (base.dependents == 0 || delta_length + header_length < 2 * size_t{base.first_delta_bytes}) {
     return 0;
   }
-  const double growth = static_cast<double>(delta_length - base.first_delta_bytes) /
+  const double growth = (static_cast<double>(delta_length) - base.first_delta_bytes) /
                         static_cast<double>(base.dependents);
-  return std::min(0.5, std::sqrt(growth / (2.0 * base.place.length)));
+  if (growth < kSlowGrowthBytes && base.dependents < kVersionsAtSlowGrowth) {
+    return 0;
+  }
+  return std::min(0.5, std::sqrt(std::max(0.0, growth) / (2.0 * base.place.length)));
 }
 
 }  // namespace

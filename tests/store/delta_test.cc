@@ -64,6 +64,17 @@ TEST(Deltas, ABaseOutlivesItsFile) {
   EXPECT_EQ(volume.totals().record_bytes, 0);
 }
 
+TEST(Deltas, ThatGrowByAFewBytesKeepTheirBase) {
+  TestVolume volume(store::new_format());
+  Bytes bytes = random_bytes(30'000, 1);
+  for (int generation = 1; generation <= 30; ++generation) {
+    bytes = edited(std::move(bytes), bytes.size(), generation);
+    volume.write('/' + std::to_string(generation), bytes);
+    volume.sync();
+  }
+  EXPECT_EQ(volume.totals().delta_chunks, 29);
+}
+
 TEST(Deltas, DoNotKeepGrowingOverGenerations) {
   TestVolume volume(store::new_format());
   Bytes bytes = random_bytes(4 * kMiB, 1);

@@ -29,9 +29,11 @@ int Command::run(int argc, const char* const* argv, const std::function<int()>& 
     return app_.exit(help_or_version);
   } catch (const CLI::ParseError& error) {
     // A mistyped word also leaves something missing, which the parser notices first.
-    const std::vector<std::string> unknown = app_.remaining(true);
-    complain((unknown.empty() ? error.what() : "unknown argument: " + unknown.front()) +
-             " (see --help)");
+    std::string unknown;
+    for (const std::string& word : app_.remaining(true)) {
+      unknown.append(" ").append(word);
+    }
+    complain((unknown.empty() ? error.what() : "not understood:" + unknown) + " (see --help)");
     return exit_codes_.usage;
   } catch (const std::exception& error) {
     complain(error.what());
