@@ -111,7 +111,10 @@ uint64_t copy_range(Core& core, Node source, uint64_t source_offset, Node target
     throw Error(EINVAL);
   }
   for (uint64_t done = 0; done < length;) {
-    core.committer.admit_step(2 * kRowsPerStep);
+    // After an error the kernel would go on serving its cached pages of the part that was copied.
+    if (!runs_without(ENOSPC, [&] { core.committer.admit_step(2 * kRowsPerStep); })) {
+      return done > 0 ? done : throw Error(ENOSPC);
+    }
     done += change_content(core, target_id, [&](store::Tables& tables, Inode& inode) {
       return share_a_step(tables, source, source_offset + done, inode, target_offset + done,
                           length - done);
