@@ -137,6 +137,8 @@ void Volume::commit_in_order(Checkpoint checkpoint) {
     paused.unlock();
     catalog_.sync_batch();
   }
+  // Having no changes can also mean that another thread has just lost the batch.
+  catalog_.throw_if_failed();
   try {
     pack_writer_.store_sealed_packs();
   } catch (const Error& error) {

@@ -1,21 +1,33 @@
 """Kills and real power cuts under load. DEDUPFS_CRASH_ROUNDS=200 runs more of each."""
 
+import fcntl
 import os
 import random
+import signal
+import struct
 import time
 
 import pytest
 
 from support.data import MIB, assert_holds, noise
 from support.load import Load
+from support.syscalls import opened
 
 ROUNDS = int(os.environ.get("DEDUPFS_CRASH_ROUNDS", "5"))
 ROUNDS_TO_A_TEST = 25
 
+# What `xfs_io -x -c shutdown` does, without the time it takes to start.
+SHUTDOWN = 0x8004587D
+WITHOUT_FLUSHING = struct.pack("I", 2)
+
 
 def cut_power(disk, volume):
-    disk.cut_power()
-    volume.kill()
+    """The daemon stops at the same instant: ext4 may report success for an fsync that is in
+    flight when it is shut down, and no real machine lives to hear that."""
+    with opened(disk.path, os.O_RDONLY) as fd:
+        volume.daemon.send(signal.SIGKILL)
+        fcntl.ioctl(fd, SHUTDOWN, WITHOUT_FLUSHING)
+    volume.wait_for_exit(-signal.SIGKILL)
 
 
 def restore_power(disk):
