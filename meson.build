@@ -3,7 +3,14 @@ project(
   'cpp',
   version: '0.1.0',
   meson_version: '>= 0.61',
-  default_options: ['cpp_std=c++20', 'buildtype=release', 'warning_level=2'],
+  default_options: [
+    'cpp_std=c++20',
+    'buildtype=release',
+    'warning_level=2',
+    # Parsing the libraries' headers is most of the work, so sources are compiled together.
+    'unity=on',
+    'unity_size=16',
+  ],
 )
 
 add_project_arguments(
