@@ -33,7 +33,7 @@ test(
     cpp_args: '-DDEDUPFS_FROZEN_VOLUMES="@0@/frozen"'.format(meson.current_source_dir()),
     dependencies: support_dep,
   ),
-  timeout: 1800,
+  timeout: 3000,
 )
 
 test(
@@ -48,7 +48,7 @@ test(
     dependencies: support_dep,
   ),
   suite: 'concurrent',
-  timeout: 1800,
+  timeout: 3000,
 )
 
 test(

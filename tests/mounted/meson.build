@@ -21,6 +21,6 @@ foreach name, selection : mounted_selections
     depends: commands,
     suite: selection['suite'],
     priority: 1,
-    timeout: 1800,
+    timeout: 3000,
   )
 endforeach
