@@ -68,7 +68,7 @@ TEST(Deltas, ThatGrowByAFewBytesKeepTheirBase) {
   TestVolume volume(store::new_format());
   Bytes bytes = random_bytes(30'000, 1);
   for (int generation = 1; generation <= 30; ++generation) {
-    bytes = edited(std::move(bytes), bytes.size(), generation);
+    bytes = edited(std::move(bytes), 30'000, generation);
     volume.write('/' + std::to_string(generation), bytes);
     volume.sync();
   }
