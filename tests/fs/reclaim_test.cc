@@ -170,9 +170,9 @@ TEST(Reclaiming, GoesOnPastAnUnreadableSector) {
 TEST(Reclaiming, ACommitDoesNotWaitForALongTruncate) {
   TestVolume volume;
   volume.write("/long", random_bytes(1000, 1));
-  const fs::StoredFile being_truncated(volume.core().files, volume.at("/long").inode);
   Handle other = volume.open_file("/other");
   other->write(0, bytes_of("other"));
+  const fs::StoredFile being_truncated(volume.core().files, volume.at("/long").inode);
   std::thread([&] { volume.sync(); }).join();
   EXPECT_FALSE(volume.core().catalog.has_changes());
   EXPECT_EQ(volume.totals().logical_bytes, 1005);
