@@ -59,6 +59,19 @@ void Committer::admit_freeing(uint64_t rows) {
   volume_.secure_room_to_free({.rows = rows});
 }
 
+void Committer::prepare_to_store() {
+  store::Catalog& catalog = volume_.catalog();
+  while (!is_prepared_) {
+    if (catalog.read()->keys.is_overfull()) {
+      const uint64_t rows = catalog.read()->keys.rows_per_part();
+      admit_step(rows);
+    }
+    if (catalog.write()->keys.catch_up()) {
+      is_prepared_ = true;
+    }
+  }
+}
+
 bool Committer::admits_optional() {
   return volume_.catalog().is_writable() && volume_.secure_room({.rows = 1});
 }

@@ -34,6 +34,10 @@ class Committer {
   // For a change that frees room.
   void admit_freeing(uint64_t rows = kRowsPerChange);
 
+  // Call it too before data is taken, holding no lock. The first call loads the index of chunks, so
+  // that if this fails, nothing has been acknowledged yet.
+  void prepare_to_store();
+
   // Whether a change that can be left out, such as an access time, may be made.
   bool admits_optional();
 
@@ -62,6 +66,7 @@ class Committer {
   store::Volume& volume_;
   ActiveFiles& files_;
   std::atomic<Listener*> listener_ = nullptr;
+  std::atomic<bool> is_prepared_ = false;
   BackgroundTask idle_timer_;
   BackgroundTask commit_timer_;
 };

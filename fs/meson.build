@@ -33,6 +33,7 @@ fs_sources = files(
 fs_lib = static_library('dedupfs-fs', fs_sources, dependencies: store_dep)
 fs_dep = declare_dependency(link_with: fs_lib, dependencies: store_dep)
 
+libfuse = dependency('fuse3', version: '>= 3.10', include_type: 'system')
 fuse_lib = static_library(
   'dedupfs-fuse',
   'fuse/attribute_operations.cc',
@@ -45,6 +46,6 @@ fuse_lib = static_library(
   'fuse/server.cc',
   'fuse/session.cc',
   'fuse/volume_operations.cc',
-  dependencies: [fs_dep, dependency('fuse3', version: '>= 3.10', include_type: 'system')],
+  dependencies: [fs_dep, libfuse],
 )
 fuse_dep = declare_dependency(link_with: fuse_lib, dependencies: fs_dep)

@@ -16,9 +16,11 @@ constexpr uint64_t kInodeRowBytes = 56;
 constexpr uint64_t kEntryRowBytes = 32;
 constexpr double kEntryBytesPerNameByte = 2.35;
 constexpr uint64_t kExtentRowBytes = 24;
-constexpr uint64_t kChunkRowBytes = 96;
-constexpr uint64_t kSketchRowBytes = 104;
+constexpr uint64_t kChunkRowBytes = 81;
+constexpr uint64_t kSketchRowBytes = 39;
+constexpr uint64_t kKeyRowBytes = 17;
 constexpr uint64_t kEmptyCatalogBytes = 112 * kKiB;
+constexpr uint64_t kKeysInMemory = 2'200'000;  // with the default cache size
 
 // Compressed, a copy of the catalog is mostly its addresses and sketch keys.
 constexpr double kCopyShareOfFileRows = 0.31;
@@ -33,7 +35,8 @@ uint64_t scaled(uint64_t bytes, double factor) {
 }  // namespace
 
 Estimator::Estimator(const Format& format)
-    : format_(format), scratch_(std::string(SketchTable::kSchema.text) + R"(;
+    : format_(format), scratch_(R"(
+          CREATE TABLE sketch_keys (key INTEGER PRIMARY KEY, base INTEGER);
           CREATE TABLE files (id INTEGER PRIMARY KEY, path BLOB);
           CREATE TABLE addresses (prefix INTEGER PRIMARY KEY);
           CREATE TABLE bases (
@@ -142,7 +145,13 @@ std::optional<Chunk> Estimator::find_base(const chunker::Sketch& sketch, Bytes& 
   uint64_t offset = 0;
   {
     const std::lock_guard lock(mutex_);
-    const std::vector<ChunkId> similar = sketches_.similar_to(sketch);
+    std::vector<ChunkId> votes;
+    for (const auto key : sketch) {
+      if (auto id = scratch_.value<ChunkId>("SELECT base FROM sketch_keys WHERE key = ?", key)) {
+        votes.push_back(*id);
+      }
+    }
+    const std::vector<ChunkId> similar = rank_by_votes(votes);
     Rows rows = scratch_.query(R"(
         SELECT bases.id, path, offset, length, record_length, dependents, first_delta_bytes
         FROM bases JOIN files ON files.id = file WHERE bases.id = ?)",
@@ -174,7 +183,9 @@ void Estimator::note_chunk(const Chunk& chunk, Origin origin,
   } else if (sketch) {
     scratch_.run("INSERT INTO bases VALUES (?, ?, ?, ?, ?, 0, 0)", chunk.id, origin.file,
                  origin.offset, chunk.length, chunk.place.length);
-    sketches_.insert(chunk.id, *sketch);
+    for (const auto key : *sketch) {
+      scratch_.run("INSERT OR REPLACE INTO sketch_keys VALUES (?, ?)", key, chunk.id);
+    }
     ++sketched_;
   }
 }
@@ -189,7 +200,9 @@ Statistics Estimator::finish() {
   result.totals.record_bytes = result.totals.stored_bytes;
   const uint64_t chunks = result.totals.chunks;
   const uint64_t file_rows = row_bytes_ + extents_ * kExtentRowBytes;
-  const uint64_t chunk_rows = chunks * kChunkRowBytes + sketched_ * kSketchRowBytes;
+  const uint64_t keys = chunks + sketched_ * std::tuple_size_v<chunker::Sketch>;
+  const uint64_t chunk_rows = chunks * kChunkRowBytes + sketched_ * kSketchRowBytes +
+                              (keys - std::min(keys, kKeysInMemory)) * kKeyRowBytes;
   result.catalog_bytes = kEmptyCatalogBytes + file_rows + chunk_rows;
   result.backup_bytes =
       2 * (scaled(file_rows, kCopyShareOfFileRows) + scaled(chunk_rows, kCopyShareOfChunkRows));

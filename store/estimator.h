@@ -47,7 +47,6 @@ class Estimator {
   std::mutex mutex_;
   Database scratch_;
   Counters counters_;
-  SketchTable sketches_{scratch_, counters_};
   uint64_t extents_ = 0;
   uint64_t sketched_ = 0;
   std::exception_ptr failure_;

@@ -1,4 +1,5 @@
 store_sources = files(
+  'brief_mutex.cc',
   'catalog/catalog.cc',
   'catalog/chunk_table.cc',
   'catalog/counters.cc',
@@ -6,6 +7,7 @@ store_sources = files(
   'catalog/extent_table.cc',
   'catalog/fragment_table.cc',
   'catalog/inode_table.cc',
+  'catalog/key_index.cc',
   'catalog/pack_table.cc',
   'catalog/sketch_table.cc',
   'catalog/snapshot_table.cc',
@@ -26,6 +28,7 @@ store_sources = files(
   'digest.cc',
   'disk/disk.cc',
   'disk/file.cc',
+  'disk/recent_files.cc',
   'disk/reserve.cc',
   'disk/store_lock.cc',
   'error.cc',

@@ -50,8 +50,11 @@ Volume::Volume(const Path& store, VolumeOptions options)
       reserve_(options_.access == Access::kReadWrite
                    ? std::make_unique<Reserve>(*options_.disk, layout_.reserve())
                    : nullptr),
-      catalog_(disk(), existing_catalog(layout_), options_.access, options_.cache_bytes / 3 * 2,
+      catalog_(disk(), existing_catalog(layout_), options_.access, options_.cache_bytes / 8 * 5,
                options_.log) {
+  if (!options_.is_for_repair) {
+    catalog_.read()->enable_caches();
+  }
   if (!reserve_ || options_.is_for_repair) {
     return;
   }
@@ -84,12 +87,13 @@ void Volume::secure_room_to_free(const Debt& debt) {
   }
 }
 
-Volume::Urgency Volume::urgency() const {
+Volume::Urgency Volume::urgency() {
   const size_t packs = pack_writer_.packs_waiting();
-  if (packs >= 4 * kUrgentPacks) {
+  const double fullness = catalog_.batch_fullness();
+  if (packs >= 4 * kUrgentPacks || fullness >= 2) {
     return Urgency::kBeforeMoreChanges;
   }
-  return packs >= kUrgentPacks || catalog_.batch_is_large() ? Urgency::kNow : Urgency::kOnTimer;
+  return packs >= kUrgentPacks || fullness >= 1 ? Urgency::kNow : Urgency::kOnTimer;
 }
 
 void Volume::commit() { commit(Checkpoint::kWhenDue); }

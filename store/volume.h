@@ -10,7 +10,7 @@ namespace dedupfs::store {
 
 struct VolumeOptions {
   Access access = Access::kReadWrite;
-  uint64_t cache_bytes = 96 * kMiB;  // for catalog pages and chunks together
+  uint64_t cache_bytes = 96 * kMiB;  // for catalog pages, keys and chunks together
   Log log = [](std::string_view) {};
   Disk* disk = &Disk::system();
 
@@ -59,7 +59,7 @@ class Volume {
 
   // How soon the open batch should be committed, going by its size.
   enum class Urgency { kOnTimer, kNow, kBeforeMoreChanges };
-  Urgency urgency() const;
+  Urgency urgency();
 
   // Commits, then gives back the room of a large WAL, and what the reserve need not hold.
   void settle();
@@ -92,7 +92,7 @@ class Volume {
   Pins pins_;
   ChunkReader chunk_reader_{catalog_, pack_reader_};
   ChunkWriter chunk_writer_{format_, catalog_, pack_writer_, chunk_reader_, pins_};
-  ChunkCache chunk_cache_{chunk_reader_, options_.cache_bytes / 3};
+  ChunkCache chunk_cache_{chunk_reader_, options_.cache_bytes / 8 * 3};
   std::function<Debt()> backlog_;
   std::mutex commit_mutex_;
 };

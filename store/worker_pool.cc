@@ -54,6 +54,13 @@ void WorkerPool::wait_until_idle() {
   job_done_.wait(lock, [this] { return held_bytes_ == 0; });
 }
 
+void WorkerPool::run_on_each_thread(const Job& job) {
+  for (size_t i = 0; i < threads_.size(); ++i) {
+    submit_now(job);
+  }
+  wait_until_idle();
+}
+
 void WorkerPool::enqueue(uint64_t held_bytes, Job job, std::unique_lock<std::mutex> lock) {
   queue_.push_back({held_bytes + kJobOverheadBytes, std::move(job)});
   held_bytes_ += queue_.back().held_bytes;

@@ -31,6 +31,9 @@ class WorkerPool {
 
   void wait_until_idle();
 
+  // Submits the job as many times as there are threads, and waits until the pool is idle.
+  void run_on_each_thread(const Job& job);
+
  private:
   struct Queued {
     uint64_t held_bytes;

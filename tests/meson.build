@@ -28,6 +28,7 @@ test(
     'store/delta_test.cc',
     'store/format_test.cc',
     'store/frozen_test.cc',
+    'store/key_index_test.cc',
     'store/pack_test.cc',
     'store/repair_test.cc',
     cpp_args: '-DDEDUPFS_FROZEN_VOLUMES="@0@/frozen"'.format(meson.current_source_dir()),

@@ -1,6 +1,12 @@
 #include "fs/data/active_file.h"
 
 namespace dedupfs::fs {
+namespace {
+
+// Storing this much costs less than waking a worker for it.
+constexpr uint64_t kLargestStoredInPlace = 32 * kKiB;
+
+}  // namespace
 
 ActiveFile::ActiveFile(Pipeline& pipeline, InodeId inode)
     : pipeline_(pipeline),
@@ -15,7 +21,7 @@ void ActiveFile::remove_writer() {
   const Lock held(mutex_);
   // A file that was opened to be appended to will likely be opened again. Leaving its tail to the
   // timed commit saves storing that anew for each line of a log.
-  if (--writers_ == 0 && !(has_resumed_ && runs_.has_unstored_bytes())) {
+  if (--writers_ == 0 && !(has_resumed_ && runs_.changed_bytes() > 0)) {
     submit_all(Tail::kFinish);
   }
 }
@@ -40,7 +46,9 @@ void ActiveFile::write(uint64_t offset, ByteView bytes) {
     resume_tail(size_bytes);
   }
 
+  const uint64_t changed_before = runs_.changed_bytes();
   const std::optional<uint64_t> ripe = runs_.write(offset, bytes);
+  queue_.expect(runs_.changed_bytes() - changed_before);
   last_write_end_ = offset + bytes.size();
   written_end_ = std::max(size_bytes, last_write_end_);
   if (ripe) {
@@ -124,20 +132,27 @@ ActiveFile::Lock ActiveFile::lock_stored() {
 
 void ActiveFile::discard() {
   const Lock held(mutex_);
+  queue_.expect(-runs_.changed_bytes());
   runs_.clear();
   account();
 }
 
 void ActiveFile::complete(Attributes& attributes) const {
   Inode& inode = attributes.inode;
-  const uint64_t unstored_bytes = buffered_bytes_ + queue_.queued_bytes();
+  const uint64_t unstored_bytes = queue_.expected_bytes();
   inode.size_bytes = std::max(inode.size_bytes, written_end_.load());
   inode.mapped_bytes = std::min(inode.size_bytes, inode.mapped_bytes + unstored_bytes);
   attributes.is_provisional = unstored_bytes > 0;
 }
 
 void ActiveFile::submit(uint64_t start, Tail tail) {
-  queue_.submit(runs_.take(start, tail), shared_from_this());
+  const bool is_small = runs_.count() == 1 && runs_.changed_bytes() <= kLargestStoredInPlace;
+  Batch batch = runs_.take(start, tail);
+  if (is_small) {
+    queue_.store_now(std::move(batch));
+  } else {
+    queue_.submit(std::move(batch), shared_from_this());
+  }
 }
 
 void ActiveFile::submit_all(Tail tail) {
@@ -149,7 +164,6 @@ void ActiveFile::submit_all(Tail tail) {
 
 void ActiveFile::account() {
   has_runs_ = !runs_.empty();
-  buffered_bytes_ = runs_.data_bytes();
   buffer_share_.set(runs_.buffer_bytes());
   data_share_.set(runs_.data_bytes());
   piece_share_.set(runs_.count());

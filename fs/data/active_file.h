@@ -55,7 +55,6 @@ class ActiveFile : public std::enable_shared_from_this<ActiveFile> {
   std::atomic<int> writers_ = 0;
   std::atomic<uint64_t> written_end_ = 0;
   std::atomic<bool> has_runs_ = false;
-  std::atomic<uint64_t> buffered_bytes_ = 0;
 
   FairSharedMutex mutex_;
   DirtyRuns runs_;

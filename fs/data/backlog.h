@@ -16,7 +16,6 @@ class Gauge {
         : gauge_(other.gauge_), amount_(std::exchange(other.amount_, 0)) {}
     ~Share() { set(0); }
 
-    uint64_t amount() const { return amount_; }
     void set(uint64_t amount) { gauge_.total_ += amount - std::exchange(amount_, amount); }
 
    private:

@@ -10,6 +10,9 @@ constexpr uint64_t kRunOverheadBytes = 256;
 // Enough to be worth a trip to the worker pool.
 constexpr size_t kBatchBytes = 512 * kKiB;
 
+// A run that grows by this much at a time gets a batch's room at once, and is not copied again.
+constexpr size_t kStreamingWriteBytes = 64 * kKiB;
+
 }  // namespace
 
 void DirtyRuns::Run::mark_changed(size_t begin, size_t end) {
@@ -19,11 +22,6 @@ void DirtyRuns::Run::mark_changed(size_t begin, size_t end) {
 }
 
 uint64_t DirtyRuns::buffer_bytes() const { return capacity_bytes_ + count() * kRunOverheadBytes; }
-
-bool DirtyRuns::has_unstored_bytes() const {
-  return std::any_of(runs_.begin(), runs_.end(),
-                     [](const auto& entry) { return entry.second.has_changes(); });
-}
 
 std::vector<uint64_t> DirtyRuns::starts() const {
   std::vector<uint64_t> starts;
@@ -51,6 +49,9 @@ std::optional<uint64_t> DirtyRuns::write(uint64_t offset, ByteView bytes) {
   const size_t at = offset - start;
   const size_t overwritten = std::min(bytes.size(), run.bytes.size() - at);
   std::copy_n(bytes.begin(), overwritten, run.bytes.begin() + at);
+  if (existing && bytes.size() - overwritten >= kStreamingWriteBytes && at < kBatchBytes) {
+    run.bytes.reserve(bytes.size() + (bytes.size() < kBatchBytes ? kBatchBytes : at));
+  }
   append(run.bytes, bytes.subspan(overwritten));
   run.mark_changed(at, at + bytes.size());
 
@@ -95,12 +96,13 @@ DirtyRuns::Ranges DirtyRuns::overlay(uint64_t offset, MutableByteView bytes) con
 
 void DirtyRuns::clear() {
   runs_.clear();
-  data_bytes_ = capacity_bytes_ = 0;
+  data_bytes_ = capacity_bytes_ = changed_bytes_ = 0;
 }
 
 Batch DirtyRuns::take(uint64_t start, Tail tail) {
   Run run = extract(start);
-  Batch batch{.offset = start, .bytes = std::move(run.bytes)};
+  Batch batch{
+      .offset = start, .bytes = std::move(run.bytes), .changed_bytes = run.changed_length()};
   size_t cut = 0;
   while (const auto length = chunker_.find_cut(ByteView(batch.bytes).subspan(cut))) {
     batch.pieces.push_back({cut, *length});
@@ -119,10 +121,11 @@ Batch DirtyRuns::take(uint64_t start, Tail tail) {
     return batch;
   }
   if (tail == Tail::kSync && rest.has_changes()) {
-    const size_t length = rest.changed_end - rest.changed_begin;
+    const size_t length = rest.changed_length();
     batch.pieces.push_back({cut + rest.changed_begin, length});
     rest = {.is_one_chunk = length == tail_length};
   }
+  batch.changed_bytes -= rest.changed_length();
   append(rest.bytes, ByteView(batch.bytes).subspan(cut));
   insert(batch.last_cut, std::move(rest));
   return batch;
@@ -132,12 +135,14 @@ DirtyRuns::Run DirtyRuns::extract(uint64_t start) {
   Run run = std::move(runs_.extract(start).mapped());
   data_bytes_ -= run.bytes.size();
   capacity_bytes_ -= run.bytes.capacity();
+  changed_bytes_ -= run.changed_length();
   return run;
 }
 
 void DirtyRuns::insert(uint64_t start, Run run) {
   data_bytes_ += run.bytes.size();
   capacity_bytes_ += run.bytes.capacity();
+  changed_bytes_ += run.changed_length();
   runs_.emplace(start, std::move(run));
 }
 

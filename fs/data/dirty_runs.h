@@ -17,7 +17,8 @@ struct Batch {
   uint64_t offset = 0;  // of `bytes` in the file
   Bytes bytes;
   std::vector<Piece> pieces;
-  uint64_t last_cut = 0;  // the file offset of the last real cut
+  uint64_t last_cut = 0;       // the file offset of the last real cut
+  uint64_t changed_bytes = 0;  // by which taking it lowered DirtyRuns::changed_bytes
 };
 
 // What becomes of a run's tail, the bytes after its last real cut, when its chunks are taken.
@@ -37,7 +38,7 @@ class DirtyRuns {
   size_t count() const { return runs_.size(); }
   uint64_t data_bytes() const { return data_bytes_; }
   uint64_t buffer_bytes() const;
-  bool has_unstored_bytes() const;
+  uint64_t changed_bytes() const { return changed_bytes_; }
   std::vector<uint64_t> starts() const;
 
   // The start of the last run that overlaps or touches [begin, end].
@@ -66,6 +67,7 @@ class DirtyRuns {
     bool is_one_chunk = false;  // stored as kFinish would store it
 
     bool has_changes() const { return changed_begin < changed_end; }
+    size_t changed_length() const { return changed_end - changed_begin; }
     void mark_changed(size_t begin, size_t end);
   };
 
@@ -76,6 +78,7 @@ class DirtyRuns {
   std::map<uint64_t, Run> runs_;
   uint64_t data_bytes_ = 0;
   uint64_t capacity_bytes_ = 0;
+  uint64_t changed_bytes_ = 0;
 };
 
 }  // namespace dedupfs::fs

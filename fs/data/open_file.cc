@@ -46,6 +46,7 @@ void OpenFile::write(uint64_t offset, ByteView bytes) {
   require_valid_range(offset, bytes.size());
   if (!bytes.empty()) {
     const Gauge::Share admitted = core_.committer.admit(bytes.size());
+    core_.committer.prepare_to_store();
     const std::shared_lock gate(core_.content_gate);
     file_->write(offset, bytes);
     core_.committer.note_change();

@@ -12,7 +12,9 @@ constexpr size_t kMaxChunksPerJob = 64;
 // The kernel has several reads in flight, and they may overtake each other.
 constexpr uint64_t kSlackReads = 4;
 
-void fetch(store::Volume& volume, Node node, uint64_t begin, uint64_t end) noexcept {
+}  // namespace
+
+void prefetch(store::Volume& volume, Node node, uint64_t begin, uint64_t end) noexcept {
   try {
     const std::vector<store::Extent> extents =
         volume.catalog().read()->extents.list(node.inode, begin, end, kMaxChunksPerJob, node.view);
@@ -23,8 +25,6 @@ void fetch(store::Volume& volume, Node node, uint64_t begin, uint64_t end) noexc
     return;  // The read itself will meet this, and report it.
   }
 }
-
-}  // namespace
 
 void ReadAhead::on_read(Pipeline& pipeline, Node node, uint64_t begin, uint64_t end,
                         uint64_t file_bytes) {
@@ -40,7 +40,7 @@ void ReadAhead::on_read(Pipeline& pipeline, Node node, uint64_t begin, uint64_t 
   const uint64_t window = std::min(kMaxWindowBytes, 2 * (streak_end_ - streak_begin_));
   while (fetched_until_ < file_bytes && fetched_until_ + kJobBytes <= end + window) {
     const auto job = [&volume = pipeline.volume, node, from = fetched_until_] {
-      fetch(volume, node, from, from + kJobBytes);
+      prefetch(volume, node, from, from + kJobBytes);
     };
     if (!pipeline.pool.offer(kJobBytes, job)) {
       return;

@@ -5,6 +5,9 @@
 
 namespace dedupfs::fs {
 
+// Decodes the first few chunks of a range into the cache. Failures are left for a read to meet.
+void prefetch(store::Volume& volume, Node node, uint64_t begin, uint64_t end) noexcept;
+
 // Watches the reads of one handle, and while they go forward has the pool decode the chunks ahead
 // of them. Any thread may call.
 class ReadAhead {

@@ -5,18 +5,24 @@
 namespace dedupfs::fs {
 
 void WriteQueue::submit(Batch batch, std::shared_ptr<const void> owner) {
-  if (batch.pieces.empty()) {
-    return;
+  if (!batch.pieces.empty()) {
+    const uint64_t held_bytes = batch.bytes.capacity();
+    Job& job = enqueue(std::move(batch));
+    pipeline_.pool.submit(held_bytes, [this, &job, owner = std::move(owner)] { process(job); });
   }
-  const uint64_t held_bytes = batch.bytes.capacity();
+}
+
+void WriteQueue::store_now(Batch batch) {
+  if (!batch.pieces.empty()) {
+    process(enqueue(std::move(batch)));
+  }
+}
+
+WriteQueue::Job& WriteQueue::enqueue(Batch batch) {
   Gauge::Share data_bytes(pipeline_.backlog.data_bytes, batch.bytes.size());
   Gauge::Share pieces(pipeline_.backlog.pieces, 1);
-  queued_bytes_ += batch.bytes.size();
-
-  std::unique_lock lock(mutex_);
-  Job& job = jobs_.emplace_back(Job{std::move(batch), std::move(data_bytes), std::move(pieces)});
-  lock.unlock();
-  pipeline_.pool.submit(held_bytes, [this, &job, owner = std::move(owner)] { process(job); });
+  const std::lock_guard lock(mutex_);
+  return jobs_.emplace_back(Job{std::move(batch), std::move(data_bytes), std::move(pieces)});
 }
 
 void WriteQueue::drain() {
@@ -47,7 +53,6 @@ void WriteQueue::process(Job& job) noexcept {
     } catch (const std::exception& error) {
       fail(error);
     }
-    queued_bytes_ -= jobs_.front().data_bytes.amount();
     ++jobs_done_;
   }
   progressed_.notify_all();
@@ -83,6 +88,7 @@ void WriteQueue::enter_extents(const Job& job) {
     }
   }
   transaction->inodes.update(inode);
+  expected_bytes_ -= batch.changed_bytes;
 }
 
 // The writer was told that these bytes were taken, so the whole volume has to own up.

@@ -17,11 +17,17 @@ class WriteQueue {
   // `owner` keeps this queue alive until the batch is done. May wait for room in the pool.
   void submit(Batch batch, std::shared_ptr<const void> owner);
 
+  // Does a worker's part on this thread.
+  void store_now(Batch batch);
+
   // Returns once the batches so far are in the catalog. Throws EIO, for good, if one was lost.
   void drain();
 
   void throw_if_failed();
-  uint64_t queued_bytes() const { return queued_bytes_; }
+
+  // Written bytes are counted from the write until the Transaction that enters their extents.
+  void expect(uint64_t bytes) { expected_bytes_ += bytes; }
+  uint64_t expected_bytes() const { return expected_bytes_; }
 
  private:
   struct Job {
@@ -32,6 +38,7 @@ class WriteQueue {
     bool is_stored = false;
   };
 
+  Job& enqueue(Batch batch);
   void process(Job& job) noexcept;
   void store_chunks(Job& job);
   void enter_extents(const Job& job);
@@ -39,7 +46,7 @@ class WriteQueue {
 
   Pipeline& pipeline_;
   const InodeId inode_;
-  std::atomic<uint64_t> queued_bytes_ = 0;
+  std::atomic<uint64_t> expected_bytes_ = 0;
   std::atomic<bool> failed_ = false;
 
   std::mutex mutex_;

@@ -12,9 +12,12 @@ constexpr uint64_t kMaxCopyBytes = kGiB;
 
 void on_open(fuse_req_t request, fuse_ino_t node, fuse_file_info* info) {
   serve(request, [&](Server& server) {
-    server.handles.open(node_of(node), *info);
+    const bool expects_read = server.handles.open(node_of(node), *info);
     if (fuse_reply_open(request, info) != 0) {
       server.handles.release(*info);
+    } else if (expects_read) {
+      // This takes about as long as the caller needs to wake up and ask.
+      prefetch(server.core.volume, node_of(node), 0, 1);
     }
   });
 }
@@ -43,7 +46,7 @@ void on_release(fuse_req_t request, fuse_ino_t /*node*/, fuse_file_info* info) {
 void on_read(fuse_req_t request, fuse_ino_t /*node*/, size_t size, off_t offset,
              fuse_file_info* info) {
   serve(request, [&](Server& server) {
-    ReadResult result = server.handles.get(*info).file().read(
+    ReadResult result = server.handles.get(*info).read(
         offset, size,
         (info->flags & O_NOATIME) != 0 ? OpenFile::Atime::kLeave : OpenFile::Atime::kUpdate);
     if (result.pieces().size() >= IOV_MAX) {

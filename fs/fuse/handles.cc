@@ -30,6 +30,11 @@ Handle::Handle(Core& core, Notifier& notifier, Node node, int flags, std::shared
   }
 }
 
+ReadResult Handle::read(uint64_t offset, uint64_t length, OpenFile::Atime atime) {
+  was_read_ = true;
+  return file_.read(offset, length, atime);
+}
+
 void Handle::write(const Caller& caller, uint64_t offset, ByteView bytes,
                    const fuse_file_info& info, const Notifier::Done& done) {
   if (info.writepage) {
@@ -90,13 +95,14 @@ void Handle::write_back(uint64_t offset, ByteView bytes) {
   file_.write(offset, patched.empty() ? bytes : patched);
 }
 
-void Handles::open(Node node, fuse_file_info& info) {
+bool Handles::open(Node node, fuse_file_info& info) {
   auto handle = std::make_unique<Handle>(core_, notifier_, node, info.flags, pages_of(node));
   info.direct_io = handle->is_direct();
   info.keep_cache = !handle->is_direct();
   const std::lock_guard lock(mutex_);
   info.fh = next_id_++;
   handles_.emplace(info.fh, std::move(handle));
+  return last_was_read_ && (info.flags & O_ACCMODE) == O_RDONLY;
 }
 
 Handle& Handles::get(const fuse_file_info& info) {
@@ -108,6 +114,7 @@ void Handles::release(const fuse_file_info& info) {
   std::unique_lock lock(mutex_);
   std::unique_ptr<Handle> handle = std::move(handles_.extract(info.fh).mapped());
   const uint64_t serial = handle->node().serial();
+  last_was_read_ = handle->was_read();
   lock.unlock();
   handle.reset();
   lock.lock();

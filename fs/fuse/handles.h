@@ -42,6 +42,9 @@ class Handle {
   bool file_may_be_mapped() const { return pages_->may_be_dirty; }
   OpenFile& file() { return file_; }
 
+  ReadResult read(uint64_t offset, uint64_t length, OpenFile::Atime atime);
+  bool was_read() const { return was_read_; }
+
   // Calls `done`, perhaps from another thread, when the write may be acknowledged.
   void write(const Caller& caller, uint64_t offset, ByteView bytes, const fuse_file_info& info,
              const Notifier::Done& done);
@@ -57,6 +60,7 @@ class Handle {
   const bool had_privileges_;
   const bool is_direct_;
   OpenFile file_;
+  std::atomic<bool> was_read_ = false;
 };
 
 // Owns the handles, since the kernel releases none when a mount is cut off. Any thread may call.
@@ -64,8 +68,9 @@ class Handles {
  public:
   Handles(Core& core, Notifier& notifier) : core_(core), notifier_(notifier) {}
 
-  // Takes the open flags from `info`, and fills in the rest of it.
-  void open(Node node, fuse_file_info& info);
+  // Takes the open flags from `info`, and fills in the rest of it. Returns whether a read is likely
+  // to follow: the kernel may have the pages, but then it probably had the last file's too.
+  bool open(Node node, fuse_file_info& info);
   Handle& get(const fuse_file_info& info);
   void release(const fuse_file_info& info);
 
@@ -81,6 +86,7 @@ class Handles {
 
   std::mutex mutex_;
   uint64_t next_id_ = 1;
+  bool last_was_read_ = false;
   std::unordered_map<uint64_t, std::unique_ptr<Handle>> handles_;
   std::unordered_map<uint64_t, std::weak_ptr<Pages>> pages_;
 };

@@ -19,7 +19,7 @@ using namespace std::chrono_literals;
 using Clock = std::chrono::steady_clock;
 
 constexpr auto kPollTime = 100us;
-constexpr auto kTick = 1ms;
+constexpr auto kTick = 4ms;
 constexpr size_t kMaxThreads = 48;
 constexpr uint64_t kLargeWriteBytes = 64 * kKiB;
 

@@ -10,7 +10,8 @@ constexpr double kCacheSeconds = 7 * 24 * 60 * 60;
 constexpr double kProvisionalCacheSeconds = 1;
 
 // Programs size their buffers by this, and each write(2) is a round trip.
-constexpr blksize_t kPreferredIoBytes = 128 * kKiB;
+constexpr blksize_t kFileIoBytes = kMiB;
+constexpr blksize_t kOtherIoBytes = 32 * kKiB;
 
 timespec to_timespec(Timestamp time) { return {time.seconds, time.nanoseconds}; }
 
@@ -66,7 +67,7 @@ fuse_entry_param to_entry(const Attributes& attributes) {
   entry.attr.st_gid = inode.gid;
   entry.attr.st_rdev = inode.device;
   entry.attr.st_size = static_cast<off_t>(inode.is_directory() ? 4 * kKiB : inode.size_bytes);
-  entry.attr.st_blksize = kPreferredIoBytes;
+  entry.attr.st_blksize = inode.is_regular() ? kFileIoBytes : kOtherIoBytes;
   entry.attr.st_blocks = static_cast<blkcnt_t>((inode.mapped_bytes + 511) / 512);
   entry.attr.st_atim = to_timespec(inode.atime);
   entry.attr.st_mtim = to_timespec(inode.mtime);

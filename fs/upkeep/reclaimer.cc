@@ -127,6 +127,7 @@ void Reclaimer::remove_rows(store::Progress& progress) {
   sweep_chunks(volume_, progress);
   runs_without(ENOSPC, [&] { rebase_deltas(volume_, progress); });
   sweep_chunks(volume_, progress);
+  runs_without(ENOSPC, [&] { drop_stale_keys(volume_, progress); });
 }
 
 void Reclaimer::repack_sparse(int garbage_percent, store::Progress& progress) {

@@ -123,6 +123,7 @@ class Recutter {
 };
 
 void recut_region(Core& core, const store::Fragmented& region) {
+  core.committer.prepare_to_store();
   Recutter recutter(core, region.inode);
   try {
     if (!recutter.recut(region)) {

@@ -60,8 +60,9 @@ void name_files(Core& core, const std::set<ChunkId>& bad_chunks, store::Findings
 bool scrub(Core& core, store::Findings& findings, store::Progress& progress) {
   const PackId resume_after{core.catalog.read()->counters.scrubbed_pack};
   std::set<ChunkId> bad_chunks;
+  store::WorkerPool one_core(1);
   const auto check = [&](PackId pack) {
-    const store::PackVerdict verdict = check_pack(core.volume, pack, store::Depth::kData);
+    const store::PackVerdict verdict = check_pack(core.volume, pack, store::Depth::kData, one_core);
     for (const std::string& problem : verdict.problems) {
       findings.problem(problem);
     }

@@ -8,8 +8,9 @@
 namespace dedupfs::store {
 namespace {
 
-constexpr uint64_t kCheckpointBytes = 8 * kMiB;
-constexpr uint64_t kLargeBatchRows = 500'000;
+constexpr uint64_t kCheckpointBytes = 4 * kMiB;
+constexpr double kFullBatchRows = 100'000;
+constexpr double kFullBatchMisses = 1024;
 
 // What one changed row may cost: the pages it dirties, or the bytes by which it grows the file.
 constexpr uint64_t kDirtiedBytesPerRow = 2 * kPageBytes;
@@ -22,11 +23,22 @@ std::string Tables::schema() {
   for (const Sql schema :
        {Counters::kSchema, InodeTable::kSchema, EntryTable::kSchema, XattrTable::kSchema,
         ExtentTable::kSchema, ChunkTable::kSchema, PackTable::kSchema, SketchTable::kSchema,
-        FragmentTable::kSchema, SnapshotTable::kSchema}) {
+        KeyIndex::kSchema, FragmentTable::kSchema, SnapshotTable::kSchema}) {
     script += schema.text;
     script += ';';
   }
   return script;
+}
+
+void Tables::enable_caches() {
+  inodes.cache().enable();
+  packs.cache().enable();
+}
+
+void Tables::clear_caches() noexcept {
+  inodes.cache().clear();
+  packs.cache().clear();
+  keys.forget();
 }
 
 Transaction::Transaction(Catalog& catalog, Access access)
@@ -84,7 +96,7 @@ void Catalog::create(Disk& disk, const Path& path, Inode root) {
   Database database(disk, path, Access::kReadWrite, kMiB);
   database.run("BEGIN");
   database.run_script(Tables::schema());
-  Tables tables(database);
+  Tables tables(database, 0);
   tables.inodes.insert(root);
   tables.counters.save(database, nullptr);
   database.run("COMMIT");
@@ -94,7 +106,8 @@ void Catalog::create(Disk& disk, const Path& path, Inode root) {
 Catalog::Catalog(Disk& disk, const Path& path, Access access, uint64_t cache_bytes, Log log)
     : log_(std::move(log)),
       writable_(access == Access::kReadWrite),
-      database_(disk, path, access, cache_bytes),
+      database_(disk, path, access, cache_bytes / 3),
+      tables_(database_, cache_bytes / 3 * 2),
       committed_(Counters::load(database_)) {
   tables_.counters = committed_;
   if (writable_) {
@@ -112,7 +125,11 @@ void Catalog::require_writable() {
   }
 }
 
-bool Catalog::batch_is_large() const { return batch_changes_ >= kLargeBatchRows; }
+// Changes that are scattered dirty a page each, and are known by having to read it first.
+double Catalog::batch_fullness() {
+  return static_cast<double>(batch_changes_) / kFullBatchRows +
+         static_cast<double>(batch_misses_) / kFullBatchMisses + (database_.has_spilled() ? 1 : 0);
+}
 
 // A batch needs its dirty pages' room in the WAL, and its new pages' room in the database too.
 uint64_t Catalog::owed_bytes(uint64_t more_rows) const {
@@ -198,7 +215,7 @@ void Catalog::write_batch(bool checkpoint) {
     throw;
   }
   committed_ = tables_.counters;
-  batch_changes_ = 0;
+  batch_changes_ = batch_misses_ = 0;
   if (checkpoint || (database_.wal_used_bytes() >= kCheckpointBytes && !is_still_)) {
     checkpoint_locked();
   }
@@ -207,13 +224,13 @@ void Catalog::write_batch(bool checkpoint) {
 
 void Catalog::sync_batch() {
   database_.sync_wal();
-  database_.finish_checkpoint();
+  measure_uncopied();
 }
 
 void Catalog::empty_wal() {
   const std::lock_guard lock(mutex_);
   if (writable_ && !database_.in_transaction() && database_.wal_used_bytes() == 0) {
-    database_.checkpoint_and_empty_wal();
+    database_.shrink_empty_wal();
     measure_files();
   }
 }
@@ -226,6 +243,8 @@ void Catalog::close() {
 
 void Catalog::end_transaction(int64_t changes, bool threw) noexcept {
   const bool rolled_back = batch_changes_ > 0 && !database_.in_transaction();
+  const uint64_t misses = database_.take_cache_misses();
+  batch_misses_ += changes > 0 ? misses : 0;
   if (threw && (changes > 0 || rolled_back || (writable_ && database_.write_failed()))) {
     fail_locked(fmt::format("a change could not be completed ({})", database_.last_failure()));
     lose_batch();
@@ -238,7 +257,8 @@ void Catalog::end_transaction(int64_t changes, bool threw) noexcept {
 void Catalog::lose_batch() noexcept {
   database_.roll_back();
   tables_.counters = committed_;
-  batch_changes_ = 0;
+  tables_.clear_caches();
+  batch_changes_ = batch_misses_ = 0;
 }
 
 void Catalog::fail_locked(const std::string& reason) {
@@ -270,8 +290,13 @@ void Catalog::measure_files() {
   const uint64_t bytes = database_.value<uint64_t>("PRAGMA page_count").value_or(0) * kPageBytes;
   const uint64_t wal_bytes = database_.wal_file_bytes();
   database_bytes_ = bytes;
-  uncopied_bytes_ = bytes - std::min(bytes, database_.file_bytes());
   wal_spare_bytes_ = wal_bytes - std::min(wal_bytes, database_.wal_used_bytes());
+  measure_uncopied();
+}
+
+void Catalog::measure_uncopied() {
+  const uint64_t bytes = database_bytes_;
+  uncopied_bytes_ = bytes - std::min(bytes, database_.bytes_on_disk());
 }
 
 }  // namespace dedupfs::store

@@ -3,6 +3,7 @@
 #include <atomic>
 #include <mutex>
 
+#include "store/brief_mutex.h"
 #include "store/catalog/entry_table.h"
 #include "store/catalog/extent_table.h"
 #include "store/catalog/sketch_table.h"
@@ -14,9 +15,14 @@
 namespace dedupfs::store {
 
 struct Tables {
-  explicit Tables(Database& connection) : database(connection) {}
+  Tables(Database& connection, uint64_t key_bytes)
+      : database(connection), keys(connection, counters, key_bytes) {}
 
   static std::string schema();
+
+  // For a volume at work, where no SQL but the tables' own changes rows.
+  void enable_caches();
+  void clear_caches() noexcept;
 
   Database& database;
   Counters counters;
@@ -24,8 +30,9 @@ struct Tables {
   EntryTable entries{database, counters};
   XattrTable xattrs{database, counters};
   PackTable packs{database, counters};
-  ChunkTable chunks{database, counters, packs};
-  SketchTable sketches{database, counters};
+  KeyIndex keys;
+  ChunkTable chunks{database, counters, packs, keys};
+  SketchTable sketches{database, counters, keys};
   FragmentTable fragments{database, counters};
   ExtentTable extents{database, counters, chunks, fragments};
   SnapshotTable snapshots{database, counters};
@@ -53,7 +60,7 @@ class Transaction {
   Transaction(Catalog& catalog, Access access);
 
   Catalog& catalog_;
-  const std::lock_guard<std::mutex> lock_;
+  const std::lock_guard<BriefMutex> lock_;
   const Access access_;
   const int64_t changes_before_;
   const int exceptions_before_ = std::uncaught_exceptions();
@@ -87,6 +94,7 @@ class Catalog {
 
   static void create(Disk& disk, const Path& path, Inode root);
 
+  // `cache_bytes` is for its pages and the newest keys together.
   Catalog(Disk& disk, const Path& path, Access access, uint64_t cache_bytes, Log log);
 
   // It may still write to temporary tables.
@@ -98,7 +106,9 @@ class Catalog {
   bool is_writable() const { return writable_; }
   void require_writable();
   bool has_changes() const { return batch_changes_ > 0; }
-  bool batch_is_large() const;
+
+  // The batch's size, where 1 is as much as can be committed without holding up readers.
+  double batch_fullness();
 
   // A generous estimate of the disk room that committing the batch and `more_rows` changes needs.
   uint64_t owed_bytes(uint64_t more_rows) const;
@@ -146,19 +156,21 @@ class Catalog {
   void require_writable_locked() const;
   void checkpoint_locked();
   void measure_files();
+  void measure_uncopied();
 
   const Log log_;
   std::atomic<bool> writable_;
   std::atomic<uint64_t> batch_changes_ = 0;
+  std::atomic<uint64_t> batch_misses_ = 0;  // pages that its changes had to read
   std::atomic<uint64_t> database_bytes_ = 0;
   std::atomic<uint64_t> wal_spare_bytes_ = 0;
   std::atomic<uint64_t> uncopied_bytes_ = 0;  // new pages that are only in the WAL so far
   std::atomic<bool> is_still_ = false;
   std::atomic<uint64_t> checkpoints_ = 0;
 
-  std::mutex mutex_;
+  BriefMutex mutex_;
   Database database_;
-  Tables tables_{database_};
+  Tables tables_;
   Counters committed_;
   int64_t checkpointed_commit_ = 0;
   std::string failure_;

@@ -14,28 +14,14 @@ Chunk read_chunk(Rows& row) {
   return chunk;
 }
 
-std::optional<Chunk> first_chunk(Rows rows) {
-  return rows.next() ? std::optional(read_chunk(rows)) : std::nullopt;
-}
-
-std::vector<Chunk> all_chunks(Rows rows) {
-  std::vector<Chunk> chunks;
-  while (rows.next()) {
-    chunks.push_back(read_chunk(rows));
-  }
-  return chunks;
-}
-
 }  // namespace
 
-// The address index is written at random, so it holds only enough of an address to find the row.
 const Sql ChunkTable::kSchema = R"(
   CREATE TABLE chunks (
     id INTEGER PRIMARY KEY, address BLOB, length INTEGER,
     pack INTEGER, record_offset INTEGER, record_length INTEGER, base INTEGER,
     refs INTEGER, dependents INTEGER, first_delta_bytes INTEGER, is_settled INTEGER
   );
-  CREATE INDEX chunks_by_address ON chunks (substr(address, 1, 6));
   CREATE INDEX chunks_by_pack ON chunks (pack);
   CREATE INDEX chunks_by_base ON chunks (base) WHERE base <> 0;
   CREATE INDEX unused_chunks ON chunks (id) WHERE refs = 0 AND is_settled = 0)";
@@ -58,14 +44,17 @@ void tally(const Chunk& chunk, int sign, Totals& totals) {
 }
 
 std::optional<Chunk> ChunkTable::find(ChunkId id) {
-  return first_chunk(database_.query("SELECT * FROM chunks WHERE id = ?", id));
+  return read_first(database_.query("SELECT * FROM chunks WHERE id = ?", id), read_chunk);
 }
 
 std::optional<Chunk> ChunkTable::find(const Digest& address) {
-  return first_chunk(database_.query(R"(
-      SELECT * FROM chunks INDEXED BY chunks_by_address
-      WHERE substr(address, 1, 6) = substr(?1, 1, 6) AND +address = ?1)",
-                                     address));
+  const KeyIndex::Key key = KeyIndex::key_of(address);
+  for (auto id = keys_.newest(key); id; id = keys_.newest(key, *id)) {
+    if (std::optional<Chunk> chunk = find(*id); chunk && chunk->address == address) {
+      return chunk;
+    }
+  }
+  return std::nullopt;
 }
 
 Chunk ChunkTable::get(ChunkId id) {
@@ -81,11 +70,14 @@ void ChunkTable::insert(const Chunk& chunk) {
                 chunk.address, chunk.length, chunk.place.pack, chunk.place.offset,
                 chunk.place.length, chunk.base);
   attach(chunk, +1);
+  keys_.insert(KeyIndex::key_of(chunk.address), chunk.id);
 }
 
 void ChunkTable::erase(ChunkId id) {
-  attach(get(id), -1);
+  const Chunk chunk = get(id);
+  attach(chunk, -1);
   database_.run("DELETE FROM chunks WHERE id = ?", id);
+  keys_.erase(KeyIndex::key_of(chunk.address), id);
 }
 
 void ChunkTable::relocate(ChunkId id, const Place& place, ChunkId base) {
@@ -101,6 +93,11 @@ void ChunkTable::relocate(ChunkId id, const Place& place, ChunkId base) {
 }
 
 void ChunkTable::add_refs(ChunkId id, int64_t change) {
+  // The totals change only with a chunk's first and last extent.
+  if (database_.run("UPDATE chunks SET refs = refs + ?1 WHERE id = ?2 AND min(refs, refs + ?1) > 0",
+                    change, id) > 0) {
+    return;
+  }
   // A file whose chunk is lost can still be deleted.
   if (const std::optional<Chunk> old = find(id)) {
     Chunk chunk = *old;
@@ -110,10 +107,11 @@ void ChunkTable::add_refs(ChunkId id, int64_t change) {
 }
 
 std::vector<Chunk> ChunkTable::unused(ChunkId after, size_t limit) {
-  return all_chunks(database_.query(R"(
+  return read_all(database_.query(R"(
       SELECT * FROM chunks INDEXED BY unused_chunks
       WHERE refs = 0 AND is_settled = 0 AND id > ? ORDER BY id LIMIT ?)",
-                                    after, limit));
+                                  after, limit),
+                  read_chunk);
 }
 
 void ChunkTable::settle(const Chunk& base) {
@@ -122,18 +120,22 @@ void ChunkTable::settle(const Chunk& base) {
 }
 
 std::vector<Chunk> ChunkTable::used_deltas(ChunkId base, size_t limit) {
-  return all_chunks(database_.query(
-      "SELECT * FROM chunks WHERE base <> 0 AND base = ? AND refs > 0 LIMIT ?", base, limit));
+  return read_all(
+      database_.query("SELECT * FROM chunks WHERE base <> 0 AND base = ? AND refs > 0 LIMIT ?",
+                      base, limit),
+      read_chunk);
 }
 
 std::vector<Chunk> ChunkTable::list(ChunkId after, size_t limit) {
-  return all_chunks(
-      database_.query("SELECT * FROM chunks WHERE id > ? ORDER BY id LIMIT ?", after, limit));
+  return read_all(
+      database_.query("SELECT * FROM chunks WHERE id > ? ORDER BY id LIMIT ?", after, limit),
+      read_chunk);
 }
 
 std::vector<Chunk> ChunkTable::in_pack(PackId pack) {
-  return all_chunks(
-      database_.query("SELECT * FROM chunks WHERE pack = ? ORDER BY record_offset", pack));
+  return read_all(
+      database_.query("SELECT * FROM chunks WHERE pack = ? ORDER BY record_offset", pack),
+      read_chunk);
 }
 
 void ChunkTable::for_each(const std::function<void(const Chunk&)>& visit) {
@@ -157,10 +159,10 @@ void ChunkTable::attach(const Chunk& chunk, int sign) {
 }
 
 void ChunkTable::save_counts(const Chunk& old, const Chunk& chunk) {
-  database_.run(
-      "UPDATE chunks SET refs = ?, dependents = ?, first_delta_bytes = ?, is_settled = 0 WHERE id "
-      "= ?",
-      chunk.refs, chunk.dependents, chunk.first_delta_bytes, chunk.id);
+  database_.run(R"(
+      UPDATE chunks SET refs = ?, dependents = ?, first_delta_bytes = ?, is_settled = 0
+      WHERE id = ?)",
+                chunk.refs, chunk.dependents, chunk.first_delta_bytes, chunk.id);
   tally(old, -1, counters_.totals);
   tally(chunk, +1, counters_.totals);
 }

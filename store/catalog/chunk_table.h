@@ -3,6 +3,7 @@
 #include <functional>
 #include <vector>
 
+#include "store/catalog/key_index.h"
 #include "store/catalog/pack_table.h"
 
 namespace dedupfs::store {
@@ -33,13 +34,13 @@ struct Chunk {
 // Adds a chunk's share to `totals`, or with sign = -1 takes it away.
 void tally(const Chunk& chunk, int sign, Totals& totals);
 
-// Keeps bases' `dependents` and packs' `live_bytes` in step.
+// Keeps bases' `dependents`, packs' `live_bytes` and the keys of addresses in step.
 class ChunkTable : public Table {
  public:
   static const Sql kSchema;
 
-  ChunkTable(Database& database, Counters& counters, PackTable& packs)
-      : Table(database, counters), packs_(packs) {}
+  ChunkTable(Database& database, Counters& counters, PackTable& packs, KeyIndex& keys)
+      : Table(database, counters), packs_(packs), keys_(keys) {}
 
   std::optional<Chunk> find(ChunkId id);
   std::optional<Chunk> find(const Digest& address);
@@ -76,6 +77,7 @@ class ChunkTable : public Table {
   void save_counts(const Chunk& old, const Chunk& chunk);
 
   PackTable& packs_;
+  KeyIndex& keys_;
 };
 
 }  // namespace dedupfs::store

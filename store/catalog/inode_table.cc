@@ -56,10 +56,19 @@ void tally(const Inode& inode, int sign, Totals& totals) {
 }
 
 std::optional<Inode> InodeTable::find(InodeId id, Generation as_of) {
+  if (const Inode* cached = as_of == kLive ? cache_.find(id) : nullptr) {
+    return *cached;
+  }
   require_view(as_of);
-  Rows rows = database_.query(
-      "SELECT * FROM inodes WHERE id = ?1 AND born <= ?2 AND (died = 0 OR died > ?2)", id, as_of);
-  return rows.next() ? std::optional(read_inode(rows)) : std::nullopt;
+  std::optional<Inode> inode = read_first(
+      database_.query(
+          "SELECT * FROM inodes WHERE id = ?1 AND born <= ?2 AND (died = 0 OR died > ?2)", id,
+          as_of),
+      read_inode);
+  if (inode && as_of == kLive) {
+    cache_.put(*inode);
+  }
+  return inode;
 }
 
 Inode InodeTable::get(InodeId id, Generation as_of) {
@@ -87,8 +96,12 @@ void InodeTable::update(const Inode& inode) {
   if (old == inode) {
     return;
   }
-  retire_if_frozen(old);
-  write(inode);
+  if (retire_if_frozen(old) || old.born != now() || old.links != inode.links ||
+      old.device != inode.device || old.parent != inode.parent || old.target != inode.target) {
+    write(inode);
+  } else {
+    write_in_place(inode);
+  }
   tally(old, -1, counters_.totals);
   tally(inode, +1, counters_.totals);
 }
@@ -98,6 +111,7 @@ void InodeTable::erase(InodeId id) {
   if (!retire_if_frozen(old)) {
     database_.run("DELETE FROM inodes WHERE id = ? AND died = 0", id);
   }
+  cache_.erase(id);
   tally(old, -1, counters_.totals);
 }
 
@@ -122,6 +136,24 @@ void InodeTable::write(const Inode& inode) {
                 inode.mapped_bytes, inode.last_cut, inode.device, inode.parent, inode.atime.seconds,
                 inode.atime.nanoseconds, inode.mtime.seconds, inode.mtime.nanoseconds,
                 inode.ctime.seconds, inode.ctime.nanoseconds, inode.target);
+  remember(inode);
+}
+
+// The columns that change often. No index has any of them, which halves the work.
+void InodeTable::write_in_place(const Inode& inode) {
+  database_.run(R"(
+      UPDATE inodes SET mode = ?, uid = ?, gid = ?, size_bytes = ?, mapped_bytes = ?, last_cut = ?,
+          atime_s = ?, atime_ns = ?, mtime_s = ?, mtime_ns = ?, ctime_s = ?, ctime_ns = ?
+      WHERE id = ? AND died = 0)",
+                inode.mode, inode.uid, inode.gid, inode.size_bytes, inode.mapped_bytes,
+                inode.last_cut, inode.atime.seconds, inode.atime.nanoseconds, inode.mtime.seconds,
+                inode.mtime.nanoseconds, inode.ctime.seconds, inode.ctime.nanoseconds, inode.id);
+  remember(inode);
+}
+
+void InodeTable::remember(Inode inode) {
+  inode.born = now();
+  cache_.put(inode);
 }
 
 bool InodeTable::retire_if_frozen(const Inode& inode) {

@@ -5,6 +5,7 @@
 #include <compare>
 #include <functional>
 
+#include "store/catalog/row_cache.h"
 #include "store/catalog/table.h"
 
 namespace dedupfs::store {
@@ -71,9 +72,15 @@ class InodeTable : public Table {
 
   void for_each_live(const std::function<void(const Inode&)>& visit);
 
+  RowCache<Inode>& cache() { return cache_; }
+
  private:
   void write(const Inode& inode);
+  void write_in_place(const Inode& inode);
+  void remember(Inode inode);
   bool retire_if_frozen(const Inode& inode);
+
+  RowCache<Inode> cache_;  // of live rows
 };
 
 }  // namespace dedupfs::store

@@ -15,18 +15,6 @@ Pack read_pack(Rows& row) {
   return pack;
 }
 
-std::optional<Pack> first_pack(Rows rows) {
-  return rows.next() ? std::optional(read_pack(rows)) : std::nullopt;
-}
-
-std::vector<Pack> all_packs(Rows rows) {
-  std::vector<Pack> packs;
-  while (rows.next()) {
-    packs.push_back(read_pack(rows));
-  }
-  return packs;
-}
-
 ByteView name_or_empty(const Pack& pack) { return pack.name ? *pack.name : ByteView(); }
 
 }  // namespace
@@ -49,7 +37,15 @@ void tally(const Pack& pack, int sign, Totals& totals) {
 }
 
 std::optional<Pack> PackTable::find(PackId id) {
-  return first_pack(database_.query("SELECT * FROM packs WHERE id = ?", id));
+  if (const Pack* cached = cache_.find(id)) {
+    return *cached;
+  }
+  const std::optional<Pack> pack =
+      read_first(database_.query("SELECT * FROM packs WHERE id = ?", id), read_pack);
+  if (pack) {
+    cache_.put(*pack);
+  }
+  return pack;
 }
 
 Pack PackTable::get(PackId id) {
@@ -63,6 +59,7 @@ Pack PackTable::get(PackId id) {
 void PackTable::insert(const Pack& pack) {
   database_.run("INSERT OR REPLACE INTO packs VALUES (?, nullif(?, x''), ?, ?, ?)", pack.id,
                 name_or_empty(pack), pack.size_bytes, pack.record_bytes, pack.live_bytes);
+  cache_.put(pack);
   tally(pack, +1, counters_.totals);
 }
 
@@ -74,33 +71,49 @@ void PackTable::update(const Pack& pack) {
 void PackTable::erase(PackId id) {
   tally(get(id), -1, counters_.totals);
   database_.run("DELETE FROM packs WHERE id = ?", id);
+  cache_.erase(id);
 }
 
 void PackTable::extend(PackId id, uint64_t record_bytes) {
-  Pack pack = get(id);
+  const Pack old = get(id);
+  Pack pack = old;
   pack.record_bytes += record_bytes;
   pack.size_bytes += record_bytes;
-  update(pack);
+  save_sizes(old, pack);
 }
 
 void PackTable::add_live_bytes(PackId id, int64_t change) {
-  database_.run("UPDATE packs SET live_bytes = live_bytes + ? WHERE id = ?", change, id);
+  if (const std::optional<Pack> old = find(id)) {
+    Pack pack = *old;
+    pack.live_bytes += change;
+    save_sizes(*old, pack);
+  }
+}
+
+void PackTable::save_sizes(const Pack& old, const Pack& pack) {
+  database_.run("UPDATE packs SET size_bytes = ?, record_bytes = ?, live_bytes = ? WHERE id = ?",
+                pack.size_bytes, pack.record_bytes, pack.live_bytes, pack.id);
+  cache_.put(pack);
+  tally(old, -1, counters_.totals);
+  tally(pack, +1, counters_.totals);
 }
 
 std::optional<Pack> PackTable::next(PackId after) {
-  return first_pack(database_.query("SELECT * FROM packs WHERE id > ? ORDER BY id", after));
+  return read_first(database_.query("SELECT * FROM packs WHERE id > ? ORDER BY id", after),
+                    read_pack);
 }
 
 std::vector<Pack> PackTable::unsealed() {
-  return all_packs(database_.query("SELECT * FROM packs WHERE name IS NULL"));
+  return read_all(database_.query("SELECT * FROM packs WHERE name IS NULL"), read_pack);
 }
 
 std::vector<Pack> PackTable::sparse(int garbage_percent) {
-  return all_packs(database_.query(R"(
+  return read_all(database_.query(R"(
       SELECT * FROM packs INDEXED BY packs_by_use
       WHERE name IS NOT NULL AND 100 * live_bytes / max(record_bytes, 1) <= 100 - ?
       ORDER BY 100 * live_bytes / max(record_bytes, 1) LIMIT ?)",
-                                   garbage_percent, kMaxListed));
+                                  garbage_percent, kMaxListed),
+                  read_pack);
 }
 
 std::vector<Pack> PackTable::dead() {

@@ -3,6 +3,7 @@
 #include <functional>
 #include <vector>
 
+#include "store/catalog/row_cache.h"
 #include "store/catalog/table.h"
 
 namespace dedupfs::store {
@@ -53,6 +54,13 @@ class PackTable : public Table {
   void forget_damaged();
 
   void for_each(const std::function<void(const Pack&)>& visit);
+
+  RowCache<Pack>& cache() { return cache_; }
+
+ private:
+  void save_sizes(const Pack& old, const Pack& pack);
+
+  RowCache<Pack> cache_;
 };
 
 }  // namespace dedupfs::store

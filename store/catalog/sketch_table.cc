@@ -7,16 +7,9 @@ namespace dedupfs::store {
 const Sql SketchTable::kSchema = R"(
   CREATE TABLE sketches (
     chunk INTEGER PRIMARY KEY, key0 INTEGER, key1 INTEGER, key2 INTEGER, key3 INTEGER
-  );
-  CREATE TABLE sketch_keys (key INTEGER PRIMARY KEY, chunk INTEGER))";
+  ))";
 
-std::vector<ChunkId> SketchTable::similar_to(const chunker::Sketch& sketch) {
-  std::vector<ChunkId> votes;
-  for (const auto key : sketch) {
-    if (auto chunk = database_.value<ChunkId>("SELECT chunk FROM sketch_keys WHERE key = ?", key)) {
-      votes.push_back(*chunk);
-    }
-  }
+std::vector<ChunkId> rank_by_votes(const std::vector<ChunkId>& votes) {
   const auto rank = [&votes](ChunkId chunk) {
     return std::pair(std::count(votes.begin(), votes.end(), chunk), chunk);
   };
@@ -26,11 +19,21 @@ std::vector<ChunkId> SketchTable::similar_to(const chunker::Sketch& sketch) {
   return chunks;
 }
 
+std::vector<ChunkId> SketchTable::similar_to(const chunker::Sketch& sketch) {
+  std::vector<ChunkId> votes;
+  for (const auto key : sketch) {
+    if (const std::optional<ChunkId> chunk = keys_.newest(key)) {
+      votes.push_back(*chunk);
+    }
+  }
+  return rank_by_votes(votes);
+}
+
 void SketchTable::insert(ChunkId chunk, const chunker::Sketch& sketch) {
   database_.run("INSERT OR REPLACE INTO sketches VALUES (?, ?, ?, ?, ?)", chunk, sketch[0],
                 sketch[1], sketch[2], sketch[3]);
   for (const auto key : sketch) {
-    database_.run("INSERT OR REPLACE INTO sketch_keys VALUES (?, ?)", key, chunk);
+    keys_.insert(key, chunk);
   }
 }
 
@@ -42,7 +45,7 @@ void SketchTable::erase(ChunkId chunk) {
     return;
   }
   for (const auto key : sketch) {
-    database_.run("DELETE FROM sketch_keys WHERE key = ? AND chunk = ?", key, chunk);
+    keys_.erase(key, chunk);
   }
   database_.run("DELETE FROM sketches WHERE chunk = ?", chunk);
 }

@@ -161,6 +161,9 @@ void check_counts(Tables& tables, Findings& findings) {
   apply(kPackRule, tables.database, findings,
         [](int64_t id) { return fmt::format("pack {}", id); });
   check_counters(tables, findings);
+  if (!tables.keys.is_sound()) {
+    findings.problem("the index of addresses and sketches does not match the chunks");
+  }
 }
 
 void check_chunk_rows(Tables& tables, Findings& findings) {

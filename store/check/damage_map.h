@@ -11,7 +11,6 @@ class DamageMap {
  public:
   explicit DamageMap(Catalog& catalog);
 
-  // Any thread may call.
   void add(ChunkId chunk);
 
   // Reports each path with the ranges that use such a chunk, a delta against one, or a chunk that

@@ -2,7 +2,7 @@
 
 #include <fmt/core.h>
 
-#include "store/worker_pool.h"
+#include <map>
 
 namespace dedupfs::store {
 namespace {
@@ -21,6 +21,33 @@ std::optional<std::string> check_chunk(Volume& volume, const Chunk& chunk) {
     const std::optional<Chunk> now = volume.catalog().read()->chunks.find(chunk.id);
     return now && now->is_needed() ? std::optional(error.what()) : std::nullopt;
   }
+}
+
+// Threads take the chunks in turn, so the pack is read nearly in order.
+std::map<ChunkId, std::string> check_chunks(Volume& volume, const std::vector<Chunk>& chunks,
+                                            WorkerPool& pool) {
+  std::atomic<size_t> next = 0;
+  std::mutex mutex;
+  std::map<ChunkId, std::string> problems;
+  std::exception_ptr failure;
+  pool.run_on_each_thread([&] {
+    try {
+      for (size_t i = next++; i < chunks.size(); i = next++) {
+        if (std::optional<std::string> problem = check_chunk(volume, chunks[i])) {
+          const std::lock_guard lock(mutex);
+          problems[chunks[i].id] = *std::move(problem);
+        }
+      }
+    } catch (...) {
+      const std::lock_guard lock(mutex);
+      failure = std::current_exception();
+      next = chunks.size();
+    }
+  });
+  if (failure) {
+    std::rethrow_exception(failure);
+  }
+  return problems;
 }
 
 // The catalog names a pack before it is moved into place, so these mean that the catalog is old.
@@ -57,7 +84,7 @@ std::optional<std::string> check_pack_file(Volume& volume, const Pack& pack, Dep
   }
 }
 
-PackVerdict check_pack(Volume& volume, PackId id, Depth depth) {
+PackVerdict check_pack(Volume& volume, PackId id, Depth depth, WorkerPool& pool) {
   const auto find_pack = [&] { return volume.catalog().read()->packs.find(id); };
   const std::optional<Pack> pack = find_pack();
   // Reclaiming removes a dead pack's file before its row.
@@ -74,12 +101,10 @@ PackVerdict check_pack(Volume& volume, PackId id, Depth depth) {
     return verdict;
   }
   const std::vector<Chunk> chunks = volume.catalog().read()->chunks.in_pack(id);
-  for (const Chunk& chunk : chunks) {
-    if (const std::optional<std::string> problem = check_chunk(volume, chunk)) {
-      verdict.bad_chunks.push_back(chunk.id);
-      if (!file_problem) {
-        verdict.problems.push_back(*problem);
-      }
+  for (const auto& [chunk, problem] : check_chunks(volume, chunks, pool)) {
+    verdict.bad_chunks.push_back(chunk);
+    if (!file_problem) {
+      verdict.problems.push_back(problem);
     }
   }
   return verdict;
@@ -88,34 +113,18 @@ PackVerdict check_pack(Volume& volume, PackId id, Depth depth) {
 void check_packs(Volume& volume, Depth depth, DamageMap& damage, Findings& findings) {
   check_for_unknown_packs(volume, findings);
   const uint64_t total_bytes = volume.catalog().read()->counters.totals.record_bytes;
-  std::mutex mutex;
   uint64_t done_bytes = 0;
-  std::exception_ptr failure;
-  const auto check_one = [&](const Pack& pack) {
-    try {
-      const PackVerdict verdict = check_pack(volume, pack.id, depth);
-      for (const ChunkId chunk : verdict.bad_chunks) {
-        damage.add(chunk);
-      }
-      const std::lock_guard lock(mutex);
-      for (const std::string& problem : verdict.problems) {
-        findings.problem(problem);
-      }
-      findings.progress(done_bytes += pack.record_bytes, total_bytes);
-    } catch (...) {
-      const std::lock_guard lock(mutex);
-      failure = std::current_exception();
-    }
-  };
-
   WorkerPool pool;
   const auto next_after = [&](PackId id) { return volume.catalog().read()->packs.next(id); };
   for (auto pack = next_after(PackId{0}); pack; pack = next_after(pack->id)) {
-    pool.submit(kMiB, [&check_one, copy = *pack] { check_one(copy); });
-  }
-  pool.wait_until_idle();
-  if (failure) {
-    std::rethrow_exception(failure);
+    const PackVerdict verdict = check_pack(volume, pack->id, depth, pool);
+    for (const ChunkId chunk : verdict.bad_chunks) {
+      damage.add(chunk);
+    }
+    for (const std::string& problem : verdict.problems) {
+      findings.problem(problem);
+    }
+    findings.progress(done_bytes += pack->record_bytes, total_bytes);
   }
 }
 

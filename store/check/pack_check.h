@@ -2,6 +2,7 @@
 
 #include "store/check/check.h"
 #include "store/check/damage_map.h"
+#include "store/worker_pool.h"
 
 namespace dedupfs::store {
 
@@ -13,8 +14,9 @@ struct PackVerdict {
 // What is wrong with the pack's file as a whole, if anything.
 std::optional<std::string> check_pack_file(Volume& volume, const Pack& pack, Depth depth);
 
-// Checks one pack. It is safe on a live volume, from any thread that holds no Transaction.
-PackVerdict check_pack(Volume& volume, PackId id, Depth depth);
+// Checks one pack, on all the threads of `pool`, which must have no other work. It is safe on a
+// live volume, from any thread that holds no Transaction.
+PackVerdict check_pack(Volume& volume, PackId id, Depth depth, WorkerPool& pool);
 
 // Checks every pack, on all cores.
 void check_packs(Volume& volume, Depth depth, DamageMap& damage, Findings& findings);

@@ -1,7 +1,5 @@
 #include "store/packs/pack_directory.h"
 
-#include <fcntl.h>
-
 #include <charconv>
 #include <optional>
 
@@ -18,7 +16,7 @@ std::optional<Digest> parse_name(const std::string& hex) {
 
 }  // namespace
 
-Path PackDirectory::path_of(const Digest& name) const {
+std::string PackDirectory::path_of(const Digest& name) const {
   const std::string hex = to_hex(name);
   return root_.native() + '/' + hex.substr(0, 2) + '/' + hex;
 }
@@ -33,7 +31,7 @@ void PackDirectory::put(const Digest& name, const Path& file) {
 }
 
 Bytes PackDirectory::get(const Digest& name, uint64_t offset, size_t length) {
-  return File(disk_, path_of(name), O_RDONLY).read(offset, length);
+  return recent_.open(path_of(name))->read(offset, length);
 }
 
 void PackDirectory::list(
@@ -52,6 +50,7 @@ void PackDirectory::list(
 void PackDirectory::remove(const Digest& name) {
   const Path path = path_of(name);
   if (remove_file(disk_, path)) {
+    recent_.close_all();
     sync_directory(disk_, path.parent_path());
   }
 }

@@ -1,16 +1,16 @@
 #pragma once
 
+#include "store/disk/recent_files.h"
 #include "store/packs/pack_storage.h"
 
 namespace dedupfs::store {
 
-// Sealed packs as files: ROOT/ab/abcd... No descriptor is kept between reads, so a pack that is
-// deleted or replaced under a live mount is noticed at once.
+// Sealed packs as files: ROOT/ab/abcd...
 class PackDirectory : public PackStorage {
  public:
   PackDirectory(Disk& disk, Path root) : disk_(disk), root_(std::move(root)) {}
 
-  Path path_of(const Digest& name) const;
+  std::string path_of(const Digest& name) const;
 
   void put(const Digest& name, const Path& file) override;
   Bytes get(const Digest& name, uint64_t offset, size_t length) override;
@@ -20,6 +20,7 @@ class PackDirectory : public PackStorage {
  private:
   Disk& disk_;
   const Path root_;
+  RecentFiles recent_{disk_};
 };
 
 }  // namespace dedupfs::store

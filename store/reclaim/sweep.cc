@@ -5,7 +5,7 @@ namespace {
 
 constexpr size_t kRowsPerStep = 64;
 constexpr size_t kChunksPerStep = 12;
-constexpr size_t kRowsToErase = 8;
+constexpr size_t kRowsToErase = 10;
 
 // Returns whether it removed a delta, whose base may have been passed over already.
 bool sweep_once(Volume& volume, Progress& progress) {
@@ -57,6 +57,39 @@ void purge_deleted_snapshots(Volume& volume, Progress& progress) {
 void sweep_chunks(Volume& volume, Progress& progress) {
   if (sweep_once(volume, progress)) {
     sweep_once(volume, progress);
+  }
+}
+
+void drop_stale_keys(Volume& volume, Progress& progress) {
+  Catalog& catalog = volume.catalog();
+  int64_t position = 0;
+  const auto next_stale = [&] { return catalog.read()->keys.list_stale(position, kRowsPerStep); };
+  std::vector<KeyIndex::KeyEntry> entries = next_stale();
+  if (entries.empty()) {
+    return;
+  }
+  Database scratch("CREATE TABLE stale (key INTEGER, chunk INTEGER)");
+  for (; !entries.empty(); entries = next_stale()) {
+    for (const auto& [key, chunk] : entries) {
+      scratch.run("INSERT INTO stale VALUES (?, ?)", key, chunk);
+    }
+    progress.advance(0);
+  }
+  Rows sorted = scratch.query("SELECT * FROM stale ORDER BY key");
+  for (bool more = sorted.next(); more; progress.advance(0)) {
+    for (entries.clear(); more && entries.size() < kRowsPerStep; more = sorted.next()) {
+      auto& [key, chunk] = entries.emplace_back();
+      sorted.read(key, chunk);
+    }
+    volume.secure_room_to_free({.rows = kRowsPerStep});
+    const Transaction transaction = catalog.write();
+    for (const KeyIndex::KeyEntry& entry : entries) {
+      transaction->keys.drop(entry);
+    }
+  }
+  for (bool more = true; more; progress.advance(0)) {
+    volume.secure_room_to_free({.rows = kRowsPerStep});
+    more = catalog.write()->keys.unlist_stale(position, kRowsPerStep);
   }
 }
 

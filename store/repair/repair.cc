@@ -92,6 +92,14 @@ void evacuate_packs(Volume& volume, Depth depth, Findings& findings) {
   }
 }
 
+void mend_keys(KeyIndex& keys) {
+  if (!keys.is_sound()) {
+    keys.rebuild();
+  }
+  while (!keys.catch_up()) {
+  }
+}
+
 void repair_rows(const Layout& layout, VolumeOptions options, Harm harm, Depth depth,
                  Findings& findings) {
   const bool reindexes = harm >= Harm::kData;
@@ -102,6 +110,7 @@ void repair_rows(const Layout& layout, VolumeOptions options, Harm harm, Depth d
   Volume volume(layout.root, options);
   // One commit holds all of this, so that a repair that is cut short starts again from the same.
   raise_id_counters(*volume.catalog().write());
+  mend_keys(volume.catalog().write()->keys);
   const std::vector<ChunkId> unplaced =
       reindexes ? reindex(volume, findings) : std::vector<ChunkId>();
   {
@@ -109,6 +118,7 @@ void repair_rows(const Layout& layout, VolumeOptions options, Harm harm, Depth d
     repair_tree(*transaction, findings);
     keep_unplaced(*transaction, unplaced, findings);
     recount(*transaction);
+    mend_keys(transaction->keys);
     transaction.touch();
   }
   findings.repaired("recounted links, references and totals");

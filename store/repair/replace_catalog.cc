@@ -50,8 +50,7 @@ void salvage(Disk& disk, const Layout& layout) {
   for (const char* table : {"inodes", "entries", "xattrs", "extents", "snapshots"}) {
     fresh.copy_rows(ruined, table);
   }
-  for (const char* table :
-       {"counters", "packs", "chunks", "sketches", "sketch_keys", "fragmented"}) {
+  for (const char* table : {"counters", "packs", "chunks", "sketches", "fragmented"}) {
     try {
       fresh.copy_rows(ruined, table);
     } catch (const Damage&) {

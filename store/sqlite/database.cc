@@ -9,6 +9,11 @@
 #include "store/error.h"
 
 namespace dedupfs::store {
+namespace {
+
+constexpr uint64_t kLargestHeldCheckpoint = 32 * kMiB;
+
+}  // namespace
 
 Rows::~Rows() {
   if (statement_ != nullptr) {
@@ -105,6 +110,7 @@ Database::Database(const std::string& schema) : path_("a temporary database") {
 }
 
 void Database::open(const char* name, int mode, const char* vfs_name) {
+  start_sqlite();
   sqlite3* connection = nullptr;
   const int status = sqlite3_open_v2(name, &connection, mode | SQLITE_OPEN_NOMUTEX, vfs_name);
   connection_.reset(connection);
@@ -175,14 +181,23 @@ void Database::roll_back() noexcept {
   sqlite3_exec(connection_.get(), "ROLLBACK", nullptr, nullptr, nullptr);
 }
 
-void Database::checkpoint(int mode) {
-  check(sqlite3_wal_checkpoint_v2(connection_.get(), "main", mode, nullptr, nullptr));
+void Database::start_checkpoint() {
+  finish_checkpoint();
+  // The size of a WAL that was there at the opening is not known.
+  if (wal_frames_ > 0 && wal_used_bytes() <= kLargestHeldCheckpoint) {
+    vfs().database().hold_changes();
+  }
+  check(sqlite3_wal_checkpoint_v2(connection_.get(), "main", SQLITE_CHECKPOINT_TRUNCATE, nullptr,
+                                  nullptr));
   wal_frames_ = 0;
 }
 
-void Database::start_checkpoint() { checkpoint(SQLITE_CHECKPOINT_PASSIVE); }
-
-void Database::checkpoint_and_empty_wal() { checkpoint(SQLITE_CHECKPOINT_TRUNCATE); }
+uint64_t Database::take_cache_misses() {
+  int misses = 0;
+  int unused = 0;
+  sqlite3_db_status(connection_.get(), SQLITE_DBSTATUS_CACHE_MISS, &misses, &unused, 1);
+  return misses;
+}
 
 Bytes Database::read_pages(uint64_t offset, size_t length) {
   Bytes pages(length);
@@ -193,7 +208,7 @@ Bytes Database::read_pages(uint64_t offset, size_t length) {
 }
 
 void Database::close() {
-  checkpoint_and_empty_wal();
+  start_checkpoint();
   vfs_->wal().remove();
 }
 

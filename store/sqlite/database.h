@@ -80,6 +80,21 @@ class Rows {
   int column_ = 0;
 };
 
+// Each of the rows, as `read` takes it from them.
+template <typename Read>
+auto read_all(Rows rows, Read read) {
+  std::vector<decltype(read(rows))> values;
+  while (rows.next()) {
+    values.push_back(read(rows));
+  }
+  return values;
+}
+
+template <typename Read>
+auto read_first(Rows rows, Read read) {
+  return rows.next() ? std::optional(read(rows)) : std::nullopt;
+}
+
 // One SQLite connection in WAL mode whose every page read is checked. One thread at a time may
 // use it, except where a method says otherwise. Failures throw Error, or Damage.
 class Database {
@@ -130,18 +145,29 @@ class Database {
   bool write_failed() const { return write_failed_; }
   const std::string& last_failure() const { return last_failure_; }
 
-  // COMMIT only writes to the WAL; this makes it durable. Any thread may call.
-  void sync_wal() { vfs().wal().sync(); }
+  // COMMIT only writes to the WAL; this makes it durable, and finishes a checkpoint that has been
+  // started. Any thread may call.
+  void sync_wal() { vfs().wal().sync_commits(); }
 
-  // Copies the WAL into the database. `finish_checkpoint`, from any thread, waits for the disk.
+  // Copies the WAL into the database. All waiting for the disk is left to `finish_checkpoint`,
+  // which any thread may call, unless the WAL is too large to be held in memory.
   void start_checkpoint();
-  void finish_checkpoint() { vfs().database().finish_sync(); }
-  void checkpoint_and_empty_wal();
+  void finish_checkpoint() { vfs().wal().finish_checkpoint(); }
+  void shrink_empty_wal() { vfs().wal().give_back_room(); }
+
+  // Whether the open transaction has outgrown the cache.
+  bool has_spilled() { return vfs().wal().has_uncommitted_frames(); }
+
+  // The pages read from the files since the last call.
+  uint64_t take_cache_misses();
 
   // The part of the WAL that holds commits not yet checkpointed, and the whole file.
   uint64_t wal_used_bytes() const { return wal_frames_ * kPageBytes; }
   uint64_t wal_file_bytes() { return vfs().wal().size_bytes(); }
+
+  // The database file, and as much of it as a checkpoint has put on disk. Any thread may call.
   uint64_t file_bytes() { return vfs().database().size_bytes(); }
+  uint64_t bytes_on_disk() { return vfs().database().bytes_on_disk(); }
 
   // Whole pages of the database file, checked unless they were never written. Any thread may call.
   Bytes read_pages(uint64_t offset, size_t length);
@@ -164,7 +190,6 @@ class Database {
   Statement prepare(const char* sql);
   sqlite3_stmt* prepared(Sql sql);
   int64_t last_changes() const;
-  void checkpoint(int mode);
   void check(int status);
   [[noreturn]] void throw_failure(int status);
 

@@ -4,7 +4,6 @@
 #include <fmt/core.h>
 
 #include <algorithm>
-#include <array>
 
 #include "store/digest.h"
 #include "store/error.h"
@@ -13,15 +12,14 @@
 namespace dedupfs::store {
 namespace {
 
-using Page = std::array<uint8_t, kPageBytes>;
-
 constexpr size_t kCheckedBytes = kPageBytes - kPageChecksumBytes;
 constexpr size_t kDatabaseHeaderBytes = 100;
 constexpr size_t kWalHeaderBytes = 32;
 constexpr size_t kFrameHeaderBytes = 24;
+constexpr size_t kWriteBytes = 256 * kKiB;
 
-uint64_t page_checksum(const Page& page, uint64_t index) {
-  return checksum(ByteView(page).first(kCheckedBytes), index);
+uint64_t page_checksum(ByteView page, uint64_t index) {
+  return checksum(page.first(kCheckedBytes), index);
 }
 
 // The frame whose page is exactly this range of the WAL.
@@ -37,7 +35,8 @@ std::optional<size_t> frame_at(uint64_t offset, size_t length) {
 }  // namespace
 
 DatabaseFile::DatabaseFile(Disk& disk, const Path& path, Access access)
-    : file_(disk, path, access == Access::kReadOnly ? O_RDONLY : O_RDWR) {
+    : file_(disk, path, access == Access::kReadOnly ? O_RDONLY : O_RDWR),
+      size_bytes_(file_.size_bytes()) {
   // Keeps out other programs that use SQLite: they would write pages without checksums.
   struct flock whole_file {};
   whole_file.l_type = access == Access::kReadOnly ? F_RDLCK : F_WRLCK;
@@ -50,12 +49,12 @@ size_t DatabaseFile::read(uint64_t offset, MutableByteView bytes) {
   // SQLite peeks at the header before it opens the WAL, which may be what mends a torn first page.
   // It then reads that page whole.
   if (offset + bytes.size() <= kDatabaseHeaderBytes) {
-    return file_.read_into(offset, bytes);
+    return read_unchecked(offset, bytes);
   }
   const uint64_t index = offset / kPageBytes;
   const size_t skip = offset % kPageBytes;
   Page page;
-  const size_t count = file_.read_into(index * kPageBytes, page);
+  const size_t count = read_unchecked(index * kPageBytes, page);
   if (count == 0 && index == 0) {
     return 0;
   }
@@ -68,7 +67,7 @@ size_t DatabaseFile::read(uint64_t offset, MutableByteView bytes) {
 }
 
 void DatabaseFile::read_maybe_unused(uint64_t offset, MutableByteView page) {
-  if (file_.read_into(offset, page) != kPageBytes || !is_all_zero(page)) {
+  if (read_unchecked(offset, page) != kPageBytes || !is_all_zero(page)) {
     read(offset, page);
   }
 }
@@ -81,31 +80,64 @@ void DatabaseFile::write(uint64_t offset, ByteView bytes) {
   std::copy(bytes.begin(), bytes.end(), page.begin());
   store_le(page_checksum(page, offset / kPageBytes),
            MutableByteView(page).last(kPageChecksumBytes));
-  file_.write(offset, page);
+  if (is_holding_) {
+    const std::lock_guard lock(held_mutex_);
+    held_[offset] = page;
+  } else {
+    file_.write(offset, page);
+  }
+  size_bytes_ = std::max<uint64_t>(size_bytes_, offset + kPageBytes);
 }
 
-void DatabaseFile::sync() {
-  const std::lock_guard lock(sync_mutex_);
-  sync_is_due_ = true;
+void DatabaseFile::resize(uint64_t size_bytes) {
+  if (!is_holding_) {
+    file_.resize(size_bytes);
+  }
+  size_bytes_ = size_bytes;
 }
 
-void DatabaseFile::finish_sync() {
-  const std::lock_guard lock(sync_mutex_);
-  if (!sync_failure_ && std::exchange(sync_is_due_, false)) {
-    try {
-      file_.sync();
-    } catch (const Error&) {
-      sync_failure_ = std::current_exception();
+// Nothing is written meanwhile, so the held pages need their lock only to be dropped.
+void DatabaseFile::release_and_sync() {
+  Bytes run;
+  for (auto page = held_.begin(); page != held_.end();) {
+    const uint64_t start = page->first;
+    for (run.clear();
+         page != held_.end() && page->first == start + run.size() && run.size() < kWriteBytes;
+         ++page) {
+      append(run, page->second);
+    }
+    file_.write(start, run);
+  }
+  if (file_.size_bytes() != size_bytes_) {
+    file_.resize(size_bytes_);
+  }
+  file_.sync();
+  std::map<uint64_t, Page> written;
+  const std::lock_guard lock(held_mutex_);
+  written.swap(held_);
+  is_holding_ = false;
+}
+
+// The bytes lie within one page.
+size_t DatabaseFile::read_unchecked(uint64_t offset, MutableByteView bytes) {
+  if (is_holding_) {
+    const std::lock_guard lock(held_mutex_);
+    const size_t skip = offset % kPageBytes;
+    if (const auto page = held_.find(offset - skip); page != held_.end()) {
+      std::copy_n(page->second.begin() + skip, bytes.size(), bytes.begin());
+      return bytes.size();
+    }
+    if (offset < size_bytes_ && offset >= file_.size_bytes()) {
+      std::fill(bytes.begin(), bytes.end(), 0);
+      return bytes.size();
     }
   }
-  if (sync_failure_) {
-    std::rethrow_exception(sync_failure_);
-  }
+  return file_.read_into(offset, bytes);
 }
 
 WalFile::WalFile(Disk& disk, const Path& path, Access access, DatabaseFile& database)
-    : disk_(disk), database_(database), path_(path) {
-  if (std::filesystem::exists(path)) {
+    : disk_(disk), database_(database), path_(path), has_frames_(std::filesystem::exists(path)) {
+  if (has_frames_) {
     open(access == Access::kReadOnly ? O_RDONLY : O_RDWR);
   }
 }
@@ -123,6 +155,9 @@ size_t WalFile::read(uint64_t offset, MutableByteView bytes) {
   if (!file_) {
     return 0;
   }
+  if (offset < buffer_offset_ + buffer_.size() && buffer_offset_ < offset + bytes.size()) {
+    flush();
+  }
   const size_t count = file_->read_into(offset, bytes);
   const std::optional<size_t> frame = frame_at(offset, bytes.size());
   if (frame && *frame < frame_checksums_.size() && frame_checksums_[*frame] &&
@@ -134,33 +169,108 @@ size_t WalFile::read(uint64_t offset, MutableByteView bytes) {
 
 // The frames that a checkpoint copied must outlast the sync of the copies, here and below.
 void WalFile::write(uint64_t offset, ByteView bytes) {
-  database_.finish_sync();
+  finish_checkpoint();
   if (!file_) {
     open(O_RDWR | O_CREAT);
   }
-  file_->write(offset, bytes);
+  if (offset != buffer_offset_ + buffer_.size() || buffer_.size() >= kWriteBytes) {
+    flush();
+    buffer_offset_ = offset;
+  }
+  append(buffer_, bytes);
   if (const std::optional<size_t> frame = frame_at(offset, bytes.size())) {
     frame_checksums_.resize(std::max(frame_checksums_.size(), *frame + 1));
     frame_checksums_[*frame] = checksum(bytes);
+  } else {
+    // A frame's header has the database's size if it ends a commit. SQLite may write it last.
+    frame_is_commit_ = bytes.size() == kFrameHeaderBytes && load_le<uint32_t>(bytes.subspan(4)) > 0;
+  }
+  has_frames_ |= offset >= kWalHeaderBytes;
+  has_uncommitted_frames_ = !frame_is_commit_;
+  if (frame_is_commit_) {
+    flush();
   }
 }
 
-void WalFile::resize(uint64_t size_bytes) {
-  database_.finish_sync();
-  if (file_) {
-    file_->resize(size_bytes);
+void WalFile::flush() {
+  if (!buffer_.empty()) {
+    file_->write(buffer_offset_, buffer_);
+    buffer_offset_ += buffer_.size();
+    buffer_.clear();
+  }
+}
+
+// SQLite syncs before it copies frames, and after it writes a header, lest old frames be found.
+void WalFile::sync() {
+  if (has_frames_ && !database_.is_holding()) {
+    flush();
+    sync_commits();
+  }
+}
+
+uint64_t WalFile::size_bytes() {
+  const uint64_t buffer_end = buffer_.empty() ? 0 : buffer_offset_ + buffer_.size();
+  return file_ ? std::max(file_->size_bytes(), buffer_end) : 0;
+}
+
+void WalFile::resize(uint64_t /*size_bytes*/) {
+  buffer_.clear();
+  frame_checksums_ = {};
+  if (std::exchange(has_frames_, false)) {
+    finish_is_due_ = true;
+  }
+}
+
+template <typename Work>
+void WalFile::unless_failed(Work work) {
+  const std::lock_guard lock(sync_mutex_);
+  if (sync_failure_) {
+    std::rethrow_exception(sync_failure_);
+  }
+  try {
+    work();
+  } catch (...) {
+    sync_failure_ = std::current_exception();
+    throw;
+  }
+}
+
+void WalFile::sync_commits() {
+  if (finish_is_due_) {
+    finish_checkpoint();
+  } else if (has_file_) {
+    unless_failed([this] { file_->sync(); });
+  }
+}
+
+void WalFile::finish_checkpoint() {
+  if (!finish_is_due_) {
+    return;
+  }
+  unless_failed([this] {
+    if (!finish_is_due_) {
+      return;
+    }
+    if (database_.is_holding()) {
+      file_->sync();
+    }
+    database_.release_and_sync();
+    file_->write(0, Bytes(kWalHeaderBytes));
+    file_->sync();
+    finish_is_due_ = false;
+  });
+}
+
+void WalFile::give_back_room() {
+  finish_checkpoint();
+  if (file_ && !has_frames_) {
+    file_->resize(0);
   }
 }
 
 void WalFile::remove() {
-  database_.finish_sync();
+  finish_checkpoint();
   remove_file(disk_, path_);
-}
-
-void WalFile::sync() {
-  if (has_file_) {
-    file_->sync();
-  }
 }
 
 }  // namespace dedupfs::store

@@ -1,6 +1,8 @@
 #pragma once
 
+#include <array>
 #include <atomic>
+#include <map>
 #include <mutex>
 #include <optional>
 #include <vector>
@@ -27,51 +29,77 @@ class PageFile {
   virtual uint64_t size_bytes() = 0;
 };
 
-// The database proper. Each page ends in a checksum, seeded with its place in the file.
+// The database proper. Each page ends in a checksum, seeded with its place in the file. Any thread
+// may read.
 class DatabaseFile : public PageFile {
  public:
   DatabaseFile(Disk& disk, const Path& path, Access access);
 
   size_t read(uint64_t offset, MutableByteView bytes) override;
   void write(uint64_t offset, ByteView bytes) override;
-  void resize(uint64_t size_bytes) override { file_.resize(size_bytes); }
-  uint64_t size_bytes() override { return file_.size_bytes(); }
+  void resize(uint64_t size_bytes) override;
+  uint64_t size_bytes() override { return size_bytes_; }
+  uint64_t bytes_on_disk() const { return file_.size_bytes(); }
 
   // SQLite leaves a page unwritten if it is free from the start, so this accepts one of zeros.
   void read_maybe_unused(uint64_t offset, MutableByteView page);
 
-  // Only notes that a sync is due, so that a checkpoint does not keep readers waiting for it.
-  void sync() override;
+  // That is left to `release_and_sync`.
+  void sync() override {}
 
-  // Does the sync that is due. Any thread may call. After one failure it always fails.
-  void finish_sync();
+  // Between these two, changes are kept in memory and read from there.
+  void hold_changes() { is_holding_ = true; }
+  bool is_holding() const { return is_holding_; }
+  void release_and_sync();
 
  private:
-  File file_;
+  using Page = std::array<uint8_t, kPageBytes>;
 
-  std::mutex sync_mutex_;
-  bool sync_is_due_ = false;
-  std::exception_ptr sync_failure_;
+  size_t read_unchecked(uint64_t offset, MutableByteView bytes);
+
+  File file_;
+  std::atomic<uint64_t> size_bytes_;
+  std::atomic<bool> is_holding_ = false;
+
+  std::mutex held_mutex_;
+  std::map<uint64_t, Page> held_;  // by offset
 };
 
 // The write-ahead log. SQLite checks its frames only when it recovers from a crash, so the
 // checksums of the pages written since are kept here and checked at each read.
+//
+// A checkpoint waits for the disk three times, and SQLite would keep every reader waiting too. So
+// what it asks for is only noted, and `finish_checkpoint` then does it in the same order.
 class WalFile : public PageFile {
  public:
   WalFile(Disk& disk, const Path& path, Access access, DatabaseFile& database);
 
   size_t read(uint64_t offset, MutableByteView bytes) override;
   void write(uint64_t offset, ByteView bytes) override;
-  void resize(uint64_t size_bytes) override;
-  uint64_t size_bytes() override { return file_ ? file_->size_bytes() : 0; }
-
-  // Any thread may call.
   void sync() override;
+  uint64_t size_bytes() override;
 
+  // SQLite calls this only to empty the log, as the last step of a checkpoint.
+  void resize(uint64_t size_bytes) override;
+
+  // Any thread may call these two. After one failure both always fail, since a second sync
+  // may succeed although the first has dropped the bytes.
+  void sync_commits();
+  void finish_checkpoint();
+
+  // The file keeps its blocks after a checkpoint, since overwriting them syncs faster.
+  void give_back_room();
   void remove();
+
+  // Whether frames have been written that no commit has followed, as when the cache overflows.
+  bool has_uncommitted_frames() const { return has_uncommitted_frames_; }
 
  private:
   void open(int flags);
+  void flush();
+
+  template <typename Work>
+  void unless_failed(Work work);
 
   Disk& disk_;
   DatabaseFile& database_;
@@ -79,6 +107,17 @@ class WalFile : public PageFile {
   std::optional<File> file_;  // made at the first write, so that merely opening changes nothing
   std::atomic<bool> has_file_ = false;
   std::vector<std::optional<uint64_t>> frame_checksums_;
+
+  Bytes buffer_;  // writes that follow each other, until a commit ends them
+  uint64_t buffer_offset_ = 0;
+  bool frame_is_commit_ = false;
+  std::atomic<bool> has_uncommitted_frames_ = false;
+  bool has_frames_;  // that recovery could find
+
+  std::atomic<bool> finish_is_due_ = false;  // stays set if finishing fails
+
+  std::mutex sync_mutex_;
+  std::exception_ptr sync_failure_;
 };
 
 }  // namespace dedupfs::store

@@ -14,6 +14,7 @@ namespace {
 
 // Filled in by field, because SQLite links the VFSes it knows through their structs.
 sqlite3_vfs default_vfs() {
+  start_sqlite();
   const sqlite3_vfs& base = *sqlite3_vfs_find(nullptr);
   return {.iVersion = 1,
           .szOsFile = base.szOsFile,
@@ -25,6 +26,15 @@ sqlite3_vfs default_vfs() {
 }
 
 }  // namespace
+
+// Keeping statistics would take a global lock at each allocation.
+void start_sqlite() {
+  static std::once_flag once;
+  std::call_once(once, [] {
+    sqlite3_config(SQLITE_CONFIG_MEMSTATUS, 0);
+    sqlite3_initialize();
+  });
+}
 
 struct Vfs::Callbacks {
   struct Handle : sqlite3_file {

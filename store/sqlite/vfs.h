@@ -10,6 +10,9 @@ struct sqlite3_vfs;
 
 namespace dedupfs::store {
 
+// Configures the library. Call it before any other use.
+void start_sqlite();
+
 // Presents one database's PageFiles to SQLite as a VFS. It offers no shared memory and no locks,
 // so it serves one connection, in exclusive locking mode. Temporary files go to the default VFS.
 class Vfs {

@@ -113,6 +113,22 @@ TEST(Cutting, ZerosBecomeHoles) {
   EXPECT_TRUE(volume.read("/zeros") == Bytes(3 * kMiB + 5));
 }
 
+TEST(Cutting, ASparseFileCountsEachByteOnceWhileItIsStored) {
+  TestVolume volume;
+  const Bytes bytes = random_bytes(3 * kMiB, 1);
+  std::mt19937_64 random(1);
+  Handle file = volume.open_file("/sparse");
+  for (size_t done = 0; done < bytes.size();) {
+    const size_t length = std::min<size_t>(1 + random() % 300'000, bytes.size() - done);
+    file->write(kGiB + done, ByteView(bytes).subspan(done, length));
+    done += length;
+    if (random() % 4 == 0) {
+      file->sync();
+    }
+    ASSERT_EQ(get_attributes(volume.core(), file.node()).inode.mapped_bytes, done);
+  }
+}
+
 TEST(Cutting, BuffersStayBoundedWithManyFilesOpen) {
   TestVolume volume(store::new_format());
   const Bytes bytes = random_bytes(300'000, 1);

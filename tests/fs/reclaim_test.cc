@@ -80,12 +80,13 @@ TEST(Reclaiming, ABaseSurvivesWhileAWriterEncodesAgainstIt) {
     }
     return 0;
   });
-  volume.write("/delta", similar);
+  std::thread writer([&] { volume.write("/delta", similar); });
   paused.get_future().wait();
   volume.remove("/base");
   volume.core().lifetimes.remove_orphans();
   sweep_chunks(volume.core().volume, unwatched);
   resume.set_value();
+  writer.join();
 
   EXPECT_EQ(volume.chunks_of("/delta").front().base, base);
   volume.expect_clean();

@@ -95,6 +95,21 @@ TEST(Commit, AFailedSyncTurnsTheVolumeReadOnlyAndSaysWhy) {
   EXPECT_EQ(volume.contents(), (Contents{{"/safe", bytes_of("safe")}}));
 }
 
+TEST(Commit, ASyncFailsIfAnotherThreadHasJustLostTheBatch) {
+  TestVolume volume;
+  volume.write("/doomed", bytes_of("doomed"));
+  volume.core().files.store_all();
+  EXPECT_EQ(error_of([&] {
+              const store::Transaction transaction = volume.core().catalog.write();
+              transaction->entries.insert(kRootInode, "half", InodeId{99});
+              throw Error(ENOMEM);
+            }),
+            ENOMEM);
+  EXPECT_EQ(error_of([&] { volume.core().volume.commit(); }), EIO);
+  EXPECT_FALSE(volume.exists("/half"));
+  EXPECT_FALSE(volume.core().catalog.read()->inodes.find(InodeId{2}).has_value());
+}
+
 // Does a bit of everything. `durable` has what must survive, `written` all that a file may hold.
 struct Workload {
   void put(TestVolume& volume, const std::string& path, const Bytes& bytes) {
@@ -113,6 +128,7 @@ struct Workload {
     volume.remove("/gone");
     fs::create_snapshot(volume.core(), "snapshot");
     volume.gc();
+    volume.reopen();
     put(volume, "/last", random_bytes(5000, 4));
     volume.close();
   }

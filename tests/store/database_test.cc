@@ -80,17 +80,67 @@ TEST_F(CheckedDatabase, ReadOnlyAccessSeesTheWalAndChangesNothing) {
   EXPECT_EQ(load_tree(directory.path()), before);
 }
 
-TEST_F(CheckedDatabase, TheWalOutlastsTheSyncOfACheckpoint) {
-  std::vector<std::pair<TestDisk::Call, bool>> calls;
-  database->start_checkpoint();
-  disk.set_hook([&](TestDisk::Call call, const std::string& file) {
-    calls.emplace_back(call, file == path);
+TEST_F(CheckedDatabase, ACheckpointLeavesTheDiskToItsFinishWhichKeepsTheOrder) {
+  using Call = TestDisk::Call;
+  std::vector<std::string> calls;
+  disk.set_hook([&](Call call, const std::string& file) {
+    const std::string step =
+        std::string(call == Call::kSync ? "sync" : "write") + (file == path ? " database" : " WAL");
+    if (calls.empty() || calls.back() != step) {
+      calls.push_back(step);
+    }
     return 0;
   });
+  database->start_checkpoint();
+  EXPECT_EQ(read_all(), 400 * 2000);
+  EXPECT_EQ(calls.size(), 0);
+
+  // A write finishes it if nobody else has.
   database->run("INSERT INTO small VALUES (1)");
-  ASSERT_GT(calls.size(), 1);
-  EXPECT_EQ(calls.front(), std::pair(TestDisk::Call::kSync, true));
+  const std::vector<std::string> expected = {"sync WAL",  "write database", "sync database",
+                                             "write WAL", "sync WAL",       "write WAL"};
+  EXPECT_EQ(calls, expected);
   disk.set_hook(nullptr);
+  reopen();
+  EXPECT_EQ(database->value<int>("SELECT n FROM small"), 1);
+}
+
+TEST_F(CheckedDatabase, AFailedCheckpointLosesNothingNowOrAfterACrash) {
+  database->start_checkpoint();
+  int writes = 0;
+  disk.set_hook([&](TestDisk::Call call, auto) {
+    return call == TestDisk::Call::kWrite && ++writes > 1 ? EIO : 0;
+  });
+  EXPECT_THROW(database->finish_checkpoint(), Error);
+  disk.set_hook(nullptr);
+  EXPECT_THROW(database->run("INSERT INTO small VALUES (1)"), Error);
+  EXPECT_EQ(read_all(), 400 * 2000);
+  reopen();
+  EXPECT_EQ(read_all(), 400 * 2000);
+}
+
+TEST_F(CheckedDatabase, AFailedSyncOfTheWalIsNeverTriedAgain) {
+  const Bytes before = load(path);
+  database->start_checkpoint();
+  disk.set_hook([](TestDisk::Call call, auto) { return call == TestDisk::Call::kSync ? EIO : 0; });
+  EXPECT_THROW(database->sync_wal(), Error);
+  disk.set_hook(nullptr);
+  EXPECT_THROW(database->sync_wal(), Error);
+  EXPECT_THROW(database->run("INSERT INTO small VALUES (1)"), Error);
+  EXPECT_EQ(load(path), before);
+}
+
+// SQLite then writes pages twice, and goes over the frames' headers again at the end.
+TEST_F(CheckedDatabase, ACommitThatOutgrewTheCacheIsWholeInTheFile) {
+  database->run_script(R"(BEGIN;
+                          UPDATE large SET bytes = randomblob(900);
+                          UPDATE large SET bytes = randomblob(800))");
+  EXPECT_TRUE(database->has_spilled());
+  EXPECT_EQ(read_all(), 400 * 1600);
+  database->run("COMMIT");
+  EXPECT_FALSE(database->has_spilled());
+  reopen();
+  EXPECT_EQ(read_all(), 400 * 1600);
 }
 
 TEST_F(CheckedDatabase, NamesAreBytes) {

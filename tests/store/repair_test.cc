@@ -95,11 +95,12 @@ TEST_P(RepairAfterSql, RebuildsTheChunkIndexFromThePacks) {
   expect_all_there();
 }
 
-INSTANTIATE_TEST_SUITE_P(ChunkIndex, RepairAfterSql,
-                         testing::Values("DELETE FROM chunks", "DELETE FROM chunks WHERE base = 0",
-                                         "DELETE FROM chunks; DELETE FROM packs",
-                                         "DROP TABLE chunks", "DROP INDEX chunks_by_address",
-                                         "UPDATE chunks SET record_offset = 1"));
+INSTANTIATE_TEST_SUITE_P(
+    ChunkIndex, RepairAfterSql,
+    testing::Values("DELETE FROM chunks", "DELETE FROM chunks WHERE base = 0",
+                    "DELETE FROM chunks; DELETE FROM packs", "DROP TABLE chunks",
+                    "INSERT INTO key_marks VALUES (0, 99); INSERT INTO keys VALUES (1, 1)",
+                    "UPDATE chunks SET record_offset = 1"));
 
 TEST_F(Repair, PutsWhatHasNoNameInLostAndFound) {
   volume.run_sql("DELETE FROM entries WHERE died = 0 AND inode = " + id["/a/b"]);
@@ -162,8 +163,20 @@ TEST_P(RepairOfAPage, CostsNoChangeIfItDescribesNoFile) {
 }
 
 INSTANTIATE_TEST_SUITE_P(Catalog, RepairOfAPage,
-                         testing::Values("entries_by_name", "counters", "chunks", "packs",
-                                         "sketch_keys"));
+                         testing::Values("entries_by_name", "counters", "chunks", "packs", "keys"));
+
+TEST_F(Repair, UntilThenAnIndexThatCannotBeLoadedRefusesWritesAndLosesNone) {
+  flip_bit(volume.layout().catalog(), offset_in("sketches"));
+  volume.open();
+  volume.make("/kept", S_IFDIR | 0755);
+  EXPECT_THROW(volume.write("/kept/new", bytes_of("new")), Damage);
+  EXPECT_EQ(volume.read("/noise"), expected["/noise"]);
+  volume.sync();
+  volume.crash();
+  repair(Mandate::kLossless);
+  volume.write("/kept/new", bytes_of("new"));
+  EXPECT_EQ(volume.read("/kept/new"), bytes_of("new"));
+}
 
 TEST_F(Repair, TakesAnUnreadableSectorForDamage) {
   volume.disk().make_unreadable(volume.layout().catalog(), offset_in("extents"));

@@ -210,7 +210,7 @@ std::vector<store::Chunk> TestVolume::chunks_of(std::string_view path) {
 
 Path TestVolume::pack_file(const store::Chunk& chunk) {
   const store::Pack pack = core().catalog.read()->packs.get(chunk.place.pack);
-  return pack.name ? store::PackDirectory(disk_, layout_.chunks()).path_of(*pack.name)
+  return pack.name ? Path(store::PackDirectory(disk_, layout_.chunks()).path_of(*pack.name))
                    : layout_.open_pack(pack.id);
 }
 
