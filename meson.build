@@ -2,6 +2,7 @@ project(
   'dedupfs',
   'cpp',
   version: '0.1.0',
+  license: 'MIT',
   meson_version: '>= 0.61',
   default_options: [
     'cpp_std=c++20',
@@ -27,8 +28,17 @@ threads = dependency('threads')
 fmt = dependency('fmt', include_type: 'system')
 json = dependency('nlohmann_json', include_type: 'system')
 
+# mount(8) looks for its helpers in /sbin alone, whatever the prefix.
+prefix = get_option('prefix')
+bin_dir = prefix / get_option('bindir')
+helper_dir = get_option('helper_dir')
+if helper_dir == ''
+  helper_dir = prefix in ['/', '/usr', '/usr/local'] ? '/sbin' : prefix / get_option('sbindir')
+endif
+
 subdir('chunker')
 subdir('store')
 subdir('fs')
 subdir('tools')
+subdir('packaging')
 subdir('tests')

@@ -15,5 +15,20 @@ chunker_lib = static_library(
   include_directories: root_include,
   dependencies: highway,
   override_options: 'unity=off',  # Highway compiles a source once for each instruction set.
+  install: true,
 )
 chunker_dep = declare_dependency(link_with: chunker_lib, include_directories: root_include)
+
+install_headers(
+  'choices.h',
+  'chunker.h',
+  'params.h',
+  'sketch.h',
+  'splitter.h',
+  subdir: 'dedupfs/chunker',
+)
+import('pkgconfig').generate(
+  chunker_lib,
+  description: 'Content-defined chunking and similarity sketches, as dedupfs does them (C++20)',
+  subdirs: ['.', 'dedupfs'],
+)

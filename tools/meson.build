@@ -9,19 +9,22 @@ control_lib = static_library(
   'control/findings_report.cc',
   'control/protocol.cc',
   'control/service.cc',
+  'control/unmounting.cc',
   dependencies: tools_common_dep,
 )
 control_dep = declare_dependency(link_with: control_lib, dependencies: tools_common_dep)
 
+mount_lib = static_library(
+  'dedupfs-mount',
+  'mount/daemon.cc',
+  'mount/mount_options.cc',
+  'mount/mounting.cc',
+  dependencies: control_dep,
+)
+
 command_sources = {
-  'dedupfs': ['mount/daemon.cc', 'mount/main.cc', 'mount/mount_options.cc', 'mount/mounting.cc'],
-  'dedupfs-ctl': [
-    'ctl/main.cc',
-    'ctl/retention.cc',
-    'ctl/unmount.cc',
-    'ctl/upkeep.cc',
-    'ctl/versions.cc',
-  ],
+  'dedupfs': ['mount/main.cc'],
+  'dedupfs-ctl': ['ctl/main.cc', 'ctl/retention.cc', 'ctl/upkeep.cc', 'ctl/versions.cc'],
   'dedupfs-stat': [
     'stat/estimate.cc',
     'stat/histograms.cc',
@@ -32,10 +35,19 @@ command_sources = {
   ],
   'fsck.dedupfs': ['fsck/main.cc'],
   'mkfs.dedupfs': ['mkfs/main.cc'],
+  'mount.dedupfs': ['mount/helper_main.cc'],
+  'umount.dedupfs': ['umount/main.cc'],
 }
 commands = []
 foreach name, sources : command_sources
-  commands += executable(name, sources, dependencies: control_dep, install: true)
+  commands += executable(
+    name,
+    sources,
+    link_with: mount_lib,
+    dependencies: control_dep,
+    install: true,
+    install_dir: name.endswith('mount.dedupfs') ? helper_dir : bin_dir,
+  )
 endforeach
 
 subdir('chunk')

@@ -6,7 +6,8 @@ if not pytest.found()
 endif
 
 mounted_selections = {
-  'mounted': {'markers': 'not concurrent', 'suite': ['mounted']},
+  'mounted': {'markers': 'not concurrent and not installed', 'suite': ['mounted']},
+  'installed': {'markers': 'installed', 'suite': ['mounted', 'slow']},
   'mounted-concurrent': {'markers': 'concurrent', 'suite': ['mounted', 'concurrent']},
 }
 foreach name, selection : mounted_selections
@@ -18,7 +19,7 @@ foreach name, selection : mounted_selections
       'DEDUPFS_COMMANDS': meson.project_build_root() / 'tools',
       'PYTHONDONTWRITEBYTECODE': '1',
     },
-    depends: commands,
+    depends: commands + man_pages,
     suite: selection['suite'],
     priority: 1,
     timeout: 3000,

@@ -118,7 +118,8 @@ def test_wrong_paths_and_arguments(sandbox, words, status, saying):
 def test_an_unknown_option(sandbox, name):
     arguments = {"dedupfs": ["store", "mount"], "dedupfs-ctl": ["unmount", "mount"]}
     words = [name, *arguments.get(name, ["store"]), "--bogus"]
-    assert_refused(sandbox, *words, status=16 if name == "fsck.dedupfs" else 2, saying="--bogus")
+    status = {"fsck.dedupfs": 16, "mount.dedupfs": 1, "umount.dedupfs": 1}.get(name, 2)
+    assert_refused(sandbox, *words, status=status, saying="--bogus")
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,7 @@
 
 #include <fcntl.h>
 #include <fmt/core.h>
+#include <sched.h>
 #include <spawn.h>
 #include <sys/mount.h>
 #include <sys/stat.h>
@@ -175,8 +176,17 @@ void require_unmounted(const Path& store) {
   }
 }
 
+void enter_mount_namespace(const Path& file) {
+  const store::Descriptor handle(::open(file.c_str(), O_RDONLY | O_CLOEXEC));
+  if (!handle || ::setns(handle.get(), CLONE_NEWNS) != 0) {
+    throw_errno("enter the mount namespace", file.native());
+  }
+}
+
 void unmount(const Path& mountpoint, Unmounting how) {
-  if (::umount2(mountpoint.c_str(), how == Unmounting::kLazily ? MNT_DETACH : 0) == 0) {
+  const int flags =
+      (how == Unmounting::kLazily ? MNT_DETACH : 0) | (how == Unmounting::kByForce ? MNT_FORCE : 0);
+  if (::umount2(mountpoint.c_str(), flags) == 0) {
     return;
   }
   if (errno != EPERM) {

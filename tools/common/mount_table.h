@@ -48,8 +48,11 @@ bool names_a_volume(const Path& path);
 // Throws EBUSY, naming the mount point, if the STORE is mounted.
 void require_unmounted(const Path& store);
 
+// `file` is one such as /proc/PID/ns/mnt. Call it before any thread starts.
+void enter_mount_namespace(const Path& file);
+
 // Unmounts directly if allowed to, and otherwise through fusermount3.
-enum class Unmounting { kUnlessBusy, kLazily };
+enum class Unmounting { kUnlessBusy, kLazily, kByForce };
 void unmount(const Path& mountpoint, Unmounting how);
 
 }  // namespace dedupfs::tools

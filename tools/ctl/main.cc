@@ -1,4 +1,5 @@
 #include "tools/common/command.h"
+#include "tools/control/unmounting.h"
 #include "tools/ctl/verbs.h"
 
 namespace {
@@ -13,7 +14,7 @@ class Verbs {
     CLI::App& app = command.options();
     app.require_subcommand(1);
     add(app, "unmount", "Unmount, and return once everything is durable",
-        [this] { unmount_durably(path_, log_); });
+        [this] { unmount_durably(mount_on(path_), Unmounting::kUnlessBusy, log_); });
     add(
         app, "gc", "Give back the space of what was deleted, on a mount or an unmounted STORE",
         [this] { collect_garbage(path_, dry_run_, log_); }, "PATH")

@@ -9,9 +9,6 @@
 // What dedupfs-ctl does. Each prints its own result, and throws if it fails.
 namespace dedupfs::tools {
 
-// Returns once the volume is unmounted and all that was written to it is durable.
-void unmount_durably(const Path& mountpoint, const Log& log);
-
 void collect_garbage(const Path& mount_or_store, bool dry_run, const Log& log);
 void checkpoint(const Path& mountpoint);
 

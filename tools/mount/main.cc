@@ -23,6 +23,10 @@ int main(int argc, char** argv) {
       "auto_unmount, [no]suid, [no]dev, [no]exec, sync, async, defaults, cache_size=SIZE");
 
   return command.run(argc, argv, [&] {
-    return run_mount({store, mountpoint, parse_mount_options(options), in_foreground});
+    return run_mount({.store = store,
+                      .mountpoint = mountpoint,
+                      .options = parse_mount_options(options),
+                      .in_foreground = in_foreground,
+                      .may_create = true});
   });
 }

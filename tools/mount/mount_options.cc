@@ -2,6 +2,7 @@
 
 #include <fmt/core.h>
 
+#include <algorithm>
 #include <set>
 #include <sstream>
 
@@ -22,7 +23,8 @@ bool is_for_fuse(const std::string& option) {
 // These are for mount(8) and systemd, or are hints that may be passed over.
 bool changes_nothing(const std::string& option) {
   static const std::set<std::string> options = {"",           "defaults",   "default_permissions",
-                                                "auto",       "noauto",     "nofail",
+                                                "auto",       "noauto",     "silent",
+                                                "loud",       "noiversion", "nomand",
                                                 "_netdev",    "user",       "users",
                                                 "nouser",     "owner",      "group",
                                                 "lazytime",   "nolazytime", "diratime",
@@ -40,7 +42,7 @@ uint64_t parse_cache_size(std::string_view text) {
   return bytes;
 }
 
-void take_option(const std::string& option, MountOptions& options) {
+void take_option(const std::string& option, UnknownOptions unknown, MountOptions& options) {
   constexpr std::string_view kCacheSize = "cache_size=";
   if (option == "ro" || option == "rw") {
     options.access = option == "ro" ? store::Access::kReadOnly : store::Access::kReadWrite;
@@ -54,19 +56,23 @@ void take_option(const std::string& option, MountOptions& options) {
     options.cache_bytes = parse_cache_size(std::string_view(option).substr(kCacheSize.size()));
   } else if (is_for_fuse(option)) {
     options.for_fuse.push_back(option);
-  } else if (!changes_nothing(option)) {
+  } else if (option == "nofail") {
+    options.may_be_missing = true;
+  } else if (option == "remount") {
+    throw std::invalid_argument("remount is not supported: unmount, and mount again");
+  } else if (!changes_nothing(option) && unknown == UnknownOptions::kRefuse) {
     throw std::invalid_argument(fmt::format("unknown mount option '{}'", option));
   }
 }
 
 }  // namespace
 
-MountOptions parse_mount_options(const std::vector<std::string>& lists) {
+MountOptions parse_mount_options(const std::vector<std::string>& lists, UnknownOptions unknown) {
   MountOptions options;
   for (const std::string& list : lists) {
     std::istringstream words(list);
     for (std::string option; std::getline(words, option, ',');) {
-      take_option(option, options);
+      take_option(option, unknown, options);
     }
   }
   if (options.access == store::Access::kReadOnly) {
@@ -76,6 +82,14 @@ MountOptions parse_mount_options(const std::vector<std::string>& lists) {
     options.for_fuse.emplace_back("noatime");
   }
   return options;
+}
+
+void add_system_defaults(MountOptions& options) {
+  std::vector<std::string>& given = options.for_fuse;
+  if (std::find(given.begin(), given.end(), "allow_root") == given.end()) {
+    given.emplace_back("allow_other");
+  }
+  given.insert(given.begin(), {"suid", "dev"});
 }
 
 }  // namespace dedupfs::tools

@@ -11,11 +11,19 @@ struct MountOptions {
   store::Access access = store::Access::kReadWrite;
   fs::AtimeRule atime_rule = fs::AtimeRule::kRelative;
   uint64_t cache_bytes = store::VolumeOptions().cache_bytes;
+  bool may_be_missing = false;  // nofail
   std::vector<std::string> for_fuse;
 };
 
+enum class UnknownOptions { kRefuse, kSkip };
+
 // Takes the values of each -o. A later option overrides an earlier one. Throws
-// std::invalid_argument, naming it, for one that is unknown.
-MountOptions parse_mount_options(const std::vector<std::string>& lists);
+// std::invalid_argument, naming it, for one that it refuses.
+MountOptions parse_mount_options(const std::vector<std::string>& lists,
+                                 UnknownOptions unknown = UnknownOptions::kRefuse);
+
+// What root gets from mount(8) for any other filesystem, where the options do not say otherwise:
+// access for all users by the files' modes, setuid programs and devices.
+void add_system_defaults(MountOptions& options);
 
 }  // namespace dedupfs::tools

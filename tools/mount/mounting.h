@@ -10,7 +10,7 @@ struct MountRequest {
   Path mountpoint;
   MountOptions options;
   bool in_foreground = false;
-  bool may_create = true;
+  bool may_create = false;
 };
 
 // Checks the request, mounts, and serves until the mount ends. Returns the exit code: in the

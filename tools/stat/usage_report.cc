@@ -88,9 +88,11 @@ Json breakdown_figures(const std::vector<Path>& paths, unsigned depth, size_t to
       log(error.what());
     }
   }
-  std::stable_sort(entries.begin(), entries.end(), [](const Json& a, const Json& b) {
-    return std::pair(a.at("exclusive_bytes").get<uint64_t>(), stored_bytes_of(a)) >
-           std::pair(b.at("exclusive_bytes").get<uint64_t>(), stored_bytes_of(b));
+  const auto freeing = [](const Json& entry) {
+    return std::pair(entry.at("exclusive_bytes").get<uint64_t>(), stored_bytes_of(entry));
+  };
+  std::sort(entries.begin(), entries.end(), [&](const Json& a, const Json& b) {
+    return freeing(a) != freeing(b) ? freeing(a) > freeing(b) : a.at("path") < b.at("path");
   });
   entries.resize(std::min(entries.size(), top));
   return entries;

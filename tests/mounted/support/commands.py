@@ -6,7 +6,8 @@ import time
 from pathlib import Path
 
 DIRECTORY_VARIABLE = "DEDUPFS_COMMANDS"
-NAMES = ["dedupfs", "dedupfs-chunk", "dedupfs-ctl", "dedupfs-stat", "fsck.dedupfs", "mkfs.dedupfs"]
+NAMES = ["dedupfs", "dedupfs-chunk", "dedupfs-ctl", "dedupfs-stat"]
+NAMES += ["fsck.dedupfs", "mkfs.dedupfs", "mount.dedupfs", "umount.dedupfs"]
 
 # Only a hang should ever reach this.
 PATIENCE_SECONDS = 180

@@ -101,6 +101,15 @@ class Sandbox(contextlib.ExitStack):
         run("mount", "-t", "tmpfs", "devices", "/dev")
         os.mknod("/dev/null", null.st_mode, null.st_rdev)
 
+    def overlay_system(self, root):
+        """Lays the directories of an installation in `root` over the machine's, for this test."""
+        self._isolate_mounts()
+        needs.kernel_filesystem("overlay")
+        for directory in ("sbin", "usr/local"):
+            target = Path("/", directory).resolve()
+            layers = f"lowerdir={root / directory}:{target}"
+            run("mount", "-t", "overlay", "-o", layers, "installed", target)
+
     def _isolate_mounts(self):
         needs.root()
         try:

@@ -1,8 +1,9 @@
+#include "tools/control/unmounting.h"
+
 #include <fmt/core.h>
 
 #include "store/disk/store_lock.h"
 #include "tools/control/client.h"
-#include "tools/ctl/verbs.h"
 
 namespace dedupfs::tools {
 namespace {
@@ -10,7 +11,10 @@ namespace {
 // A volume that cannot be synced is unmounted all the same, so this returns its error.
 std::exception_ptr try_to_sync(const Path& mountpoint) {
   try {
-    connect_to_mount(mountpoint)->ask({{"verb", "sync"}});
+    // One file can be bind-mounted too, which leaves the volume's own mount to do this.
+    if (std::error_code unreadable; is_directory(mountpoint, unreadable)) {
+      connect_to_mount(mountpoint)->ask({{"verb", "sync"}});
+    }
     return nullptr;
   } catch (const Error& error) {
     if (error.code() == EPERM) {
@@ -23,28 +27,36 @@ std::exception_ptr try_to_sync(const Path& mountpoint) {
 
 }  // namespace
 
-void unmount_durably(const Path& mountpoint, const Log& log) {
+Mount mount_on(const Path& mountpoint) {
   const Path resolved = resolve(mountpoint);
   const std::optional<Mount> mount = mount_holding(resolved);
   if (!mount || mount->mountpoint != resolved) {
     throw Error(EINVAL, fmt::format("{} is not a dedupfs mount point", mountpoint.native()));
   }
-  if (mount->is_dead()) {
-    unmount(resolved, Unmounting::kLazily);
+  return *mount;
+}
+
+void unmount_durably(const Mount& mount, Unmounting how, const Log& log) {
+  const Path& mountpoint = mount.mountpoint;
+  // Force is for a daemon that does not answer, so nothing is asked of it.
+  const bool asks = how != Unmounting::kByForce;
+  if (asks && mount.is_dead()) {
+    unmount(mountpoint, Unmounting::kLazily);
     throw Error(ENOTCONN, fmt::format("unmounted {}, but its daemon had died: the last seconds of "
                                       "changes may be lost",
                                       mountpoint.native()));
   }
-  const std::exception_ptr sync_failure = try_to_sync(resolved);
-  unmount(resolved, Unmounting::kUnlessBusy);
+  const std::exception_ptr sync_failure = asks ? try_to_sync(mountpoint) : nullptr;
+  unmount(mountpoint, how);
 
-  // If it stays busy, it is mounted elsewhere too, or again.
-  const store::Layout layout{mount->store};
-  const bool has_ended = store::StoreLock::wait_until_free(layout, log);
+  // If it stays busy, it is mounted where we cannot see, or again.
+  const store::Layout layout{mount.store};
+  const bool has_ended = !live_mount_of(mount.store) && exists(mount.store) &&
+                         store::StoreLock::wait_until_free(layout, log);
   if (sync_failure) {
     std::rethrow_exception(sync_failure);
   }
-  if (has_ended && !mount->is_read_only && exists(layout.wal())) {
+  if (has_ended && !mount.is_read_only && exists(layout.wal())) {
     throw Error(EIO, fmt::format("unmounted {}, but its last commit failed: see the system log",
                                  mountpoint.native()));
   }

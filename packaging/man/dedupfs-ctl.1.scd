@@ -1,0 +1,72 @@
+dedupfs-ctl(1)
+
+# NAME
+
+dedupfs-ctl - unmount, snapshot, clone, reclaim and verify a dedupfs volume
+
+# SYNOPSIS
+
+*dedupfs-ctl* _VERB_ [_OPTIONS_] _OPERAND_...
+
+# DESCRIPTION
+
+Only root and the user who mounted the volume may use this command.
+
+# VERBS
+
+*unmount* _MOUNTPOINT_
+	Unmount, and return once everything is durable.
+
+*gc* [*--dry-run*] _MOUNTPOINT_|_STORE_
+	Give back the space of what was deleted. A mount does this by itself, but
+	later and less thoroughly. A dry run only says what would be freed.
+
+*scrub* [*--json*] _MOUNTPOINT_
+	Verify every chunk and catalog page, and name the damaged files. A scrub
+	that was interrupted is resumed.
+
+*checkpoint* _MOUNTPOINT_
+	Make everything durable, and take a spare copy of the catalog.
+
+*clone* _SOURCE_ _DEST_
+	Copy a file or a tree within a volume, moving no data. _SOURCE_ may lie in a
+	snapshot, and _DEST_ must not exist. The copy appears whole or not at all.
+
+*snapshot create* _MOUNTPOINT_ [_NAME_]
+	Take a read-only picture of the whole volume, and print its name, by default
+	the time in UTC. It appears in the unlisted directory *.snapshots*.
+
+*snapshot list* [*--json*] _MOUNTPOINT_
+	Show when each was taken, and what deleting it alone would free.
+
+*snapshot delete* _MOUNTPOINT_ _NAME_
+	Delete one.
+
+*snapshot prune* [*--dry-run*] _RULE_... _MOUNTPOINT_
+	Delete every snapshot that no rule keeps. The rules are *--keep-last* _N_ for
+	the newest, and *--keep-daily* _N_ and *--keep-weekly* _N_ for the newest of
+	each of the last _N_ days or weeks that have one.
+
+# OPTIONS
+
+*-h*, *--help*
+	Print a summary of the options.
+
+*-V*, *--version*
+	Print the version.
+
+# SCRUBBING EACH MONTH
+
+```
+systemctl enable --now "dedupfs-scrub@$(systemd-escape -p MOUNTPOINT).timer"
+```
+
+The service fails if it finds damage.
+
+# EXIT STATUS
+
+0 on success, 1 on failure, 2 on a usage error, 4 if a scrub finds damage.
+
+# SEE ALSO
+
+*dedupfs*(1), *dedupfs-stat*(1), *fsck.dedupfs*(8)

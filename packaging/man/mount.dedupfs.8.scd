@@ -1,0 +1,76 @@
+mount.dedupfs(8)
+
+# NAME
+
+mount.dedupfs - mount a dedupfs volume through mount, fstab or systemd
+
+# SYNOPSIS
+
+*mount -t dedupfs* [*-o* _OPTIONS_] _STORE_ _MOUNTPOINT_
+
+# DESCRIPTION
+
+*mount*(8) runs this helper for the types *dedupfs* and *fuse.dedupfs*. It
+differs from *dedupfs*(1) in two ways.
+
+It never makes a volume, since an empty _STORE_ most likely means a disk that is
+not mounted. Use *mkfs.dedupfs*(8) first. With *nofail*, a _STORE_ that does not
+exist is reported and is no error; an empty one still is.
+
+Run by root, it adds *allow_other*, *suid* and *dev*, so that the volume works
+like any other filesystem. *allow_root*, *nosuid* and *nodev* override them.
+
+# FSTAB
+
+```
+/srv/store  /srv/backups  dedupfs  defaults,nofail,noatime  0  0
+```
+
+systemd mounts the filesystem that holds _STORE_ first, and unmounts it last.
+With *\_netdev* it does so only if the options also have
+*x-systemd.requires-mounts-for=*_STORE_. *x-systemd.automount* works.
+
+# SYSTEMD
+
+In place of a line in fstab, there is a service whose instance is _STORE_:
+
+```
+systemctl enable --now "dedupfs@$(systemd-escape -p /srv/store).service"
+```
+
+It mounts on _/mnt/dedupfs/srv/store_. To change that or the options, set
+*Environment=MOUNTPOINT=*_..._ or *Environment=OPTIONS=*_..._ with *systemctl edit*.
+
+# OPTIONS
+
+*-o* _OPTIONS_
+	The mount options of *dedupfs*(1). *remount* is refused.
+
+*-s*
+	Pass over unknown mount options.
+
+*-f*
+	Check the options and _STORE_, but do not mount.
+
+*-v*
+	Say what was mounted.
+
+*-N* _FILE_
+	Work in this mount namespace.
+
+*-n*, *-t* _TYPE_
+	Accepted and ignored.
+
+*-h*, *--help*
+	Print a summary of the options.
+
+*-V*, *--version*
+	Print the version.
+
+# EXIT STATUS
+
+0 on success, 1 on a usage error, 32 if the mount fails.
+
+# SEE ALSO
+
+*dedupfs*(1), *umount.dedupfs*(8), *fstab*(5), *systemd.mount*(5)

@@ -1,0 +1,159 @@
+"""What `meson install` installs, laid over this machine's own directories and used as by root."""
+
+import contextlib
+import os
+from pathlib import Path
+
+import pytest
+
+from support import commands, mounts, needs
+from support.commands import NAMES, run
+from support.data import MIB, assert_holds, noise
+from support.users import STRANGER
+
+pytestmark = [pytest.mark.installed, pytest.mark.root, pytest.mark.programs("meson")]
+
+PREFIX = Path("/usr/local")
+FSTAB_OPTIONS = "defaults,nofail,noatime,_netdev,x-systemd.automount"
+
+
+@pytest.fixture(autouse=True)
+def installed(sandbox):
+    build = Path(os.environ[commands.DIRECTORY_VARIABLE]).parent
+    root = sandbox / "root"
+    run("meson", "install", "-C", build, "--no-rebuild", "--quiet", "--destdir", root)
+    sandbox.overlay_system(root)
+
+
+@pytest.fixture
+def store(sandbox):
+    run("mkfs", "-t", "dedupfs", sandbox / "my store")
+    return sandbox / "my store"
+
+
+@pytest.fixture
+def path(sandbox):
+    """A mount point. The daemon of whatever is left on it is waited for."""
+    needs.fuse()
+    path = sandbox.directory("mount")
+    yield path
+    if mounts.at(path):
+        run("umount", "--lazy", path)
+
+
+@pytest.mark.parametrize("kind", ["dedupfs", "fuse.dedupfs"])
+def test_the_main_job_through_fstab(sandbox, store, path, kind):
+    fstab = sandbox / "fstab"
+    source = str(store).replace(" ", r"\040")
+    fstab.write_text(f"{source} {path} {kind} {FSTAB_OPTIONS} 0 0\n")
+    run("mount", "-T", fstab, path)
+    run("mount", "-T", fstab, "--all")
+    assert run("findmnt", "-no", "SOURCE,FSTYPE", path).stdout == f"{store} fuse.dedupfs\n"
+    assert run("df", "--output=source,fstype", path).stdout.endswith(f"{store} fuse.dedupfs\n")
+    assert "noatime" in mounts.at(path).options
+    (path / "file").write_bytes(noise(MIB))
+
+    run("umount", path)
+    assert not (store / "catalog.db-wal").exists()
+    run("flock", "--nonblock", store, "true")
+    assert run("fsck", "-t", kind, store).stdout.endswith(": clean\n")
+    run("mount", "-T", fstab, path)
+    assert_holds(path / "file", noise(MIB))
+
+
+def test_other_users_get_what_the_modes_allow(store, path):
+    run("mount", "-t", "dedupfs", "-o", "nodev", store, path)
+    assert "nodev" in mounts.at(path).options and "nosuid" not in mounts.at(path).options
+    (path / "file").write_text("public")
+    assert run("cat", path / "file", user=STRANGER).stdout == "public"
+    assert "denied" in run("touch", path / "other", user=STRANGER, status=1).stderr
+
+
+@pytest.mark.parametrize(
+    "exists, options, status",
+    [(True, "defaults", 32), (True, "nofail", 32), (False, "defaults", 32), (False, "nofail", 0)],
+)
+def test_the_helper_never_makes_a_volume(sandbox, path, exists, options, status):
+    store = sandbox.directory("store") if exists else sandbox / "store"
+    result = run("mount", "-t", "dedupfs", "-o", options, store, path, status=status)
+    assert ("is empty" if exists else "does not exist") in result.stderr
+    assert not mounts.at(path)
+    assert os.listdir(store) == [] if exists else not store.exists()
+
+
+def test_the_flags_that_mount_passes_on(store, path):
+    mount = ["mount", "-t", "dedupfs", store, path]
+    assert "'colour'" in run(*mount, "-o", "colour", status=32).stderr
+    run(*mount, "--fake")
+    assert not mounts.at(path)
+    assert "mounted on" in run(*mount, "-snvr", "-o", "colour", "-N", os.getpid()).stdout
+    assert "ro" in mounts.at(path).options
+    assert "not supported" in run("mount", "-o", "remount,rw", path, status=32).stderr
+    run("umount", "-nv", "-N", os.getpid(), path)
+    assert not mounts.at(path)
+
+
+def test_a_busy_mount_stays_unless_the_unmount_is_lazy(sandbox):
+    volume = sandbox.volume().mount()
+    with open(volume / "file", "w", buffering=1) as file:
+        file.write("so far\n")
+        assert "busy" in run("umount", volume.path, status=32).stderr
+        run("umount", "--lazy", volume.path)
+        assert not mounts.at(volume.path)
+        volume.kill()
+        with contextlib.suppress(OSError):
+            file.close()
+    assert (volume.mount() / "file").read_text() == "so far\n"
+
+
+@pytest.mark.parametrize("flags", [[], ["--force"]])
+def test_a_dead_mount_is_cleared_away(sandbox, flags):
+    volume = sandbox.volume().mount()
+    volume.kill()
+    run("umount", *flags, volume.path)
+    assert not mounts.at(volume.path)
+
+
+def test_unmounting_a_bind_mount_leaves_the_volume(sandbox, store, path):
+    run("mount", "-t", "dedupfs", store, path)
+    (path / "file").write_text("kept")
+    (sandbox / "file").touch()
+    for source, target in ((path, sandbox.directory("bound")), (path / "file", sandbox / "file")):
+        run("mount", "--bind", source, target)
+        run("umount", target)
+    assert (path / "file").read_text() == "kept"
+
+
+@pytest.mark.programs("systemd-analyze")
+@pytest.mark.parametrize(
+    "unit", ["dedupfs@srv-a.service", "dedupfs-scrub@srv-a.service", "dedupfs-scrub@srv-a.timer"]
+)
+def test_the_systemd_units(unit):
+    result = run("systemd-analyze", "verify", "--man=no", unit)
+    assert "dedupfs" not in result.stdout + result.stderr
+
+
+def test_each_command_has_a_man_page():
+    for name in NAMES:
+        (page,) = PREFIX.glob(f"share/man/man?/{name}.?")
+        assert ".SH SYNOPSIS" in page.read_text()
+
+
+@pytest.mark.programs("c++", "pkg-config")
+def test_the_example_builds_against_the_installed_library(sandbox):
+    flags = run("pkg-config", "--cflags", "--libs", "dedupfs-chunker").stdout.split()
+    example = PREFIX / "share/doc/dedupfs/docs/examples/split.cc"
+    run("c++", "-std=c++20", "-Wall", "-Werror", example, *flags, "-o", sandbox / "split")
+    (sandbox / "data").write_bytes(noise(MIB))
+    with open(sandbox / "data") as data:
+        lines = run(sandbox / "split", stdin=data).stdout.splitlines()
+    expected = run("dedupfs-chunk", "split", sandbox / "data").stdout.splitlines()
+    assert len(lines) > 4
+    assert lines == [line.rpartition(" ")[0] for line in expected]
+
+
+@pytest.mark.programs("c++")
+def test_each_installed_header_stands_alone():
+    headers = list(PREFIX.glob("include/dedupfs/chunker/*.h"))
+    assert headers
+    run("c++", "-std=c++20", "-fsyntax-only", f"-I{PREFIX}/include/dedupfs", "-xc++", *headers)
