@@ -1,87 +1,16 @@
-#!/usr/bin/python3
-"""Measures deltas, reclaiming and snapshots through a real mount.
+"""Deltas, reclaiming and snapshots, through a real mount."""
 
-    tests/benchmarks/scenarios CORPUS [SCENARIO...]
-
-CORPUS is what tests/benchmarks/corpus lays out. Run as root, with the commands on PATH and TMPDIR
-on a real disk.
-"""
-
-import contextlib
 import json
 import os
 import random
 import shutil
 import statistics
 import subprocess
-import sys
 import tempfile
 import time
-from pathlib import Path
 
-KIB, MIB, GIB = 1 << 10, 1 << 20, 1 << 30
-
-
-def run(*words):
-    return subprocess.run(list(map(str, words)), check=True, stdout=subprocess.PIPE).stdout
-
-
-def timed(*words):
-    start = time.monotonic()
-    subprocess.run(list(map(str, words)), check=True, stdout=subprocess.DEVNULL)
-    return time.monotonic() - start
-
-
-def stat(*arguments):
-    return json.loads(run("dedupfs-stat", "--json", *arguments))
-
-
-def drop_caches():
-    os.sync()
-    Path("/proc/sys/vm/drop_caches").write_text("3")
-
-
-class Volume:
-    def __init__(self, home):
-        self.store = home / "store"
-        self.path = home / "mount"
-        self.path.mkdir()
-        self.mount()
-
-    def mount(self):
-        self.daemon = subprocess.Popen(["dedupfs", "-f", self.store, self.path])
-        while not os.path.ismount(self.path):
-            assert self.daemon.poll() is None
-            time.sleep(0.01)
-
-    def unmount(self):
-        run("dedupfs-ctl", "unmount", self.path)
-        self.daemon.wait()
-
-    def gc(self):
-        self.unmount()
-        run("dedupfs-ctl", "gc", self.store)
-        self.mount()
-
-    def size(self, *, with_backup=False):
-        """STORE after an unmount."""
-        self.unmount()
-        size = int(
-            run("du", "-sB1", *[] if with_backup else ["--exclude=backup"], self.store).split()[0]
-        )
-        self.mount()
-        return size
-
-
-@contextlib.contextmanager
-def new_volume():
-    with tempfile.TemporaryDirectory() as home:
-        volume = Volume(Path(home))
-        try:
-            yield volume
-        finally:
-            volume.unmount()
-        run("fsck.dedupfs", "--verify-data", volume.store)
+from benchmarks.measure import GIB, KIB, MIB, drain, drop_caches, run, seconds_for, timed
+from benchmarks.volume import new_volume, stat
 
 
 def round_trip(corpus):
@@ -98,8 +27,7 @@ def round_trip(corpus):
         estimate = subprocess.run(command, check=True, capture_output=True)
         with new_volume() as volume:
             run("cp", "-a", corpus / name, volume.path)
-            status = Path(f"/proc/{volume.daemon.pid}/status").read_text()
-            peak = int(status.split("VmHWM:")[1].split()[0]) * KIB
+            peak = volume.peak_bytes()
             size, whole = volume.size(), volume.size(with_backup=True)
             run("diff", "-r", "--no-dereference", corpus / name, volume.path / name)
         print(
@@ -172,7 +100,7 @@ def generations(corpus):
         volume.unmount()
         drop_caches()
         volume.mount()
-        return timed("cat", volume.path / name)
+        return seconds_for(drain, "cat", volume.path / name)
 
     for source in (corpus / "random", min((corpus / "big").iterdir())):
         for edits in (200, 1000, 5000):
@@ -238,10 +166,9 @@ def exclusive(corpus):
 
 SCENARIOS = [round_trip, shifted_copy, deleting, overwriting, generations, snapshot, exclusive]
 
-if __name__ == "__main__":
-    by_name = {scenario.__name__: scenario for scenario in SCENARIOS}
-    if len(sys.argv) < 2 or not set(sys.argv[2:]) <= set(by_name):
-        sys.exit(f"{__doc__}\nScenarios: {' '.join(by_name)}")
-    sys.stdout.reconfigure(line_buffering=True)
-    for chosen in sys.argv[2:] or by_name:
-        by_name[chosen](Path(sys.argv[1]).resolve())
+
+def report(options):
+    print("\n## Scenarios\n")
+    for scenario in SCENARIOS:
+        if scenario.__name__ in (options.only or [scenario.__name__]):
+            scenario(options.corpus)
