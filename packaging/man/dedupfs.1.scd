@@ -21,8 +21,8 @@ _/etc/fstab_ and systemd, see *mount.dedupfs*(8).
 End the mount with *umount*, or with *dedupfs-ctl unmount*. SIGTERM, SIGINT and
 SIGHUP also make the daemon unmount and commit.
 
-A change is durable within five seconds, after *fsync*(2), or after *sync*
-_MOUNTPOINT_. *sync* with no argument does not reach a FUSE daemon.
+A change is durable after *fsync*(2), after *sync* _MOUNTPOINT_, or else within
+ten seconds. *sync* with no argument does not reach a FUSE daemon.
 
 # OPTIONS
 

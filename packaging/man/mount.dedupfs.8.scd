@@ -28,7 +28,9 @@ like any other filesystem. *allow_root*, *nosuid* and *nodev* override them.
 
 systemd mounts the filesystem that holds _STORE_ first, and unmounts it last.
 With *\_netdev* it does so only if the options also have
-*x-systemd.requires-mounts-for=*_STORE_. *x-systemd.automount* works.
+*x-systemd.requires-mounts-for=*_STORE_. *x-systemd.automount* may be given.
+systemd allows an unmount 90 seconds; on a slow disk, give it more with
+*x-systemd.mount-timeout=10min*.
 
 # SYSTEMD
 
@@ -40,6 +42,11 @@ systemctl enable --now "dedupfs@$(systemd-escape -p /srv/store).service"
 
 It mounts on _/mnt/dedupfs/srv/store_. To change that or the options, set
 *Environment=MOUNTPOINT=*_..._ or *Environment=OPTIONS=*_..._ with *systemctl edit*.
+If the mount point is on a disk of its own, add *RequiresMountsFor=* for it.
+
+systemd does not know that this service provides the mount. A unit that uses
+the volume must name it in *Requires=* and *After=*, or at shutdown may lose the
+volume while it still runs. With fstab that is not needed.
 
 # OPTIONS
 

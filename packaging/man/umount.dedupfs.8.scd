@@ -12,7 +12,8 @@ umount.dedupfs - unmount a dedupfs volume and wait for its last commit
 
 The kernel does not wait for a FUSE daemon when it unmounts. *umount*(8) runs
 this helper, which does: when it returns, all that was written is durable, and
-the disk that holds the volume can be unmounted. The mount of a daemon that has
+the disk that holds the volume can be unmounted. It warns if the volume stays in
+use, as in another mount namespace. The mount of a daemon that has
 died is cleared away, with a warning.
 
 # OPTIONS

@@ -98,7 +98,7 @@ def test_a_busy_mount_stays_unless_the_unmount_is_lazy(sandbox):
     with open(volume / "file", "w", buffering=1) as file:
         file.write("so far\n")
         assert "busy" in run("umount", volume.path, status=32).stderr
-        run("umount", "--lazy", volume.path)
+        assert "still in use" in run("umount", "--lazy", volume.path).stderr
         assert not mounts.at(volume.path)
         volume.kill()
         with contextlib.suppress(OSError):
@@ -112,6 +112,16 @@ def test_a_dead_mount_is_cleared_away(sandbox, flags):
     volume.kill()
     run("umount", *flags, volume.path)
     assert not mounts.at(volume.path)
+
+
+def test_force_takes_a_busy_mount_away_and_keeps_what_was_written(store, path):
+    run("mount", "-t", "dedupfs", store, path)
+    with contextlib.suppress(OSError), open(path / "file", "w", buffering=1) as file:
+        file.write("so far\n")
+        run("umount", "--force", path)
+    assert not mounts.at(path)
+    run("mount", "-t", "dedupfs", store, path)
+    assert (path / "file").read_text() == "so far\n"
 
 
 def test_unmounting_a_bind_mount_leaves_the_volume(sandbox, store, path):

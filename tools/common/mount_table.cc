@@ -100,6 +100,10 @@ bool Mount::is_dead() const {
 
 Path resolve(const Path& path) { return path_of(handle_on(path, 0)); }
 
+void wake_automount(const Path& path) {
+  const store::Descriptor handle(::open(path.c_str(), O_PATH | O_DIRECTORY | O_CLOEXEC));
+}
+
 bool is_within(const Path& path, const Path& directory) {
   return std::mismatch(directory.begin(), directory.end(), path.begin(), path.end()).first ==
          directory.end();
@@ -137,6 +141,7 @@ std::optional<Mount> live_mount_of(const Path& store) {
 }
 
 Location locate(const Path& path) {
+  wake_automount(path);
   store::Descriptor handle = handle_on(path, O_NOFOLLOW);
   std::optional<Mount> mount = mount_holding(path_of(handle));
   if (!mount) {
@@ -162,6 +167,7 @@ void require_same_volume(const Location& a, const Location& b) {
 }
 
 bool names_a_volume(const Path& path) {
+  wake_automount(path);
   const Path own = path_of(handle_on(path, O_NOFOLLOW));
   const Path resolved = mount_holding(own) ? own : resolve(path);
   const std::optional<Mount> mount = mount_holding(resolved);

@@ -22,6 +22,9 @@ struct Mount {
 // it works on a dead mount. Throws if the path does not exist.
 Path resolve(const Path& path);
 
+// Has an automount on the path, if there is one, take place. Resolving alone does not.
+void wake_automount(const Path& path);
+
 bool is_within(const Path& path, const Path& directory);
 
 // Of resolved paths, those that lie in no other, each once.

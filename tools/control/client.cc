@@ -92,6 +92,7 @@ Json Client::ask(const Json& request, const std::string& label) {
 }
 
 std::unique_ptr<Client> connect_to_mount(const Path& path) {
+  wake_automount(path);
   const Path resolved = resolve(path);
   const std::optional<Mount> mount = mount_holding(resolved);
   if (!mount) {
@@ -101,6 +102,7 @@ std::unique_ptr<Client> connect_to_mount(const Path& path) {
 }
 
 std::unique_ptr<Client> connect(const Path& path, store::Access access, const Log& log) {
+  wake_automount(path);
   const Path resolved = resolve(path);
   if (const std::optional<Mount> mount = live_mount_of(resolved)) {
     return std::make_unique<MountClient>(*mount, mount->mountpoint);

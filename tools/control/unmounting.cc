@@ -47,12 +47,24 @@ void unmount_durably(const Mount& mount, Unmounting how, const Log& log) {
                                       mountpoint.native()));
   }
   const std::exception_ptr sync_failure = asks ? try_to_sync(mountpoint) : nullptr;
-  unmount(mountpoint, how);
+  if (asks) {
+    unmount(mountpoint, how);
+  } else if (!runs_without(EBUSY, [&] { unmount(mountpoint, how); })) {
+    // Its users have been cut off all the same, which leaves nothing to keep.
+    unmount(mountpoint, Unmounting::kLazily);
+  }
 
-  // If it stays busy, it is mounted where we cannot see, or again.
   const store::Layout layout{mount.store};
-  const bool has_ended = !live_mount_of(mount.store) && exists(mount.store) &&
-                         store::StoreLock::wait_until_free(layout, log);
+  bool has_ended = false;
+  if (!live_mount_of(mount.store) && exists(mount.store)) {
+    has_ended = store::StoreLock::wait_until_free(layout, log);
+    if (!has_ended) {
+      log(
+          fmt::format("unmounted {}, but {} is still in use: by an open file, in another mount "
+                      "namespace, or by a new mount",
+                      mountpoint.native(), mount.store.native()));
+    }
+  }
   if (sync_failure) {
     std::rethrow_exception(sync_failure);
   }

@@ -37,17 +37,21 @@ Path usable_mountpoint(const Path& given) {
     throw Error(EBUSY, fmt::format("{} is in use: {} is mounted on it", given.native(),
                                    mount->store.native()));
   }
-  if (const store::Layout layout{mountpoint};
-      exists(layout.format(), unreachable) && exists(layout.catalog(), unreachable)) {
-    throw Error(EINVAL, fmt::format("the mount point {} holds a volume; STORE comes first",
-                                    given.native()));
-  }
   if (!files::is_directory(mountpoint, unreachable)) {
     throw Error(ENOTDIR,
                 fmt::format("cannot mount on {}: {}", given.native(),
                             unreachable ? unreachable.message() : "it is not a directory"));
   }
   return mountpoint;
+}
+
+void require_right_order(const Path& mountpoint) {
+  std::error_code unreachable;
+  if (const store::Layout layout{mountpoint};
+      exists(layout.format(), unreachable) && exists(layout.catalog(), unreachable)) {
+    throw Error(EINVAL, fmt::format("the mount point {} holds a volume; STORE comes first",
+                                    mountpoint.native()));
+  }
 }
 
 void require_apart(const Path& store, const Path& mountpoint) {
@@ -106,6 +110,10 @@ int run_mount(const MountRequest& request) {
   }
   require_unmounted(request.store);
   const Path mountpoint = usable_mountpoint(request.mountpoint);
+  // Only here could a slip make a volume. For mount(8), looking inside would set off an automount.
+  if (request.may_create) {
+    require_right_order(mountpoint);
+  }
   require_apart(request.store, mountpoint);
   if (const std::optional<int> status = request.in_foreground ? std::nullopt : daemon.fork()) {
     return *status;
