@@ -61,6 +61,15 @@ def test_the_main_job_through_fstab(sandbox, store, path, kind):
     assert_holds(path / "file", noise(MIB))
 
 
+@pytest.mark.parametrize("command", [["mount", "-t", "dedupfs"], ["dedupfs"]])
+def test_plain_umount_runs_the_helper_however_it_was_mounted(store, path, command):
+    run(*command, store, path)
+    with open(path / "file", "w"):
+        assert run("umount", path, status=32).stderr.startswith("umount.dedupfs: ")
+    run("umount", path)
+    run("flock", "--nonblock", store, "true")
+
+
 def test_other_users_get_what_the_modes_allow(store, path):
     run("mount", "-t", "dedupfs", "-o", "nodev", store, path)
     assert "nodev" in mounts.at(path).options and "nosuid" not in mounts.at(path).options

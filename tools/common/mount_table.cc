@@ -74,11 +74,14 @@ Path path_of(const store::Descriptor& handle) {
   return std::filesystem::read_symlink(fmt::format("/proc/self/fd/{}", handle.get()));
 }
 
-void run_fusermount(const Path& mountpoint, Unmounting how) {
-  std::vector<std::string> words = {"fusermount3", how == Unmounting::kLazily ? "-uz" : "-u", "--",
-                                    mountpoint};
-  const std::array<char*, 5> arguments = {words[0].data(), words[1].data(), words[2].data(),
-                                          words[3].data(), nullptr};
+// Throws `failure_code`, with the program's own words, if it fails.
+void run_program(std::vector<std::string> words, int failure_code) {
+  std::vector<char*> arguments;
+  arguments.reserve(words.size() + 1);
+  for (std::string& word : words) {
+    arguments.push_back(word.data());
+  }
+  arguments.push_back(nullptr);
   const fs::fuse::CapturedErrors errors;
   pid_t child = 0;
   errno = ::posix_spawnp(&child, arguments[0], nullptr, nullptr, arguments.data(), environ);
@@ -87,7 +90,7 @@ void run_fusermount(const Path& mountpoint, Unmounting how) {
     throw_errno("run", words[0]);
   }
   if (status != 0) {
-    throw Error(EBUSY, errors.line());
+    throw Error(failure_code, errors.line());
   }
 }
 
@@ -182,6 +185,14 @@ void require_unmounted(const Path& store) {
   }
 }
 
+void announce_to_umount(const Mount& mount) {
+  if (::geteuid() == 0 && ::access("/sbin/umount.fuse.dedupfs", X_OK) == 0) {
+    run_program({"mount", "--fake", "--internal-only", "--no-canonicalize", "--types=fuse.dedupfs",
+                 "--options=x-dedupfs", mount.store, mount.mountpoint},
+                EIO);
+  }
+}
+
 void enter_mount_namespace(const Path& file) {
   const store::Descriptor handle(::open(file.c_str(), O_RDONLY | O_CLOEXEC));
   if (!handle || ::setns(handle.get(), CLONE_NEWNS) != 0) {
@@ -198,7 +209,7 @@ void unmount(const Path& mountpoint, Unmounting how) {
   if (errno != EPERM) {
     throw_errno("unmount", mountpoint.native());
   }
-  run_fusermount(mountpoint, how);
+  run_program({"fusermount3", how == Unmounting::kLazily ? "-uz" : "-u", "--", mountpoint}, EBUSY);
 }
 
 }  // namespace dedupfs::tools

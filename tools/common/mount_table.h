@@ -51,6 +51,10 @@ bool names_a_volume(const Path& path);
 // Throws EBUSY, naming the mount point, if the STORE is mounted.
 void require_unmounted(const Path& store);
 
+// Makes sure that umount(8) runs our helper, if that is installed. For root it takes the type from
+// statfs, which says only "fuse", unless the mount has an option in its own table. This adds one.
+void announce_to_umount(const Mount& mount);
+
 // `file` is one such as /proc/PID/ns/mnt. Call it before any thread starts.
 void enter_mount_namespace(const Path& file);
 

@@ -89,6 +89,11 @@ void serve(const MountRequest& request, const Path& mountpoint, Daemon& daemon, 
         filesystem, mountpoint, options.for_fuse,
         [&](const auto& call) { return service.calls().exchange(call); });
     is_mounted = true;
+    try {
+      announce_to_umount({filesystem.volume().layout().root, mountpoint});
+    } catch (const Error& error) {
+      log(fmt::format("umount may not wait for the last commit: {}", error.what()));
+    }
     daemon.report_ready();
     daemon.wait(session.ended_fd());
     filesystem.volume().announce_finishing();
