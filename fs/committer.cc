@@ -31,10 +31,17 @@ void Committer::stop() {
 Gauge::Share Committer::admit(uint64_t data_bytes) {
   files_.limit_memory();
   keep_pace();
+  store::Remote* remote = volume_.remote();
+  if (remote != nullptr && data_bytes > 0) {
+    remote->uploads().wait_for_room();
+  }
   Gauge::Share share(pipeline_.backlog.data_bytes, data_bytes);
   if (!volume_.secure_room({.rows = kRowsPerChange})) {
     // The debt is a worst case, so paying it usually leaves room over.
     settle();
+    if (remote != nullptr) {
+      upload_for_room(*remote);
+    }
     if (!volume_.secure_room({.rows = kRowsPerChange})) {
       notify(&Listener::on_disk_full);
     }
@@ -91,6 +98,20 @@ void Committer::sync_all() {
 void Committer::settle() {
   files_.store_all();
   volume_.settle();
+}
+
+// A pack that has been uploaded can be evicted, and the one being filled can be sealed for that.
+void Committer::upload_for_room(store::Remote& remote) {
+  for (bool has_sealed = false; !volume_.secure_room({.rows = kRowsPerChange});) {
+    if (remote.uploads().wait_for_upload()) {
+      continue;
+    }
+    if (remote.uploads().waiting_bytes() > 0 || std::exchange(has_sealed, true)) {
+      return;
+    }
+    volume_.pack_writer().finish_pack();
+    volume_.commit();
+  }
 }
 
 void Committer::notify(void (Listener::*event)()) {

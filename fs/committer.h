@@ -59,6 +59,7 @@ class Committer {
 
   void notify(void (Listener::*event)());
   void keep_pace();
+  void upload_for_room(store::Remote& remote);
   void on_commit_timer();
   void on_idle_timer();
 

@@ -9,6 +9,15 @@ constexpr uint64_t kLargestCatalogToCopyAtClose = 128 * kMiB;
 
 Filesystem::Filesystem(const store::Path& store, const Options& options)
     : volume_(store, options.volume), core_(volume_, options.atime_rule) {
+  if (volume_.remote() != nullptr && core_.catalog.is_writable()) {
+    try {
+      publisher_.emplace(core_,
+                         options.has_upkeep ? std::optional(options.copy_interval) : std::nullopt);
+    } catch (const Error&) {
+      close(LastCopy::kSkip);
+      throw;
+    }
+  }
   if (options.has_upkeep) {
     upkeep_.emplace(core_, reclaimer_);
   }
@@ -30,6 +39,9 @@ struct statvfs Filesystem::space() {
 
 void Filesystem::close(LastCopy last_copy) {
   volume_.announce_finishing();
+  if (publisher_) {
+    publisher_->stop_timer();
+  }
   upkeep_.reset();
   core_.lifetimes.stop();
   core_.committer.stop();
@@ -40,6 +52,10 @@ void Filesystem::close(LastCopy last_copy) {
     volume_.commit();
     take_last_copy();
   }
+  if (publisher_ && core_.catalog.is_writable()) {
+    publisher_->finish();
+  }
+  publisher_.reset();
   volume_.close();
 }
 

@@ -2,6 +2,7 @@
 
 #include <sys/statvfs.h>
 
+#include "fs/upkeep/publisher.h"
 #include "fs/upkeep/upkeep.h"
 
 namespace dedupfs::fs {
@@ -10,8 +11,11 @@ struct Options {
   store::VolumeOptions volume;
   AtimeRule atime_rule = AtimeRule::kRelative;
 
-  // Whether reclaiming and spare copies run by themselves.
+  // Whether reclaiming and catalog copies run by themselves.
   bool has_upkeep = true;
+
+  // The least time between the catalog copies that go to a bucket.
+  std::chrono::seconds copy_interval{60};
 };
 
 // A volume at work. The operations in tree/, data/ and versions/ take its `core`; they need no
@@ -24,10 +28,14 @@ class Filesystem {
   store::Volume& volume() { return volume_; }
   Reclaimer& reclaimer() { return reclaimer_; }
 
+  // Null unless the volume has a bucket and is open for writing.
+  Publisher* publisher() { return publisher_ ? &*publisher_ : nullptr; }
+
   // The backing disk's room, and this volume's limits.
   struct statvfs space();
 
-  // Makes everything durable. No operation may be running, and none may follow.
+  // Makes everything durable, and uploads it unless there is an outage. No operation may be
+  // running, and none may follow.
   enum class LastCopy { kIfQuick, kSkip };
   void close(LastCopy last_copy = LastCopy::kIfQuick);
 
@@ -38,6 +46,7 @@ class Filesystem {
   Core core_;
   Reclaimer reclaimer_{core_};
   std::optional<Upkeep> upkeep_;
+  std::optional<Publisher> publisher_;
 };
 
 }  // namespace dedupfs::fs

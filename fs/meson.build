@@ -20,6 +20,7 @@ fs_sources = files(
   'tree/rename.cc',
   'tree/xattrs.cc',
   'upkeep/forecast.cc',
+  'upkeep/publisher.cc',
   'upkeep/reclaimer.cc',
   'upkeep/recut.cc',
   'upkeep/scrub.cc',

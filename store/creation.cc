@@ -32,13 +32,6 @@ bool directory_exists(const Path& store) {
   return true;
 }
 
-void require_vacant(const Path& store) {
-  if (!is_vacant(store)) {
-    require_volume(store);
-    throw Error(EEXIST, fmt::format("{} already holds a volume", store.native()));
-  }
-}
-
 Inode new_root() {
   const Timestamp now = Timestamp::now();
   return {.mode = S_IFDIR | 0755,
@@ -52,12 +45,12 @@ Inode new_root() {
 }
 
 // format.json comes last: it is what makes the rest a volume.
-void populate(Disk& disk, const Layout& layout, const Format& format) {
+void populate(Disk& disk, const Layout& layout, const FillStore& fill) {
   make_directory(disk, layout.chunks());
   make_directory(disk, layout.open_packs());
   sync_directory(disk, layout.chunks());
-  Catalog::create(disk, layout.catalog(), new_root());
   Reserve(disk, layout.reserve()).settle(0);
+  const Format format = fill(layout);
   replace_file(disk, layout.format(), as_bytes(encode_format(format)));
   if (::chmod(layout.root.c_str(), 0700) != 0) {
     throw_errno("set the mode of", layout.root.native());
@@ -91,7 +84,25 @@ void require_volume(const Path& store) {
   throw Error(EINVAL, fmt::format("{} is not a dedupfs volume: it {}", store.native(), state));
 }
 
+void require_vacant(const Path& store) {
+  if (!is_vacant(store)) {
+    require_volume(store);
+    throw Error(EEXIST, fmt::format("{} already holds a volume", store.native()));
+  }
+}
+
+void create_catalog(Disk& disk, const Layout& layout) {
+  Catalog::create(disk, layout.catalog(), new_root());
+}
+
 NewVolume create_volume(Disk& disk, const Path& store, const Format& format, const Log& log) {
+  return create_store(disk, store, log, [&](const Layout& layout) {
+    create_catalog(disk, layout);
+    return format;
+  });
+}
+
+NewVolume create_store(Disk& disk, const Path& store, const Log& log, const FillStore& fill) {
   require_vacant(store);
   const Layout layout{store};
   NewVolume volume{store};
@@ -101,7 +112,7 @@ NewVolume create_volume(Disk& disk, const Path& store, const Format& format, con
   const StoreLock lock(layout, log);
   require_vacant(store);
   try {
-    populate(disk, layout, format);
+    populate(disk, layout, fill);
     if (!volume.mode_before && ::access((store / "..").c_str(), R_OK) == 0) {
       sync_directory(disk, store / "..");
     }
@@ -115,9 +126,9 @@ NewVolume create_volume(Disk& disk, const Path& store, const Format& format, con
 void NewVolume::erase() const noexcept {
   const Layout layout{store};
   std::error_code ignored;
-  for (const Path& path :
-       {layout.format(), Path(layout.format().native() + ".new"), layout.wal(), layout.catalog(),
-        layout.reserve(), layout.open_packs(), layout.chunks()}) {
+  for (const Path& path : {layout.format(), Path(layout.format().native() + ".new"), layout.wal(),
+                           layout.catalog(), layout.reserve(), layout.open_packs(), layout.chunks(),
+                           layout.remote_state(), Path(layout.remote_state().native() + ".new")}) {
     fs::remove(path, ignored);
   }
   fs::remove_all(layout.backups(), ignored);

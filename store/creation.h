@@ -13,6 +13,9 @@ bool is_vacant(const Path& store);
 // Throws, naming the cause, unless `store` holds a volume's format.json.
 void require_volume(const Path& store);
 
+// Throws, naming what is there, unless `store` is vacant.
+void require_vacant(const Path& store);
+
 // What it takes to undo the making of a volume that is never used.
 struct NewVolume {
   Path store;
@@ -23,5 +26,10 @@ struct NewVolume {
 
 // Makes an empty volume, durably, in a vacant STORE. A failure leaves no trace.
 NewVolume create_volume(Disk& disk, const Path& store, const Format& format, const Log& log);
+
+// The same, where `fill` durably makes the catalog, and returns the format.
+using FillStore = std::function<Format(const Layout&)>;
+NewVolume create_store(Disk& disk, const Path& store, const Log& log, const FillStore& fill);
+void create_catalog(Disk& disk, const Layout& layout);
 
 }  // namespace dedupfs::store

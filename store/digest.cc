@@ -6,6 +6,8 @@
 
 #include <memory>
 
+#include <charconv>
+
 #include "store/error.h"
 
 namespace dedupfs::store {
@@ -45,6 +47,24 @@ std::string to_hex(ByteView bytes) {
     hex += kDigits[byte & 0xf];
   }
   return hex;
+}
+
+std::optional<Bytes> from_hex(std::string_view hex) {
+  Bytes bytes(hex.size() / 2);
+  for (size_t i = 0; i < bytes.size(); ++i) {
+    std::from_chars(hex.data() + 2 * i, hex.data() + 2 * i + 2, bytes[i], 16);
+  }
+  return to_hex(bytes) == hex ? std::optional(bytes) : std::nullopt;
+}
+
+std::optional<Digest> parse_digest(std::string_view hex) {
+  const std::optional<Bytes> bytes = from_hex(hex);
+  Digest digest{};
+  if (!bytes || bytes->size() != digest.size()) {
+    return std::nullopt;
+  }
+  std::copy(bytes->begin(), bytes->end(), digest.begin());
+  return digest;
 }
 
 }  // namespace dedupfs::store

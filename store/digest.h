@@ -1,6 +1,7 @@
 #pragma once
 
 #include <array>
+#include <optional>
 #include <string>
 
 #include "store/bytes.h"
@@ -18,5 +19,9 @@ uint64_t checksum(ByteView bytes, uint64_t seed = 0);
 void fill_random(MutableByteView bytes);
 
 std::string to_hex(ByteView bytes);
+
+// None for what `to_hex` would not have made.
+std::optional<Bytes> from_hex(std::string_view hex);
+std::optional<Digest> parse_digest(std::string_view hex);
 
 }  // namespace dedupfs::store

@@ -3,36 +3,15 @@
 #include <fcntl.h>
 #include <fmt/core.h>
 
-#include <nlohmann/json.hpp>
-
+#include "store/checked_json.h"
 #include "store/digest.h"
 #include "store/error.h"
 
 namespace dedupfs::store {
 namespace {
 
-using Json = nlohmann::json;
-
-constexpr size_t kMaxTextBytes = 64 * kKiB;
-constexpr int kMaxDepth = 8;
 constexpr std::string_view kDeltasFeature = "deltas";
-
-std::string checksum_of(Json document) {
-  document.erase("checksum");
-  return to_hex(sha256(as_bytes(document.dump())));
-}
-
-Json parse(std::string_view text) {
-  if (text.size() > kMaxTextBytes) {
-    throw Damage("is damaged: it is too large");
-  }
-  return Json::parse(text, [](int depth, Json::parse_event_t, Json&) {
-    if (depth > kMaxDepth) {
-      throw Damage("is damaged: it nests too deeply");
-    }
-    return true;
-  });
-}
+constexpr std::string_view kRemoteFeature = "remote";
 
 // Comes before the checksum, since a later format may compute that another way.
 void refuse_unknown_format(const Json& document) {
@@ -45,7 +24,7 @@ void refuse_unknown_format(const Json& document) {
                                      version.dump(), kFormatVersion));
   }
   for (const Json& feature : document.at("features")) {
-    if (feature.get<std::string>() != kDeltasFeature) {
+    if (const std::string name = feature; name != kDeltasFeature && name != kRemoteFeature) {
       throw Error(ENOTSUP,
                   fmt::format("needs the feature {}, which this release lacks", feature.dump()));
     }
@@ -66,9 +45,10 @@ chunker::Params decode_chunker(const Json& object) {
 
 Format decode(const Json& document) {
   refuse_unknown_format(document);
-  if (document.at("checksum") != checksum_of(document)) {
-    throw Damage("is damaged: it fails its checksum");
-  }
+  require_checksum(document);
+  const auto has = [features = document.at("features")](std::string_view feature) {
+    return std::find(features.begin(), features.end(), std::string(feature)) != features.end();
+  };
   const Json& level = document.at("zstd_level");
   if (!level.is_number_unsigned() || level > kMaxZstdLevel) {
     throw Damage("is damaged: its zstd level is out of range");
@@ -76,7 +56,8 @@ Format decode(const Json& document) {
   return {.volume_id = document.at("volume_id"),
           .chunker = decode_chunker(document.at("chunker")),
           .zstd_level = level,
-          .deltas = !document.at("features").empty()};
+          .deltas = has(kDeltasFeature),
+          .is_remote = has(kRemoteFeature)};
 }
 
 }  // namespace
@@ -95,16 +76,18 @@ std::string encode_format(const Format& format) {
   if (format.deltas) {
     document["features"].push_back(kDeltasFeature);
   }
+  if (format.is_remote) {
+    document["features"].push_back(kRemoteFeature);
+  }
   for (const auto& [name, value] : chunker::to_fields(format.chunker)) {
     document["chunker"][name] = std::visit([](const auto& held) { return Json(held); }, value);
   }
-  document["checksum"] = checksum_of(document);
-  return document.dump(2) + '\n';
+  return dump_with_checksum(document);
 }
 
 Format decode_format(std::string_view text) {
   try {
-    return decode(parse(text));
+    return decode(parse_small_json(text));
   } catch (const Json::exception& error) {
     throw Damage(fmt::format("is damaged: {}", error.what()));
   } catch (const std::invalid_argument& error) {
@@ -113,7 +96,7 @@ Format decode_format(std::string_view text) {
 }
 
 Format read_format(Disk& disk, const Layout& layout) {
-  const Bytes text = File(disk, layout.format(), O_RDONLY).read(0, kMaxTextBytes + 1);
+  const Bytes text = File(disk, layout.format(), O_RDONLY).read(0, kMaxJsonBytes + 1);
   try {
     return decode_format(as_text(text));
   } catch (const Damage& damage) {

@@ -16,6 +16,7 @@ struct Format {
   chunker::Params chunker;
   int zstd_level = 3;  // 0 for no compression
   bool deltas = true;
+  bool is_remote = false;  // whether the packs go to a bucket
 
   bool operator==(const Format&) const = default;
 };

@@ -21,6 +21,12 @@ struct Layout {
   Path backups() const { return root / "backup"; }
   Path spare_format() const { return backups() / "format.json"; }
   Path repair_marker() const { return root / "repairing"; }
+
+  // Only for a volume in a bucket.
+  Path remote_state() const { return root / "remote.json"; }
+  Path spare_remote_state() const { return backups() / "remote.json"; }
+  Path cache() const { return root / "cache"; }
+  Path trash() const { return root / "trash"; }
 };
 
 }  // namespace dedupfs::store

@@ -51,21 +51,74 @@ void compress_catalog(Volume& volume, Catalog::Still& still, File& draft, Progre
   }
 }
 
-void add_copy(Volume& volume, size_t twin, Progress& progress) {
+enum class Packs { kAsTheyAre, kSealed };
+
+// Throws EAGAIN if another thread's checkpoint comes between.
+SpareCopy write_copy(Volume& volume, size_t twin, Packs packs, Progress& progress) {
   const Layout& layout = volume.layout();
   Disk& disk = volume.disk();
   File draft(disk, layout.backups() / "draft", O_WRONLY | O_CREAT | O_TRUNC);
   try {
-    Catalog::Still still(volume.catalog(), [&volume] { volume.checkpoint(); });
+    std::optional<int64_t> sealed_commit;
+    Catalog::Still still(volume.catalog(), [&] {
+      if (packs == Packs::kSealed) {
+        sealed_commit = volume.checkpoint_sealed();
+      } else {
+        volume.checkpoint();
+      }
+    });
+    if (sealed_commit.value_or(still.commit()) != still.commit()) {
+      throw Error(EAGAIN);
+    }
+    const int64_t taken_s = Timestamp::now().seconds;
     compress_catalog(volume, still, draft, progress);
     draft.sync();
-    rename_file(disk, draft.path(),
-                path_for(layout, still.commit(), Timestamp::now().seconds, twin));
+    SpareCopy copy{path_for(layout, still.commit(), taken_s, twin), still.commit(), taken_s};
+    rename_file(disk, draft.path(), copy.path);
+    return copy;
   } catch (...) {
     remove_file(disk, draft.path());
     throw;
   }
-  sync_directory(disk, layout.backups());
+}
+
+OpenSpareCopy add_copy(Volume& volume, size_t twin, Packs packs, Progress& progress) {
+  SpareCopy copy;
+  while (!runs_without(EAGAIN, [&] { copy = write_copy(volume, twin, packs, progress); })) {
+    progress.advance(0);
+  }
+  sync_directory(volume.disk(), volume.layout().backups());
+  return {copy, File(volume.disk(), copy.path, O_RDONLY)};
+}
+
+bool spare_copy_is_stale(Volume& volume) {
+  const std::vector<SpareCopy> copies = list_spare_copies(volume.layout());
+  return copies.size() < kCopiesKept ||
+         copies.front().commit != volume.catalog().read()->counters.commits;
+}
+
+OpenSpareCopy take_spare_copy(Volume& volume, Packs packs, Progress& progress) {
+  const Layout& layout = volume.layout();
+  Disk& disk = volume.disk();
+  if (make_directory(disk, layout.backups())) {
+    sync_directory(disk, layout.root);
+  }
+  if (!exists(layout.spare_format())) {
+    replace_file(disk, layout.spare_format(), as_bytes(encode_format(volume.format())));
+  }
+  // A copy's name says which commit it holds, so a restored catalog must not number one again.
+  if (const std::vector<SpareCopy> old = list_spare_copies(layout); !old.empty()) {
+    volume.catalog().number_commits_after(old.front().commit);
+  }
+  OpenSpareCopy taken = add_copy(volume, 0, packs, progress);
+  if (list_spare_copies(layout).size() < kCopiesKept) {
+    add_copy(volume, 1, Packs::kAsTheyAre, progress);
+  }
+  const std::vector<SpareCopy> copies = list_spare_copies(layout);
+  for (size_t i = kCopiesKept; i < copies.size(); ++i) {
+    remove_file(disk, copies[i].path);
+  }
+  return taken;
 }
 
 }  // namespace
@@ -88,33 +141,17 @@ std::vector<SpareCopy> list_spare_copies(const Layout& layout) {
   return copies;
 }
 
-bool spare_copy_is_stale(Volume& volume) {
-  const std::vector<SpareCopy> copies = list_spare_copies(volume.layout());
-  return copies.size() < kCopiesKept ||
-         copies.front().commit != volume.catalog().read()->counters.commits;
+void refresh_spare_copy(Volume& volume, Progress& progress) {
+  const std::lock_guard lock(volume.spare_copy_mutex());
+  volume.commit();
+  if (spare_copy_is_stale(volume)) {
+    take_spare_copy(volume, Packs::kAsTheyAre, progress);
+  }
 }
 
-void take_spare_copy(Volume& volume, Progress& progress) {
-  const Layout& layout = volume.layout();
-  Disk& disk = volume.disk();
-  if (make_directory(disk, layout.backups())) {
-    sync_directory(disk, layout.root);
-  }
-  if (!exists(layout.spare_format())) {
-    replace_file(disk, layout.spare_format(), as_bytes(encode_format(volume.format())));
-  }
-  // A copy's name says which commit it holds, so a restored catalog must not number one again.
-  if (const std::vector<SpareCopy> old = list_spare_copies(layout); !old.empty()) {
-    volume.catalog().number_commits_after(old.front().commit);
-  }
-  add_copy(volume, 0, progress);
-  if (list_spare_copies(layout).size() < kCopiesKept) {
-    add_copy(volume, 1, progress);
-  }
-  const std::vector<SpareCopy> copies = list_spare_copies(layout);
-  for (size_t i = kCopiesKept; i < copies.size(); ++i) {
-    remove_file(disk, copies[i].path);
-  }
+OpenSpareCopy take_sealed_copy(Volume& volume, Progress& progress) {
+  const std::lock_guard lock(volume.spare_copy_mutex());
+  return take_spare_copy(volume, Packs::kSealed, progress);
 }
 
 void expand_spare_copy(Disk& disk, const SpareCopy& copy, const Path& target) {

@@ -15,12 +15,18 @@ struct SpareCopy {
 // Newest first.
 std::vector<SpareCopy> list_spare_copies(const Layout& layout);
 
-// Whether a commit has been made that the newest copy lacks.
-bool spare_copy_is_stale(Volume& volume);
+// Commits, and unless the newest copy is of that commit, copies it while the volume goes on
+// working. Two copies are kept; every page is checked on its way into one. Throws ENOSPC if there
+// is no room. Any thread may call.
+void refresh_spare_copy(Volume& volume, Progress& progress);
 
-// Commits, and copies that commit while the volume goes on working. Two copies are kept; every page
-// is checked on its way into one. Throws ENOSPC if there is no room. One thread at a time may call.
-void take_spare_copy(Volume& volume, Progress& progress);
+// It can be read even after newer copies have taken its place.
+struct OpenSpareCopy : SpareCopy {
+  File file;
+};
+
+// Takes a copy in any case, of a commit that names only sealed packs.
+OpenSpareCopy take_sealed_copy(Volume& volume, Progress& progress);
 
 // Durably writes the catalog that a copy holds to `target`. Throws Damage if the copy is not whole.
 void expand_spare_copy(Disk& disk, const SpareCopy& copy, const Path& target);

@@ -8,6 +8,7 @@ namespace dedupfs::store {
 namespace {
 
 constexpr size_t kUrgentPacks = 16;
+constexpr size_t kUrgentPacksToUpload = 2;  // None can start before a commit names it.
 constexpr uint64_t kSmallWalBytes = 256 * kKiB;
 
 Layout layout_of_volume(const Path& store) {
@@ -50,10 +51,17 @@ Volume::Volume(const Path& store, VolumeOptions options)
       reserve_(options_.access == Access::kReadWrite
                    ? std::make_unique<Reserve>(*options_.disk, layout_.reserve())
                    : nullptr),
+      remote_(open_remote()),
       catalog_(disk(), existing_catalog(layout_), options_.access, options_.cache_bytes / 8 * 5,
                options_.log) {
   if (!options_.is_for_repair) {
     catalog_.read()->enable_caches();
+  }
+  if (reserve_ && remote_) {
+    const Transaction transaction = catalog_.write();
+    for (int64_t* next : {&transaction->counters.next_chunk, &transaction->counters.next_pack}) {
+      *next = std::max(*next, first_id_of(remote_->epoch()));
+    }
   }
   if (!reserve_ || options_.is_for_repair) {
     return;
@@ -63,6 +71,29 @@ Volume::Volume(const Path& store, VolumeOptions options)
   settle();
 }
 
+// A wrong passphrase is refused before anything has been written.
+std::unique_ptr<Remote> Volume::open_remote() {
+  if (!format_.is_remote) {
+    return nullptr;
+  }
+  auto remote = std::make_unique<Remote>(
+      Remote::Local{disk(), *options_.disk, layout_, options_.access, options_.log}, format_,
+      options_.remote);
+  if (options_.access == Access::kReadWrite && !options_.is_for_repair) {
+    remote->vault().unlock();
+  }
+  return remote;
+}
+
+bool Volume::secure_with(bool (Reserve::*secure)(uint64_t), const Debt& debt) {
+  while (!(*reserve_.*secure)(owed_bytes(debt))) {
+    if (!remote_ || !remote_->cache().evict_one()) {
+      return false;
+    }
+  }
+  return true;
+}
+
 uint64_t Volume::owed_bytes(const Debt& debt) const {
   const Debt backlog = backlog_ ? backlog_() : Debt();
   return debt.data_bytes + backlog.data_bytes + catalog_.owed_bytes(debt.rows + backlog.rows);
@@ -70,7 +101,7 @@ uint64_t Volume::owed_bytes(const Debt& debt) const {
 
 bool Volume::secure_room(const Debt& debt) {
   catalog_.require_writable();
-  return reserve_->secure(owed_bytes(debt));
+  return secure_with(&Reserve::secure, debt);
 }
 
 void Volume::secure_room_to_free(const Debt& debt) {
@@ -78,11 +109,11 @@ void Volume::secure_room_to_free(const Debt& debt) {
   if (urgency() == Urgency::kBeforeMoreChanges) {
     commit();
   }
-  if (reserve_->secure_from_floor(owed_bytes(debt))) {
+  if (secure_with(&Reserve::secure_from_floor, debt)) {
     return;
   }
   commit(Checkpoint::kNow);
-  if (!reserve_->secure_from_floor(owed_bytes(debt))) {
+  if (!secure_with(&Reserve::secure_from_floor, debt)) {
     throw Error(ENOSPC, fmt::format("the disk that holds {} is full", layout_.root.native()));
   }
 }
@@ -90,10 +121,11 @@ void Volume::secure_room_to_free(const Debt& debt) {
 Volume::Urgency Volume::urgency() {
   const size_t packs = pack_writer_.packs_waiting();
   const double fullness = catalog_.batch_fullness();
-  if (packs >= 4 * kUrgentPacks || fullness >= 2) {
+  const size_t urgent_packs = remote_ ? kUrgentPacksToUpload : kUrgentPacks;
+  if (packs >= 4 * urgent_packs || fullness >= 2) {
     return Urgency::kBeforeMoreChanges;
   }
-  return packs >= kUrgentPacks || fullness >= 1 ? Urgency::kNow : Urgency::kOnTimer;
+  return packs >= urgent_packs || fullness >= 1 ? Urgency::kNow : Urgency::kOnTimer;
 }
 
 void Volume::commit() { commit(Checkpoint::kWhenDue); }
@@ -119,8 +151,20 @@ void Volume::close() {
   }
 }
 
+int64_t Volume::checkpoint_sealed() {
+  const std::lock_guard lock(commit_mutex_);
+  commit_locked(Checkpoint::kSealed);
+  // It has something left to do only if it has just failed, and now the caller must hear of that.
+  pack_writer_.store_sealed_packs();
+  return catalog_.read()->counters.commits;
+}
+
 void Volume::commit(Checkpoint checkpoint) {
   const std::lock_guard lock(commit_mutex_);
+  commit_locked(checkpoint);
+}
+
+void Volume::commit_locked(Checkpoint checkpoint) {
   catalog_.throw_if_failed();
   if (!reserve_) {
     return;
@@ -135,9 +179,12 @@ void Volume::commit(Checkpoint checkpoint) {
 
 void Volume::commit_in_order(Checkpoint checkpoint) {
   pack_writer_.seal_full_packs();
-  if (catalog_.has_changes() || checkpoint == Checkpoint::kNow) {
+  if (catalog_.has_changes() || checkpoint != Checkpoint::kWhenDue) {
     std::unique_lock paused = pack_writer_.pause_and_sync();
-    catalog_.write_batch(checkpoint == Checkpoint::kNow);
+    if (checkpoint == Checkpoint::kSealed) {
+      pack_writer_.seal_all(paused);
+    }
+    catalog_.write_batch(checkpoint != Checkpoint::kWhenDue);
     paused.unlock();
     catalog_.sync_batch();
   }

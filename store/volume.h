@@ -4,7 +4,7 @@
 #include "store/chunks/chunk_writer.h"
 #include "store/disk/reserve.h"
 #include "store/disk/store_lock.h"
-#include "store/packs/pack_directory.h"
+#include "store/remote/remote.h"
 
 namespace dedupfs::store {
 
@@ -16,6 +16,8 @@ struct VolumeOptions {
 
   // For a repair, which holds the lock itself, and decides what becomes of chunks/open/.
   bool is_for_repair = false;
+
+  RemoteOptions remote;
 };
 
 // Changes that have been acknowledged, or are about to be, and are not in the catalog yet.
@@ -36,6 +38,7 @@ class Volume {
   Disk& disk() { return reserve_ ? *reserve_ : *options_.disk; }
   Catalog& catalog() { return catalog_; }
   PackStorage& storage() { return storage_; }
+  Remote* remote() { return remote_.get(); }  // null unless the packs go to a bucket
   PackReader& pack_reader() { return pack_reader_; }
   PackWriter& pack_writer() { return pack_writer_; }
   Pins& pins() { return pins_; }
@@ -67,6 +70,13 @@ class Volume {
   // Commits, and copies the WAL into the database file.
   void checkpoint() { commit(Checkpoint::kNow); }
 
+  // The same for a commit that names only sealed packs, all of them in the storage by now. Returns
+  // its number.
+  int64_t checkpoint_sealed();
+
+  // Held while a spare copy of the catalog is taken.
+  std::mutex& spare_copy_mutex() { return spare_copy_mutex_; }
+
   // Tells other processes that the STORE will be free soon, so that they wait for it.
   void announce_finishing() { lock_->announce_finishing(); }
 
@@ -74,9 +84,12 @@ class Volume {
   void close();
 
  private:
-  enum class Checkpoint { kWhenDue, kNow };
+  enum class Checkpoint { kWhenDue, kNow, kSealed };
 
+  std::unique_ptr<Remote> open_remote();
+  bool secure_with(bool (Reserve::*secure)(uint64_t), const Debt& debt);
   void commit(Checkpoint checkpoint);
+  void commit_locked(Checkpoint checkpoint);
   void commit_in_order(Checkpoint checkpoint);
   uint64_t owed_bytes(const Debt& debt) const;
 
@@ -85,8 +98,10 @@ class Volume {
   const std::unique_ptr<StoreLock> lock_;
   const Format format_;
   const std::unique_ptr<Reserve> reserve_;  // null if read-only
+  const std::unique_ptr<Remote> remote_;
   Catalog catalog_;
-  PackDirectory storage_{disk(), layout_.chunks()};
+  PackDirectory directory_{disk(), layout_.chunks()};
+  PackStorage& storage_ = remote_ ? static_cast<PackStorage&>(*remote_) : directory_;
   PackReader pack_reader_{disk(), layout_, storage_};
   PackWriter pack_writer_{disk(), layout_, catalog_, storage_};
   Pins pins_;
@@ -94,6 +109,7 @@ class Volume {
   ChunkWriter chunk_writer_{format_, catalog_, pack_writer_, chunk_reader_, pins_};
   ChunkCache chunk_cache_{chunk_reader_, options_.cache_bytes / 8 * 3};
   std::function<Debt()> backlog_;
+  std::mutex spare_copy_mutex_;
   std::mutex commit_mutex_;
 };
 

@@ -24,7 +24,13 @@ mount_lib = static_library(
 
 command_sources = {
   'dedupfs': ['mount/main.cc'],
-  'dedupfs-ctl': ['ctl/main.cc', 'ctl/retention.cc', 'ctl/upkeep.cc', 'ctl/versions.cc'],
+  'dedupfs-ctl': [
+    'ctl/bucket.cc',
+    'ctl/main.cc',
+    'ctl/retention.cc',
+    'ctl/upkeep.cc',
+    'ctl/versions.cc',
+  ],
   'dedupfs-stat': [
     'stat/estimate.cc',
     'stat/histograms.cc',

@@ -65,17 +65,22 @@ void ActiveFile::resume_tail(uint64_t size_bytes) {
     return;
   }
   try {
-    runs_.resume(cut, read_stored(pipeline_.volume, Node{inode_}, cut, size_bytes).joined());
+    runs_.resume(cut,
+                 read_stored(pipeline_.volume, Node{inode_}, cut, size_bytes, store::Reach::kLocal)
+                     .joined());
     has_resumed_ = true;
+  } catch (const store::NotLocal&) {
+    return;  // Writing never waits for a download.
   } catch (const Damage&) {
     return;  // A damaged tail stays damaged, and need not stop the file from growing.
   }
 }
 
-ReadResult ActiveFile::read(uint64_t offset, uint64_t length, Attributes& attributes) {
+ReadResult ActiveFile::read(uint64_t offset, uint64_t length, store::Reach reach,
+                            Attributes& attributes) {
   const std::shared_lock held(mutex_);
   queue_.drain();
-  ReadResult result = read_locked(offset, length, attributes);
+  ReadResult result = read_locked(offset, length, reach, attributes);
   if (written_end_ > 0) {
     // If a batch was lost, so may some of what was written be, and zeros would stand in for it.
     pipeline_.volume.catalog().throw_if_failed();
@@ -83,7 +88,8 @@ ReadResult ActiveFile::read(uint64_t offset, uint64_t length, Attributes& attrib
   return result;
 }
 
-ReadResult ActiveFile::read_locked(uint64_t offset, uint64_t length, Attributes& attributes) {
+ReadResult ActiveFile::read_locked(uint64_t offset, uint64_t length, store::Reach reach,
+                                   Attributes& attributes) {
   attributes = {Node{inode_}, pipeline_.volume.catalog().read()->inodes.get(inode_)};
   complete(attributes);
   const uint64_t end = std::min(offset + length, attributes.inode.size_bytes);
@@ -91,11 +97,12 @@ ReadResult ActiveFile::read_locked(uint64_t offset, uint64_t length, Attributes&
     return {};
   }
   if (!runs_.touching(offset, end)) {
-    return read_stored(pipeline_.volume, attributes.node, offset, end);
+    return read_stored(pipeline_.volume, attributes.node, offset, end, reach);
   }
   Bytes bytes(end - offset);
   for (const auto& [gap_begin, gap_end] : runs_.overlay(offset, bytes)) {
-    const Bytes gap = read_stored(pipeline_.volume, attributes.node, gap_begin, gap_end).joined();
+    const Bytes gap =
+        read_stored(pipeline_.volume, attributes.node, gap_begin, gap_end, reach).joined();
     std::copy(gap.begin(), gap.end(), bytes.begin() + (gap_begin - offset));
   }
   return ReadResult(std::move(bytes));

@@ -22,7 +22,7 @@ class ActiveFile : public std::enable_shared_from_this<ActiveFile> {
   void write(uint64_t offset, ByteView bytes);
 
   // Also gives the file's attributes at that moment.
-  ReadResult read(uint64_t offset, uint64_t length, Attributes& attributes);
+  ReadResult read(uint64_t offset, uint64_t length, store::Reach reach, Attributes& attributes);
 
   // Sends all that was written on its way to the catalog. An open file keeps its place in the
   // stream, so the chunks it ends up with do not depend on when this is called.
@@ -43,7 +43,8 @@ class ActiveFile : public std::enable_shared_from_this<ActiveFile> {
   void complete(Attributes& attributes) const;
 
  private:
-  ReadResult read_locked(uint64_t offset, uint64_t length, Attributes& attributes);
+  ReadResult read_locked(uint64_t offset, uint64_t length, store::Reach reach,
+                         Attributes& attributes);
   void resume_tail(uint64_t size_bytes);
   void submit(uint64_t start, Tail tail);
   void submit_all(Tail tail);

@@ -25,18 +25,27 @@ OpenFile::~OpenFile() {
 ReadResult OpenFile::read(uint64_t offset, uint64_t length, Atime atime) {
   Attributes attributes;
   ReadResult result;
-  if (file_) {
-    result = file_->read(offset, length, attributes);
-  } else {
-    attributes = get_attributes(core_, node_);
-    const uint64_t end = std::min(offset + length, attributes.inode.size_bytes);
-    result = read_stored(core_.volume, node_, std::min(offset, end), end);
+  try {
+    result = read_within(store::Reach::kLocal, offset, length, attributes);
+  } catch (const store::NotLocal&) {
+    fetch_stored(core_.volume, node_, offset, offset + length);
+    result = read_within(store::Reach::kAnywhere, offset, length, attributes);
   }
   read_ahead_.on_read(core_.pipeline, node_, offset, offset + length, attributes.inode.size_bytes);
   if (atime == Atime::kUpdate) {
     note_access(core_, attributes);
   }
   return result;
+}
+
+ReadResult OpenFile::read_within(store::Reach reach, uint64_t offset, uint64_t length,
+                                 Attributes& attributes) {
+  if (file_) {
+    return file_->read(offset, length, reach, attributes);
+  }
+  attributes = get_attributes(core_, node_);
+  const uint64_t end = std::min(offset + length, attributes.inode.size_bytes);
+  return read_stored(core_.volume, node_, std::min(offset, end), end, reach);
 }
 
 void OpenFile::write(uint64_t offset, ByteView bytes) {

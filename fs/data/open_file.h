@@ -24,6 +24,9 @@ class OpenFile {
   void sync();
 
  private:
+  ReadResult read_within(store::Reach reach, uint64_t offset, uint64_t length,
+                         Attributes& attributes);
+
   Core& core_;
   const Node node_;
   const store::Access access_;

@@ -9,8 +9,13 @@ namespace dedupfs::fs {
 
 // What the data of all files passes through.
 struct Pipeline {
+  static constexpr size_t kDownloaders = 4;
+
   explicit Pipeline(store::Volume& target) : volume(target), chunker(target.format().chunker) {
     volume.set_backlog([this] { return debt(); });
+    if (volume.remote() != nullptr) {
+      downloaders.emplace(kDownloaders);
+    }
   }
   ~Pipeline() { volume.set_backlog(nullptr); }
 
@@ -32,6 +37,7 @@ struct Pipeline {
   const chunker::Chunker chunker;
   Backlog backlog;
   store::WorkerPool pool;
+  std::optional<store::WorkerPool> downloaders;  // for reading ahead in a bucket
 };
 
 }  // namespace dedupfs::fs

@@ -2,12 +2,17 @@
 
 #include <algorithm>
 
+#include "fs/data/stored_data.h"
+
 namespace dedupfs::fs {
 namespace {
 
 constexpr uint64_t kMaxWindowBytes = 4 * kMiB;
 constexpr uint64_t kJobBytes = 256 * kKiB;
 constexpr size_t kMaxChunksPerJob = 64;
+
+constexpr uint64_t kMaxDownloadWindowBytes = 32 * kMiB;
+constexpr uint64_t kDownloadsPerWindow = 4;
 
 // The kernel has several reads in flight, and they may overtake each other.
 constexpr uint64_t kSlackReads = 4;
@@ -32,20 +37,41 @@ void ReadAhead::on_read(Pipeline& pipeline, Node node, uint64_t begin, uint64_t 
   const uint64_t slack = kSlackReads * (end - begin);
   if (begin > streak_end_ + slack || end + slack < streak_end_) {
     streak_begin_ = begin;
-    streak_end_ = fetched_until_ = end;
+    streak_end_ = decoded_until_ = downloaded_until_ = end;
     return;
   }
   streak_end_ = std::max(streak_end_, end);
-  fetched_until_ = std::max(fetched_until_, end);
+  decoded_until_ = std::max(decoded_until_, end);
+  download_ahead(pipeline, node, file_bytes);
   const uint64_t window = std::min(kMaxWindowBytes, 2 * (streak_end_ - streak_begin_));
-  while (fetched_until_ < file_bytes && fetched_until_ + kJobBytes <= end + window) {
-    const auto job = [&volume = pipeline.volume, node, from = fetched_until_] {
+  while (decoded_until_ < file_bytes && decoded_until_ + kJobBytes <= end + window) {
+    const auto job = [&volume = pipeline.volume, node, from = decoded_until_] {
       prefetch(volume, node, from, from + kJobBytes);
     };
     if (!pipeline.pool.offer(kJobBytes, job)) {
       return;
     }
-    fetched_until_ += kJobBytes;
+    decoded_until_ += kJobBytes;
+  }
+}
+
+void ReadAhead::download_ahead(Pipeline& pipeline, Node node, uint64_t file_bytes) {
+  const uint64_t window = std::min(kMaxDownloadWindowBytes, 8 * (streak_end_ - streak_begin_));
+  const uint64_t step = std::max(kJobBytes, window / kDownloadsPerWindow);
+  downloaded_until_ = std::max(downloaded_until_, streak_end_);
+  while (pipeline.downloaders && downloaded_until_ < file_bytes &&
+         downloaded_until_ + step <= streak_end_ + window) {
+    const auto job = [&volume = pipeline.volume, node, from = downloaded_until_, step] {
+      try {
+        fetch_stored(volume, node, from, from + step);
+      } catch (const std::exception&) {
+        return;  // As in `prefetch`.
+      }
+    };
+    if (!pipeline.downloaders->offer(2 * kMiB, job)) {
+      return;
+    }
+    downloaded_until_ += step;
   }
 }
 

@@ -5,20 +5,24 @@
 
 namespace dedupfs::fs {
 
-// Decodes the first few chunks of a range into the cache. Failures are left for a read to meet.
+// Decodes the first few chunks of a range into the cache, if they are local. Failures are left for
+// a read to meet.
 void prefetch(store::Volume& volume, Node node, uint64_t begin, uint64_t end) noexcept;
 
 // Watches the reads of one handle, and while they go forward has the pool decode the chunks ahead
-// of them. Any thread may call.
+// of them, and the downloaders fetch those further on. Any thread may call.
 class ReadAhead {
  public:
   void on_read(Pipeline& pipeline, Node node, uint64_t begin, uint64_t end, uint64_t file_bytes);
 
  private:
+  void download_ahead(Pipeline& pipeline, Node node, uint64_t file_bytes);
+
   std::mutex mutex_;
   uint64_t streak_begin_ = 0;
   uint64_t streak_end_ = 0;
-  uint64_t fetched_until_ = 0;
+  uint64_t decoded_until_ = 0;
+  uint64_t downloaded_until_ = 0;
 };
 
 }  // namespace dedupfs::fs

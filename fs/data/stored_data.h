@@ -24,6 +24,11 @@ class ReadResult {
 
 // What the catalog has for [begin, end) of a file, with zeros where there is no extent. The caller
 // keeps the file from changing meanwhile.
-ReadResult read_stored(store::Volume& volume, Node node, uint64_t begin, uint64_t end);
+ReadResult read_stored(store::Volume& volume, Node node, uint64_t begin, uint64_t end,
+                       store::Reach reach);
+
+// Downloads what that range needs, as far as it is not local. It takes no file's lock, and must be
+// called holding none: that file's writers would wait for the download.
+void fetch_stored(store::Volume& volume, Node node, uint64_t begin, uint64_t end);
 
 }  // namespace dedupfs::fs

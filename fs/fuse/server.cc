@@ -37,7 +37,7 @@ void reply_with_exception(fuse_req_t request, Server& server) noexcept {
   try {
     throw;
   } catch (const Error& error) {
-    code = error.code();
+    code = error.code() == EREMOTEIO ? EIO : error.code();
     if (code == EIO) {
       server.log_once(error.what());
     }

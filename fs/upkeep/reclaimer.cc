@@ -14,6 +14,9 @@ namespace {
 constexpr int kTidyPercent = 20;
 constexpr int kThoroughPercent = 4;
 
+// A download costs several times what keeping the same bytes for a month does.
+constexpr int kTidyPercentInBucket = 50;
+
 constexpr uint64_t kLeastGarbageToSeal = kMiB;
 constexpr int64_t kQuietSeconds = 20;
 
@@ -60,7 +63,8 @@ bool Reclaimer::tidy(store::Progress& progress) {
   runs_without(ENOSPC, [&] { left_some = recut_fragmented(core_, kQuietSeconds, yielding); });
   remove_rows(yielding);
   seal_if_sparse(volume_, kTidyPercent, kLeastGarbageToSeal);
-  repack_sparse(kTidyPercent, yielding);
+  repack_sparse(volume_.remote() != nullptr ? kTidyPercentInBucket : kTidyPercent,
+                store::Reach::kAnywhere, yielding);
   runs_without(ENOSPC, [&] { shrink_catalog(volume_, yielding); });
   return left_some;
 }
@@ -73,7 +77,7 @@ void Reclaimer::reclaim_all(store::Progress& progress) {
   runs_without(ENOSPC, [&] { recut_fragmented(core_, 0, progress); });
   remove_rows(progress);
   seal_if_sparse(volume_, kThoroughPercent, 1);
-  repack_sparse(kThoroughPercent, progress);
+  repack_sparse(kThoroughPercent, store::Reach::kAnywhere, progress);
   runs_without(ENOSPC, [&] { shrink_catalog(volume_, progress); });
 
   volume_.checkpoint();
@@ -103,22 +107,13 @@ void Reclaimer::make_room() {
   });
   seal_if_sparse(volume_, kTidyPercent, 1);
   remove_dead_packs_now();
-  repack_sparse(kTidyPercent, unwatched);
+  repack_sparse(kTidyPercent, store::Reach::kLocal, unwatched);
   remove_dead_packs_now();
-}
-
-void Reclaimer::copy(store::Progress& progress) {
-  const std::lock_guard lock(copy_mutex_);
-  volume_.commit();
-  while (spare_copy_is_stale(volume_) &&
-         !runs_without(EAGAIN, [&] { take_spare_copy(volume_, progress); })) {
-    progress.advance(0);
-  }
 }
 
 void Reclaimer::copy_then_remove_packs(store::Progress& progress) {
   const std::vector<store::Pack> dead = core_.catalog.read()->packs.dead();
-  runs_without(ENOSPC, [&] { copy(progress); });
+  runs_without(ENOSPC, [&] { refresh_spare_copy(volume_, progress); });
   remove_packs(volume_, dead);
 }
 
@@ -130,16 +125,19 @@ void Reclaimer::remove_rows(store::Progress& progress) {
   runs_without(ENOSPC, [&] { drop_stale_keys(volume_, progress); });
 }
 
-void Reclaimer::repack_sparse(int garbage_percent, store::Progress& progress) {
+void Reclaimer::repack_sparse(int garbage_percent, store::Reach reach, store::Progress& progress) {
   const std::vector<store::Pack> packs = core_.catalog.read()->packs.sparse(garbage_percent);
   for (const store::Pack& pack : packs) {
     progress.expect(pack.live_bytes);
   }
   for (const store::Pack& pack : packs) {
+    if (store::Remote* remote = volume_.remote()) {
+      remote->uploads().wait_for_room();
+    }
     if (!volume_.secure_room({.data_bytes = pack.live_bytes})) {
       remove_dead_packs_now();
     }
-    if (!runs_without(ENOSPC, [&] { repack(volume_, pack, progress); })) {
+    if (!runs_without(ENOSPC, [&] { repack(volume_, pack, reach, progress); })) {
       return;
     }
   }

@@ -21,27 +21,23 @@ class Reclaimer {
   // The disk bytes that `reclaim_all` would free, leaving out fragmented files and the catalog.
   uint64_t forecast(store::Progress& progress);
 
-  // What can be done on a full disk. It does not wait for a spare copy.
+  // What can be done on a full disk. It waits for no spare copy, and for no download.
   void make_room();
 
-  // Takes a spare copy of the catalog, unless the newest is up to date. Throws ENOSPC.
-  void copy(store::Progress& progress);
-
-  // The packs go even if there is no room for the copy.
+  // Takes a spare copy of the catalog first. The packs go even if there is no room for it.
   void copy_then_remove_packs(store::Progress& progress);
 
  private:
   class Turn;
 
   void remove_rows(store::Progress& progress);
-  void repack_sparse(int garbage_percent, store::Progress& progress);
+  void repack_sparse(int garbage_percent, store::Reach reach, store::Progress& progress);
   void remove_dead_packs_now();
 
   Core& core_;
   store::Volume& volume_;
   std::atomic<int> waiting_ = 0;
   std::mutex turn_mutex_;
-  std::mutex copy_mutex_;
 };
 
 }  // namespace dedupfs::fs

@@ -81,7 +81,8 @@ class Recutter {
         return extent.offset == offset && extent.chunk_offset == 0;
       });
     };
-    const Bytes bytes = read_stored(core_.volume, Node{inode_}, begin, end).joined();
+    const Bytes bytes =
+        read_stored(core_.volume, Node{inode_}, begin, end, store::Reach::kLocal).joined();
     for (uint64_t cut = begin; cut < std::min(end, give_up_at);) {
       if (cut >= region_end && meets_old_cut(cut)) {
         return;
@@ -124,9 +125,16 @@ class Recutter {
 
 void recut_region(Core& core, const store::Fragmented& region) {
   core.committer.prepare_to_store();
-  Recutter recutter(core, region.inode);
   try {
-    if (!recutter.recut(region)) {
+    bool is_done = false;
+    const auto recut = [&] { is_done = Recutter(core, region.inode).recut(region); };
+    if (!runs_without(EREMOTE, recut)) {
+      const uint64_t margin = (kResyncChunks + 2) * core.pipeline.chunker.params().max_len;
+      fetch_stored(core.volume, Node{region.inode}, region.begin(), region.end() + margin);
+      // What is out of reach even now is damaged, and the region stays as it is.
+      is_done = !runs_without(EREMOTE, recut) || is_done;
+    }
+    if (!is_done) {
       return;
     }
   } catch (const Damage& damage) {

@@ -5,6 +5,7 @@
 #include "fs/versions/snapshots.h"
 #include "fs/walk.h"
 #include "store/check/pack_check.h"
+#include "store/reclaim/repack.h"
 
 namespace dedupfs::fs {
 namespace {
@@ -17,7 +18,17 @@ void remember(Core& core, PackId checked, bool is_damaged) {
     transaction.touch();
     if (is_damaged) {
       transaction->packs.note_damaged(checked);
+    } else {
+      transaction->packs.forget_damaged(checked);
     }
+  }
+}
+
+// The cache may hold the last good copy of what is damaged in the bucket, and not for long.
+void rescue(Core& core, PackId id, store::Progress& progress) {
+  const std::optional<store::Pack> pack = core.catalog.read()->packs.find(id);
+  if (pack && core.catalog.is_writable()) {
+    runs_without(ENOSPC, [&] { repack(core.volume, *pack, store::Reach::kAnywhere, progress); });
   }
 }
 
@@ -67,6 +78,9 @@ bool scrub(Core& core, store::Findings& findings, store::Progress& progress) {
       findings.problem(problem);
     }
     bad_chunks.insert(verdict.bad_chunks.begin(), verdict.bad_chunks.end());
+    if (verdict.is_file_damaged && core.volume.remote() != nullptr) {
+      rescue(core, pack, progress);
+    }
     return !verdict.problems.empty();
   };
 
@@ -90,10 +104,7 @@ bool scrub(Core& core, store::Findings& findings, store::Progress& progress) {
   } catch (const Damage& damage) {
     findings.problem(damage.what());
   }
-  if (core.catalog.is_writable()) {
-    core.catalog.write()->packs.forget_damaged();
-    remember(core, PackId{0}, false);
-  }
+  remember(core, PackId{0}, false);
   return resume_after != PackId{0};
 }
 

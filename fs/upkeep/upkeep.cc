@@ -1,5 +1,7 @@
 #include "fs/upkeep/upkeep.h"
 
+#include "fs/upkeep/pace.h"
+
 namespace dedupfs::fs {
 namespace {
 
@@ -10,30 +12,6 @@ constexpr auto kRipeningDelay = 20s;
 constexpr auto kCopyGap = 40s;
 constexpr auto kCopyGapWithDeadPacks = 2s;
 constexpr int kCopyGapPerCopyTime = 100;
-
-// Ends the work when its task stops, and may have it rest for as long as it has worked.
-class Pace : public store::Progress {
- public:
-  enum class Speed { kFull, kHalf };
-
-  Pace(BackgroundTask& task, Speed speed) : task_(task), speed_(speed) {}
-
-  void advance(uint64_t /*bytes*/) override {
-    const auto worked = BackgroundTask::Clock::now() - rested_at_;
-    if (speed_ == Speed::kHalf && worked >= 5ms) {
-      task_.pause(std::min<BackgroundTask::Clock::duration>(worked, 100ms));
-      rested_at_ = BackgroundTask::Clock::now();
-    }
-    if (task_.is_stopping()) {
-      throw Error(ECANCELED);
-    }
-  }
-
- private:
-  BackgroundTask& task_;
-  const Speed speed_;
-  BackgroundTask::Clock::time_point rested_at_ = BackgroundTask::Clock::now();
-};
 
 }  // namespace
 
@@ -64,7 +42,10 @@ void Upkeep::tidy() {
   }
   Pace pace(tidier_, Pace::Speed::kHalf);
   bool left_some = true;
-  runs_without(ECANCELED, [&] { left_some = reclaimer_.tidy(pace); });
+  runs_without(ECANCELED, [&] {
+    // An outage is reported by the Publisher.
+    runs_without(EREMOTEIO, [&] { left_some = reclaimer_.tidy(pace); });
+  });
   if (left_some) {
     tidier_.schedule(kRipeningDelay);
   }

@@ -56,6 +56,12 @@ Pack PackTable::get(PackId id) {
   return *pack;
 }
 
+PackId PackTable::unused_id_of(Epoch earlier) {
+  const auto last = database_.value<int64_t>("SELECT max(id) FROM packs WHERE id < ?",
+                                             first_id_of(Epoch{number(earlier) + 1}));
+  return PackId{std::max(first_id_of(earlier), last.value_or(0) + 1)};
+}
+
 void PackTable::insert(const Pack& pack) {
   database_.run("INSERT OR REPLACE INTO packs VALUES (?, nullif(?, x''), ?, ?, ?)", pack.id,
                 name_or_empty(pack), pack.size_bytes, pack.record_bytes, pack.live_bytes);
@@ -72,6 +78,7 @@ void PackTable::erase(PackId id) {
   tally(get(id), -1, counters_.totals);
   database_.run("DELETE FROM packs WHERE id = ?", id);
   cache_.erase(id);
+  forget_damaged(id);
 }
 
 void PackTable::extend(PackId id, uint64_t record_bytes) {
@@ -123,14 +130,16 @@ std::vector<Pack> PackTable::dead() {
 }
 
 void PackTable::note_damaged(PackId id) {
-  database_.run("INSERT OR IGNORE INTO damaged_packs VALUES (?)", id);
+  database_.run("INSERT OR IGNORE INTO damaged_packs SELECT id FROM packs WHERE id = ?", id);
 }
 
 bool PackTable::is_noted_damaged(PackId id) {
   return database_.value<int>("SELECT 1 FROM damaged_packs WHERE id = ?", id).has_value();
 }
 
-void PackTable::forget_damaged() { database_.run("DELETE FROM damaged_packs"); }
+void PackTable::forget_damaged(PackId id) {
+  database_.run("DELETE FROM damaged_packs WHERE id = ?", id);
+}
 
 void PackTable::for_each(const std::function<void(const Pack&)>& visit) {
   for (Rows rows = database_.query("SELECT * FROM packs"); rows.next();) {

@@ -5,10 +5,19 @@
 
 #include "store/catalog/row_cache.h"
 #include "store/catalog/table.h"
+#include "store/error.h"
 
 namespace dedupfs::store {
 
+// What a sealed pack is stored under.
+struct PackKey {
+  Digest name{};
+  Epoch epoch{};
+};
+
 struct Pack {
+  PackKey key() const { return {name.value_or(Digest{}), epoch_of(id)}; }
+
   PackId id{};
   std::optional<Digest> name;  // none until it is sealed
   uint64_t size_bytes = 0;     // of the file
@@ -30,6 +39,10 @@ class PackTable : public Table {
   Pack get(PackId id);
 
   PackId new_id() { return PackId{counters_.next_pack++}; }
+
+  // For a pack that an earlier owner made, and that has no row.
+  PackId unused_id_of(Epoch earlier);
+
   void insert(const Pack& pack);
   void update(const Pack& pack);
   void erase(PackId id);
@@ -48,10 +61,10 @@ class PackTable : public Table {
   std::vector<Pack> sparse(int garbage_percent);
   std::vector<Pack> dead();
 
-  // What an unfinished scrub has found.
+  // The packs in which damage was found, until a scrub finds none.
   void note_damaged(PackId id);
   bool is_noted_damaged(PackId id);
-  void forget_damaged();
+  void forget_damaged(PackId id);
 
   void for_each(const std::function<void(const Pack&)>& visit);
 

@@ -4,6 +4,8 @@
 
 #include <map>
 
+#include "store/check/pack_names.h"
+
 namespace dedupfs::store {
 namespace {
 
@@ -51,14 +53,11 @@ std::map<ChunkId, std::string> check_chunks(Volume& volume, const std::vector<Ch
 }
 
 // The catalog names a pack before it is moved into place, so these mean that the catalog is old.
-void check_for_unknown_packs(Volume& volume, Findings& findings) {
-  Database known("CREATE TABLE names (name BLOB PRIMARY KEY) WITHOUT ROWID");
-  volume.catalog().read()->packs.for_each([&](const Pack& pack) {
-    known.run("INSERT OR IGNORE INTO names VALUES (?)", pack.name.value_or(Digest{}));
-  });
-  volume.storage().list([&](const Digest& name, uint64_t /*size_bytes*/) {
-    if (!known.value<int>("SELECT 1 FROM names WHERE name = ?", name)) {
-      findings.problem(fmt::format("{} is not in the catalog", describe(Pack{.name = name})));
+// An earlier owner, though, may have uploaded more than its last copy names.
+void check_for_unknown_packs(Volume& volume, PackNames& known, Findings& findings) {
+  volume.storage().list([&](const PackKey& key, uint64_t size_bytes) {
+    if (!known.note_listed(key.name, size_bytes) && key.epoch == volume.storage().epoch()) {
+      findings.problem(fmt::format("{} is not in the catalog", describe(Pack{.name = key.name})));
     }
   });
 }
@@ -66,6 +65,11 @@ void check_for_unknown_packs(Volume& volume, Findings& findings) {
 }  // namespace
 
 std::optional<std::string> check_pack_file(Volume& volume, const Pack& pack, Depth depth) {
+  if (Remote* remote = volume.remote()) {
+    if (std::optional<std::string> problem = remote->check(pack, depth == Depth::kData)) {
+      return problem;
+    }
+  }
   try {
     if (pack.size_bytes > 0 && !has_byte(volume, pack, pack.size_bytes - 1)) {
       return fmt::format("{} is cut short", describe(pack));
@@ -96,6 +100,7 @@ PackVerdict check_pack(Volume& volume, PackId id, Depth depth, WorkerPool& pool)
   if (const std::optional<Pack> now = find_pack();
       file_problem && now && now->name == pack->name && now->live_bytes > 0) {
     verdict.problems.push_back(*file_problem);
+    verdict.is_file_damaged = true;
   }
   if (!file_problem && depth == Depth::kStructure) {
     return verdict;
@@ -111,13 +116,17 @@ PackVerdict check_pack(Volume& volume, PackId id, Depth depth, WorkerPool& pool)
 }
 
 void check_packs(Volume& volume, Depth depth, DamageMap& damage, Findings& findings) {
-  check_for_unknown_packs(volume, findings);
+  Progress unwatched;
+  PackNames known(volume.catalog(), unwatched);
+  check_for_unknown_packs(volume, known, findings);
   const uint64_t total_bytes = volume.catalog().read()->counters.totals.record_bytes;
   uint64_t done_bytes = 0;
   WorkerPool pool;
   const auto next_after = [&](PackId id) { return volume.catalog().read()->packs.next(id); };
   for (auto pack = next_after(PackId{0}); pack; pack = next_after(pack->id)) {
-    const PackVerdict verdict = check_pack(volume, pack->id, depth, pool);
+    const bool is_settled = depth == Depth::kStructure && known.was_listed_whole(*pack);
+    const PackVerdict verdict =
+        is_settled ? PackVerdict() : check_pack(volume, pack->id, depth, pool);
     for (const ChunkId chunk : verdict.bad_chunks) {
       damage.add(chunk);
     }

@@ -9,6 +9,7 @@ namespace dedupfs::store {
 struct PackVerdict {
   std::vector<std::string> problems;
   std::vector<ChunkId> bad_chunks;
+  bool is_file_damaged = false;
 };
 
 // What is wrong with the pack's file as a whole, if anything.

@@ -7,7 +7,7 @@ constexpr uint64_t kSlotOverheadBytes = 192;
 
 }  // namespace
 
-SharedBytes ChunkCache::get(ChunkId id) {
+SharedBytes ChunkCache::get(ChunkId id, Reach reach) {
   std::unique_lock lock(mutex_);
   for (auto found = slots_.find(id); found != slots_.end(); found = slots_.find(id)) {
     const Slot& slot = found->second;
@@ -15,28 +15,27 @@ SharedBytes ChunkCache::get(ChunkId id) {
       oldest_first_.splice(oldest_first_.end(), oldest_first_, slot.recency);
       return slot.bytes;
     }
+    if (reach == Reach::kLocal && slot.reach != Reach::kLocal) {
+      throw NotLocal();
+    }
     loaded_.wait(lock);
   }
-  return load(id, lock);
+  return load(id, reach, lock);
 }
 
-void ChunkCache::prefetch(ChunkId id) noexcept {
+void ChunkCache::prefetch(ChunkId id) {
   std::unique_lock lock(mutex_);
-  try {
-    if (!slots_.contains(id)) {
-      load(id, lock);
-    }
-  } catch (const std::exception&) {
-    return;
+  if (!slots_.contains(id)) {
+    load(id, Reach::kLocal, lock);
   }
 }
 
-SharedBytes ChunkCache::load(ChunkId id, std::unique_lock<std::mutex>& lock) {
-  slots_.try_emplace(id);
+SharedBytes ChunkCache::load(ChunkId id, Reach reach, std::unique_lock<std::mutex>& lock) {
+  slots_[id].reach = reach;
   lock.unlock();
   SharedBytes bytes;
   try {
-    bytes = std::make_shared<const Bytes>(reader_.read(id));
+    bytes = std::make_shared<const Bytes>(reader_.read(id, reach));
   } catch (...) {
     lock.lock();
     slots_.erase(id);

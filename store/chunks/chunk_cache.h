@@ -18,18 +18,19 @@ class ChunkCache {
   ChunkCache(ChunkReader& reader, uint64_t capacity_bytes)
       : reader_(reader), capacity_bytes_(capacity_bytes) {}
 
-  SharedBytes get(ChunkId id);
+  SharedBytes get(ChunkId id, Reach reach);
 
-  // Reads the chunk in unless it is here or on its way. Failures are left for `get` to meet.
-  void prefetch(ChunkId id) noexcept;
+  // Reads the chunk in, if it is local, unless it is here or on its way.
+  void prefetch(ChunkId id);
 
  private:
   struct Slot {
     SharedBytes bytes;  // null while it is being read
     std::list<ChunkId>::iterator recency;
+    Reach reach = Reach::kLocal;  // of that read
   };
 
-  SharedBytes load(ChunkId id, std::unique_lock<std::mutex>& lock);
+  SharedBytes load(ChunkId id, Reach reach, std::unique_lock<std::mutex>& lock);
   void evict();
 
   ChunkReader& reader_;

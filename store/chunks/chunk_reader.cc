@@ -2,10 +2,15 @@
 
 #include <fmt/core.h>
 
+#include <map>
+
 #include "store/chunks/codec.h"
 
 namespace dedupfs::store {
 namespace {
+
+// Downloading what lies between two records costs less than another request, up to this.
+constexpr uint64_t kLongestFetchedGap = 512 * kKiB;
 
 [[noreturn]] void throw_damage(const Chunk& chunk, const Pack& pack, std::string_view how) {
   throw Damage(fmt::format("{} is damaged: the record at offset {} {}", describe(pack),
@@ -48,10 +53,10 @@ auto ChunkReader::with_sources(ChunkId id, Work work) {
   }
 }
 
-Bytes ChunkReader::read(ChunkId id) {
-  return with_sources(id, [this](const Sources& sources) {
-    const Bytes base = sources.base ? decode(*sources.base, {}) : Bytes();
-    Bytes bytes = decode(sources.own, base);
+Bytes ChunkReader::read(ChunkId id, Reach reach) {
+  return with_sources(id, [&](const Sources& sources) {
+    const Bytes base = sources.base ? decode(*sources.base, {}, reach) : Bytes();
+    Bytes bytes = decode(sources.own, base, reach);
     if (sha256(bytes) != sources.own.chunk.address) {
       throw_damage(sources.own.chunk, sources.own.pack, "does not match its address");
     }
@@ -60,28 +65,77 @@ Bytes ChunkReader::read(ChunkId id) {
 }
 
 Bytes ChunkReader::read_base(ChunkId id) {
-  return with_sources(id, [this](const Sources& sources) { return decode(sources.own, {}); });
+  return with_sources(
+      id, [this](const Sources& sources) { return decode(sources.own, {}, Reach::kLocal); });
 }
 
 bool ChunkReader::is_intact(ChunkId id) {
   try {
     return with_sources(id, [this](const Sources& sources) {
-      read_record(sources.own.chunk, sources.own.pack);
-      if (sources.base) {
-        read_record(sources.base->chunk, sources.base->pack);
-      }
-      return true;
+      return is_trusted(sources.own) && (!sources.base || is_trusted(*sources.base));
     });
   } catch (const Error&) {
     return false;
   }
 }
 
-StoredRecord ChunkReader::read_record(const Chunk& chunk, const Pack& pack) {
+// A good copy in the cache will not last, so it does not make up for a bad one in the bucket.
+bool ChunkReader::is_trusted(const Located& located) {
+  if (packs_.storage().is_remote() && catalog_.read()->packs.is_noted_damaged(located.pack.id)) {
+    return false;
+  }
+  runs_without(EREMOTE, [&] { read_checked(located.chunk, located.pack, Reach::kLocal); });
+  return true;
+}
+
+void ChunkReader::fetch(const std::vector<ChunkId>& ids) {
+  std::map<std::pair<PackId, uint64_t>, Located> in_order;
+  const auto want = [&](const Located& located) {
+    in_order.try_emplace({located.pack.id, located.chunk.place.offset}, located);
+  };
+  for (const ChunkId id : ids) {
+    runs_without(EIO, [&] {
+      const Sources sources = locate(id);
+      want(sources.own);
+      want(sources.base.value_or(sources.own));
+    });
+  }
+  for (auto next = in_order.begin(); next != in_order.end();) {
+    const auto& [chunk, pack] = next->second;
+    uint64_t end = chunk.place.offset;
+    for (; next != in_order.end() && next->first <= std::pair(pack.id, end + kLongestFetchedGap);
+         ++next) {
+      end = next->first.second + next->second.chunk.place.length;
+    }
+    packs_.storage().fetch(pack, chunk.place.offset, end);
+  }
+}
+
+// What came from a bucket's cache may have rotted there, so only the original can be damaged.
+StoredRecord ChunkReader::read_record(const Chunk& chunk, const Pack& pack, Reach reach) {
+  try {
+    return read_checked(chunk, pack, reach);
+  } catch (const Damage&) {
+    if (!pack.name || !packs_.storage().is_remote()) {
+      throw;
+    }
+  }
+  if (reach == Reach::kLocal) {
+    throw NotLocal();
+  }
+  try {
+    return read_checked(chunk, pack, Reach::kOriginal);
+  } catch (const Damage&) {
+    runs_without(EROFS, [&] { catalog_.write()->packs.note_damaged(pack.id); });
+    throw;
+  }
+}
+
+StoredRecord ChunkReader::read_checked(const Chunk& chunk, const Pack& pack, Reach reach) {
   if (chunk.place.length > 2 * kMaxChunkBytes) {
     throw_damage(chunk, pack, "has an impossible length");
   }
-  StoredRecord stored{.bytes = packs_.read(pack, chunk.place.offset, chunk.place.length)};
+  StoredRecord stored{.bytes = packs_.read(pack, chunk.place.offset, chunk.place.length, reach)};
   const std::optional<Record> record = decode_record(stored.bytes);
   if (!record) {
     const bool cut_short = stored.bytes.size() < chunk.place.length;
@@ -95,8 +149,8 @@ StoredRecord ChunkReader::read_record(const Chunk& chunk, const Pack& pack) {
   return stored;
 }
 
-Bytes ChunkReader::decode(const Located& located, ByteView base) {
-  const StoredRecord stored = read_record(located.chunk, located.pack);
+Bytes ChunkReader::decode(const Located& located, ByteView base, Reach reach) {
+  const StoredRecord stored = read_record(located.chunk, located.pack, reach);
   std::optional<Bytes> bytes = expand(stored.record, base);
   if (!bytes) {
     throw_damage(located.chunk, located.pack, "does not decode");

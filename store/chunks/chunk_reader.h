@@ -19,16 +19,21 @@ class ChunkReader {
   ChunkReader(Catalog& catalog, PackReader& packs) : catalog_(catalog), packs_(packs) {}
 
   // The chunk's bytes, held against its address.
-  Bytes read(ChunkId id);
+  Bytes read(ChunkId id, Reach reach = Reach::kAnywhere);
 
   // The same on the word of the record's checksum, which costs far less. It is for a base: a
-  // delta's own address covers what was taken from it.
+  // delta's own address covers what was taken from it. It stays local.
   Bytes read_base(ChunkId id);
 
-  // Whether the checksums of the chunk's record and of its base's hold.
+  // Whether the checksums of the chunk's record and of its base's hold. A record that is only in a
+  // bucket counts as checked, unless its pack is known to be damaged.
   bool is_intact(ChunkId id);
 
-  StoredRecord read_record(const Chunk& chunk, const Pack& pack);
+  StoredRecord read_record(const Chunk& chunk, const Pack& pack, Reach reach);
+
+  // Makes the records of these chunks and of their bases local, in few requests. Damage is left for
+  // a read to meet.
+  void fetch(const std::vector<ChunkId>& ids);
 
  private:
   struct Located {
@@ -43,7 +48,9 @@ class ChunkReader {
   template <typename Work>
   auto with_sources(ChunkId id, Work work);
   Sources locate(ChunkId id);
-  Bytes decode(const Located& located, ByteView base);
+  Bytes decode(const Located& located, ByteView base, Reach reach);
+  StoredRecord read_checked(const Chunk& chunk, const Pack& pack, Reach reach);
+  bool is_trusted(const Located& located);
 
   Catalog& catalog_;
   PackReader& packs_;

@@ -1,20 +1,6 @@
 #include "store/packs/pack_directory.h"
 
-#include <charconv>
-#include <optional>
-
 namespace dedupfs::store {
-namespace {
-
-std::optional<Digest> parse_name(const std::string& hex) {
-  Digest name{};
-  for (size_t i = 0; i < name.size() && 2 * i + 2 <= hex.size(); ++i) {
-    std::from_chars(&hex[2 * i], &hex[2 * i + 2], name[i], 16);
-  }
-  return to_hex(name) == hex ? std::optional(name) : std::nullopt;
-}
-
-}  // namespace
 
 std::string PackDirectory::path_of(const Digest& name) const {
   const std::string hex = to_hex(name);
@@ -30,25 +16,28 @@ void PackDirectory::put(const Digest& name, const Path& file) {
   sync_directory(disk_, path.parent_path());
 }
 
-Bytes PackDirectory::get(const Digest& name, uint64_t offset, size_t length) {
-  return recent_.open(path_of(name))->read(offset, length);
+std::optional<Bytes> PackDirectory::get(const Pack& pack, uint64_t offset, size_t length,
+                                        Reach /*reach*/) {
+  std::optional<Bytes> bytes;
+  runs_without(ENOENT,
+               [&] { bytes = recent_.open(path_of(pack.key().name))->read(offset, length); });
+  return bytes;
 }
 
-void PackDirectory::list(
-    const std::function<void(const Digest& name, uint64_t size_bytes)>& visit) {
+void PackDirectory::list(const Visit& visit) {
   if (!exists(root_)) {
     return;
   }
   for (const auto& file : std::filesystem::recursive_directory_iterator(root_)) {
-    const std::optional<Digest> name = parse_name(file.path().filename());
+    const std::optional<Digest> name = parse_digest(file.path().filename().native());
     if (name && file.path() == path_of(*name) && file.is_regular_file()) {
-      visit(*name, file.file_size());
+      visit({*name}, file.file_size());
     }
   }
 }
 
-void PackDirectory::remove(const Digest& name) {
-  const Path path = path_of(name);
+void PackDirectory::remove(const PackKey& key) {
+  const Path path = path_of(key.name);
   if (remove_file(disk_, path)) {
     recent_.close_all();
     sync_directory(disk_, path.parent_path());

@@ -12,10 +12,13 @@ class PackDirectory : public PackStorage {
 
   std::string path_of(const Digest& name) const;
 
+  // Call it after a file has gone some other way, so that its room is given back.
+  void close_files() { recent_.close_all(); }
+
   void put(const Digest& name, const Path& file) override;
-  Bytes get(const Digest& name, uint64_t offset, size_t length) override;
-  void list(const std::function<void(const Digest& name, uint64_t size_bytes)>& visit) override;
-  void remove(const Digest& name) override;
+  std::optional<Bytes> get(const Pack& pack, uint64_t offset, size_t length, Reach reach) override;
+  void list(const Visit& visit) override;
+  void remove(const PackKey& key) override;
 
  private:
   Disk& disk_;

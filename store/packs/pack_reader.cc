@@ -7,21 +7,24 @@
 
 namespace dedupfs::store {
 
-Bytes PackReader::read(const Pack& pack, uint64_t offset, size_t length) {
-  // A sealed pack may be on its way from chunks/open/ to the storage, so look there twice.
-  for (const bool in_storage : {true, false, true}) {
-    try {
-      if (!in_storage) {
-        return File(disk_, layout_.open_pack(pack.id), O_RDONLY).read(offset, length);
-      }
-      if (pack.name) {
-        return storage_.get(*pack.name, offset, length);
-      }
-    } catch (const Error& error) {
-      if (error.code() != ENOENT) {
-        throw;
-      }
-    }
+// A sealed pack may be on its way from chunks/open/ to the storage, so look there twice.
+Bytes PackReader::read(const Pack& pack, uint64_t offset, size_t length, Reach reach) {
+  const auto from_storage = [&](Reach how_far) {
+    return pack.name ? storage_.get(pack, offset, length, how_far) : std::nullopt;
+  };
+  std::optional<Bytes> bytes =
+      reach == Reach::kOriginal ? std::nullopt : from_storage(Reach::kLocal);
+  if (const Path open = layout_.open_pack(pack.id); !bytes && (!pack.name || exists(open))) {
+    runs_without(ENOENT, [&] { bytes = File(disk_, open, O_RDONLY).read(offset, length); });
+  }
+  if (!bytes) {
+    bytes = from_storage(reach);
+  }
+  if (bytes) {
+    return *std::move(bytes);
+  }
+  if (pack.name && reach == Reach::kLocal && storage_.is_remote()) {
+    throw NotLocal();
   }
   throw Damage(fmt::format("{} is missing", describe(pack)));
 }

@@ -12,8 +12,10 @@ class PackReader {
   PackReader(Disk& disk, Layout layout, PackStorage& storage)
       : disk_(disk), layout_(std::move(layout)), storage_(storage) {}
 
-  // Fewer bytes come back if the pack ends early. Throws Damage if it is missing.
-  Bytes read(const Pack& pack, uint64_t offset, size_t length);
+  PackStorage& storage() { return storage_; }
+
+  // Fewer bytes come back if the pack ends early. Throws Damage if it is missing, or NotLocal.
+  Bytes read(const Pack& pack, uint64_t offset, size_t length, Reach reach = Reach::kAnywhere);
 
  private:
   Disk& disk_;

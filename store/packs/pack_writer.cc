@@ -58,7 +58,16 @@ void PackWriter::seal_full_packs() {
   std::unique_lock lock(mutex_);
   const std::deque<SharedPack> full = std::exchange(full_, {});
   lock.unlock();
-  for (const SharedPack& open : full) {
+  seal(full);
+}
+
+void PackWriter::seal_all(const std::unique_lock<std::mutex>& /*paused*/) {
+  retire_current();
+  seal(std::exchange(full_, {}));
+}
+
+void PackWriter::seal(const std::deque<SharedPack>& packs) {
+  for (const SharedPack& open : packs) {
     Pack pack{.id = open->id()};
     open->seal(pack);
     const Transaction transaction = catalog_.write();

@@ -33,6 +33,7 @@ class PackWriter {
   // `pause_and_sync` returns is held, every record that the catalog names is durable.
   void seal_full_packs();
   [[nodiscard]] std::unique_lock<std::mutex> pause_and_sync();
+  void seal_all(const std::unique_lock<std::mutex>& paused);
   void store_sealed_packs();
 
  private:
@@ -40,6 +41,7 @@ class PackWriter {
 
   void start_pack();
   void retire_current();
+  void seal(const std::deque<SharedPack>& packs);
 
   Disk& disk_;
   const Layout layout_;

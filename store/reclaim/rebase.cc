@@ -73,7 +73,9 @@ std::optional<Rebase> plan_rebase(Volume& volume, const Chunk& base, std::vector
   for (const Chunk& delta : deltas) {
     Rebase::Step step{.chunk = delta};
     try {
-      step.bytes = volume.chunk_reader().read(delta.id);
+      step.bytes = volume.chunk_reader().read(delta.id, Reach::kLocal);
+    } catch (const NotLocal&) {
+      return std::nullopt;  // The saving is not worth a download.
     } catch (const Damage&) {
       return std::nullopt;  // What is left of it may yet be healed.
     }

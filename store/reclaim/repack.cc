@@ -1,5 +1,7 @@
 #include "store/reclaim/repack.h"
 
+#include <algorithm>
+
 namespace dedupfs::store {
 namespace {
 
@@ -19,16 +21,27 @@ void seal_if_sparse(Volume& volume, int garbage_percent, uint64_t least_garbage_
   }
 }
 
-void repack(Volume& volume, const Pack& pack, Progress& progress) {
+void repack(Volume& volume, const Pack& pack, Reach reach, Progress& progress) {
   const std::vector<Chunk> chunks = volume.catalog().read()->chunks.in_pack(pack.id);
   Debt left{.data_bytes = pack.live_bytes + chunks.size() * ContentsEntry::kEncodedBytes,
             .rows = kRowsToMove};
+  if (reach != Reach::kLocal && !chunks.empty()) {
+    const auto [first, last] = std::minmax_element(
+        chunks.begin(), chunks.end(),
+        [](const Chunk& a, const Chunk& b) { return a.place.offset < b.place.offset; });
+    volume.storage().fetch(pack, first->place.offset, last->place.offset + last->place.length);
+  }
   for (const Chunk& chunk : chunks) {
     volume.secure_room_to_free(left);
     std::optional<StoredRecord> stored;
     try {
-      stored = volume.chunk_reader().read_record(chunk, pack);
+      stored = volume.chunk_reader().read_record(chunk, pack, reach);
+    } catch (const NotLocal&) {
+      return;
     } catch (const Error& error) {
+      if (error.code() == EREMOTEIO) {
+        throw;
+      }
       volume.log()(error.what());
       continue;
     }
@@ -46,7 +59,7 @@ void remove_packs(Volume& volume, const std::vector<Pack>& packs) {
   volume.commit();
   for (const Pack& pack : packs) {
     remove_file(volume.disk(), volume.layout().open_pack(pack.id));
-    volume.storage().remove(pack.name.value());
+    volume.storage().remove(pack.key());
     const Transaction transaction = volume.catalog().write();
     if (transaction->packs.find(pack.id)) {
       transaction->packs.erase(pack.id);

@@ -9,8 +9,9 @@ namespace dedupfs::store {
 void seal_if_sparse(Volume& volume, int garbage_percent, uint64_t least_garbage_bytes);
 
 // Copies the pack's live records to the pack being filled. One that fails its checksum is logged
-// and stays, and so does its pack. Throws ENOSPC, having done nothing, if there is no room.
-void repack(Volume& volume, const Pack& pack, Progress& progress);
+// and stays, and so does its pack. Throws ENOSPC, having done nothing, if there is no room. It ends
+// at a record that is out of reach.
+void repack(Volume& volume, const Pack& pack, Reach reach, Progress& progress);
 
 // Removes packs in which no chunk lies, after a commit that says so.
 void remove_packs(Volume& volume, const std::vector<Pack>& packs);

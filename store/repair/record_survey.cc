@@ -1,5 +1,7 @@
 #include "store/repair/record_survey.h"
 
+#include "store/check/pack_names.h"
+
 namespace dedupfs::store {
 namespace {
 
@@ -11,51 +13,57 @@ FoundRecord read_found(Rows& row) {
   return found;
 }
 
+// A sector that cannot be read costs little more than the records on it.
+Bytes read_in_pieces(Volume& volume, const PackKey& key, uint64_t size_bytes) {
+  const Pack pack{.id = PackId{first_id_of(key.epoch)}, .name = key.name, .size_bytes = size_bytes};
+  if (Remote* remote = volume.remote()) {
+    remote->check(pack, true);  // So that what follows reads the original, and in one request.
+  }
+  Bytes bytes;
+  for (uint64_t offset = 0; offset < size_bytes; offset += kSegmentBytes) {
+    runs_without(EIO, [&] {
+      append(bytes,
+             volume.storage().get(pack, offset, kSegmentBytes, Reach::kAnywhere).value_or(Bytes()));
+    });
+    bytes.resize(std::min(size_bytes, offset + kSegmentBytes));
+  }
+  return bytes;
+}
+
 }  // namespace
 
 RecordSurvey::RecordSurvey(Volume& volume, Findings& findings)
     : scratch_(R"(
-    CREATE TABLE known_packs (name BLOB PRIMARY KEY, id INTEGER) WITHOUT ROWID;
     CREATE TABLE records (
       id INTEGER, address BLOB, length INTEGER,
       pack INTEGER, record_offset INTEGER, record_length INTEGER, base BLOB
     ))") {
-  volume.catalog().read()->packs.for_each([this](const Pack& pack) {
-    if (pack.name) {
-      scratch_.run("INSERT OR IGNORE INTO known_packs VALUES (?, ?)", *pack.name, pack.id);
-    }
-  });
+  Progress unwatched;
+  PackNames known(volume.catalog(), unwatched);
   uint64_t total_bytes = 0;
   uint64_t done_bytes = 0;
-  volume.storage().list([&](const Digest&, uint64_t size_bytes) { total_bytes += size_bytes; });
-  volume.storage().list([&](const Digest& name, uint64_t size_bytes) {
-    read_pack(volume, name, size_bytes);
+  volume.storage().list([&](const PackKey&, uint64_t size_bytes) { total_bytes += size_bytes; });
+  volume.storage().list([&](const PackKey& key, uint64_t size_bytes) {
+    read_pack(volume, key, size_bytes, known.id_of(key.name));
     findings.progress(done_bytes += size_bytes, total_bytes);
   });
   scratch_.run_script(R"(CREATE INDEX records_by_id ON records (id);
                          CREATE INDEX records_by_address ON records (address))");
 }
 
-void RecordSurvey::read_pack(Volume& volume, const Digest& name, uint64_t size_bytes) {
-  // In pieces, so that a sector that cannot be read costs little more than the records on it.
-  constexpr uint64_t kPieceBytes = 256 * kKiB;
-  Bytes bytes;
-  for (uint64_t offset = 0; offset < std::min(size_bytes, kMaxPackBytes); offset += kPieceBytes) {
-    runs_without(EIO, [&] { append(bytes, volume.storage().get(name, offset, kPieceBytes)); });
-    bytes.resize(std::min(size_bytes, offset + kPieceBytes));
-  }
-
-  std::optional<PackId> id =
-      scratch_.value<PackId>("SELECT id FROM known_packs WHERE name = ?", name);
+void RecordSurvey::read_pack(Volume& volume, const PackKey& key, uint64_t size_bytes,
+                             std::optional<PackId> id) {
+  const Bytes bytes = read_in_pieces(volume, key, std::min(size_bytes, kMaxPackBytes));
   if (!id) {
     const std::optional<ByteView> contents = find_contents(bytes);
-    const bool is_whole = contents && sha256(*contents) == name;
+    const bool is_whole = contents && sha256(*contents) == key.name;
     const Transaction transaction = volume.catalog().write();
-    id = transaction->packs.new_id();
-    transaction->packs.insert({.id = *id,
-                               .name = name,
-                               .size_bytes = bytes.size(),
-                               .record_bytes = bytes.size() - (is_whole ? contents->size() : 0)});
+    PackTable& packs = transaction->packs;
+    id = key.epoch == volume.storage().epoch() ? packs.new_id() : packs.unused_id_of(key.epoch);
+    packs.insert({.id = *id,
+                  .name = key.name,
+                  .size_bytes = bytes.size(),
+                  .record_bytes = bytes.size() - (is_whole ? contents->size() : 0)});
   }
   scan_records(bytes, [&](size_t offset, const Record& record) {
     const Place place{*id, static_cast<uint32_t>(offset),

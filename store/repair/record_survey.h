@@ -29,7 +29,7 @@ class RecordSurvey {
   ChunkId highest_id();
 
  private:
-  void read_pack(Volume& volume, const Digest& name, uint64_t size_bytes);
+  void read_pack(Volume& volume, const PackKey& key, uint64_t size_bytes, std::optional<PackId> id);
 
   Database scratch_;
 };

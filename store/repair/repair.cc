@@ -59,6 +59,17 @@ Harm diagnose(const Layout& layout, VolumeOptions options, Depth depth, Findings
   }
 }
 
+// A repair that has begun keeps the volume from mounting, so it had better be able to end.
+void require_bucket(const Layout& layout, const VolumeOptions& options) {
+  const Format format = read_format(*options.disk, layout);
+  if (format.is_remote) {
+    Remote remote({*options.disk, *options.disk, layout, Access::kReadOnly, options.log}, format,
+                  options.remote);
+    remote.vault().unlock();
+    list_log(remote.vault().bucket());
+  }
+}
+
 // Damage to what has been deleted is no damage, so that goes first.
 void drop_deleted_data(Volume& volume) {
   {
@@ -84,7 +95,7 @@ void evacuate_packs(Volume& volume, Depth depth, Findings& findings) {
     if (!pack->name && pack->live_bytes == 0) {
       volume.catalog().write()->packs.erase(pack->id);
     } else if (pack->name && pack->live_bytes > 0 && check_pack_file(volume, *pack, depth)) {
-      repack(volume, *pack, unwatched);
+      repack(volume, *pack, Reach::kAnywhere, unwatched);
       if (volume.catalog().read()->packs.get(pack->id).live_bytes == 0) {
         findings.repaired(fmt::format("moved every chunk out of {}", describe(*pack)));
       }
@@ -108,6 +119,9 @@ void repair_rows(const Layout& layout, VolumeOptions options, Harm harm, Depth d
   }
   options.log = [](std::string_view) {};
   Volume volume(layout.root, options);
+  if (reindexes && volume.remote() != nullptr) {
+    volume.remote()->trash().forget_all();
+  }
   // One commit holds all of this, so that a repair that is cut short starts again from the same.
   raise_id_counters(*volume.catalog().write());
   mend_keys(volume.catalog().write()->keys);
@@ -158,6 +172,9 @@ Outcome check_and_repair(const Path& store, VolumeOptions options, Depth depth, 
   }
   if (mandate == Mandate::kNone) {
     return Outcome::kDamaged;
+  }
+  if (harm >= Harm::kData) {
+    require_bucket(layout, options);
   }
   if (harm == Harm::kCatalogFile &&
       !prepare_catalog(disk, layout, mandate == Mandate::kFull, findings)) {

@@ -4,6 +4,7 @@
 #include <fmt/core.h>
 
 #include "store/check/catalog_check.h"
+#include "store/duration.h"
 #include "store/spare_copies.h"
 
 namespace dedupfs::store {
@@ -62,18 +63,6 @@ void salvage(Disk& disk, const Layout& layout) {
   fresh.close();
 }
 
-std::string age_of(const SpareCopy& copy) {
-  const int64_t seconds = std::max<int64_t>(0, Timestamp::now().seconds - copy.taken_s);
-  if (seconds < 120) {
-    return fmt::format("{} seconds", seconds);
-  }
-  if (seconds < 2 * 3600) {
-    return fmt::format("{} minutes", seconds / 60);
-  }
-  return seconds < 48 * 3600 ? fmt::format("{} hours", seconds / 3600)
-                             : fmt::format("{} days", seconds / (24 * 3600));
-}
-
 bool restore(Disk& disk, const Layout& layout, Findings& findings) {
   for (const SpareCopy& copy : list_spare_copies(layout)) {
     try {
@@ -83,7 +72,8 @@ bool restore(Disk& disk, const Layout& layout, Findings& findings) {
       if (check_pages(draft, findings)) {
         findings.repaired(fmt::format(
             "restored the catalog from backup/{}, which is {} old; changes since then are lost",
-            copy.path.filename().native(), age_of(copy)));
+            copy.path.filename().native(),
+            describe_duration(Timestamp::now().seconds - copy.taken_s)));
         return true;
       }
     } catch (const Damage& damage) {

@@ -4,10 +4,11 @@ tools_common_lib = static_library(
   'command.cc',
   'format_options.cc',
   'mount_table.cc',
+  'passphrase.cc',
   'printable.cc',
   'sizes.cc',
   'terminal.cc',
   cpp_args: '-DDEDUPFS_VERSION="@0@"'.format(meson.project_version()),
-  dependencies: tools_deps,
+  dependencies: [tools_deps, dependency('libcrypto')],
 )
 tools_common_dep = declare_dependency(link_with: tools_common_lib, dependencies: tools_deps)

@@ -49,9 +49,9 @@ class MountClient : public Client {
 
 class StoreClient : public Client {
  public:
-  StoreClient(Path store, store::Access access, const Log& log)
+  StoreClient(Path store, store::Access access, const Log& log, const store::RemoteOptions& remote)
       : store_(std::move(store)),
-        filesystem_(store_, {.volume = {.access = access, .log = log},
+        filesystem_(store_, {.volume = {.access = access, .log = log, .remote = remote},
                              .atime_rule = fs::AtimeRule::kNever,
                              .has_upkeep = false}) {}
 
@@ -101,7 +101,8 @@ std::unique_ptr<Client> connect_to_mount(const Path& path) {
   return std::make_unique<MountClient>(*mount, resolved);
 }
 
-std::unique_ptr<Client> connect(const Path& path, store::Access access, const Log& log) {
+std::unique_ptr<Client> connect(const Path& path, store::Access access, const Log& log,
+                                const store::RemoteOptions& remote) {
   wake_automount(path);
   const Path resolved = resolve(path);
   if (const std::optional<Mount> mount = live_mount_of(resolved)) {
@@ -110,7 +111,7 @@ std::unique_ptr<Client> connect(const Path& path, store::Access access, const Lo
   if (mount_holding(resolved)) {
     return connect_to_mount(path);
   }
-  return std::make_unique<StoreClient>(path, access, log);
+  return std::make_unique<StoreClient>(path, access, log, remote);
 }
 
 }  // namespace dedupfs::tools

@@ -3,6 +3,7 @@
 #include <memory>
 
 #include "store/error.h"
+#include "store/remote/options.h"
 #include "store/sqlite/page_files.h"
 #include "tools/common/mount_table.h"
 #include "tools/control/protocol.h"
@@ -30,6 +31,7 @@ class Client {
 std::unique_ptr<Client> connect_to_mount(const Path& path);
 
 // The same, or a STORE: through its mount if it has one, and otherwise by opening it.
-std::unique_ptr<Client> connect(const Path& path, store::Access access, const Log& log);
+std::unique_ptr<Client> connect(const Path& path, store::Access access, const Log& log,
+                                const store::RemoteOptions& remote = {});
 
 }  // namespace dedupfs::tools

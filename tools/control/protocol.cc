@@ -71,6 +71,15 @@ Json to_json(const store::Statistics& statistics) {
   for (const auto& [name, member] : store::kTotalFields) {
     json[std::string(name)] = statistics.totals.*member;
   }
+  if (const std::optional<store::BucketStatistics>& bucket = statistics.bucket) {
+    json["bucket"] = {{"remote", bucket->url},
+                      {"remote_is_encrypted", bucket->is_encrypted},
+                      {"remote_is_complete", bucket->is_complete},
+                      {"remote_bytes", statistics.totals.pack_disk_bytes},
+                      {"remote_copy_age_seconds", bucket->copy_age_s},
+                      {"to_upload_bytes", bucket->waiting_bytes},
+                      {"cached_bytes", bucket->cached_bytes}};
+  }
   return json;
 }
 

@@ -3,6 +3,7 @@
 #include <fmt/core.h>
 
 #include "store/disk/store_lock.h"
+#include "store/remote/state.h"
 #include "tools/control/client.h"
 
 namespace dedupfs::tools {
@@ -71,6 +72,12 @@ void unmount_durably(const Mount& mount, Unmounting how, const Log& log) {
   if (has_ended && !mount.is_read_only && exists(layout.wal())) {
     throw Error(EIO, fmt::format("unmounted {}, but its last commit failed: see the system log",
                                  mountpoint.native()));
+  }
+  if (has_ended && !mount.is_read_only && exists(layout.remote_state()) &&
+      !read_remote_state(store::Disk::system(), layout).is_released) {
+    log(fmt::format(
+        "unmounted {}, but its bucket is behind: keep {}, and mount it again to catch up",
+        mountpoint.native(), mount.store.native()));
   }
 }
 

@@ -15,14 +15,16 @@ class Verbs {
     app.require_subcommand(1);
     add(app, "unmount", "Unmount, and return once everything is durable",
         [this] { unmount_durably(mount_on(path_), Unmounting::kUnlessBusy, log_); });
-    add(
+    CLI::App& gc = add(
         app, "gc", "Give back the space of what was deleted, on a mount or an unmounted STORE",
-        [this] { collect_garbage(path_, dry_run_, log_); }, "PATH")
-        .add_flag("--dry-run", dry_run_, "Only say what would be freed");
+        [this] { collect_garbage(path_, dry_run_, passphrase_file_, log_); }, "PATH");
+    gc.add_flag("--dry-run", dry_run_, "Only say what would be freed");
+    add_file(gc, "--passphrase-file", passphrase_file_, "For an unmounted, encrypted volume");
     add(app, "scrub", "Verify everything, resuming an interrupted scrub; exit 4 on damage", [this] {
       status_ = scrub(path_, as_json_, log_) ? 0 : 4;
     }).add_flag("--json", as_json_, "Print one JSON object");
-    add(app, "checkpoint", "Make everything durable, and take a spare copy of the catalog",
+    add(app, "checkpoint",
+        "Make everything durable, copy the catalog, and bring a bucket up to date",
         [this] { checkpoint(path_); });
     add(
         app, "clone", "Copy a file or a tree, live or from a snapshot, moving no data",
@@ -30,6 +32,7 @@ class Verbs {
         .add_option("DEST", second_operand_, "The copy's path, which must be free")
         ->required();
     add_snapshot_verbs(*app.add_subcommand("snapshot", "Read-only pictures of the whole volume"));
+    add_bucket_verbs(app);
   }
 
   int run() {
@@ -44,6 +47,34 @@ class Verbs {
     verb.add_option(operand, path_)->required();
     verb.callback([this, action] { chosen_ = action; });
     return verb;
+  }
+
+  static void add_file(CLI::App& verb, const std::string& name, OptionalFile& file,
+                       const std::string& description) {
+    verb.add_option(name, file, description)->type_name("FILE");
+  }
+
+  void add_bucket_verbs(CLI::App& app) {
+    CLI::App& verb = add(
+        app, "attach", "Bring up a volume from its bucket, in a missing or empty STORE",
+        [this] {
+          attach_.url = path_;
+          attach(attach_, log_);
+        },
+        "URL");
+    verb.add_option("STORE", attach_.store)->required();
+    verb.add_option("--endpoint", attach_.endpoint, "The S3 server")->type_name("URL")->required();
+    add_file(verb, "--passphrase-file", attach_.passphrase_file, "Else it is asked for");
+    verb.add_flag("--force", attach_.force, "Take the volume from a STORE that still owns it");
+    verb.add_flag("--salvage", attach_.salvage,
+                  "Go back to an older copy if the newest is damaged");
+
+    CLI::App& change = add(
+        app, "passphrase", "Change the passphrase of an unmounted volume",
+        [this] { change_passphrase(path_, passphrase_file_, new_passphrase_file_, log_); },
+        "STORE");
+    add_file(change, "--passphrase-file", passphrase_file_, "The present one");
+    add_file(change, "--new-passphrase-file", new_passphrase_file_, "The new one");
   }
 
   void add_snapshot_verbs(CLI::App& app) {
@@ -76,6 +107,9 @@ class Verbs {
   std::string path_;
   std::string second_operand_;
   std::optional<std::string> name_;
+  OptionalFile passphrase_file_;
+  OptionalFile new_passphrase_file_;
+  AttachRequest attach_;
   Retention retention_;
   bool dry_run_ = false;
   bool as_json_ = false;

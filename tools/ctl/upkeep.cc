@@ -1,5 +1,6 @@
 #include <fmt/core.h>
 
+#include "tools/common/passphrase.h"
 #include "tools/common/sizes.h"
 #include "tools/control/client.h"
 #include "tools/control/findings_report.h"
@@ -7,9 +8,11 @@
 
 namespace dedupfs::tools {
 
-void collect_garbage(const Path& mount_or_store, bool dry_run, const Log& log) {
+void collect_garbage(const Path& mount_or_store, bool dry_run, const OptionalFile& passphrase_file,
+                     const Log& log) {
   const auto client =
-      connect(mount_or_store, dry_run ? store::Access::kReadOnly : store::Access::kReadWrite, log);
+      connect(mount_or_store, dry_run ? store::Access::kReadOnly : store::Access::kReadWrite, log,
+              {.passphrase = passphrase_from(passphrase_file)});
   const uint64_t freed_bytes =
       client->ask({{"verb", "gc"}, {"dry_run", dry_run}}, "reclaiming").at("freed_bytes");
   client->finish();
@@ -17,7 +20,7 @@ void collect_garbage(const Path& mount_or_store, bool dry_run, const Log& log) {
 }
 
 void checkpoint(const Path& mountpoint) {
-  connect_to_mount(mountpoint)->ask({{"verb", "checkpoint"}}, "copying the catalog");
+  connect_to_mount(mountpoint)->ask({{"verb", "checkpoint"}}, "checkpoint");
 }
 
 bool scrub(const Path& mountpoint, bool as_json, const Log& log) {

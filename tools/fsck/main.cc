@@ -1,6 +1,7 @@
 #include "store/repair/repair.h"
 #include "tools/common/command.h"
 #include "tools/common/mount_table.h"
+#include "tools/common/passphrase.h"
 #include "tools/control/findings_report.h"
 
 namespace {
@@ -10,6 +11,7 @@ using namespace dedupfs::tools;
 
 struct Arguments {
   std::string store;
+  std::optional<std::string> passphrase_file;
   bool verify_data = false;
   bool repair = false;
   bool preen = false;
@@ -26,6 +28,9 @@ void add_options(CLI::App& app, Arguments& arguments) {
       ->description("Change nothing (the default)")
       ->excludes(repair, preen);
   app.add_flag("-f,--force")->description("Check even a volume that seems clean (always done)");
+  app.add_option("--passphrase-file", arguments.passphrase_file,
+                 "For reading an encrypted bucket; else it is asked for")
+      ->type_name("FILE");
   app.add_flag("--json", arguments.as_json, "Print one JSON object");
   app.footer("Exit codes: 0 clean, 1 repaired, 4 damaged, 8 could not run, 16 usage error");
 }
@@ -36,9 +41,11 @@ int check(const Arguments& arguments, const Log& log) {
   ProgressBar progress("checking");
   FindingsReport report(arguments.as_json, progress);
   const Mandate unless_repair = arguments.preen ? Mandate::kLossless : Mandate::kNone;
-  switch (check_and_repair(arguments.store, {.log = log},
-                           arguments.verify_data ? store::Depth::kData : store::Depth::kStructure,
-                           arguments.repair ? Mandate::kFull : unless_repair, report)) {
+  switch (check_and_repair(
+      arguments.store,
+      {.log = log, .remote = {.passphrase = passphrase_from(arguments.passphrase_file)}},
+      arguments.verify_data ? store::Depth::kData : store::Depth::kStructure,
+      arguments.repair ? Mandate::kFull : unless_repair, report)) {
     case store::Outcome::kClean:
       report.finish(arguments.store, "clean");
       return 0;

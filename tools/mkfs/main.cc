@@ -1,32 +1,84 @@
 #include <fmt/core.h>
 
 #include "store/creation.h"
+#include "store/remote/ownership.h"
 #include "tools/common/command.h"
 #include "tools/common/format_options.h"
+#include "tools/common/passphrase.h"
 #include "tools/common/printable.h"
 #include "tools/common/sizes.h"
 
-int main(int argc, char** argv) {
-  using namespace dedupfs;
-  using namespace dedupfs::tools;
+namespace {
 
-  Command command("mkfs.dedupfs", "Makes a dedupfs volume in a missing or empty directory.");
+using namespace dedupfs;
+using namespace dedupfs::tools;
+
+struct Arguments {
   std::string store;
+  std::optional<std::string> remote;
+  std::string endpoint;
+  std::optional<std::string> passphrase_file;
+  bool no_encryption = false;
   bool quiet = false;
-  command.options().add_option("STORE", store, "The directory to hold the volume")->required();
-  FormatOptions format_options(command.options());
-  command.options().add_flag("-q,--quiet", quiet, "Print nothing on success");
+};
 
+void add_options(CLI::App& app, Arguments& arguments) {
+  app.add_option("STORE", arguments.store, "The directory to hold the volume")->required();
+  auto* remote = app.add_option("--remote", arguments.remote, "Keep the packs in this S3 bucket")
+                     ->type_name("s3://BUCKET/PREFIX");
+  remote->needs(app.add_option("--endpoint", arguments.endpoint, "The S3 server")
+                    ->type_name("URL")
+                    ->needs(remote));
+  auto* passphrase = app.add_option("--passphrase-file", arguments.passphrase_file,
+                                    "What to encrypt the bucket with; else it is asked for")
+                         ->type_name("FILE")
+                         ->needs(remote);
+  app.add_flag("--no-encryption", arguments.no_encryption, "Upload everything in the clear")
+      ->needs(remote)
+      ->excludes(passphrase);
+  app.add_flag("-q,--quiet", arguments.quiet, "Print nothing on success");
+}
+
+void make(const Arguments& arguments, const store::Format& format, const Log& log) {
+  if (!arguments.remote) {
+    store::create_volume(store::Disk::system(), arguments.store, format, log);
+    return;
+  }
+  const store::Location location = store::Location::parse(*arguments.remote, arguments.endpoint);
+  const auto passphrase =
+      passphrase_from(arguments.passphrase_file, "--passphrase-file", Passphrase::kNew);
+  create_remote_volume(arguments.store, format, location,
+                       arguments.no_encryption ? store::Encryption::kOff : store::Encryption::kOn,
+                       {.log = log, .remote = {.passphrase = passphrase}});
+}
+
+void report(const Arguments& arguments, const store::Format& format) {
+  fmt::print(
+      "Made a volume in {}: chunks of {} to {}, {} on average; {}; {}.\n",
+      printable(arguments.store), format_size(format.chunker.min_len),
+      format_size(format.chunker.max_len), format_size(format.chunker.avg_len),
+      format.zstd_level > 0 ? fmt::format("zstd level {}", format.zstd_level) : "no compression",
+      format.deltas ? "deltas" : "no deltas");
+  if (arguments.remote) {
+    fmt::print("Its packs go to {}, {}.\n", *arguments.remote,
+               arguments.no_encryption ? "not encrypted"
+                                       : "encrypted. Keep the passphrase: nothing else opens them");
+  }
+}
+
+}  // namespace
+
+// NOLINTNEXTLINE(bugprone-exception-escape): only options that are declared wrongly throw here
+int main(int argc, char** argv) {
+  Command command("mkfs.dedupfs", "Makes a dedupfs volume in a missing or empty directory.");
+  Arguments arguments;
+  FormatOptions format_options(command.options());
+  add_options(command.options(), arguments);
   return command.run(argc, argv, [&] {
     const store::Format format = format_options.format();
-    store::create_volume(store::Disk::system(), store, format, command.log());
-    if (!quiet) {
-      fmt::print("Made a volume in {}: chunks of {} to {}, {} on average; {}; {}.\n",
-                 printable(store), format_size(format.chunker.min_len),
-                 format_size(format.chunker.max_len), format_size(format.chunker.avg_len),
-                 format.zstd_level > 0 ? fmt::format("zstd level {}", format.zstd_level)
-                                       : "no compression",
-                 format.deltas ? "deltas" : "no deltas");
+    make(arguments, format, command.log());
+    if (!arguments.quiet) {
+      report(arguments, format);
     }
     return 0;
   });

@@ -3,6 +3,7 @@
 #include <fmt/core.h>
 
 #include <algorithm>
+#include <charconv>
 #include <set>
 #include <sstream>
 
@@ -42,8 +43,18 @@ uint64_t parse_cache_size(std::string_view text) {
   return bytes;
 }
 
+std::chrono::seconds parse_copy_interval(std::string_view text) {
+  uint32_t seconds = 0;
+  const char* end = text.data() + text.size();
+  if (std::from_chars(text.data(), end, seconds).ptr != end || seconds == 0) {
+    throw std::invalid_argument(
+        fmt::format("copy_interval must be a number of seconds from 1 up, not '{}'", text));
+  }
+  return std::chrono::seconds(seconds);
+}
+
 void take_option(const std::string& option, UnknownOptions unknown, MountOptions& options) {
-  constexpr std::string_view kCacheSize = "cache_size=";
+  const std::string value = option.substr(option.find('=') + 1);
   if (option == "ro" || option == "rw") {
     options.access = option == "ro" ? store::Access::kReadOnly : store::Access::kReadWrite;
   } else if (option == "noatime") {
@@ -52,8 +63,17 @@ void take_option(const std::string& option, UnknownOptions unknown, MountOptions
     options.atime_rule = fs::AtimeRule::kRelative;
   } else if (option == "strictatime") {
     options.atime_rule = fs::AtimeRule::kAlways;
-  } else if (option.starts_with(kCacheSize)) {
-    options.cache_bytes = parse_cache_size(std::string_view(option).substr(kCacheSize.size()));
+  } else if (option.starts_with("cache_size=")) {
+    options.cache_bytes = parse_cache_size(value);
+  } else if (option.starts_with("passphrase_file=")) {
+    options.passphrase_file = value;
+  } else if (option.starts_with("local_size=")) {
+    options.local_bytes = parse_size(value);
+  } else if (option.starts_with("copy_interval=")) {
+    options.copy_interval = parse_copy_interval(value);
+  } else if (option.starts_with("passphrase=")) {
+    throw std::invalid_argument(
+        "a passphrase is not an option, which all can see: use passphrase_file");
   } else if (is_for_fuse(option)) {
     options.for_fuse.push_back(option);
   } else if (option == "nofail") {

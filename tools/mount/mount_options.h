@@ -3,7 +3,7 @@
 #include <string>
 #include <vector>
 
-#include "fs/core.h"
+#include "fs/filesystem.h"
 
 namespace dedupfs::tools {
 
@@ -13,6 +13,11 @@ struct MountOptions {
   uint64_t cache_bytes = store::VolumeOptions().cache_bytes;
   bool may_be_missing = false;  // nofail
   std::vector<std::string> for_fuse;
+
+  // For a volume in a bucket.
+  std::optional<std::string> passphrase_file;
+  std::optional<uint64_t> local_bytes;
+  std::optional<std::chrono::seconds> copy_interval;
 };
 
 enum class UnknownOptions { kRefuse, kSkip };

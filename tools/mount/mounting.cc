@@ -5,6 +5,7 @@
 
 #include "fs/fuse/session.h"
 #include "store/creation.h"
+#include "tools/common/passphrase.h"
 #include "tools/control/service.h"
 #include "tools/mount/daemon.h"
 
@@ -69,8 +70,37 @@ void require_apart(const Path& store, const Path& mountpoint) {
   }
 }
 
-void serve(const MountRequest& request, const Path& mountpoint, Daemon& daemon, bool& is_mounted) {
-  const MountOptions& options = request.options;
+// Call it before the fork, while there is a terminal to ask on.
+fs::Options filesystem_options(const MountRequest& request) {
+  const MountOptions& given = request.options;
+  fs::Options options{.volume = {.access = given.access, .cache_bytes = given.cache_bytes},
+                      .atime_rule = given.atime_rule};
+  const store::Layout layout{request.store};
+  if (std::error_code unknown;
+      !exists(layout.remote_state(), unknown) && !exists(layout.spare_remote_state(), unknown)) {
+    if (given.passphrase_file || given.local_bytes || given.copy_interval) {
+      store::require_volume(request.store);
+      throw Error(EINVAL, fmt::format("passphrase_file, local_size and copy_interval are for a "
+                                      "volume in a bucket, which {} is not",
+                                      request.store.native()));
+    }
+    return options;
+  }
+  store::RemoteOptions& remote = options.volume.remote;
+  if (read_remote_state(store::Disk::system(), layout).key) {
+    remote.passphrase = passphrase_from(given.passphrase_file, "-o passphrase_file=FILE");
+    remote.passphrase();
+  } else if (given.passphrase_file) {
+    throw Error(EINVAL, fmt::format("{} is not encrypted, so it takes no passphrase",
+                                    request.store.native()));
+  }
+  remote.local_bytes = given.local_bytes.value_or(remote.local_bytes);
+  options.copy_interval = given.copy_interval.value_or(options.copy_interval);
+  return options;
+}
+
+void serve(const MountRequest& request, fs::Options options, const Path& mountpoint, Daemon& daemon,
+           bool& is_mounted) {
   const Log log = [&daemon](std::string_view line) { daemon.log(line); };
   // Waited for while a signal can still end the wait.
   store::require_volume(request.store);
@@ -79,14 +109,15 @@ void serve(const MountRequest& request, const Path& mountpoint, Daemon& daemon, 
   }
   daemon.catch_signals();
 
-  fs::Filesystem filesystem(
-      request.store,
-      {.volume = {.access = options.access, .cache_bytes = options.cache_bytes, .log = log},
-       .atime_rule = options.atime_rule});
+  options.volume.log = log;
+  fs::Filesystem filesystem(request.store, options);
+  if (store::Remote* remote = filesystem.volume().remote()) {
+    remote->vault().unlock();
+  }
   Service service(filesystem);
   try {
     const fs::fuse::Session session(
-        filesystem, mountpoint, options.for_fuse,
+        filesystem, mountpoint, request.options.for_fuse,
         [&](const auto& call) { return service.calls().exchange(call); });
     is_mounted = true;
     try {
@@ -120,6 +151,7 @@ int run_mount(const MountRequest& request) {
     require_right_order(mountpoint);
   }
   require_apart(request.store, mountpoint);
+  const fs::Options options = filesystem_options(request);
   if (const std::optional<int> status = request.in_foreground ? std::nullopt : daemon.fork()) {
     return *status;
   }
@@ -132,7 +164,7 @@ int run_mount(const MountRequest& request) {
   }
   bool is_mounted = false;
   try {
-    serve(request, mountpoint, daemon, is_mounted);
+    serve(request, options, mountpoint, daemon, is_mounted);
     return 0;
   } catch (const std::exception& error) {
     const auto* known = dynamic_cast<const Error*>(&error);

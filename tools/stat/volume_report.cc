@@ -1,5 +1,6 @@
 #include <fmt/core.h>
 
+#include "store/duration.h"
 #include "tools/common/sizes.h"
 #include "tools/common/terminal.h"
 #include "tools/stat/reports.h"
@@ -13,6 +14,20 @@ std::string signed_size(int64_t bytes) {
   return bytes < 0 ? '-' + format_size(-static_cast<uint64_t>(bytes)) : format_size(bytes);
 }
 
+void print_size(std::string_view label, uint64_t bytes) {
+  fmt::print("  {:<22}{:>11}\n", label, format_size(bytes));
+}
+
+void print_bucket(const Json& figures) {
+  print_size("cached", figures.at("cached_bytes"));
+  print_size("still to upload", figures.at("to_upload_bytes"));
+  fmt::print("\nThe last complete copy in {}{} is {} old, and {}.\n",
+             figures.at("remote").get<std::string>(),
+             figures.at("remote_is_encrypted") ? "" : ", which is not encrypted,",
+             store::describe_duration(figures.at("remote_copy_age_seconds")),
+             figures.at("remote_is_complete") ? "holds everything" : "lacks the latest changes");
+}
+
 }  // namespace
 
 Json volume_figures(const Json& statistics) {
@@ -23,7 +38,7 @@ Json volume_figures(const Json& statistics) {
   };
   const uint64_t logical = total("logical_bytes") + total("snapshot_logical_bytes");
   const uint64_t mapped = total("mapped_bytes") + total("snapshot_mapped_bytes");
-  return {
+  Json figures = {
       {"files", total("files")},
       {"directories", total("directories")},
       {"snapshots", total("snapshots")},
@@ -44,6 +59,8 @@ Json volume_figures(const Json& statistics) {
       {"saved_by_compression_bytes", saved(total("unique_bytes") - total("delta_unique_bytes"),
                                            total("stored_bytes") - total("delta_stored_bytes"))},
   };
+  figures.update(statistics.value("bucket", Json::object()));
+  return figures;
 }
 
 void print_volume_report(const Json& figures, bool is_estimate) {
@@ -56,22 +73,20 @@ void print_volume_report(const Json& figures, bool is_estimate) {
     fmt::print("  {:<22}{:>11}  {} {:3.0f}%\n", label, signed_size(bytes), bar(share, kBarWidth),
                std::round(100 * share) + 0.0);
   };
-  const auto print_size = [](std::string_view label, uint64_t bytes) {
-    fmt::print("  {:<22}{:>11}\n", label, format_size(bytes));
-  };
 
-  const uint64_t on_disk = figure("disk_bytes");
+  const bool is_remote = figures.contains("remote");
+  const uint64_t taken = figure(is_remote ? "remote_bytes" : "disk_bytes");
   std::string headline = fmt::format("{} in {}", format_size(figure("logical_bytes")),
                                      counted(figure("files"), "file"));
   if (figure("snapshots") > 0) {
     headline += fmt::format(", with {} in {},", format_size(figure("snapshot_logical_bytes")),
                             counted(figure("snapshots"), "snapshot"));
   }
-  headline +=
-      fmt::format(" {} {} on disk", is_estimate ? "would take" : "takes", format_size(on_disk));
-  if (written > on_disk) {
+  headline += fmt::format(" {} {} {}", is_estimate ? "would take" : "takes", format_size(taken),
+                          is_remote ? "in its bucket" : "on disk");
+  if (written > taken && taken > 0) {
     headline += fmt::format(": {:.1f} times less",
-                            static_cast<double>(written) / static_cast<double>(on_disk));
+                            static_cast<double>(written) / static_cast<double>(taken));
   }
   fmt::print("{}\n\n", bold(headline));
   print_share("saved by holes", "saved_by_holes_bytes");
@@ -83,9 +98,13 @@ void print_volume_report(const Json& figures, bool is_estimate) {
   print_size("reclaimable", figure("reclaimable_bytes"));
   print_size("catalog", figure("catalog_bytes"));
   print_size("spare catalog copies", figure("backup_bytes"));
-  const uint64_t named = figure("backup_bytes") + figure("stored_bytes") +
-                         figure("reclaimable_bytes") + figure("catalog_bytes");
-  print_size("reserve and other", on_disk - std::min(on_disk, named));
+  const uint64_t packs = is_remote ? figure("to_upload_bytes") + figure("cached_bytes")
+                                   : figure("stored_bytes") + figure("reclaimable_bytes");
+  const uint64_t named = figure("backup_bytes") + figure("catalog_bytes") + packs;
+  print_size("reserve and other", figure("disk_bytes") - std::min(figure("disk_bytes"), named));
+  if (is_remote) {
+    print_bucket(figures);
+  }
 }
 
 }  // namespace dedupfs::tools

@@ -1,0 +1,81 @@
+#include "store/remote/log.h"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+
+#include "store/remote/json.h"
+
+namespace dedupfs::store {
+
+LogEntry LockedEntry::open(Vault& vault) const {
+  const Bytes text = vault.decrypt(entry_object(stamp), body);
+  try {
+    const Json json = parse_small_json(as_text(text));
+    require_checksum(json);
+    return {.format = decode_format(json.at("format").dump()),
+            .host = json.at("host"),
+            .is_released = json.at("is_released"),
+            .copies = json.at("copies")};
+  } catch (const Json::exception&) {
+    throw_bad_object(entry_object(stamp), "has been altered");
+  } catch (const Error& error) {
+    throw_bad_object(entry_object(stamp), error.what());
+  }
+}
+
+std::vector<Stamp> list_log(Bucket& bucket) {
+  std::vector<Stamp> stamps;
+  bucket.list(kLogPrefix, [&](const std::string& name, uint64_t /*size_bytes*/) {
+    if (const std::optional<Stamp> stamp = parse_entry_object(name)) {
+      stamps.push_back(*stamp);
+    }
+  });
+  std::sort(stamps.begin(), stamps.end());
+  return stamps;
+}
+
+LockedEntry get_entry(Bucket& bucket, const Stamp& stamp) {
+  const std::string name = entry_object(stamp);
+  const std::optional<Bytes> stored = bucket.get(name, 0, kMaxJsonBytes);
+  if (!stored) {
+    throw_bad_object(name, "is missing");
+  }
+  const std::string_view line = as_text(*stored).substr(0, as_text(*stored).find('\n') + 1);
+  try {
+    const Json header = parse_small_json(line);
+    if (header.at("version") != kFormatVersion) {
+      throw Damage("has a format version that this release does not read");
+    }
+    return {stamp, decode_key(header.at("key")), {stored->begin() + line.size(), stored->end()}};
+  } catch (const Json::exception&) {
+    throw_bad_object(name, "has been altered");
+  } catch (const Damage& damage) {
+    throw_bad_object(name, damage.what());
+  }
+}
+
+void put_entry(Vault& vault, const Stamp& stamp, const std::optional<WrappedKey>& key,
+               const LogEntry& entry) {
+  const std::string header = Json{{"version", kFormatVersion}, {"key", encode_key(key)}}.dump();
+  const std::string body = dump_with_checksum({{"format", Json::parse(encode_format(entry.format))},
+                                               {"host", entry.host},
+                                               {"is_released", entry.is_released},
+                                               {"copies", entry.copies}});
+  const std::string name = entry_object(stamp);
+  Bytes stored(header.begin(), header.end());
+  stored.push_back('\n');
+  append(stored, vault.encrypt(name, {body.begin(), body.end()}));
+  vault.bucket().put(name, stored);
+}
+
+std::string this_host() {
+  std::array<char, 256> buffer{};
+  ::gethostname(buffer.data(), buffer.size() - 1);
+  std::string name = buffer.data();
+  std::replace_if(
+      name.begin(), name.end(), [](char letter) { return letter <= ' ' || letter > '~'; }, '?');
+  return name;
+}
+
+}  // namespace dedupfs::store

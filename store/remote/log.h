@@ -1,0 +1,39 @@
+#pragma once
+
+#include "store/format.h"
+#include "store/remote/state.h"
+#include "store/remote/vault.h"
+
+// The bucket's log. Whoever wrote its highest entry owns the volume, and that entry alone says all
+// that a new machine needs to know.
+namespace dedupfs::store {
+
+struct LogEntry {
+  Format format;
+  std::string host;
+  bool is_released = false;
+  std::vector<BucketCopy> copies;  // none in the entry with which an attach stakes its claim
+};
+
+// An entry as it is stored.
+struct LockedEntry {
+  // Throws Damage unless the vault's key fits.
+  LogEntry open(Vault& vault) const;
+
+  Stamp stamp;
+  std::optional<WrappedKey> key;
+  Bytes body;
+};
+
+// Lowest first.
+std::vector<Stamp> list_log(Bucket& bucket);
+
+// Throws Damage if it is missing or malformed.
+LockedEntry get_entry(Bucket& bucket, const Stamp& stamp);
+
+void put_entry(Vault& vault, const Stamp& stamp, const std::optional<WrappedKey>& key,
+               const LogEntry& entry);
+
+std::string this_host();
+
+}  // namespace dedupfs::store

@@ -1,0 +1,24 @@
+#pragma once
+
+#include <memory>
+
+#include "store/remote/vault.h"
+#include "store/s3/location.h"
+
+namespace dedupfs::store {
+
+std::unique_ptr<Bucket> connect_to_s3(const Location& location);
+
+// How to reach a volume's bucket, if it has one.
+struct RemoteOptions {
+  AskPassphrase passphrase = []() -> std::string {
+    throw Error(ENOKEY, "the volume is encrypted, and no passphrase was given");
+  };
+
+  // For the cache and the packs that wait to be uploaded, together.
+  uint64_t local_bytes = 4 * kGiB;
+
+  std::function<std::unique_ptr<Bucket>(const Location&)> connect = connect_to_s3;
+};
+
+}  // namespace dedupfs::store

@@ -1,0 +1,64 @@
+#pragma once
+
+#include <optional>
+#include <variant>
+
+#include "store/disk/recent_files.h"
+#include "store/remote/packs/piece_map.h"
+#include "store/sqlite/page_files.h"
+
+namespace dedupfs::store {
+
+// Pieces of the packs that are in the bucket: the last downloads in memory, and as many as fit in
+// STORE/cache/. Nothing here is synced or checked, so a reader must check it. Any thread may call.
+class PieceCache {
+ public:
+  PieceCache(Disk& disk, Path directory, Access access, uint64_t capacity_bytes);
+
+  // None unless all of it is here.
+  std::optional<Bytes> read(const PackRange& range);
+
+  // The first stretch of the range that is not here; it is empty if there is none.
+  PackRange first_gap(PackRange range);
+
+  // The length of the piece in memory that ends where this range begins, or 0.
+  uint64_t length_before(const PackRange& range);
+
+  enum class Keep { kInMemory, kAlsoOnDisk };
+  void add(const Digest& name, uint64_t offset, Bytes bytes, Keep keep);
+
+  // Takes over the file of a whole pack.
+  void adopt(const PackRange& range, const Path& file);
+
+  void forget(const PackRange& range);
+
+  // Leaves this much of the capacity to the packs that wait to be uploaded.
+  void leave_room(uint64_t bytes);
+
+  // Frees some disk room. Returns false if there is none left to free.
+  bool evict_one();
+
+  uint64_t disk_bytes();
+
+ private:
+  Path path_of(const PackRange& range) const;
+  void load_directory();
+  size_t read_some(const Digest& name, uint64_t offset, MutableByteView bytes);
+  bool write_file(const PackRange& range, ByteView bytes);
+  void enter_file(const PackRange& range);
+  void remove_files(PackRange range);
+  void trim();
+
+  Disk& disk_;
+  const Path directory_;
+  const Access access_;
+  const uint64_t capacity_bytes_;
+  RecentFiles recent_{disk_};
+
+  std::mutex mutex_;
+  PieceMap<std::shared_ptr<const Bytes>> in_memory_;
+  PieceMap<std::monostate> on_disk_;
+  uint64_t left_bytes_ = 0;
+};
+
+}  // namespace dedupfs::store

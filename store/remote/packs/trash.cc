@@ -1,0 +1,82 @@
+#include "store/remote/packs/trash.h"
+
+#include <fcntl.h>
+
+#include <algorithm>
+
+namespace dedupfs::store {
+
+Trash::Trash(Disk& disk, Path directory) : disk_(disk), directory_(std::move(directory)) {
+  if (!exists(directory_)) {
+    return;
+  }
+  for (const auto& file : std::filesystem::directory_iterator(directory_)) {
+    const std::string stamp_text = file.path().extension();
+    const std::optional<PackKey> key =
+        parse_pack_object(kPacksPrefix + file.path().stem().native());
+    const std::optional<Stamp> stamp = Stamp::parse(stamp_text.empty() ? "" : stamp_text.substr(1));
+    if (key && stamp) {
+      items_[key->name] = {*key, *stamp};
+    }
+  }
+}
+
+Path Trash::path_of(const Item& item) const {
+  return directory_ / Path(pack_object(item.key)).filename() += '.' + item.last_stamp.text();
+}
+
+void Trash::add(const PackKey& key, const Stamp& last_stamp) {
+  const std::lock_guard lock(mutex_);
+  if (items_.contains(key.name)) {
+    return;
+  }
+  if (make_directory(disk_, directory_)) {
+    sync_directory(disk_, directory_.parent_path());
+  }
+  const Item item{key, last_stamp};
+  const File made(disk_, path_of(item), O_WRONLY | O_CREAT);
+  sync_directory(disk_, directory_);
+  items_[key.name] = item;
+}
+
+std::vector<PackKey> Trash::unnamed_by(const std::vector<BucketCopy>& kept) {
+  const std::lock_guard lock(mutex_);
+  std::vector<PackKey> keys;
+  for (const auto& [name, item] : items_) {
+    if (!kept.empty() && kept.back().stamp > item.last_stamp) {
+      keys.push_back(item.key);
+    }
+  }
+  return keys;
+}
+
+void Trash::forget(const PackKey& key) {
+  const std::lock_guard lock(mutex_);
+  if (const auto found = items_.find(key.name); found != items_.end()) {
+    remove_file(disk_, path_of(found->second));
+    items_.erase(found);
+  }
+}
+
+void Trash::forget_all() {
+  const std::lock_guard lock(mutex_);
+  if (exists(directory_)) {
+    for (const auto& file : std::filesystem::directory_iterator(directory_)) {
+      remove_file(disk_, file.path());
+    }
+    sync_directory(disk_, directory_);
+  }
+  items_.clear();
+}
+
+bool Trash::holds(const Digest& name) {
+  const std::lock_guard lock(mutex_);
+  return items_.contains(name);
+}
+
+bool Trash::empty() {
+  const std::lock_guard lock(mutex_);
+  return items_.empty();
+}
+
+}  // namespace dedupfs::store

@@ -1,0 +1,47 @@
+#pragma once
+
+#include <map>
+#include <mutex>
+
+#include "store/remote/names.h"
+#include "store/remote/state.h"
+
+namespace dedupfs::store {
+
+// The packs that the catalog is rid of, and that stay in the bucket while a kept copy may name
+// them. Each is an empty file in STORE/trash/. Any thread may call.
+class Trash {
+ public:
+  Trash(Disk& disk, Path directory);
+
+  // No copy with a stamp above `last_stamp` may name the pack. It is durable on return.
+  void add(const PackKey& key, const Stamp& last_stamp);
+
+  // The packs that none of these copies names.
+  std::vector<PackKey> unnamed_by(const std::vector<BucketCopy>& kept);
+
+  // Call it once the object is deleted.
+  void forget(const PackKey& key);
+
+  // For a repair, after which the catalog may need any pack again. It is durable on return.
+  void forget_all();
+
+  bool holds(const Digest& name);
+  bool empty();
+
+ private:
+  struct Item {
+    PackKey key;
+    Stamp last_stamp;
+  };
+
+  Path path_of(const Item& item) const;
+
+  Disk& disk_;
+  const Path directory_;
+
+  std::mutex mutex_;
+  std::map<Digest, Item> items_;
+};
+
+}  // namespace dedupfs::store

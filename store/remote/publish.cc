@@ -1,0 +1,68 @@
+#include "store/remote/publish.h"
+
+#include "store/check/pack_names.h"
+#include "store/spare_copies.h"
+
+namespace dedupfs::store {
+
+bool bucket_is_behind(Volume& volume) {
+  const std::vector<BucketCopy> copies = volume.remote()->lease().state().copies;
+  const Transaction transaction = volume.catalog().read();
+  return copies.empty() || volume.catalog().has_changes() ||
+         copies.front().commit != transaction->counters.commits;
+}
+
+// The stamp and the hold come before the copy: a pack that was removed earlier is not in it.
+std::chrono::steady_clock::duration publish(Volume& volume, Progress& progress) {
+  using Clock = std::chrono::steady_clock;
+  Remote& remote = *volume.remote();
+  const Stamp stamp = remote.lease().next_stamp();
+  const UploadQueue::Hold hold(remote.uploads());
+  const Clock::time_point copying_began = Clock::now();
+  const OpenSpareCopy spare = take_sealed_copy(volume, progress);
+  const Clock::duration copying = Clock::now() - copying_began;
+  remote.uploads().drain(progress);
+
+  const Clock::time_point uploading_began = Clock::now();
+  const BucketCopy copy{stamp, spare.commit, spare.taken_s, spare.file.size_bytes()};
+  progress.expect(copy.size_bytes);
+  for (uint64_t offset = 0; offset < copy.size_bytes; offset += BucketCopy::kPartBytes) {
+    const uint64_t length = std::min(BucketCopy::kPartBytes, copy.size_bytes - offset);
+    remote.vault().put(copy_object(stamp, offset / BucketCopy::kPartBytes),
+                       spare.file.read(offset, length));
+    progress.advance(length);
+  }
+  const Clock::duration uploading = Clock::now() - uploading_began;
+  remote.lease().keep_copy(copy);
+  return copying + uploading;
+}
+
+void empty_trash(Volume& volume, Progress& progress) {
+  Remote& remote = *volume.remote();
+  for (const PackKey& key : remote.trash().unnamed_by(remote.lease().state().copies)) {
+    // A crash may have left it waiting, and it must not arrive after it is deleted.
+    if (!remote.uploads().holds(key.name)) {
+      remote.lease().renew_if_old();
+      remote.vault().bucket().remove(pack_object(key));
+      remote.trash().forget(key);
+    }
+    progress.advance(0);
+  }
+}
+
+void trash_strays(Volume& volume, Progress& progress) {
+  Remote& remote = *volume.remote();
+  if (remote.epoch() == Epoch{}) {
+    return;
+  }
+  PackNames known(volume.catalog(), progress);
+  remote.vault().bucket().list(kPacksPrefix, [&](const std::string& name, uint64_t /*size*/) {
+    const std::optional<PackKey> key = parse_pack_object(name);
+    if (key && key->epoch < remote.epoch() && !known.id_of(key->name)) {
+      remote.remove(*key);
+    }
+    progress.advance(0);
+  });
+}
+
+}  // namespace dedupfs::store

@@ -1,0 +1,140 @@
+#include "store/remote/remote.h"
+
+#include <fcntl.h>
+
+#include "store/packs/open_pack.h"
+#include "store/s3/s3_bucket.h"
+
+namespace dedupfs::store {
+namespace {
+
+// A sector that cannot be read must not keep the rest of its pack, and those behind it, waiting.
+Bytes read_what_is_left(const File& file) {
+  const uint64_t size_bytes = std::min(file.size_bytes(), kMaxPackBytes);
+  Bytes bytes;
+  bytes.reserve(encrypted_size(size_bytes));
+  bytes.resize(size_bytes);
+  if (!runs_without(EIO, [&] { file.read_into(0, bytes); })) {
+    for (uint64_t offset = 0; offset < size_bytes; offset += kPageBytes) {
+      const size_t length = std::min<uint64_t>(kPageBytes, size_bytes - offset);
+      runs_without(EIO, [&] { file.read_into(offset, {&bytes[offset], length}); });
+    }
+  }
+  return bytes;
+}
+
+bool is_whole_pack(const Digest& name, ByteView bytes) {
+  const std::optional<ByteView> contents = find_contents(bytes);
+  uint64_t intact_bytes = 0;
+  scan_records(bytes,
+               [&](size_t, const Record& record) { intact_bytes += record.stored_length(); });
+  return contents && sha256(*contents) == name && intact_bytes + contents->size() == bytes.size();
+}
+
+}  // namespace
+
+std::unique_ptr<Bucket> connect_to_s3(const Location& location) {
+  return std::make_unique<S3Bucket>(location);
+}
+
+Remote::Remote(const Local& local, const Format& format, const RemoteOptions& options,
+               const RemoteState& state)
+    : local_(local),
+      epoch_(state.last_stamp.epoch),
+      bucket_(options.connect(state.location)),
+      vault_(*bucket_, state.key, options.passphrase),
+      lease_(local.disk, local.layout, format, state, vault_),
+      waiting_(local.disk, local.layout.chunks()),
+      cache_(local.cache_disk, local.layout.cache(), local.access, options.local_bytes),
+      trash_(local.disk, local.layout.trash()),
+      uploads_(waiting_, cache_, options.local_bytes, local.log) {}
+
+void Remote::start_uploads(std::function<void(const Digest& name)> on_damaged) {
+  uploads_.start([this, on_damaged = std::move(on_damaged)](const Digest& name, const Path& file) {
+    upload(name, file, on_damaged);
+  });
+}
+
+void Remote::stop_uploads() {
+  bucket_->hang_up();
+  uploads_.stop();
+}
+
+// From here on the pack counts as checked, so this is the last chance to learn otherwise.
+void Remote::upload(const Digest& name, const Path& file,
+                    const std::function<void(const Digest& name)>& on_damaged) {
+  lease_.renew_if_old();
+  Bytes bytes;
+  runs_without(ENOENT, [&] { bytes = read_what_is_left(File(local_.disk, file, O_RDONLY)); });
+  if (!is_whole_pack(name, bytes)) {
+    on_damaged(name);
+  }
+  // An earlier try may have left a good object.
+  if (!bytes.empty()) {
+    vault_.put(pack_object({name, epoch_}), std::move(bytes));
+  }
+}
+
+// It looks in the order of a pack's life, so that one that moves meanwhile is not missed.
+bool Remote::is_in_bucket(const Pack& pack) {
+  return pack.name && !exists(local_.layout.open_pack(pack.id)) && !uploads_.holds(*pack.name);
+}
+
+std::optional<std::string> Remote::check(const Pack& pack, bool authenticated) {
+  return is_in_bucket(pack) ? downloads_.check(pack, authenticated) : std::nullopt;
+}
+
+std::optional<Bytes> Remote::get(const Pack& pack, uint64_t offset, size_t length, Reach reach) {
+  const PackRange range{pack.key().name, std::min(offset, pack.size_bytes),
+                        std::min(offset + length, pack.size_bytes)};
+  const auto cached = [&] { return reach == Reach::kOriginal ? std::nullopt : cache_.read(range); };
+  if (std::optional<Bytes> bytes = range.length() > 0 ? cached() : std::nullopt) {
+    return bytes;
+  }
+  if (uploads_.holds(range.name)) {
+    if (std::optional<Bytes> bytes = waiting_.get(pack, offset, length, reach)) {
+      return bytes;
+    }
+  }
+  if (reach == Reach::kAnywhere) {
+    downloads_.fetch(pack, range.begin, range.end);
+  }
+  if (std::optional<Bytes> bytes = cached(); bytes || reach == Reach::kLocal) {
+    return bytes;
+  }
+  std::optional<Bytes> original = downloads_.read_original(pack, range.begin, range.end);
+  if (original && original->size() == range.length()) {
+    cache_.forget(range);
+  }
+  return original;
+}
+
+void Remote::fetch(const Pack& pack, uint64_t begin, uint64_t end) {
+  if (is_in_bucket(pack)) {
+    downloads_.fetch(pack, begin, end);
+  }
+}
+
+// A later owner's packs are none of our business.
+void Remote::list(const Visit& visit) {
+  const auto offer = [&](const PackKey& key, uint64_t size_bytes) {
+    if (key.epoch <= epoch_ && !trash_.holds(key.name)) {
+      visit(key, size_bytes);
+    }
+  };
+  waiting_.list([&](const PackKey& key, uint64_t size) { offer({key.name, epoch_}, size); });
+  bucket_->list(kPacksPrefix, [&](const std::string& name, uint64_t stored_bytes) {
+    if (const std::optional<PackKey> key = parse_pack_object(name);
+        key && !uploads_.holds(key->name)) {
+      offer(*key, vault_.plain_size(stored_bytes));
+    }
+  });
+}
+
+void Remote::remove(const PackKey& key) {
+  trash_.add(key, lease_.state().last_stamp);
+  uploads_.drop(key.name);
+  cache_.forget({key.name, 0, kMaxPackBytes});
+}
+
+}  // namespace dedupfs::store

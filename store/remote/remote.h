@@ -1,0 +1,71 @@
+#pragma once
+
+#include "store/remote/lease.h"
+#include "store/remote/options.h"
+#include "store/remote/packs/downloads.h"
+#include "store/remote/packs/trash.h"
+#include "store/remote/packs/upload_queue.h"
+
+namespace dedupfs::store {
+
+// A volume's bucket, as the place where its sealed packs are kept. Neither `put` nor `remove`
+// waits for it, and nothing reaches it unasked before `start_uploads`. Any thread may call.
+class Remote : public PackStorage {
+ public:
+  // `cache_disk` is the same disk without the reserve, which a cache must not spend.
+  struct Local {
+    Disk& disk;
+    Disk& cache_disk;
+    const Layout& layout;
+    Access access;
+    Log log;
+  };
+
+  Remote(const Local& local, const Format& format, const RemoteOptions& options)
+      : Remote(local, format, options, read_remote_state(local.disk, local.layout)) {}
+  ~Remote() override { stop_uploads(); }
+
+  Vault& vault() { return vault_; }
+  Lease& lease() { return lease_; }
+  PieceCache& cache() { return cache_; }
+  UploadQueue& uploads() { return uploads_; }
+  Trash& trash() { return trash_; }
+
+  // `on_damaged` hears of a pack that had rotted by the time it was uploaded.
+  void start_uploads(std::function<void(const Digest& name)> on_damaged);
+
+  // Also ends every other use of the bucket, for good.
+  void stop_uploads();
+
+  // What is wrong with the pack's object, if it should have one by now. See Downloads::check.
+  std::optional<std::string> check(const Pack& pack, bool authenticated);
+
+  bool is_remote() const override { return true; }
+  Epoch epoch() const override { return epoch_; }
+  void put(const Digest& name, const Path& file) override { uploads_.add(name, file); }
+  std::optional<Bytes> get(const Pack& pack, uint64_t offset, size_t length, Reach reach) override;
+  void fetch(const Pack& pack, uint64_t begin, uint64_t end) override;
+  void list(const Visit& visit) override;
+  void remove(const PackKey& key) override;
+
+ private:
+  Remote(const Local& local, const Format& format, const RemoteOptions& options,
+         const RemoteState& state);
+
+  bool is_in_bucket(const Pack& pack);
+  void upload(const Digest& name, const Path& file,
+              const std::function<void(const Digest& name)>& on_damaged);
+
+  const Local local_;
+  const Epoch epoch_;
+  const std::unique_ptr<Bucket> bucket_;
+  Vault vault_;
+  Lease lease_;
+  PackDirectory waiting_;
+  PieceCache cache_;
+  Trash trash_;
+  Downloads downloads_{vault_, cache_};
+  UploadQueue uploads_;
+};
+
+}  // namespace dedupfs::store

@@ -1,0 +1,52 @@
+#include "store/remote/state.h"
+
+#include <fcntl.h>
+#include <fmt/core.h>
+
+#include "store/remote/json.h"
+
+namespace dedupfs::store {
+namespace {
+
+RemoteState read_state_file(Disk& disk, const Path& path) {
+  const Json json = parse_small_json(as_text(File(disk, path, O_RDONLY).read(0, kMaxJsonBytes)));
+  require_checksum(json);
+  return {.location = Location::parse(json.at("url"), json.at("endpoint")),
+          .key = decode_key(json.at("key")),
+          .last_stamp = json.at("last_stamp"),
+          .copies = json.at("copies"),
+          .is_released = json.at("is_released"),
+          .is_superseded = json.at("is_superseded")};
+}
+
+}  // namespace
+
+// It is no Damage, since fsck cannot mend it.
+RemoteState read_remote_state(Disk& disk, const Layout& layout) {
+  std::string cause;
+  for (const Path& path : {layout.remote_state(), layout.spare_remote_state()}) {
+    try {
+      return read_state_file(disk, path);
+    } catch (const std::exception& error) {
+      cause = error.what();
+    }
+  }
+  throw Error(EIO, fmt::format("cannot use {} or its spare ({}): attach the volume anew",
+                               layout.remote_state().native(), cause));
+}
+
+// The spare goes first, so that it is never the older.
+void write_remote_state(Disk& disk, const Layout& layout, const RemoteState& state) {
+  const std::string text = dump_with_checksum({{"url", state.location.url()},
+                                               {"endpoint", state.location.endpoint},
+                                               {"key", encode_key(state.key)},
+                                               {"last_stamp", state.last_stamp},
+                                               {"copies", state.copies},
+                                               {"is_released", state.is_released},
+                                               {"is_superseded", state.is_superseded}});
+  make_directory(disk, layout.backups());
+  replace_file(disk, layout.spare_remote_state(), as_bytes(text));
+  replace_file(disk, layout.remote_state(), as_bytes(text));
+}
+
+}  // namespace dedupfs::store

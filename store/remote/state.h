@@ -1,0 +1,36 @@
+#pragma once
+
+#include "store/layout.h"
+#include "store/remote/names.h"
+#include "store/remote/wrapped_key.h"
+#include "store/s3/location.h"
+
+namespace dedupfs::store {
+
+// A copy of the catalog that is whole in the bucket, as is every pack that it names.
+struct BucketCopy {
+  static constexpr uint64_t kPartBytes = 16 * kMiB;
+
+  Stamp stamp;
+  int64_t commit = 0;
+  int64_t taken_s = 0;
+  uint64_t size_bytes = 0;
+};
+
+// What a STORE knows of its bucket: the content of remote.json.
+struct RemoteState {
+  Location location;
+  std::optional<WrappedKey> key;   // none if the bucket is not encrypted
+  Stamp last_stamp;                // nothing higher is of this STORE's making
+  std::vector<BucketCopy> copies;  // the kept ones, newest first
+  bool is_released = false;        // unmounted, with everything in the bucket
+  bool is_superseded = false;      // by another owner, when the log was last read
+};
+
+// Falls back on the spare in backup/.
+RemoteState read_remote_state(Disk& disk, const Layout& layout);
+
+// Durable on return.
+void write_remote_state(Disk& disk, const Layout& layout, const RemoteState& state);
+
+}  // namespace dedupfs::store

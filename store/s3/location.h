@@ -1,0 +1,19 @@
+#pragma once
+
+#include <string>
+
+namespace dedupfs::store {
+
+// Where a volume's objects are.
+struct Location {
+  // Takes s3://BUCKET[/PREFIX] and http[s]://HOST[:PORT]. Throws EINVAL, naming the cause.
+  static Location parse(const std::string& url, const std::string& endpoint);
+
+  std::string url() const;
+
+  std::string endpoint;  // with no slash at its end
+  std::string bucket;
+  std::string prefix;  // empty, or with a slash at its end
+};
+
+}  // namespace dedupfs::store

@@ -1,0 +1,50 @@
+#include "tools/common/passphrase.h"
+
+#include <fmt/core.h>
+#include <openssl/evp.h>
+
+#include "store/disk/text_file.h"
+
+namespace dedupfs::tools {
+namespace {
+
+constexpr size_t kMaxPassphraseFileBytes = 4096;
+
+std::string read_passphrase(const std::string& file) {
+  std::string text = store::read_text_file(file, kMaxPassphraseFileBytes);
+  text.erase(text.find_last_not_of('\n') + 1);
+  if (text.empty()) {
+    throw Error(ENOKEY, fmt::format("the passphrase in {} is empty", file));
+  }
+  return text;
+}
+
+std::string ask_on_terminal(const std::string& option, Passphrase kind) {
+  if (::isatty(STDIN_FILENO) != 1) {
+    throw Error(ENOKEY, fmt::format("a passphrase is needed, and there is no terminal to ask on: "
+                                    "give one with {}",
+                                    option));
+  }
+  const bool is_new = kind == Passphrase::kNew;
+  std::array<char, 1024> typed{};
+  if (EVP_read_pw_string_min(typed.data(), 1, typed.size() - 1,
+                             is_new ? "New passphrase: " : "Passphrase: ", is_new ? 1 : 0) != 0) {
+    throw Error(ENOKEY, is_new ? "no passphrase was typed twice alike" : "no passphrase was typed");
+  }
+  return typed.data();
+}
+
+}  // namespace
+
+store::AskPassphrase passphrase_from(const std::optional<std::string>& file,
+                                     const std::string& option, Passphrase kind) {
+  const auto known = std::make_shared<std::string>(file ? read_passphrase(*file) : "");
+  return [known, option, kind] {
+    if (known->empty()) {
+      *known = ask_on_terminal(option, kind);
+    }
+    return *known;
+  };
+}
+
+}  // namespace dedupfs::tools

@@ -1,0 +1,57 @@
+#include <fmt/core.h>
+
+#include "store/duration.h"
+#include "store/remote/ownership.h"
+#include "tools/common/passphrase.h"
+#include "tools/common/printable.h"
+#include "tools/common/terminal.h"
+#include "tools/ctl/verbs.h"
+
+namespace dedupfs::tools {
+namespace {
+
+class ShownProgress : public store::Progress {
+ public:
+  void expect(uint64_t bytes) override { total_bytes_ += bytes; }
+  void advance(uint64_t bytes) override { bar_.show(done_bytes_ += bytes, total_bytes_); }
+
+ private:
+  ProgressBar bar_{"downloading the catalog"};
+  uint64_t done_bytes_ = 0;
+  uint64_t total_bytes_ = 0;
+};
+
+store::Attached attach_with_progress(const AttachRequest& request, const Log& log) {
+  ShownProgress progress;
+  return attach_volume(
+      request.store, store::Location::parse(request.url, request.endpoint),
+      {.takes_over = request.force,
+       .may_go_back = request.salvage,
+       .expects_encryption = request.passphrase_file.has_value()},
+      {.log = log, .remote = {.passphrase = passphrase_from(request.passphrase_file)}}, progress);
+}
+
+}  // namespace
+
+void attach(const AttachRequest& request, const Log& log) {
+  const store::Attached attached = attach_with_progress(request, log);
+  const int64_t age_s = store::Timestamp::now().seconds - attached.copy_taken_s;
+  fmt::print("Attached {} in {}, as it was {} ago{}.\n", request.url, printable(request.store),
+             store::describe_duration(age_s), attached.is_encrypted ? "" : "; it is not encrypted");
+}
+
+void change_passphrase(const Path& store, const OptionalFile& old_file,
+                       const OptionalFile& new_file, const Log& log) {
+  require_unmounted(store);
+  const auto new_one = passphrase_from(new_file, "--new-passphrase-file", Passphrase::kNew);
+  store::Volume volume(store, {.log = log, .remote = {.passphrase = passphrase_from(old_file)}});
+  try {
+    store::change_passphrase(volume, new_one);
+  } catch (const Error&) {
+    volume.close();
+    throw;
+  }
+  volume.close();
+}
+
+}  // namespace dedupfs::tools
