@@ -1,5 +1,7 @@
 #include "fs/filesystem.h"
 
+#include "store/spare_copies.h"
+
 namespace dedupfs::fs {
 namespace {
 
@@ -35,6 +37,20 @@ struct statvfs Filesystem::space() {
   space.f_files = space.f_ffree + totals.files + totals.directories;
   space.f_namemax = kMaxNameBytes;
   return space;
+}
+
+void Filesystem::checkpoint(store::Progress& progress) {
+  if (publisher_) {
+    publisher_->catch_up(progress);
+  }
+  refresh_spare_copy(volume_, progress);
+}
+
+void Filesystem::collect_garbage(store::Progress& progress) {
+  reclaimer_.reclaim_all(progress);
+  if (publisher_) {
+    publisher_->collect(progress);
+  }
 }
 
 void Filesystem::close(LastCopy last_copy) {

@@ -28,8 +28,11 @@ class Filesystem {
   store::Volume& volume() { return volume_; }
   Reclaimer& reclaimer() { return reclaimer_; }
 
-  // Null unless the volume has a bucket and is open for writing.
-  Publisher* publisher() { return publisher_ ? &*publisher_ : nullptr; }
+  // Commits, and takes a spare copy of the catalog. A bucket alone holds that commit on return.
+  void checkpoint(store::Progress& progress);
+
+  // Gives back the room of all that was deleted, in a bucket too.
+  void collect_garbage(store::Progress& progress);
 
   // The backing disk's room, and this volume's limits.
   struct statvfs space();

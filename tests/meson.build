@@ -12,11 +12,14 @@ support_lib = static_library(
   'test-support',
   'support/data.cc',
   'support/files.cc',
+  'support/test_bucket.cc',
   'support/test_disk.cc',
   'support/test_volume.cc',
   dependencies: [fs_dep, gtest],
 )
 support_dep = declare_dependency(link_with: support_lib, dependencies: [fs_dep, gtest, gmock])
+
+frozen_volumes = '-DDEDUPFS_FROZEN_VOLUMES="@0@/frozen"'.format(meson.current_source_dir())
 
 test(
   'store',
@@ -31,7 +34,7 @@ test(
     'store/key_index_test.cc',
     'store/pack_test.cc',
     'store/repair_test.cc',
-    cpp_args: '-DDEDUPFS_FROZEN_VOLUMES="@0@/frozen"'.format(meson.current_source_dir()),
+    cpp_args: frozen_volumes,
     dependencies: support_dep,
   ),
   timeout: 3000,
@@ -46,6 +49,24 @@ test(
     'fs/model_test.cc',
     'fs/reclaim_test.cc',
     'fs/versions_test.cc',
+    dependencies: support_dep,
+  ),
+  suite: 'concurrent',
+  timeout: 3000,
+)
+
+test(
+  'remote',
+  executable(
+    'remote-test',
+    'remote/cipher_test.cc',
+    'remote/damage_test.cc',
+    'remote/frozen_test.cc',
+    'remote/names_test.cc',
+    'remote/ownership_test.cc',
+    'remote/piece_cache_test.cc',
+    'remote/upload_test.cc',
+    cpp_args: frozen_volumes,
     dependencies: support_dep,
   ),
   suite: 'concurrent',

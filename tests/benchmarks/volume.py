@@ -16,16 +16,18 @@ def stat(*arguments):
 
 
 class Volume:
-    def __init__(self, home, mkfs_options=()):
+    def __init__(self, home, mkfs_options=(), mount_options=()):
         self.store = home / "store"
         self.path = home / "mount"
         self.path.mkdir(exist_ok=True)
         self.daemon = None
+        self.mount_options = mount_options
         run("mkfs.dedupfs", self.store, *mkfs_options)
         self.mount()
 
     def mount(self, *options):
-        self.daemon = subprocess.Popen(["dedupfs", "-f", self.store, self.path, *options])
+        words = ["dedupfs", "-f", self.store, self.path, *self.mount_options, *options]
+        self.daemon = subprocess.Popen(words)
         while not os.path.ismount(self.path):
             assert self.daemon.poll() is None
             time.sleep(0.001)

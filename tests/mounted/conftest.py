@@ -9,7 +9,8 @@ import pytest
 
 pytest.register_assert_rewrite("support")
 
-from support import commands, needs
+from support import commands, needs, s3
+from support.faulty_s3 import FaultyS3
 from support.sandbox import Sandbox
 
 
@@ -62,3 +63,16 @@ def shared_volume(sandbox):
     shared = sandbox.volume(options="allow_other,suid,dev").mount()
     shared.path.chmod(0o777)
     return shared
+
+
+@pytest.fixture
+def server(sandbox):
+    """The S3 server behind `bucket`."""
+    return sandbox.enter_context(FaultyS3())
+
+
+@pytest.fixture
+def bucket(sandbox, server, monkeypatch):
+    needs.programs("curl")
+    s3.use_own_credentials(sandbox, monkeypatch)
+    return s3.Bucket(sandbox, server.endpoint)

@@ -6,7 +6,8 @@ if not pytest.found()
 endif
 
 mounted_selections = {
-  'mounted': {'markers': 'not concurrent and not installed', 'suite': ['mounted']},
+  'mounted': {'markers': 'not (ceph or concurrent or installed)', 'suite': ['mounted']},
+  'ceph': {'markers': 'ceph', 'suite': ['ceph', 'slow']},
   'installed': {'markers': 'installed', 'suite': ['mounted', 'slow']},
   'mounted-concurrent': {'markers': 'concurrent', 'suite': ['mounted', 'concurrent']},
 }

@@ -11,6 +11,11 @@
 #include "store/creation.h"
 
 namespace dedupfs::test {
+namespace {
+
+store::Location nowhere() { return store::Location::parse("s3://test", "http://127.0.0.1:1"); }
+
+}  // namespace
 
 store::Format small_chunks() {
   static const chunker::Params params =
@@ -53,12 +58,25 @@ TestVolume::TestVolume(const store::Format& format) {
   open();
 }
 
+TestVolume::TestVolume(store::RemoteOptions remote, store::Encryption encryption)
+    : remote_(std::move(remote)) {
+  create_remote_volume(layout_.root, small_chunks(), nowhere(), encryption,
+                       options(store::Access::kReadWrite));
+  open();
+}
+
+TestVolume::TestVolume(store::RemoteOptions remote, store::AttachRules rules)
+    : remote_(std::move(remote)) {
+  attach_volume(layout_.root, nowhere(), rules, options(store::Access::kReadWrite), unwatched);
+  open();
+}
+
 store::VolumeOptions TestVolume::options(store::Access access) {
   const auto log = [this](std::string_view line) {
     const std::lock_guard lock(log_mutex_);
     logged_.append(line) += '\n';
   };
-  return {.access = access, .cache_bytes = kMiB, .log = log, .disk = &disk_};
+  return {.access = access, .cache_bytes = kMiB, .log = log, .disk = &disk_, .remote = remote_};
 }
 
 std::string TestVolume::logged() {
@@ -192,7 +210,12 @@ Contents TestVolume::contents(std::string_view top) {
   return contents;
 }
 
-void TestVolume::gc() { filesystem_->reclaimer().reclaim_all(unwatched); }
+void TestVolume::checkpoint() {
+  sync();
+  filesystem_->checkpoint(unwatched);
+}
+
+void TestVolume::gc() { filesystem_->collect_garbage(unwatched); }
 
 store::Totals TestVolume::totals() {
   core().files.store_all();

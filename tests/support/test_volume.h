@@ -5,6 +5,7 @@
 
 #include "fs/data/open_file.h"
 #include "fs/filesystem.h"
+#include "store/remote/ownership.h"
 #include "store/repair/repair.h"
 #include "tests/support/data.h"
 #include "tests/support/files.h"
@@ -69,6 +70,10 @@ class TestVolume {
  public:
   explicit TestVolume(const store::Format& format = small_chunks());
 
+  // In a bucket: a new volume, and one that is there already.
+  TestVolume(store::RemoteOptions remote, store::Encryption encryption);
+  TestVolume(store::RemoteOptions remote, store::AttachRules rules);
+
   const store::Layout& layout() const { return layout_; }
   TestDisk& disk() { return disk_; }
   fs::Filesystem& filesystem() { return *filesystem_; }
@@ -106,6 +111,7 @@ class TestVolume {
   Contents contents(std::string_view top = "/");
 
   void sync() { core().committer.sync_all(); }
+  void checkpoint();
   void gc();
   store::Totals totals();
   std::vector<store::Chunk> chunks_of(std::string_view path);
@@ -117,6 +123,7 @@ class TestVolume {
   std::optional<fs::Node> find_and_hold(fs::Node directory, std::string_view name);
   store::VolumeOptions options(store::Access access);
 
+  const store::RemoteOptions remote_;
   const TempDirectory directory_;
   const store::Layout layout_{directory_.path() / "store"};
   TestDisk disk_;

@@ -6,7 +6,6 @@
 #include "fs/versions/clone.h"
 #include "fs/versions/snapshots.h"
 #include "fs/versions/usage.h"
-#include "store/spare_copies.h"
 #include "store/statistics.h"
 #include "tools/control/protocol.h"
 
@@ -86,20 +85,14 @@ Json gc(const Request& request) {
     return {{"freed_bytes", request.filesystem.reclaimer().forecast(request.progress)}};
   }
   request.core.catalog.require_writable();
-  request.filesystem.reclaimer().reclaim_all(request.progress);
-  if (fs::Publisher* publisher = request.filesystem.publisher()) {
-    publisher->collect(request.progress);
-  }
+  request.filesystem.collect_garbage(request.progress);
   return {{"freed_bytes", before - std::min(before, bytes_in_use())}};
 }
 
 Json checkpoint(const Request& request) {
   request.core.catalog.require_writable();
   sync(request);
-  if (fs::Publisher* publisher = request.filesystem.publisher()) {
-    publisher->catch_up(request.progress);
-  }
-  refresh_spare_copy(request.core.volume, request.progress);
+  request.filesystem.checkpoint(request.progress);
   return Json::object();
 }
 

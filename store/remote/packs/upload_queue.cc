@@ -99,7 +99,9 @@ void UploadQueue::drain(Progress& progress) {
   next_try_ = {};
   changed_.notify_all();
   uint64_t left = bytes_left();
+  lock.unlock();
   progress.expect(left);
+  lock.lock();
   while (!waiting_.empty() && waiting_.front().ticket <= last_ticket) {
     if (!is_running_ || (failure_ && failed_attempt_ > attempts_before)) {
       throw failure_.value_or(Error(ECANCELED, "uploading has stopped"));

@@ -17,6 +17,7 @@ class Volume:
         self.options = options
         self.user = user
         self.daemon = None
+        self.fsck_options = []
         # A test that leaves the volume damaged on purpose sets this.
         self.is_damaged = False
         self._log = log
@@ -78,7 +79,7 @@ class Volume:
         return json.loads(self.run("dedupfs-stat", "--json", path).stdout)
 
     def fsck(self, *arguments, status=0):
-        return self.run("fsck.dedupfs", *arguments, self.store, status=status)
+        return self.run("fsck.dedupfs", *self.fsck_options, *arguments, self.store, status=status)
 
     def log(self):
         """What this volume's foreground daemons have written to stderr."""

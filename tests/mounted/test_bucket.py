@@ -1,0 +1,145 @@
+"""A mounted volume in a bucket whose server misbehaves."""
+
+import errno
+import random
+import shutil
+
+import pytest
+
+from support.commands import run, wait_until
+from support.data import MIB, assert_holds, describe_tree, make_tree, noise
+
+
+def size_of(directory):
+    return int(run("du", "-sB1", directory).stdout.split()[0])
+
+
+@pytest.mark.concurrent
+def test_errors_that_may_pass_are_tried_again(server, bucket):
+    generator = random.Random(1)
+    faults = [
+        "cut",
+        "cut reply",
+        (500, "InternalError"),
+        (503, "SlowDown"),
+        (400, "RequestTimeout"),
+    ]
+
+    def fault(request):
+        is_ranged = "Range" in request.headers
+        choice = generator.choice(faults + ([] if is_ranged else ["login page"]))
+        return choice if generator.random() < 0.15 and request.command != "DELETE" else None
+
+    server.fault = fault
+    volume = bucket.make("local_size=0")
+    (make_tree(volume / "tree") / "large").write_bytes(noise(20 * MIB))
+    expected = describe_tree(volume / "tree")
+    volume.unmount()
+    shutil.rmtree(volume.store)
+    assert describe_tree(bucket.attach() / "tree") == expected
+
+
+@pytest.mark.concurrent
+def test_an_outage_stops_only_uncached_reads_and_is_caught_up_with_unasked(server, bucket):
+    volume = bucket.make("local_size=0,copy_interval=1")
+    (volume / "old").write_bytes(noise(MIB, 1))
+    volume.remount()
+
+    server.fault = lambda request: (503, "ServiceUnavailable")
+    (volume / "new").write_bytes(noise(40 * MIB, 2))
+    volume.sync()
+    with pytest.raises(OSError) as failure:
+        (volume / "old").read_bytes()
+    assert failure.value.errno == errno.EIO
+    assert "HTTP 503" in run("dedupfs-ctl", "checkpoint", volume.path, status=1).stderr
+    assert "HTTP 503" in run("dedupfs-ctl", "scrub", volume.path, status=1).stderr
+    figures = volume.stat()
+    assert figures["to_upload_bytes"] > 40 * MIB and not figures["remote_is_complete"]
+
+    server.fault = lambda request: None
+    wait_until(lambda: volume.stat()["remote_is_complete"], "the bucket has caught up")
+    assert volume.stat()["to_upload_bytes"] == 0
+    assert_holds(volume / "old", noise(MIB, 1))
+    assert_holds(bucket.copy().attach("--force") / "new", noise(40 * MIB, 2))
+
+
+def test_unmount_says_when_the_bucket_is_behind_and_fsck_does_not_call_that_damage(server, bucket):
+    volume = bucket.make()
+    (volume / "file").write_text("content")
+    server.fault = lambda request: (403, "AccessDenied")
+    assert "its bucket is behind" in run("dedupfs-ctl", "unmount", volume.path).stderr
+    volume.wait_for_exit()
+    assert "AccessDenied" in volume.fsck("-y", status=8).stderr
+    assert "lacks the latest changes" in run("dedupfs-stat", volume.store).stdout
+    server.fault = lambda request: None
+    assert run("dedupfs-ctl", "unmount", volume.mount().path).stderr == ""
+    volume.wait_for_exit()
+    assert "holds everything" in run("dedupfs-stat", volume.store).stdout
+
+
+@pytest.mark.concurrent
+def test_store_stays_near_local_size_while_more_than_that_is_written_and_read(bucket):
+    volume = bucket.make("local_size=20M")
+    for seed in range(4):
+        (volume / str(seed)).write_bytes(noise(24 * MIB, seed))
+    volume.remount()
+    for seed in range(4):
+        assert_holds(volume / str(seed), noise(24 * MIB, seed))
+    volume.unmount()
+    assert 10 * MIB < size_of(volume.store / "cache") <= 21 * MIB
+    assert volume.stat()["disk_bytes"] == pytest.approx(size_of(volume.store), rel=0.02)
+    assert volume.stat()["remote_bytes"] == pytest.approx(96 * MIB, rel=0.02)
+
+
+def test_a_volume_outgrows_its_disk_unless_the_bucket_is_out_of_reach(sandbox, server, bucket):
+    volume = bucket.make(store=sandbox.disk(64 * MIB).path / "store")
+    (volume / "first").write_bytes(noise(150 * MIB, 1))
+    server.fault = lambda request: (403, "AccessDenied")
+    with pytest.raises(OSError) as failure:
+        (volume / "second").write_bytes(noise(80 * MIB, 2))
+    assert failure.value.errno == errno.ENOSPC
+    server.fault = lambda request: None
+    run("dedupfs-ctl", "checkpoint", volume.path)
+    (volume / "third").write_bytes(noise(80 * MIB, 3))
+    volume.remount()
+    assert_holds(volume / "first", noise(150 * MIB, 1))
+    assert_holds(volume / "third", noise(80 * MIB, 3))
+
+
+def test_reading_in_order_takes_few_requests_and_a_small_read_little_data(server, bucket):
+    volume = bucket.make("local_size=0")
+    (volume / "file").write_bytes(noise(64 * MIB))
+
+    def ranges_for(read):
+        volume.remount()
+        server.requests.clear()
+        with open(volume / "file", "rb", buffering=0) as file:
+            read(file)
+        ranges = [headers["Range"] for _, path, headers in server.requests if "/packs/" in path]
+        return [1 - int(text[6:].split("-")[0]) + int(text.split("-")[1]) for text in ranges]
+
+    whole = ranges_for(lambda file: [file.read(MIB) for _ in range(64)])
+    assert len(whole) <= 32 and sum(whole) < 70 * MIB
+    assert sum(ranges_for(lambda file: (file.seek(30 * MIB), file.read(1)))) < MIB
+
+
+def test_the_earlier_owner_stops_by_itself(bucket):
+    first = bucket.make("copy_interval=1")
+    bucket.attach("--force")
+    wait_until(lambda: "now belongs to another STORE" in first.log(), "the first owner stops")
+    with pytest.raises(OSError) as failure:
+        (first / "file").touch()
+    assert failure.value.errno == errno.EROFS
+    run("dedupfs-ctl", "unmount", first.path, status=1)
+    first.wait_for_exit(1)
+
+
+def test_gc_on_an_unmounted_store_empties_the_bucket(bucket):
+    volume = bucket.make()
+    (volume / "file").write_bytes(noise(MIB))
+    volume.remount()
+    (volume / "file").unlink()
+    volume.unmount()
+    assert len(bucket.names("packs/")) == 1
+    run("dedupfs-ctl", "gc", volume.store, "--passphrase-file", bucket.passphrase_file)
+    assert bucket.names("packs/") == []

@@ -1,0 +1,198 @@
+"""Passphrases, credentials and endpoints."""
+
+import codecs
+import os
+import pty
+import shutil
+
+import pytest
+
+from support.commands import run
+from support.faulty_s3 import FaultyS3
+from support.refusal import assert_refused
+from support.s3 import PASSPHRASE, SECRET_KEY
+
+
+def mkfs_words(bucket, *words):
+    return ["mkfs.dedupfs", "store", "--remote", bucket.url, "--endpoint", bucket.endpoint, *words]
+
+
+def test_a_passphrase_file_means_the_same_however_it_was_saved(bucket):
+    volume = bucket.make()
+    for saved in [
+        PASSPHRASE.encode(),
+        f"{PASSPHRASE}\r\n".encode(),
+        codecs.BOM_UTF8 + f"{PASSPHRASE}\n\n".encode(),
+        codecs.BOM_UTF16_LE + f"{PASSPHRASE}\r\n".encode("utf-16-le"),
+        codecs.BOM_UTF16_BE + PASSPHRASE.encode("utf-16-be"),
+    ]:
+        bucket.passphrase_file.write_bytes(saved)
+        assert volume.remount().stat()["remote_is_encrypted"]
+
+
+def test_a_passphrase_is_asked_for_on_a_terminal(sandbox, bucket):
+    def typing(times, *words):
+        keyboard, terminal = pty.openpty()
+        process = sandbox.start(*words, stdin=terminal, stderr=terminal, start_new_session=True)
+        os.close(terminal)
+        shown = b""
+        for count in range(times):
+            while shown.lower().count(b"passphrase: ") <= count:
+                shown += os.read(keyboard, 1000)
+            os.write(keyboard, f"{PASSPHRASE}\n".encode())
+        assert process.wait() == 0
+        os.close(keyboard)
+
+    volume = bucket.volume()
+    typing(2, "mkfs.dedupfs", volume.store, "--remote", bucket.url, "--endpoint", bucket.endpoint)
+    typing(1, "dedupfs", volume.store, volume.path)
+    run("dedupfs-ctl", "unmount", volume.path)
+    assert volume.mount().stat()["remote_is_encrypted"]
+
+
+def test_a_changed_passphrase_opens_store_and_bucket_and_the_old_one_neither(sandbox, bucket):
+    volume = bucket.make()
+    (volume / "file").write_text("content")
+    volume.unmount()
+    old = shutil.copy(bucket.passphrase_file, sandbox / "old")
+    bucket.passphrase_file.write_text("another")
+    change = ["--passphrase-file", old, "--new-passphrase-file", bucket.passphrase_file]
+    run("dedupfs-ctl", "passphrase", volume.store, *change)
+
+    mount = ["dedupfs", volume.store, volume.path, "-o"]
+    attach = ["dedupfs-ctl", "attach", bucket.url, "store", "--endpoint", bucket.endpoint]
+    for words in (
+        [*mount, f"passphrase_file={old}"],
+        [*mount, f"ro,passphrase_file={old}"],
+        [*attach, "--passphrase-file", old],
+    ):
+        result = run(*words, status=1, cwd=sandbox.path)
+        assert result.stderr == f"{words[0]}: the passphrase is wrong\n"
+    assert not (sandbox / "store").exists()
+    assert (bucket.attach() / "file").read_text() == "content"
+
+
+def test_no_secret_reaches_store_or_the_log(server, bucket):
+    volume = bucket.make()
+    (volume / "file").write_text("content")
+    server.fault = lambda request: (403, "AccessDenied")
+    volume.unmount()
+    server.fault = lambda request: None
+    kept = b"".join(path.read_bytes() for path in volume.store.rglob("*") if path.is_file())
+    assert "AccessDenied" in volume.log()
+    for secret in (PASSPHRASE, SECRET_KEY):
+        assert secret.encode() not in kept and secret not in volume.log()
+
+
+def test_without_encryption_packs_are_uploaded_as_they_are(sandbox, bucket):
+    volume = sandbox.volume()
+    volume.mkfs("--remote", bucket.url, "--endpoint", bucket.endpoint, "--no-encryption").mount()
+    (volume / "file").write_text("for all to see")
+    volume.unmount()
+    (pack,) = bucket.names("packs/")
+    assert b"for all to see" in bucket[pack]
+    attach = ["dedupfs-ctl", "attach", bucket.url, "store"]
+    assert "is not encrypted" in run(*attach, *bucket.access, status=1, cwd=sandbox.path).stderr
+    assert "is not encrypted" in run(*attach, *bucket.access[:2], cwd=sandbox.path).stdout
+
+
+def test_bad_requests_are_refused_and_leave_nothing(sandbox, bucket):
+    (sandbox / "empty").write_text("\n")
+    (sandbox / "long").write_text("x" * 5000)
+    sandbox.directory("mount")
+    no_bucket = ["mkfs.dedupfs", "store", "--remote", "s3://none/a", *bucket.access]
+    for words, saying in [
+        (mkfs_words(bucket), "a passphrase is needed"),
+        (mkfs_words(bucket, "--passphrase-file", "empty"), "is empty"),
+        (mkfs_words(bucket, "--passphrase-file", "long"), "longer than 4096 bytes"),
+        (mkfs_words(bucket, "--passphrase-file", "missing"), "No such file"),
+        (no_bucket, "NoSuchBucket"),
+        (["dedupfs", "store", "mount", "-o", "passphrase_file=empty"], "does not exist"),
+        (["dedupfs", "store", "mount", "-o", "copy_interval=1m"], "number of seconds"),
+    ]:
+        assert_refused(sandbox, *words, saying=saying)
+    assert_refused(sandbox, *no_bucket[:4], saying="requires --endpoint", status=2)
+    assert_refused(sandbox, *no_bucket[:2], "--no-encryption", saying="--remote", status=2)
+    assert bucket.names() == []
+
+
+def test_a_local_volume_takes_no_passphrase(sandbox):
+    volume = sandbox.volume().mkfs()
+    words = ["dedupfs", volume.store, volume.path, "-o", "passphrase_file=any"]
+    assert_refused(sandbox, *words, saying="for a volume in a bucket")
+
+
+@pytest.mark.parametrize(
+    "variables, key, region, token",
+    [
+        ({}, "from-file", "eu-west-1", None),
+        ({"AWS_PROFILE": "other"}, "from-other", "eu-north-1", "t" * 2000),
+        ({"AWS_PROFILE": "configured"}, "from-config", "us-east-1", None),
+        ({"AWS_DEFAULT_REGION": "b"}, "from-file", "b", None),
+        ({"AWS_REGION": "a", "AWS_DEFAULT_REGION": "b"}, "from-file", "a", None),
+        ({"AWS_ACCESS_KEY_ID": "set", "AWS_SECRET_ACCESS_KEY": "s"}, "set", "eu-west-1", None),
+    ],
+    ids=["files", "profile", "config", "default region", "region", "variables"],
+)
+def test_credentials_and_region(
+    sandbox, server, bucket, monkeypatch, variables, key, region, token
+):
+    (sandbox / "home/.aws/credentials").write_text(
+        "\N{BYTE ORDER MARK}# Keys\n[default]\n  aws_access_key_id=from-file\n"
+        "  aws_secret_access_key = s\n\n[other]\naws_access_key_id = from-other\n"
+        f"aws_secret_access_key = s\naws_session_token = {'t' * 2000}",
+        newline="\r\n",
+    )
+    (sandbox / "home/.aws/config").write_text(
+        "[default]\nregion = eu-west-1\ns3 =\n  addressing_style = path\n"
+        "[profile other]\nregion = eu-north-1\n"
+        "[profile configured]\naws_access_key_id = from-config\naws_secret_access_key = s\n"
+    )
+    for name, value in variables.items():
+        monkeypatch.setenv(name, value)
+    run(*mkfs_words(bucket, "--no-encryption"), cwd=sandbox.path)
+    headers = server.requests[-1][2]
+    assert headers["Authorization"].split("Credential=")[1].split("/")[:3:2] == [key, region]
+    assert headers["x-amz-security-token"] == token
+
+
+@pytest.mark.parametrize(
+    "text, saying",
+    [
+        ("", "there are no S3 credentials"),
+        ("[default]\nhush", "line 2 of"),
+        ("[default]\naws_access_key_id = a\naws_secret_access_key = hu sh", "secret key has a"),
+    ],
+)
+def test_without_credentials_nothing_is_sent(sandbox, server, bucket, text, saying):
+    (sandbox / "home/.aws/credentials").write_text(text)
+    server.requests.clear()
+    assert_refused(sandbox, *mkfs_words(bucket, "--no-encryption"), saying=saying)
+    assert server.requests == []
+
+
+@pytest.mark.programs("openssl")
+def test_tls_is_verified(sandbox, bucket, monkeypatch):
+    pem = sandbox / "server.pem"
+    subject = ["-subj", "/CN=test", "-addext", "subjectAltName=IP:127.0.0.1"]
+    run(
+        "openssl",
+        "req",
+        "-x509",
+        "-newkey",
+        "ed25519",
+        "-nodes",
+        *subject,
+        "-keyout",
+        pem,
+        "-out",
+        pem,
+    )
+    secure = sandbox.enter_context(FaultyS3(pem))
+    secure.buckets[bucket.name] = {}
+    bucket.endpoint = secure.endpoint
+    assert_refused(sandbox, *mkfs_words(bucket, "--no-encryption"), saying="certificate")
+    assert secure.requests == []
+    monkeypatch.setenv("AWS_CA_BUNDLE", "server.pem")
+    run(*mkfs_words(bucket, "--no-encryption"), cwd=sandbox.path)
+    assert secure.buckets[bucket.name]

@@ -1,0 +1,206 @@
+#include "fs/upkeep/scrub.h"
+#include "tests/remote/bucket_volume.h"
+
+namespace dedupfs::test {
+namespace {
+
+void alter(TestBucket& bucket, const std::string& name, size_t offset) {
+  bucket.change([&](TestBucket::Objects& objects) { objects.at(name).at(offset) ^= 1; });
+}
+
+Report scrub_of(TestVolume& volume) {
+  Report report;
+  fs::scrub(volume.core(), report, unwatched);
+  return report;
+}
+
+std::string failure_of(const std::function<void()>& work) {
+  try {
+    work();
+    return "";
+  } catch (const Damage& damage) {
+    return damage.what();
+  }
+}
+
+TEST(BucketDamage, AnAlteredPackFailsOnlyThereAndIsHealedByANewCopy) {
+  TestBucket bucket;
+  TestVolume volume(uncached(bucket.options()), Encryption::kOn);
+  const Contents contents = {{"/a", random_bytes(200'000, 1)}, {"/b", random_bytes(200'000, 2)}};
+  for (const auto& [path, bytes] : contents) {
+    volume.write(path, bytes);
+    volume.sync();
+  }
+  volume.checkpoint();
+  alter(bucket, bucket.names("packs/").at(0), 1000);
+  EXPECT_THAT(failure_of([&] { volume.read("/a"); }), HasSubstr("has been altered"));
+  EXPECT_EQ(volume.read("/b"), contents.at("/b"));
+  volume.write("/copy", contents.at("/a"));
+  volume.sync();
+  volume.remove("/copy");
+  EXPECT_EQ(volume.contents(), contents);
+  volume.gc();
+  EXPECT_EQ(restored_from(bucket), contents);
+}
+
+TEST(BucketDamage, SwappedPacksAreRejectedWithOrWithoutEncryption) {
+  for (const Encryption encryption : {Encryption::kOn, Encryption::kOff}) {
+    TestBucket bucket;
+    TestVolume volume(uncached(bucket.options()), encryption);
+    for (const char* path : {"/a", "/b"}) {
+      volume.write(path, random_bytes(1000, path[1]));
+      volume.checkpoint();
+    }
+    const std::vector<std::string> packs = bucket.names("packs/");
+    bucket.change([&](auto& objects) { objects.at(packs.at(0)).swap(objects.at(packs.at(1))); });
+    EXPECT_EQ(error_of([&] { volume.read("/a"); }), EIO);
+    EXPECT_THAT(scrub_of(volume).damaged_paths(), testing::ElementsAre("/a", "/b"));
+  }
+}
+
+TEST(BucketDamage, OnceScrubHasMissedAPackItIsNoLongerDeduplicatedAgainst) {
+  TestBucket bucket;
+  TestVolume volume(uncached(bucket.options()), Encryption::kOff);
+  volume.write("/old", random_bytes(50'000, 1));
+  volume.checkpoint();
+  const std::string pack = bucket.names("packs/").at(0);
+  bucket.change([&](auto& objects) { objects.erase(pack); });
+  volume.close();
+  EXPECT_THAT(volume.fsck().text, HasSubstr(pack + " in the bucket is missing"));
+  volume.open();
+  EXPECT_THAT(scrub_of(volume).damaged_paths(), testing::ElementsAre("/old"));
+  volume.reopen();
+  volume.write("/new", random_bytes(50'000, 1));
+  volume.checkpoint();
+  EXPECT_EQ(restored_from(bucket).at("/old"), random_bytes(50'000, 1));
+}
+
+TEST(BucketDamage, ScrubLooksPastTheCacheAndRescuesFromIt) {
+  TestBucket bucket;
+  TestVolume volume(bucket.options(), Encryption::kOn);
+  volume.write("/file", random_bytes(50'000, 1));
+  volume.checkpoint();
+  alter(bucket, bucket.names("packs/").at(0), 1000);
+  const Report report = scrub_of(volume);
+  EXPECT_THAT(report.text, HasSubstr("has been altered"));
+  EXPECT_TRUE(report.damaged.empty());
+  volume.checkpoint();
+  EXPECT_EQ(restored_from(bucket).at("/file"), random_bytes(50'000, 1));
+}
+
+TEST(BucketDamage, WhateverBecomesOfTheCacheIsNoDamage) {
+  const std::vector<std::function<void(const Path&)>> mishaps = {
+      [](const Path& file) { flip_bit(file, 1000); },
+      [](const Path& file) { resize_file(file, 1000); }, [](const Path& file) { remove(file); }};
+  for (const auto& mishap : mishaps) {
+    TestBucket bucket;
+    TestVolume volume(bucket.options(), Encryption::kOff);
+    volume.write("/file", random_bytes(50'000, 1));
+    volume.reopen();
+    mishap(std::filesystem::directory_iterator(volume.layout().cache())->path());
+    EXPECT_EQ(volume.read("/file"), random_bytes(50'000, 1));
+    volume.expect_clean();
+  }
+}
+
+TEST(BucketDamage, APackThatRotsBeforeItsUploadDoesNotCountAsChecked) {
+  TestBucket bucket;
+  TestVolume volume(uncached(bucket.options()), Encryption::kOff);
+  volume.write("/old", random_bytes(50'000, 1));
+  volume.damage(volume.chunks_of("/old").at(1));
+  volume.reopen();
+  EXPECT_THAT(volume.logged(), HasSubstr("was damaged before its upload"));
+  volume.write("/new", random_bytes(50'000, 1));
+  EXPECT_EQ(volume.read("/new"), random_bytes(50'000, 1));
+}
+
+TEST(BucketDamage, AnOutageAtAnyPointIsNeverTakenForDamage) {
+  TestBucket bucket;
+  std::atomic<int> left = INT_MAX;
+  const auto hook = [&](Request, const std::string&) {
+    return left-- > 0 ? Fate::kServed : Fate::kLost;
+  };
+  TestVolume volume(uncached(bucket.options(hook)), Encryption::kOff);
+  for (int i = 0; i < 3; ++i) {
+    volume.write(fmt::format("/{}", i), edited(random_bytes(20'000, 1), 3000, i));
+    volume.checkpoint();
+  }
+  const Contents contents = volume.contents();
+  volume.reopen();
+  for (int served = 0, error = EREMOTEIO; error != 0; ++served) {
+    left = served;
+    Report report;
+    error = error_of([&] { fs::scrub(volume.core(), report, unwatched); });
+    ASSERT_THAT(error, testing::AnyOf(0, EREMOTEIO));
+    ASSERT_EQ(report.text, "");
+  }
+  left = INT_MAX;
+  volume.close();
+  volume.run_sql("DELETE FROM chunks; DELETE FROM packs");
+  for (int served = 0, error = EREMOTEIO; error != 0; ++served) {
+    left = served;
+    error = error_of(
+        [&] { EXPECT_NE(volume.fsck(store::Mandate::kFull).outcome, store::Outcome::kDamaged); });
+    ASSERT_THAT(error, testing::AnyOf(0, EREMOTEIO));
+  }
+  left = INT_MAX;
+  volume.open();
+  EXPECT_EQ(volume.contents(), contents);
+}
+
+// Both owners go on from the same catalog, so they would give the same ids to different chunks.
+TEST(BucketDamage, TheIndexIsRebuiltRightBesideAnEarlierOwnersStrayPacks) {
+  TestBucket bucket;
+  TestVolume first(uncached(bucket.options()), Encryption::kOff);
+  first.write("/shared", random_bytes(20'000, 1));
+  first.checkpoint();
+  first.write("/stray", random_bytes(20'000, 2));
+  first.sync();
+  first.core().volume.checkpoint_sealed();
+  first.core().volume.remote()->uploads().drain(unwatched);
+  first.crash();
+
+  TestVolume second(uncached(bucket.options()), kByForce);
+  second.write("/own", random_bytes(20'000, 3));
+  const Contents contents = second.contents();
+  second.expect_clean();
+  second.close();
+  second.run_sql("DELETE FROM chunks; DELETE FROM packs; DELETE FROM counters");
+  EXPECT_EQ(second.fsck(store::Mandate::kFull).outcome, store::Outcome::kRepaired);
+  second.open();
+  second.write("/later", random_bytes(20'000, 4));
+  second.gc();
+  Contents restored = restored_from(bucket);
+  EXPECT_EQ(restored.extract("/later").mapped(), random_bytes(20'000, 4));
+  EXPECT_EQ(restored.at("/shared"), contents.at("/shared"));
+  EXPECT_EQ(restored.at("/own"), contents.at("/own"));
+}
+
+TEST(BucketDamage, AnAlteredCopyOrEntryIsRefusedUnlessGoingBackIsAskedFor) {
+  TestBucket original;
+  TestVolume volume(original.options(), Encryption::kOn);
+  volume.write("/older", bytes_of("1"));
+  volume.checkpoint();
+  const Contents older = volume.contents();
+  volume.write("/newer", bytes_of("2"));
+  volume.checkpoint();
+  for (const char* prefix : {"catalogs/", "log/"}) {
+    TestBucket bucket(original.objects());
+    alter(bucket, bucket.names(prefix).back(), 500);
+    EXPECT_THAT(failure_of([&] { restored_from(bucket); }), HasSubstr("has been altered"));
+    EXPECT_EQ(restored_from(bucket, {.takes_over = true, .may_go_back = true}), older);
+  }
+}
+
+TEST(BucketDamage, RemoteJsonHasASpare) {
+  TestBucket bucket;
+  TestVolume volume(uncached(bucket.options()), Encryption::kOff);
+  volume.write("/file", bytes_of("content"));
+  volume.close();
+  flip_bit(volume.layout().remote_state(), 100);
+  volume.open();
+  EXPECT_EQ(volume.read("/file"), bytes_of("content"));
+}
+
+}  // namespace
+}  // namespace dedupfs::test

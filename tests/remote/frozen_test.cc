@@ -1,0 +1,62 @@
+#include "tests/remote/bucket_volume.h"
+
+// tests/frozen/v1-remote is an encrypted bucket and its STORE, as version 1 wrote them.
+namespace dedupfs::test {
+namespace {
+
+// The second was written in an outage, and waits in STORE.
+Contents frozen_contents() {
+  return {{"/uploaded", text_bytes(20'000, 1)}, {"/waiting", text_bytes(5000, 2)}};
+}
+
+void expect_sample_opens(const Path& sample) {
+  TestBucket::Objects objects;
+  for (const auto& file : std::filesystem::recursive_directory_iterator(sample / "bucket")) {
+    if (file.is_regular_file()) {
+      objects[file.path().lexically_relative(sample / "bucket")] = load(file);
+    }
+  }
+  TestBucket bucket(objects);
+  EXPECT_THAT(restored_from(bucket), testing::ElementsAre(*frozen_contents().begin()));
+
+  TestBucket other;
+  TestVolume volume(other.options(), Encryption::kOff);
+  volume.close();
+  other.change([&](TestBucket::Objects& its) { its = objects; });
+  copy_tree(sample / "store", volume.layout().root);
+  volume.open();
+  EXPECT_EQ(volume.contents(), frozen_contents());
+  volume.expect_clean();
+  EXPECT_EQ(restored_from(other), frozen_contents());
+}
+
+TEST(FrozenBucket, Version1OpensWhole) {
+  expect_sample_opens(Path(DEDUPFS_FROZEN_VOLUMES) / "v1-remote");
+}
+
+// DEDUPFS_FREEZE=DIRECTORY keeps what this writes, as the sample of a new version.
+TEST(FrozenBucket, ThePresentVersionWritesTheSameFiles) {
+  TestBucket bucket;
+  Switch line;
+  TestVolume volume(uncached(bucket.options(line.hook())), Encryption::kOn);
+  for (const auto& [path, bytes] : frozen_contents()) {
+    volume.write(path, bytes);
+    volume.reopen();
+    line.is_cut = true;
+  }
+  volume.close();
+  remove(volume.layout().reserve());
+
+  const TempDirectory scratch;
+  const char* target = std::getenv("DEDUPFS_FREEZE");
+  const Path sample = target != nullptr ? target : scratch.path();
+  for (const auto& [name, bytes] : bucket.objects()) {
+    create_directories((sample / "bucket" / name).parent_path());
+    save(sample / "bucket" / name, bytes);
+  }
+  copy_tree(volume.layout().root, sample / "store");
+  expect_sample_opens(sample);
+}
+
+}  // namespace
+}  // namespace dedupfs::test

@@ -1,0 +1,95 @@
+#include "tests/support/test_bucket.h"
+
+namespace dedupfs::test {
+
+class TestBucket::Line : public store::Bucket {
+ public:
+  Line(TestBucket& bucket, Hook hook) : bucket_(bucket), hook_(std::move(hook)) {}
+
+  void put(const std::string& name, ByteView content) override {
+    send(Request::kPut, name,
+         [name, bytes = Bytes(content.begin(), content.end())](Objects& objects) {
+           objects[name] = bytes;
+         });
+  }
+
+  void remove(const std::string& name) override {
+    send(Request::kRemove, name, [name](Objects& objects) { objects.erase(name); });
+  }
+
+  std::optional<Bytes> get(const std::string& name, uint64_t offset, size_t length) override {
+    send(Request::kGet, name, [](Objects&) {});
+    const std::lock_guard lock(bucket_.mutex_);
+    const auto found = bucket_.objects_.find(name);
+    if (found == bucket_.objects_.end()) {
+      return std::nullopt;
+    }
+    const Bytes& bytes = found->second;
+    return Bytes(bytes.begin() + std::min<uint64_t>(bytes.size(), offset),
+                 bytes.begin() + std::min<uint64_t>(bytes.size(), offset + length));
+  }
+
+  void list(const std::string& prefix, const Visit& visit) override {
+    send(Request::kList, prefix, [](Objects&) {});
+    std::map<std::string, uint64_t> sizes;
+    bucket_.change([&](const Objects& objects) {
+      for (const auto& [name, bytes] : objects) {
+        sizes[name] = bytes.size();
+      }
+    });
+    for (const auto& [name, size_bytes] : sizes) {
+      if (name.starts_with(prefix)) {
+        visit(name, size_bytes);
+      }
+    }
+  }
+
+ private:
+  void send(Request request, const std::string& name, const std::function<void(Objects&)>& effect) {
+    const Fate fate = hook_ ? hook_(request, name) : Fate::kServed;
+    if (fate == Fate::kDelayed) {
+      bucket_.change([&](Objects&) { bucket_.delayed_.push_back(effect); });
+    } else if (fate != Fate::kLost) {
+      bucket_.change(effect);
+    }
+    if (fate != Fate::kServed) {
+      throw store::Outage("the test has cut the line");
+    }
+  }
+
+  TestBucket& bucket_;
+  const Hook hook_;
+};
+
+store::RemoteOptions TestBucket::options(Hook hook, const std::string& passphrase) {
+  return {.passphrase = [passphrase] { return passphrase; },
+          .connect = [this, hook = std::move(hook)](
+                         const store::Location&) { return std::make_unique<Line>(*this, hook); }};
+}
+
+TestBucket::Objects TestBucket::objects() {
+  const std::lock_guard lock(mutex_);
+  return objects_;
+}
+
+std::vector<std::string> TestBucket::names(std::string_view prefix) {
+  std::vector<std::string> names;
+  Line(*this, nullptr).list(std::string(prefix), [&](const std::string& name, uint64_t /*size*/) {
+    names.push_back(name);
+  });
+  return names;
+}
+
+void TestBucket::change(const std::function<void(Objects&)>& change) {
+  const std::lock_guard lock(mutex_);
+  change(objects_);
+}
+
+void TestBucket::deliver_delayed() {
+  const std::lock_guard lock(mutex_);
+  for (const auto& effect : std::exchange(delayed_, {})) {
+    effect(objects_);
+  }
+}
+
+}  // namespace dedupfs::test
