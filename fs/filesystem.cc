@@ -71,6 +71,10 @@ void Filesystem::close(LastCopy last_copy) {
   if (publisher_ && core_.catalog.is_writable()) {
     publisher_->finish();
   }
+  if (store::Remote* remote = volume_.remote()) {
+    remote->hang_up();
+    core_.pipeline.downloaders.reset();
+  }
   publisher_.reset();
   volume_.close();
 }

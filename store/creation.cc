@@ -46,15 +46,15 @@ Inode new_root() {
 
 // format.json comes last: it is what makes the rest a volume.
 void populate(Disk& disk, const Layout& layout, const FillStore& fill) {
+  if (::chmod(layout.root.c_str(), 0700) != 0) {
+    throw_errno("set the mode of", layout.root.native());
+  }
   make_directory(disk, layout.chunks());
   make_directory(disk, layout.open_packs());
   sync_directory(disk, layout.chunks());
   Reserve(disk, layout.reserve()).settle(0);
   const Format format = fill(layout);
   replace_file(disk, layout.format(), as_bytes(encode_format(format)));
-  if (::chmod(layout.root.c_str(), 0700) != 0) {
-    throw_errno("set the mode of", layout.root.native());
-  }
 }
 
 }  // namespace

@@ -13,24 +13,23 @@ using namespace std::chrono_literals;
 // How soon a new owner, and the end of an outage, are noticed.
 constexpr std::chrono::seconds kLongestTick = 30s;
 
-constexpr int kPauseToCopyTime = 50;
+// The copies of a large catalog are spaced out to take no more of the line than this.
+constexpr uint64_t kCopiedBytesPerSecond = kMiB;
 
-// Deleting can wait for the next mount, but that may be as short as this one.
-constexpr auto kTimeToDeleteAtUnmount = 5s;
+// Deleting can wait, and must not hold up copies or an unmount.
+constexpr auto kTimeToDelete = 5s;
 
-class Deadline : public store::Progress {
- public:
-  explicit Deadline(Publisher::Clock::duration allowed) : end_(Publisher::Clock::now() + allowed) {}
-
-  void advance(uint64_t /*bytes*/) override {
-    if (Publisher::Clock::now() > end_) {
-      throw Error(ECANCELED);
+void empty_trash_briefly(store::Volume& volume) {
+  struct Deadline : store::Progress {
+    void advance(uint64_t /*bytes*/) override {
+      if (Publisher::Clock::now() > end) {
+        throw Error(ECANCELED);
+      }
     }
-  }
-
- private:
-  const Publisher::Clock::time_point end_;
-};
+    const Publisher::Clock::time_point end = Publisher::Clock::now() + kTimeToDelete;
+  } deadline;
+  runs_without(ECANCELED, [&] { empty_trash(volume, deadline); });
+}
 
 }  // namespace
 
@@ -43,7 +42,9 @@ Publisher::Publisher(Core& core, std::optional<std::chrono::seconds> interval)
   try {
     remote_.lease().take();
   } catch (const store::Outage& outage) {
-    volume_.log()(fmt::format("going on without the bucket: {}", outage.what()));
+    volume_.log()(
+        fmt::format("going on without the bucket, which may not know that the volume is in use: {}",
+                    outage.what()));
     has_complained_ = true;
   }
   remote_.start_uploads([this](const store::Digest& name) { note_damaged(name); });
@@ -53,7 +54,7 @@ Publisher::Publisher(Core& core, std::optional<std::chrono::seconds> interval)
 }
 
 Publisher::~Publisher() {
-  remote_.stop_uploads();
+  remote_.hang_up();
   timer_.stop();
 }
 
@@ -66,11 +67,11 @@ void Publisher::collect(store::Progress& progress) {
   in_turn([&] {
     trash_strays(volume_, progress);
     publish_if_behind(progress);
-    empty_trash(volume_, progress);
-    for (int copies = 0; copies < 2 && !remote_.trash().empty(); ++copies) {
+    for (int copies = 0; copies < 2 && remote_.trash().is_named_by(remote_.lease().state().copies);
+         ++copies) {
       publish(progress);
-      empty_trash(volume_, progress);
     }
+    empty_trash(volume_, progress);
   });
 }
 
@@ -79,12 +80,10 @@ void Publisher::finish() {
     store::Progress unwatched;
     catch_up(unwatched);
     remote_.lease().release();
-    Deadline deadline(kTimeToDeleteAtUnmount);
-    runs_without(ECANCELED, [&] { empty_trash(volume_, deadline); });
+    empty_trash_briefly(volume_);
   } catch (const std::exception& error) {
     volume_.log()(fmt::format("the bucket is left behind until the next mount: {}", error.what()));
   }
-  remote_.stop_uploads();
 }
 
 void Publisher::in_turn(const std::function<void()>& work) {
@@ -104,8 +103,10 @@ void Publisher::in_turn(const std::function<void()>& work) {
 }
 
 void Publisher::publish(store::Progress& progress) {
-  const Clock::duration took = store::publish(volume_, progress);
-  next_copy_ = Clock::now() + std::max<Clock::duration>(interval_, kPauseToCopyTime * took);
+  store::publish(volume_, progress);
+  const std::chrono::seconds pause(remote_.lease().state().copies.front().size_bytes /
+                                   kCopiedBytesPerSecond);
+  next_copy_ = Clock::now() + std::max(interval_, pause);
 }
 
 void Publisher::publish_if_behind(store::Progress& progress) {
@@ -132,11 +133,11 @@ void Publisher::on_timer() {
   Pace pace(timer_, Pace::Speed::kFull);
   try {
     in_turn([&] {
-      empty_trash(volume_, pace);
-      if (Clock::now() >= next_copy_ && (bucket_is_behind(volume_) || !remote_.trash().empty())) {
+      const bool frees_trash = remote_.trash().is_named_by(remote_.lease().state().copies);
+      if (Clock::now() >= next_copy_ && (frees_trash || bucket_is_behind(volume_))) {
         publish(pace);
-        empty_trash(volume_, pace);
       }
+      empty_trash_briefly(volume_);
     });
     has_complained_ = false;
   } catch (const std::exception& error) {

@@ -51,6 +51,19 @@ class Reclaimer::Turn {
     --reclaimer.waiting_;
   }
 
+  // Gives up if it has not come within that time.
+  Turn(Reclaimer& reclaimer, std::chrono::milliseconds patience)
+      : lock_(reclaimer.turn_mutex_, std::defer_lock) {
+    ++reclaimer.waiting_;
+    const auto end = std::chrono::steady_clock::now() + patience;
+    while (!lock_.try_lock() && std::chrono::steady_clock::now() < end) {
+      std::this_thread::sleep_for(patience / 100);
+    }
+    --reclaimer.waiting_;
+  }
+
+  bool has_come() const { return lock_.owns_lock(); }
+
  private:
   std::unique_lock<std::mutex> lock_;
 };
@@ -97,7 +110,12 @@ uint64_t Reclaimer::forecast(store::Progress& progress) {
 }
 
 void Reclaimer::make_room() {
-  const Turn turn(*this);
+  // Whoever has the turn may be downloading.
+  const Turn turn =
+      volume_.remote() != nullptr ? Turn(*this, std::chrono::milliseconds(500)) : Turn(*this);
+  if (!turn.has_come()) {
+    return;
+  }
   store::Progress unwatched;
   remove_dead_packs_now();
   runs_without(ENOSPC, [&] {

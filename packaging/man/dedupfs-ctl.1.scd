@@ -2,7 +2,7 @@ dedupfs-ctl(1)
 
 # NAME
 
-dedupfs-ctl - unmount, snapshot, clone, reclaim and verify a dedupfs volume
+dedupfs-ctl - unmount, snapshot, clone, reclaim, verify and attach a dedupfs volume
 
 # SYNOPSIS
 
@@ -17,7 +17,7 @@ Only root and the user who mounted the volume may use this command.
 *unmount* _MOUNTPOINT_
 	Unmount, and return once everything is durable.
 
-*gc* [*--dry-run*] _MOUNTPOINT_|_STORE_
+*gc* [*--dry-run*] [*--passphrase-file* _FILE_] _MOUNTPOINT_|_STORE_
 	Give back the space of what was deleted. A mount does this by itself, but
 	later and less thoroughly. A dry run only says what would be freed.
 
@@ -26,7 +26,8 @@ Only root and the user who mounted the volume may use this command.
 	that was interrupted is resumed.
 
 *checkpoint* _MOUNTPOINT_
-	Make everything durable, and take a spare copy of the catalog.
+	Make everything durable, and take a spare copy of the catalog. For a volume in
+	a bucket, return when the bucket alone holds everything.
 
 *clone* _SOURCE_ _DEST_
 	Copy a file or a tree within a volume, moving no data. _SOURCE_ may lie in a
@@ -46,6 +47,17 @@ Only root and the user who mounted the volume may use this command.
 	Delete every snapshot that no rule keeps. The rules are *--keep-last* _N_ for
 	the newest, and *--keep-daily* _N_ and *--keep-weekly* _N_ for the newest of
 	each of the last _N_ days or weeks that have one.
+
+*attach* *--endpoint* _URL_ [*--passphrase-file* _FILE_] _s3://BUCKET/PREFIX_ _STORE_
+	Bring a volume up from its bucket, as of its last complete copy, in a missing
+	or empty _STORE_. The earlier one turns read-only. If that was not unmounted
+	with everything uploaded, this takes *--force*. With *--salvage*, a damaged
+	copy is passed over for the one before.
+
+*passphrase* [*--passphrase-file* _FILE_] [*--new-passphrase-file* _FILE_] _STORE_
+	Change the passphrase of an unmounted volume in a bucket.
+
+A passphrase that is needed and not given is asked for on the terminal.
 
 # OPTIONS
 
@@ -69,4 +81,5 @@ The service fails if it finds damage.
 
 # SEE ALSO
 
-*dedupfs*(1), *dedupfs-stat*(1), *fsck.dedupfs*(8)
+*dedupfs*(1), *dedupfs-stat*(1), *fsck.dedupfs*(8),
+_share/doc/dedupfs/docs/s3.md_

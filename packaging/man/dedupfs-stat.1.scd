@@ -16,6 +16,9 @@ For a whole volume, mounted or not, it shows at once what the files take and
 where the savings come from. For paths in a mount, it shows what deleting them
 would free, and what they share with the rest.
 
+For a volume in a bucket, it also shows what is still to upload, and the age of
+the last complete copy there.
+
 On a mount, only root and the user who mounted it may ask.
 
 # OPTIONS

@@ -61,6 +61,18 @@ ten seconds. *sync* with no argument does not reach a FUSE daemon.
 	The memory for caches, by default 96M. More makes a large volume faster.
 	_SIZE_ may end in k, M or G.
 
+*passphrase_file*=_FILE_
+	For an encrypted volume in a bucket. Without it, the passphrase is asked for
+	on the terminal.
+
+*local_size*=_SIZE_
+	For a volume in a bucket: the disk room for its cache and the packs that
+	wait to be uploaded, by default 4G.
+
+*copy_interval*=_SECONDS_
+	For a volume in a bucket: the least time between the copies of the catalog
+	that are uploaded, by default 60.
+
 Options that are meant for *mount*(8) or systemd, such as *nofail*, *\_netdev*
 and those that start with *x-*, are accepted. Any other is refused.
 

@@ -34,6 +34,11 @@ ranges. What has lost its name goes to _lost+found_.
 *-n*, *--no-changes*, *-f*, *--force*
 	Accepted for *fsck*(8). Both say what is done anyway.
 
+*--passphrase-file* _FILE_
+	For reading the packs of an encrypted volume in a bucket. Without it, the
+	passphrase is asked for if it is needed. A bucket that cannot be reached
+	gives exit status 8.
+
 *--json*
 	Print one JSON object.
 

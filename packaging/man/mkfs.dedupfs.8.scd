@@ -47,6 +47,18 @@ may be typed as 65536, 64k or 64KiB.
 *--multiplier* _N_, *--multiply-last*
 	For rabinkarp: an odd multiplier, and adding each byte before multiplying.
 
+*--remote* _s3://BUCKET/PREFIX_, *--endpoint* _URL_
+	Keep the packs in this bucket, which must exist, on this S3 server. The keys
+	and the region come from the AWS environment variables or _~/.aws_. See
+	_share/doc/dedupfs/docs/s3.md_.
+
+*--passphrase-file* _FILE_
+	What to encrypt the bucket with. Without it, the passphrase is asked for on
+	the terminal. _STORE_ itself is not encrypted.
+
+*--no-encryption*
+	Upload everything in the clear.
+
 *-q*, *--quiet*
 	Print nothing on success.
 

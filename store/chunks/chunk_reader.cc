@@ -65,8 +65,12 @@ Bytes ChunkReader::read(ChunkId id, Reach reach) {
 }
 
 Bytes ChunkReader::read_base(ChunkId id) {
-  return with_sources(
-      id, [this](const Sources& sources) { return decode(sources.own, {}, Reach::kLocal); });
+  return with_sources(id, [this](const Sources& sources) {
+    if (is_bad_in_bucket(sources.own.pack)) {
+      throw NotLocal();
+    }
+    return decode(sources.own, {}, Reach::kLocal);
+  });
 }
 
 bool ChunkReader::is_intact(ChunkId id) {
@@ -80,8 +84,12 @@ bool ChunkReader::is_intact(ChunkId id) {
 }
 
 // A good copy in the cache will not last, so it does not make up for a bad one in the bucket.
+bool ChunkReader::is_bad_in_bucket(const Pack& pack) {
+  return packs_.storage().is_remote() && catalog_.read()->packs.is_noted_damaged(pack.id);
+}
+
 bool ChunkReader::is_trusted(const Located& located) {
-  if (packs_.storage().is_remote() && catalog_.read()->packs.is_noted_damaged(located.pack.id)) {
+  if (is_bad_in_bucket(located.pack)) {
     return false;
   }
   runs_without(EREMOTE, [&] { read_checked(located.chunk, located.pack, Reach::kLocal); });
@@ -124,7 +132,10 @@ StoredRecord ChunkReader::read_record(const Chunk& chunk, const Pack& pack, Reac
     throw NotLocal();
   }
   try {
-    return read_checked(chunk, pack, Reach::kOriginal);
+    StoredRecord original = read_checked(chunk, pack, Reach::kOriginal);
+    packs_.storage().forget_cached(pack, chunk.place.offset,
+                                   chunk.place.offset + chunk.place.length);
+    return original;
   } catch (const Damage&) {
     runs_without(EROFS, [&] { catalog_.write()->packs.note_damaged(pack.id); });
     throw;

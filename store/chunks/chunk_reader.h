@@ -50,6 +50,7 @@ class ChunkReader {
   Sources locate(ChunkId id);
   Bytes decode(const Located& located, ByteView base, Reach reach);
   StoredRecord read_checked(const Chunk& chunk, const Pack& pack, Reach reach);
+  bool is_bad_in_bucket(const Pack& pack);
   bool is_trusted(const Located& located);
 
   Catalog& catalog_;

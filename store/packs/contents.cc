@@ -51,4 +51,11 @@ std::vector<ContentsEntry> decode_contents(ByteView contents) {
   return entries;
 }
 
+bool is_whole_pack(const Digest& name, ByteView pack) {
+  const std::optional<ByteView> contents = find_contents(pack);
+  uint64_t intact_bytes = 0;
+  scan_records(pack, [&](size_t, const Record& record) { intact_bytes += record.stored_length(); });
+  return contents && sha256(*contents) == name && intact_bytes + contents->size() == pack.size();
+}
+
 }  // namespace dedupfs::store

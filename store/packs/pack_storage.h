@@ -42,6 +42,9 @@ class PackStorage {
   // Makes a range local for the time being, as far as it is intact.
   virtual void fetch(const Pack& /*pack*/, uint64_t /*begin*/, uint64_t /*end*/) {}
 
+  // For a range whose original has proved to be better.
+  virtual void forget_cached(const Pack& /*pack*/, uint64_t /*begin*/, uint64_t /*end*/) {}
+
   virtual void list(const Visit& visit) = 0;
 
   // Removing a pack that is missing is no error.

@@ -42,23 +42,22 @@ class Attachment {
       throw Error(ENOENT, fmt::format("{} holds no dedupfs volume", location_.url()));
     }
     restore(log);
-    const Stamp claim = log.back().next_epoch();
-    const Stamp first = claim.next();
-    try {
-      put_entry(*vault_, claim, key_, {entry_.format, this_host()});
-      if (const std::vector<Stamp> before = log_below(claim); before.back() != log.back()) {
-        restore(before);
-      }
-      write_remote_state(*options_.disk, layout_, {location_, key_, first, entry_.copies});
-      put_entry(*vault_, first, key_, {entry_.format, this_host(), false, entry_.copies});
-    } catch (...) {
-      runs_without(EREMOTEIO, [&] {
-        bucket_->remove(entry_object(first));
-        bucket_->remove(entry_object(claim));
-      });
-      throw;
+    const Stamp claim = written_.emplace_back(log.back().next_epoch());
+    put_entry(*vault_, claim, key_, {entry_.format, this_host()});
+    if (const std::vector<Stamp> now = log_below(claim); now != log) {
+      restore(now);
     }
+    const Stamp first = written_.emplace_back(claim.next());
+    write_remote_state(*options_.disk, layout_, {location_, key_, first, entry_.copies});
+    put_entry(*vault_, first, key_, {entry_.format, this_host(), false, entry_.copies});
     return entry_.format;
+  }
+
+  // Leaves the volume to its earlier owner, as far as the bucket can be reached.
+  void back_out() {
+    for (const Stamp& stamp : written_) {
+      runs_without(EREMOTEIO, [&] { bucket_->remove(entry_object(stamp)); });
+    }
   }
 
   Attached result() const { return {entry_.copies.front().taken_s, key_.has_value()}; }
@@ -152,6 +151,7 @@ class Attachment {
   std::optional<WrappedKey> key_;
   std::unique_ptr<Vault> vault_;
   LogEntry entry_;
+  std::vector<Stamp> written_;
 };
 
 }  // namespace
@@ -191,7 +191,13 @@ Attached attach_volume(const Path& store, const Location& location, AttachRules 
                        const VolumeOptions& options, Progress& progress) {
   const Layout layout{store};
   Attachment attachment(layout, location, rules, options, progress);
-  create_store(*options.disk, store, options.log, [&](const Layout&) { return attachment.run(); });
+  try {
+    create_store(*options.disk, store, options.log,
+                 [&](const Layout&) { return attachment.run(); });
+  } catch (...) {
+    attachment.back_out();
+    throw;
+  }
   return attachment.result();
 }
 

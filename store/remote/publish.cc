@@ -13,17 +13,13 @@ bool bucket_is_behind(Volume& volume) {
 }
 
 // The stamp and the hold come before the copy: a pack that was removed earlier is not in it.
-std::chrono::steady_clock::duration publish(Volume& volume, Progress& progress) {
-  using Clock = std::chrono::steady_clock;
+void publish(Volume& volume, Progress& progress) {
   Remote& remote = *volume.remote();
   const Stamp stamp = remote.lease().next_stamp();
   const UploadQueue::Hold hold(remote.uploads());
-  const Clock::time_point copying_began = Clock::now();
   const OpenSpareCopy spare = take_sealed_copy(volume, progress);
-  const Clock::duration copying = Clock::now() - copying_began;
   remote.uploads().drain(progress);
 
-  const Clock::time_point uploading_began = Clock::now();
   const BucketCopy copy{stamp, spare.commit, spare.taken_s, spare.file.size_bytes()};
   progress.expect(copy.size_bytes);
   for (uint64_t offset = 0; offset < copy.size_bytes; offset += BucketCopy::kPartBytes) {
@@ -32,9 +28,7 @@ std::chrono::steady_clock::duration publish(Volume& volume, Progress& progress) 
                        spare.file.read(offset, length));
     progress.advance(length);
   }
-  const Clock::duration uploading = Clock::now() - uploading_began;
   remote.lease().keep_copy(copy);
-  return copying + uploading;
 }
 
 void empty_trash(Volume& volume, Progress& progress) {

@@ -10,9 +10,8 @@ namespace dedupfs::store {
 // Whether the catalog has changes that the newest copy in the bucket lacks. Any thread may call.
 bool bucket_is_behind(Volume& volume);
 
-// Commits, and uploads a copy of that commit after every pack that it names. Returns the time that
-// the copy itself took.
-std::chrono::steady_clock::duration publish(Volume& volume, Progress& progress);
+// Commits, and uploads a copy of that commit after every pack that it names.
+void publish(Volume& volume, Progress& progress);
 
 // Deletes the packs in the trash that no kept copy names.
 void empty_trash(Volume& volume, Progress& progress);

@@ -8,27 +8,16 @@
 namespace dedupfs::store {
 namespace {
 
-// A sector that cannot be read must not keep the rest of its pack, and those behind it, waiting.
-Bytes read_what_is_left(const File& file) {
-  const uint64_t size_bytes = std::min(file.size_bytes(), kMaxPackBytes);
-  Bytes bytes;
-  bytes.reserve(encrypted_size(size_bytes));
-  bytes.resize(size_bytes);
-  if (!runs_without(EIO, [&] { file.read_into(0, bytes); })) {
-    for (uint64_t offset = 0; offset < size_bytes; offset += kPageBytes) {
-      const size_t length = std::min<uint64_t>(kPageBytes, size_bytes - offset);
-      runs_without(EIO, [&] { file.read_into(offset, {&bytes[offset], length}); });
-    }
-  }
-  return bytes;
-}
+// About a minute's worth, since a disk that fails a read may yet recover.
+constexpr int kTriesToRead = 12;
 
-bool is_whole_pack(const Digest& name, ByteView bytes) {
-  const std::optional<ByteView> contents = find_contents(bytes);
-  uint64_t intact_bytes = 0;
-  scan_records(bytes,
-               [&](size_t, const Record& record) { intact_bytes += record.stored_length(); });
-  return contents && sha256(*contents) == name && intact_bytes + contents->size() == bytes.size();
+// Zeros stand in for what cannot be read. The rest of the pack, and the packs behind it, must not
+// wait for ever.
+void read_what_is_left(const File& file, MutableByteView bytes) {
+  for (uint64_t offset = 0; offset < bytes.size(); offset += kPageBytes) {
+    const size_t length = std::min<uint64_t>(kPageBytes, bytes.size() - offset);
+    runs_without(EIO, [&] { file.read_into(offset, bytes.subspan(offset, length)); });
+  }
 }
 
 }  // namespace
@@ -55,7 +44,7 @@ void Remote::start_uploads(std::function<void(const Digest& name)> on_damaged) {
   });
 }
 
-void Remote::stop_uploads() {
+void Remote::hang_up() {
   bucket_->hang_up();
   uploads_.stop();
 }
@@ -65,14 +54,32 @@ void Remote::upload(const Digest& name, const Path& file,
                     const std::function<void(const Digest& name)>& on_damaged) {
   lease_.renew_if_old();
   Bytes bytes;
-  runs_without(ENOENT, [&] { bytes = read_what_is_left(File(local_.disk, file, O_RDONLY)); });
+  runs_without(ENOENT, [&] { bytes = read_to_upload(File(local_.disk, file, O_RDONLY)); });
+  const std::string object = pack_object({name, epoch_});
   if (!is_whole_pack(name, bytes)) {
     on_damaged(name);
+    // An earlier try may have left a good object.
+    if (bytes.empty() || bucket_->get(object, 0, 1)) {
+      return;
+    }
   }
-  // An earlier try may have left a good object.
-  if (!bytes.empty()) {
-    vault_.put(pack_object({name, epoch_}), std::move(bytes));
+  vault_.put(object, std::move(bytes));
+}
+
+Bytes Remote::read_to_upload(const File& file) {
+  const uint64_t size_bytes = std::min(file.size_bytes(), kMaxPackBytes);
+  Bytes bytes;
+  bytes.reserve(encrypted_size(size_bytes));
+  bytes.resize(size_bytes);
+  try {
+    file.read_into(0, bytes);
+  } catch (const Damage&) {
+    if (++failed_reads_ % kTriesToRead != 0) {
+      throw;
+    }
+    read_what_is_left(file, bytes);
   }
+  return bytes;
 }
 
 // It looks in the order of a pack's life, so that one that moves meanwhile is not missed.
@@ -80,8 +87,8 @@ bool Remote::is_in_bucket(const Pack& pack) {
   return pack.name && !exists(local_.layout.open_pack(pack.id)) && !uploads_.holds(*pack.name);
 }
 
-std::optional<std::string> Remote::check(const Pack& pack, bool authenticated) {
-  return is_in_bucket(pack) ? downloads_.check(pack, authenticated) : std::nullopt;
+std::optional<std::string> Remote::check(const Pack& pack, bool reads_it) {
+  return is_in_bucket(pack) ? downloads_.check(pack, reads_it) : std::nullopt;
 }
 
 std::optional<Bytes> Remote::get(const Pack& pack, uint64_t offset, size_t length, Reach reach) {
@@ -102,11 +109,11 @@ std::optional<Bytes> Remote::get(const Pack& pack, uint64_t offset, size_t lengt
   if (std::optional<Bytes> bytes = cached(); bytes || reach == Reach::kLocal) {
     return bytes;
   }
-  std::optional<Bytes> original = downloads_.read_original(pack, range.begin, range.end);
-  if (original && original->size() == range.length()) {
-    cache_.forget(range);
-  }
-  return original;
+  return downloads_.read_original(pack, range.begin, range.end);
+}
+
+void Remote::forget_cached(const Pack& pack, uint64_t begin, uint64_t end) {
+  cache_.forget({pack.key().name, begin, end});
 }
 
 void Remote::fetch(const Pack& pack, uint64_t begin, uint64_t end) {

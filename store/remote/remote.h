@@ -23,7 +23,7 @@ class Remote : public PackStorage {
 
   Remote(const Local& local, const Format& format, const RemoteOptions& options)
       : Remote(local, format, options, read_remote_state(local.disk, local.layout)) {}
-  ~Remote() override { stop_uploads(); }
+  ~Remote() override { hang_up(); }
 
   Vault& vault() { return vault_; }
   Lease& lease() { return lease_; }
@@ -34,17 +34,18 @@ class Remote : public PackStorage {
   // `on_damaged` hears of a pack that had rotted by the time it was uploaded.
   void start_uploads(std::function<void(const Digest& name)> on_damaged);
 
-  // Also ends every other use of the bucket, for good.
-  void stop_uploads();
+  // Stops the uploads, and every other use of the bucket, for good.
+  void hang_up();
 
   // What is wrong with the pack's object, if it should have one by now. See Downloads::check.
-  std::optional<std::string> check(const Pack& pack, bool authenticated);
+  std::optional<std::string> check(const Pack& pack, bool reads_it);
 
   bool is_remote() const override { return true; }
   Epoch epoch() const override { return epoch_; }
   void put(const Digest& name, const Path& file) override { uploads_.add(name, file); }
   std::optional<Bytes> get(const Pack& pack, uint64_t offset, size_t length, Reach reach) override;
   void fetch(const Pack& pack, uint64_t begin, uint64_t end) override;
+  void forget_cached(const Pack& pack, uint64_t begin, uint64_t end) override;
   void list(const Visit& visit) override;
   void remove(const PackKey& key) override;
 
@@ -53,11 +54,13 @@ class Remote : public PackStorage {
          const RemoteState& state);
 
   bool is_in_bucket(const Pack& pack);
+  Bytes read_to_upload(const File& file);
   void upload(const Digest& name, const Path& file,
               const std::function<void(const Digest& name)>& on_damaged);
 
   const Local local_;
   const Epoch epoch_;
+  std::atomic<int> failed_reads_ = 0;
   const std::unique_ptr<Bucket> bucket_;
   Vault vault_;
   Lease lease_;

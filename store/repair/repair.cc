@@ -135,6 +135,12 @@ void repair_rows(const Layout& layout, VolumeOptions options, Harm harm, Depth d
     mend_keys(transaction->keys);
     transaction.touch();
   }
+  if (Remote* remote = volume.remote()) {
+    // The count may have been lost, and the bucket's copy must not pass for this one.
+    for (const BucketCopy& copy : remote->lease().state().copies) {
+      volume.catalog().number_commits_after(copy.commit);
+    }
+  }
   findings.repaired("recounted links, references and totals");
   volume.commit();
   if (reindexes) {

@@ -63,8 +63,21 @@ void salvage(Disk& disk, const Layout& layout) {
   fresh.close();
 }
 
+// A spare that is older than this would go on to replace it.
+std::optional<int64_t> commit_in_bucket(Disk& disk, const Layout& layout) {
+  if (!read_format(disk, layout).is_remote) {
+    return std::nullopt;
+  }
+  const std::vector<BucketCopy> copies = read_remote_state(disk, layout).copies;
+  return copies.empty() ? std::nullopt : std::optional(copies.front().commit);
+}
+
 bool restore(Disk& disk, const Layout& layout, Findings& findings) {
+  const std::optional<int64_t> in_bucket = commit_in_bucket(disk, layout);
   for (const SpareCopy& copy : list_spare_copies(layout)) {
+    if (copy.commit < in_bucket.value_or(0)) {
+      break;
+    }
     try {
       remove_draft(disk, layout);
       expand_spare_copy(disk, copy, draft_of(layout));
@@ -80,7 +93,9 @@ bool restore(Disk& disk, const Layout& layout, Findings& findings) {
       findings.problem(damage.what());
     }
   }
-  findings.problem("there is no good spare copy of the catalog in backup/");
+  findings.problem(
+      in_bucket ? "the best copy of the catalog is in the bucket: use dedupfs-ctl attach --force"
+                : "there is no good spare copy of the catalog in backup/");
   return false;
 }
 

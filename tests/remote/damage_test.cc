@@ -1,4 +1,5 @@
 #include "fs/upkeep/scrub.h"
+#include "store/spare_copies.h"
 #include "tests/remote/bucket_volume.h"
 
 namespace dedupfs::test {
@@ -76,16 +77,53 @@ TEST(BucketDamage, OnceScrubHasMissedAPackItIsNoLongerDeduplicatedAgainst) {
 }
 
 TEST(BucketDamage, ScrubLooksPastTheCacheAndRescuesFromIt) {
+  for (const Encryption encryption : {Encryption::kOn, Encryption::kOff}) {
+    TestBucket bucket;
+    TestVolume volume(bucket.options(), encryption);
+    volume.write("/file", random_bytes(50'000, 1));
+    volume.checkpoint();
+    const std::string pack = bucket.names("packs/").at(0);
+    alter(bucket, pack, 1000);
+    const Report report = scrub_of(volume);
+    EXPECT_THAT(report.text, HasSubstr(pack));
+    EXPECT_TRUE(report.damaged.empty());
+    volume.checkpoint();
+    EXPECT_EQ(restored_from(bucket).at("/file"), random_bytes(50'000, 1));
+  }
+}
+
+TEST(BucketDamage, ACachedCopyOfADamagedPackIsNoBase) {
   TestBucket bucket;
-  TestVolume volume(bucket.options(), Encryption::kOn);
-  volume.write("/file", random_bytes(50'000, 1));
+  TestVolume volume(bucket.options(), Encryption::kOff);
+  volume.write("/old", random_bytes(50'000, 1));
   volume.checkpoint();
-  alter(bucket, bucket.names("packs/").at(0), 1000);
-  const Report report = scrub_of(volume);
-  EXPECT_THAT(report.text, HasSubstr("has been altered"));
-  EXPECT_TRUE(report.damaged.empty());
+  const PackId pack = volume.chunks_of("/old").at(0).place.pack;
+  volume.core().catalog.write()->packs.note_damaged(pack);
+  volume.write("/alike", edited(random_bytes(50'000, 1), 3000, 2));
+  EXPECT_EQ(volume.totals().delta_chunks, 0);
+}
+
+TEST(BucketDamage, AReadErrorThatPassesIsNotUploaded) {
+  TestBucket bucket;
+  TestVolume volume(uncached(bucket.options()), Encryption::kOff);
+  volume.write("/file", random_bytes(50'000, 1));
+  const Path pack = volume.pack_file(volume.chunks_of("/file").at(0));
+  volume.disk().make_unreadable(pack, 20'000);
+  EXPECT_EQ(error_of([&] { volume.checkpoint(); }), EIO);
+  volume.disk().make_unreadable(volume.layout().format(), kGiB);
   volume.checkpoint();
   EXPECT_EQ(restored_from(bucket).at("/file"), random_bytes(50'000, 1));
+}
+
+TEST(BucketDamage, ARepairDoesNotGoBackBehindTheBucket) {
+  TestBucket bucket;
+  TestVolume volume(bucket.options(), Encryption::kOff);
+  volume.write("/file", bytes_of("content"));
+  volume.checkpoint();
+  volume.crash();
+  remove(volume.layout().catalog());
+  flip_bit(list_spare_copies(volume.layout()).at(0).path, 100);
+  EXPECT_THAT(volume.fsck(store::Mandate::kFull).text, HasSubstr("dedupfs-ctl attach"));
 }
 
 TEST(BucketDamage, WhateverBecomesOfTheCacheIsNoDamage) {

@@ -2,6 +2,8 @@
 
 #include <fmt/core.h>
 
+#include "store/packs/contents.h"
+
 namespace dedupfs::store {
 namespace {
 
@@ -87,13 +89,13 @@ std::optional<Bytes> Downloads::read_original(const Pack& pack, uint64_t begin, 
   return Bytes(at(begin), at(end));
 }
 
-std::optional<std::string> Downloads::check(const Pack& pack, bool authenticated) {
+std::optional<std::string> Downloads::check(const Pack& pack, bool reads_it) {
   const std::string name = pack_object(pack.key());
   try {
-    if (authenticated) {
+    if (reads_it) {
       Bytes bytes = vault_.get(name, pack.size_bytes);
-      if (bytes.size() < pack.size_bytes) {
-        throw_bad_object(name, "is cut short");
+      if (!is_whole_pack(pack.key().name, bytes)) {
+        throw_bad_object(name, "is damaged");
       }
       cache_.add(pack.key().name, 0, std::move(bytes), PieceCache::Keep::kInMemory);
       return std::nullopt;

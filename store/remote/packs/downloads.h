@@ -20,9 +20,9 @@ class Downloads {
   // Passes the cache by. None if the object is missing. Throws Damage if it has been altered there.
   std::optional<Bytes> read_original(const Pack& pack, uint64_t begin, uint64_t end);
 
-  // What is wrong with the pack's object, if anything. That takes a download of all of it if it is
-  // to be `authenticated`, which the next reads are then served from.
-  std::optional<std::string> check(const Pack& pack, bool authenticated);
+  // What is wrong with the pack's object, if anything. If it `reads_it` and finds it whole, the
+  // next reads are served from that download.
+  std::optional<std::string> check(const Pack& pack, bool reads_it);
 
  private:
   using Arrival = std::shared_future<void>;

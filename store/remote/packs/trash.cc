@@ -43,7 +43,7 @@ std::vector<PackKey> Trash::unnamed_by(const std::vector<BucketCopy>& kept) {
   const std::lock_guard lock(mutex_);
   std::vector<PackKey> keys;
   for (const auto& [name, item] : items_) {
-    if (!kept.empty() && kept.back().stamp > item.last_stamp) {
+    if (!item.is_named_by(kept)) {
       keys.push_back(item.key);
     }
   }
@@ -74,9 +74,10 @@ bool Trash::holds(const Digest& name) {
   return items_.contains(name);
 }
 
-bool Trash::empty() {
+bool Trash::is_named_by(const std::vector<BucketCopy>& kept) {
   const std::lock_guard lock(mutex_);
-  return items_.empty();
+  return std::any_of(items_.begin(), items_.end(),
+                     [&](const auto& entry) { return entry.second.is_named_by(kept); });
 }
 
 }  // namespace dedupfs::store

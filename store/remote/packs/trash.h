@@ -20,6 +20,9 @@ class Trash {
   // The packs that none of these copies names.
   std::vector<PackKey> unnamed_by(const std::vector<BucketCopy>& kept);
 
+  // Whether a newer copy would add to those.
+  bool is_named_by(const std::vector<BucketCopy>& kept);
+
   // Call it once the object is deleted.
   void forget(const PackKey& key);
 
@@ -27,12 +30,15 @@ class Trash {
   void forget_all();
 
   bool holds(const Digest& name);
-  bool empty();
 
  private:
   struct Item {
     PackKey key;
     Stamp last_stamp;
+
+    bool is_named_by(const std::vector<BucketCopy>& kept) const {
+      return kept.empty() || kept.back().stamp <= last_stamp;
+    }
   };
 
   Path path_of(const Item& item) const;

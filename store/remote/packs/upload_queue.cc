@@ -13,6 +13,9 @@ using namespace std::chrono_literals;
 constexpr size_t kUploadThreads = 3;
 constexpr auto kPauseAfterFailure = 4s;
 
+// A server that hangs takes minutes to count as failed, and writers do not wait that long.
+constexpr auto kLongestWaitForRoom = 20s;
+
 }  // namespace
 
 UploadQueue::Hold::Hold(UploadQueue& queue) : queue_(queue) {
@@ -117,9 +120,10 @@ void UploadQueue::drain(Progress& progress) {
 void UploadQueue::wait_for_room() {
   if (waiting_bytes_ > local_bytes_) {
     std::unique_lock lock(mutex_);
-    changed_.wait(lock, [this] {
-      return !is_moving() || waiting_bytes_ <= std::max(local_bytes_, backlog_bytes_);
-    });
+    while (is_moving() && waiting_bytes_ > std::max(local_bytes_, backlog_bytes_) &&
+           Clock::now() < moved_at_ + kLongestWaitForRoom) {
+      changed_.wait_until(lock, moved_at_ + kLongestWaitForRoom);
+    }
   }
 }
 
@@ -136,6 +140,9 @@ UploadQueue::Position UploadQueue::find(const Digest& name) {
 }
 
 void UploadQueue::enter(const Digest& name, uint64_t size_bytes) {
+  if (waiting_.empty()) {
+    moved_at_ = Clock::now();
+  }
   waiting_.push_back({name, size_bytes, ++tickets_});
   waiting_bytes_ += size_bytes;
   changed_.notify_all();
@@ -202,6 +209,7 @@ void UploadQueue::try_upload(Position pack, std::unique_lock<std::mutex>& lock) 
     backlog_bytes_ = waiting_bytes_;
     next_try_ = {};
   }
+  moved_at_ = Clock::now();
   // Writers get half of the line until the backlog is gone.
   backlog_bytes_ -= std::min(backlog_bytes_, pack->size_bytes / 2);
   ++uploads_;

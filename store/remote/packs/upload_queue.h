@@ -48,7 +48,7 @@ class UploadQueue {
   void drain(Progress& progress);
 
   // Slows a writer to the pace of the uploads while more waits than is meant to be kept locally.
-  // While uploads fail, it does not.
+  // While uploads fail or stall, it does not.
   void wait_for_room();
 
   // Returns false, perhaps at once, if there is no upload to wait for or if uploads fail.
@@ -94,6 +94,7 @@ class UploadQueue {
   std::optional<Error> failure_;  // none if the last try succeeded
   uint64_t failed_attempt_ = 0;
   Clock::time_point next_try_;
+  Clock::time_point moved_at_;
 
   std::vector<std::thread> threads_;
 };
