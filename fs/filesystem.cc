@@ -44,6 +44,11 @@ void Filesystem::checkpoint(store::Progress& progress) {
     publisher_->catch_up(progress);
   }
   refresh_spare_copy(volume_, progress);
+  if (publisher_ && core_.catalog.read()->packs.count_damaged_in_use() > 0) {
+    throw Damage(
+        "all is uploaded, but the bucket has damaged packs: heal or delete the files that "
+        "dedupfs-ctl scrub names, then run gc and scrub again");
+  }
 }
 
 void Filesystem::collect_garbage(store::Progress& progress) {

@@ -28,7 +28,8 @@ class Filesystem {
   store::Volume& volume() { return volume_; }
   Reclaimer& reclaimer() { return reclaimer_; }
 
-  // Commits, and takes a spare copy of the catalog. A bucket alone holds that commit on return.
+  // Commits, and takes a spare copy of the catalog. A bucket alone holds that commit on return, so
+  // this throws Damage if a pack in it is known to be damaged.
   void checkpoint(store::Progress& progress);
 
   // Gives back the room of all that was deleted, in a bucket too.

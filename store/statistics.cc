@@ -18,12 +18,16 @@ uint64_t shallow_bytes(const Path& directory) {
 BucketStatistics gather_from_bucket(Volume& volume, Remote& remote) {
   const RemoteState state = remote.lease().state();
   const int64_t taken_s = state.copies.empty() ? 0 : state.copies.front().taken_s;
+  const uint64_t damaged_packs = volume.catalog().read()->packs.count_damaged_in_use();
   return {.url = state.location.url(),
           .is_encrypted = state.key.has_value(),
-          .is_complete = !bucket_is_behind(volume),
+          .is_complete = !bucket_is_behind(volume) && damaged_packs == 0 && !state.is_superseded,
           .waiting_bytes =
               remote.uploads().waiting_bytes() + shallow_bytes(volume.layout().open_packs()),
           .cached_bytes = remote.cache().disk_bytes(),
+          .damaged_packs = damaged_packs,
+          .is_superseded = state.is_superseded,
+          .upload_failure = remote.uploads().failure(),
           .copy_age_s = std::max<int64_t>(0, Timestamp::now().seconds - taken_s)};
 }
 

@@ -10,6 +10,9 @@ struct BucketStatistics {
   bool is_complete = false;    // whether the bucket alone holds every change
   uint64_t waiting_bytes = 0;  // of packs that have yet to be uploaded
   uint64_t cached_bytes = 0;
+  uint64_t damaged_packs = 0;  // that are known, and still in use
+  bool is_superseded = false;
+  std::string upload_failure;
   int64_t copy_age_s = 0;  // of its newest complete copy of the catalog
 };
 

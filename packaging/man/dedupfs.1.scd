@@ -59,7 +59,7 @@ ten seconds. *sync* with no argument does not reach a FUSE daemon.
 
 *cache_size*=_SIZE_
 	The memory for caches, by default 96M. More makes a large volume faster.
-	_SIZE_ may end in k, M or G.
+	_SIZE_ may end in k, M, G or T.
 
 *passphrase_file*=_FILE_
 	For an encrypted volume in a bucket. Without it, the passphrase is asked for

@@ -23,11 +23,11 @@ const Sql EntryTable::kSchema = R"(
 
 std::optional<Entry> EntryTable::find(InodeId directory, std::string_view name, Generation as_of) {
   require_view(as_of);
-  Rows rows = database_.query(R"(
+  return read_first(database_.query(R"(
       SELECT * FROM entries INDEXED BY entries_by_name
       WHERE directory = ?1 AND name = ?2 AND born <= ?3 AND (died = 0 OR died > ?3))",
-                              directory, name, as_of);
-  return rows.next() ? std::optional(read_entry(rows)) : std::nullopt;
+                                    directory, name, as_of),
+                    read_entry);
 }
 
 std::vector<Entry> EntryTable::list(InodeId directory, int64_t after, size_t limit,

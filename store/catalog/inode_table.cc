@@ -139,7 +139,7 @@ void InodeTable::write(const Inode& inode) {
   remember(inode);
 }
 
-// The columns that change often. No index has any of them, which halves the work.
+// The columns that change often. No index has any of them, so no index is touched.
 void InodeTable::write_in_place(const Inode& inode) {
   database_.run(R"(
       UPDATE inodes SET mode = ?, uid = ?, gid = ?, size_bytes = ?, mapped_bytes = ?, last_cut = ?,

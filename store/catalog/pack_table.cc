@@ -137,6 +137,13 @@ bool PackTable::is_noted_damaged(PackId id) {
   return database_.value<int>("SELECT 1 FROM damaged_packs WHERE id = ?", id).has_value();
 }
 
+uint64_t PackTable::count_damaged_in_use() {
+  return database_
+      .value<uint64_t>(
+          "SELECT count(*) FROM damaged_packs CROSS JOIN packs USING (id) WHERE live_bytes > 0")
+      .value_or(0);
+}
+
 void PackTable::forget_damaged(PackId id) {
   database_.run("DELETE FROM damaged_packs WHERE id = ?", id);
 }

@@ -64,6 +64,7 @@ class PackTable : public Table {
   // The packs in which damage was found, until a scrub finds none.
   void note_damaged(PackId id);
   bool is_noted_damaged(PackId id);
+  uint64_t count_damaged_in_use();
   void forget_damaged(PackId id);
 
   void for_each(const std::function<void(const Pack&)>& visit);

@@ -3,15 +3,11 @@
 namespace dedupfs::store {
 namespace {
 
-std::vector<Snapshot> read_snapshots(Rows rows) {
-  std::vector<Snapshot> snapshots;
-  while (rows.next()) {
-    Snapshot& snapshot = snapshots.emplace_back();
-    rows.read(snapshot.generation, snapshot.name, snapshot.taken.seconds,
-              snapshot.taken.nanoseconds, snapshot.files, snapshot.logical_bytes,
-              snapshot.mapped_bytes);
-  }
-  return snapshots;
+Snapshot read_snapshot(Rows& row) {
+  Snapshot snapshot;
+  row.read(snapshot.generation, snapshot.name, snapshot.taken.seconds, snapshot.taken.nanoseconds,
+           snapshot.files, snapshot.logical_bytes, snapshot.mapped_bytes);
+  return snapshot;
 }
 
 }  // namespace
@@ -32,21 +28,24 @@ void tally(const Snapshot& snapshot, int sign, Totals& totals) {
 }
 
 std::vector<Snapshot> SnapshotTable::all() {
-  return read_snapshots(
-      database_.query("SELECT * FROM snapshots WHERE NOT is_deleted ORDER BY generation"));
+  return read_all(
+      database_.query("SELECT * FROM snapshots WHERE NOT is_deleted ORDER BY generation"),
+      read_snapshot);
 }
 
 std::optional<Snapshot> SnapshotTable::find(std::string_view name) {
-  const std::vector<Snapshot> found = read_snapshots(database_.query(
-      "SELECT * FROM snapshots WHERE name = ? AND name <> x'' AND NOT is_deleted", name));
-  return found.empty() ? std::nullopt : std::optional(found.front());
+  return read_first(
+      database_.query("SELECT * FROM snapshots WHERE name = ? AND name <> x'' AND NOT is_deleted",
+                      name),
+      read_snapshot);
 }
 
 std::vector<Snapshot> SnapshotTable::list(Generation after, size_t limit) {
-  return read_snapshots(database_.query(R"(
+  return read_all(database_.query(R"(
       SELECT * FROM snapshots WHERE generation > ? AND name <> x'' AND NOT is_deleted
       ORDER BY generation LIMIT ?)",
-                                        after, limit));
+                                  after, limit),
+                  read_snapshot);
 }
 
 Snapshot SnapshotTable::take(std::string_view name) {

@@ -20,14 +20,11 @@ std::optional<Bytes> XattrTable::find(InodeId inode, std::string_view name, Gene
 
 std::vector<std::string> XattrTable::names(InodeId inode, Generation as_of) {
   require_view(as_of);
-  Rows rows = database_.query(
-      "SELECT name FROM xattrs WHERE inode = ?1 AND born <= ?2 AND (died = 0 OR died > ?2)", inode,
-      as_of);
-  std::vector<std::string> names;
-  while (rows.next()) {
-    names.push_back(rows.take<std::string>());
-  }
-  return names;
+  return read_all(
+      database_.query(
+          "SELECT name FROM xattrs WHERE inode = ?1 AND born <= ?2 AND (died = 0 OR died > ?2)",
+          inode, as_of),
+      [](Rows& row) { return row.take<std::string>(); });
 }
 
 void XattrTable::set(InodeId inode, std::string_view name, ByteView value) {

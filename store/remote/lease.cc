@@ -20,7 +20,8 @@ int64_t seconds_since_boot() {
 }
 
 [[noreturn]] void throw_superseded(const Location& location) {
-  throw Error(ESTALE, fmt::format("{} now belongs to another STORE, so this one can only be read",
+  throw Error(ESTALE, fmt::format("{} now belongs to another STORE, or to a newer copy of this "
+                                  "one, which can only be read, with -o ro",
                                   location.url()));
 }
 

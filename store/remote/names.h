@@ -1,6 +1,7 @@
 #pragma once
 
 #include <optional>
+#include <tuple>
 
 #include "store/catalog/pack_table.h"
 
@@ -18,7 +19,11 @@ struct Stamp {
   Stamp next() const;
   Stamp next_epoch() const;
 
-  auto operator<=>(const Stamp&) const = default;
+  bool operator==(const Stamp&) const = default;
+  auto operator<=>(const Stamp& other) const {
+    return std::tie(epoch, serial, volume, random) <=>
+           std::tie(other.epoch, other.serial, other.volume, other.random);
+  }
 
   Epoch epoch{};
   uint64_t serial = 0;

@@ -33,18 +33,19 @@ class Attachment {
         rules_(rules),
         options_(options),
         progress_(progress),
-        bucket_(options.remote.connect(location)) {}
+        bucket_(options.remote.connect(location)),
+        log_(list_log(*bucket_)) {
+    if (log_.empty()) {
+      throw Error(ENOENT, fmt::format("{} holds no dedupfs volume", location_.url()));
+    }
+  }
 
   // Fills the STORE, but for format.json, whose content it returns.
   Format run() {
-    const std::vector<Stamp> log = list_log(*bucket_);
-    if (log.empty()) {
-      throw Error(ENOENT, fmt::format("{} holds no dedupfs volume", location_.url()));
-    }
-    restore(log);
-    const Stamp claim = written_.emplace_back(log.back().next_epoch());
+    restore(log_);
+    const Stamp claim = written_.emplace_back(log_.back().next_epoch());
     put_entry(*vault_, claim, key_, {entry_.format, this_host()});
-    if (const std::vector<Stamp> now = log_below(claim); now != log) {
+    if (const std::vector<Stamp> now = log_below(claim); now != log_) {
       restore(now);
     }
     const Stamp first = written_.emplace_back(claim.next());
@@ -76,9 +77,11 @@ class Attachment {
     for (auto stamp = log.rbegin(); stamp != log.rend(); ++stamp) {
       const bool is_open = passing_over_damage([&] { open_entry(*stamp); });
       if (stamp == log.rbegin() && !(is_open && entry_.is_released) && !rules_.takes_over) {
-        throw Error(EBUSY, fmt::format("{} belongs to a STORE on {}, which may have changes that "
-                                       "the bucket lacks: unmount it there, or use --force",
-                                       location_.url(), is_open ? entry_.host : "some machine"));
+        throw Error(
+            EBUSY,
+            fmt::format("{} belongs to a STORE on {}, which may have changes that "
+                        "the bucket lacks: unmounting it there releases it, and --force takes it",
+                        location_.url(), is_open ? entry_.host : "some machine"));
       }
       for (auto& copies = entry_.copies; is_open && !copies.empty(); copies.erase(copies.begin())) {
         if (passing_over_damage([&] { restore_catalog(copies.front()); })) {
@@ -148,6 +151,7 @@ class Attachment {
   const VolumeOptions& options_;
   Progress& progress_;
   const std::unique_ptr<Bucket> bucket_;
+  const std::vector<Stamp> log_;
   std::optional<WrappedKey> key_;
   std::unique_ptr<Vault> vault_;
   LogEntry entry_;
@@ -168,7 +172,7 @@ void create_remote_volume(const Path& store, Format format, const Location& loca
     fill_random(key);
     const std::string passphrase = options.remote.passphrase();
     state.key = WrappedKey::wrap(key, passphrase);
-    options.remote.passphrase = [passphrase] { return passphrase; };
+    options.remote.passphrase = [known = passphrase] { return known; };
   }
   const NewVolume created =
       create_store(*options.disk, store, options.log, [&](const Layout& layout) {
@@ -189,6 +193,7 @@ void create_remote_volume(const Path& store, Format format, const Location& loca
 
 Attached attach_volume(const Path& store, const Location& location, AttachRules rules,
                        const VolumeOptions& options, Progress& progress) {
+  require_vacant(store);
   const Layout layout{store};
   Attachment attachment(layout, location, rules, options, progress);
   try {

@@ -42,7 +42,10 @@ Settings read_section(const Path& path, const std::string& section) {
   runs_without(ENOENT, [&] { text = read_text_file(path, kMaxAwsFileBytes); });
   std::map<std::string, Settings> sections;
   const auto note = [](void* into, const char* heading, const char* name, const char* value) {
-    (*static_cast<decltype(sections)*>(into))[heading][name] = value;
+    std::string key = name;
+    std::transform(key.begin(), key.end(), key.begin(),
+                   [](unsigned char c) { return std::tolower(c); });
+    (*static_cast<decltype(sections)*>(into))[heading][key] = value;
     return 1;
   };
   if (const int bad_line = ini_parse_string(text.c_str(), note, &sections); bad_line != 0) {

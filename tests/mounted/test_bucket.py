@@ -1,8 +1,10 @@
 """A mounted volume in a bucket whose server misbehaves."""
 
 import errno
+import queue
 import random
 import shutil
+import signal
 
 import pytest
 
@@ -55,6 +57,7 @@ def test_an_outage_stops_only_uncached_reads_and_is_caught_up_with_unasked(serve
     assert "HTTP 503" in run("dedupfs-ctl", "scrub", volume.path, status=1).stderr
     figures = volume.stat()
     assert figures["to_upload_bytes"] > 40 * MIB and not figures["remote_is_complete"]
+    assert "HTTP 503" in figures["upload_error"]
 
     server.fault = lambda request: None
     wait_until(lambda: volume.stat()["remote_is_complete"], "the bucket has caught up")
@@ -130,7 +133,8 @@ def test_the_earlier_owner_stops_by_itself(bucket):
     with pytest.raises(OSError) as failure:
         (first / "file").touch()
     assert failure.value.errno == errno.EROFS
-    run("dedupfs-ctl", "unmount", first.path, status=1)
+    assert "belongs to another STORE" in run("dedupfs-stat", first.path).stdout
+    assert "unmounted" in run("dedupfs-ctl", "unmount", first.path, status=1).stderr
     first.wait_for_exit(1)
 
 
@@ -143,3 +147,23 @@ def test_gc_on_an_unmounted_store_empties_the_bucket(bucket):
     assert len(bucket.names("packs/")) == 1
     run("dedupfs-ctl", "gc", volume.store, "--passphrase-file", bucket.passphrase_file)
     assert bucket.names("packs/") == []
+
+
+@pytest.mark.parametrize("moment", ["list-type", "/catalogs/"])
+def test_an_interrupted_attach_leaves_no_store_and_the_owner_as_it_was(
+    sandbox, server, bucket, moment
+):
+    volume = bucket.make()
+    volume.unmount()
+    started = queue.Queue()
+
+    def interrupt(request):
+        if moment in request.path:
+            server.fault = lambda request: None
+            started.get().send_signal(signal.SIGTERM)
+
+    server.fault = interrupt
+    attach = sandbox.start("dedupfs-ctl", "attach", bucket.url, sandbox / "store", *bucket.access)
+    started.put(attach)
+    assert attach.wait() != 0 and not (sandbox / "store").exists()
+    volume.mount()

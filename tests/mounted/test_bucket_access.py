@@ -22,7 +22,7 @@ def test_a_passphrase_file_means_the_same_however_it_was_saved(bucket):
     for saved in [
         PASSPHRASE.encode(),
         f"{PASSPHRASE}\r\n".encode(),
-        codecs.BOM_UTF8 + f"{PASSPHRASE}\n\n".encode(),
+        codecs.BOM_UTF8 + f"{PASSPHRASE} \n\t\n".encode(),
         codecs.BOM_UTF16_LE + f"{PASSPHRASE}\r\n".encode("utf-16-le"),
         codecs.BOM_UTF16_BE + PASSPHRASE.encode("utf-16-be"),
     ]:
@@ -107,6 +107,7 @@ def test_bad_requests_are_refused_and_leave_nothing(sandbox, bucket):
         (mkfs_words(bucket, "--passphrase-file", "long"), "longer than 4096 bytes"),
         (mkfs_words(bucket, "--passphrase-file", "missing"), "No such file"),
         (no_bucket, "NoSuchBucket"),
+        (["dedupfs", bucket.url, "mount"], "dedupfs-ctl attach"),
         (["dedupfs", "store", "mount", "-o", "passphrase_file=empty"], "does not exist"),
         (["dedupfs", "store", "mount", "-o", "copy_interval=1m"], "number of seconds"),
     ]:
@@ -139,7 +140,7 @@ def test_credentials_and_region(
 ):
     (sandbox / "home/.aws/credentials").write_text(
         "\N{BYTE ORDER MARK}# Keys\n[default]\n  aws_access_key_id=from-file\n"
-        "  aws_secret_access_key = s\n\n[other]\naws_access_key_id = from-other\n"
+        "  aws_secret_access_key = s\n\n[other]\nAWS_ACCESS_KEY_ID = from-other\n"
         f"aws_secret_access_key = s\naws_session_token = {'t' * 2000}",
         newline="\r\n",
     )

@@ -71,6 +71,7 @@ TEST(BucketDamage, OnceScrubHasMissedAPackItIsNoLongerDeduplicatedAgainst) {
   volume.open();
   EXPECT_THAT(scrub_of(volume).damaged_paths(), testing::ElementsAre("/old"));
   volume.reopen();
+  EXPECT_THAT(failure_of([&] { volume.checkpoint(); }), HasSubstr("damaged packs"));
   volume.write("/new", random_bytes(50'000, 1));
   volume.checkpoint();
   EXPECT_EQ(restored_from(bucket).at("/old"), random_bytes(50'000, 1));

@@ -204,5 +204,38 @@ TEST(Uploads, WhereverTheLineIsCutTheBucketRestoresItsLastCopyAndStoreLosesNothi
   }
 }
 
+TEST(Uploads, WhicheverChangeToTheDiskFailsNeitherStoreNorTheBucketLosesAnything) {
+  for (int allowed = 0, has_failed = 1; has_failed != 0; ++allowed) {
+    SCOPED_TRACE(allowed);
+    TestBucket bucket;
+    TestVolume volume(uncached(bucket.options()), Encryption::kOff);
+    const Contents old = {{"/kept", random_bytes(10'000, 1)},
+                          {"/removed", random_bytes(30'000, 2)}};
+    for (const auto& [path, bytes] : old) {
+      volume.write(path, bytes);
+    }
+    volume.checkpoint();
+    const Contents now = {{"/kept", old.at("/kept")}, {"/new", random_bytes(10'000, 3)}};
+    volume.remove("/removed");
+    volume.write("/new", now.at("/new"));
+    volume.sync();
+
+    // Writes are many and alike, and what follows each is a sync or a rename.
+    std::atomic<int> left = allowed;
+    volume.disk().set_hook([&](TestDisk::Call call, const std::string&) {
+      return call != TestDisk::Call::kWrite && left-- == 0 ? EIO : 0;
+    });
+    const bool is_complete = error_of([&] { volume.gc(); }) == 0;
+    volume.crash();
+    volume.disk().set_hook(nullptr);
+    has_failed = left < 0 ? 1 : 0;
+    EXPECT_THAT(restored_from(bucket), testing::AnyOf(now, is_complete ? now : old));
+    volume.open();
+    volume.gc();
+    volume.expect_clean();
+    EXPECT_EQ(restored_from(bucket), now);
+  }
+}
+
 }  // namespace
 }  // namespace dedupfs::test

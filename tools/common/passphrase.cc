@@ -10,9 +10,14 @@ namespace {
 
 constexpr size_t kMaxPassphraseFileBytes = 4096;
 
+// What cannot be seen would not be typed again.
+std::string without_blank_end(std::string text) {
+  text.erase(text.find_last_not_of(" \t\n") + 1);
+  return text;
+}
+
 std::string read_passphrase(const std::string& file) {
-  std::string text = store::read_text_file(file, kMaxPassphraseFileBytes);
-  text.erase(text.find_last_not_of('\n') + 1);
+  std::string text = without_blank_end(store::read_text_file(file, kMaxPassphraseFileBytes));
   if (text.empty()) {
     throw Error(ENOKEY, fmt::format("the passphrase in {} is empty", file));
   }
@@ -31,7 +36,11 @@ std::string ask_on_terminal(const std::string& option, Passphrase kind) {
                              is_new ? "New passphrase: " : "Passphrase: ", is_new ? 1 : 0) != 0) {
     throw Error(ENOKEY, is_new ? "no passphrase was typed twice alike" : "no passphrase was typed");
   }
-  return typed.data();
+  std::string text = without_blank_end(typed.data());
+  if (text.empty()) {
+    throw Error(ENOKEY, "the passphrase is empty");
+  }
+  return text;
 }
 
 }  // namespace

@@ -1,6 +1,7 @@
 #include "tools/control/protocol.h"
 
 #include "store/statistics.h"
+#include "tools/common/printable.h"
 
 namespace dedupfs::tools {
 namespace {
@@ -75,6 +76,9 @@ Json to_json(const store::Statistics& statistics) {
     json["bucket"] = {{"remote", bucket->url},
                       {"remote_is_encrypted", bucket->is_encrypted},
                       {"remote_is_complete", bucket->is_complete},
+                      {"remote_is_superseded", bucket->is_superseded},
+                      {"remote_damaged_packs", bucket->damaged_packs},
+                      {"upload_error", printable(bucket->upload_failure)},
                       {"remote_bytes", statistics.totals.pack_disk_bytes},
                       {"remote_copy_age_seconds", bucket->copy_age_s},
                       {"to_upload_bytes", bucket->waiting_bytes},

@@ -10,19 +10,19 @@ namespace dedupfs::tools {
 namespace {
 
 // A volume that cannot be synced is unmounted all the same, so this returns its error.
-std::exception_ptr try_to_sync(const Path& mountpoint) {
+std::optional<Error> try_to_sync(const Path& mountpoint) {
   try {
     // One file can be bind-mounted too, which leaves the volume's own mount to do this.
     if (std::error_code unreadable; is_directory(mountpoint, unreadable)) {
       connect_to_mount(mountpoint)->ask({{"verb", "sync"}});
     }
-    return nullptr;
+    return std::nullopt;
   } catch (const Error& error) {
     if (error.code() == EPERM) {
       throw;
     }
     // Root cannot enter another user's mount, but can unmount it, and learns the outcome after.
-    return error.code() == EACCES ? nullptr : std::current_exception();
+    return error.code() == EACCES ? std::nullopt : std::optional(error);
   }
 }
 
@@ -47,7 +47,7 @@ void unmount_durably(const Mount& mount, Unmounting how, const Log& log) {
                                       "changes may be lost",
                                       mountpoint.native()));
   }
-  const std::exception_ptr sync_failure = asks ? try_to_sync(mountpoint) : nullptr;
+  const std::optional<Error> sync_failure = asks ? try_to_sync(mountpoint) : std::nullopt;
   if (asks) {
     unmount(mountpoint, how);
   } else if (!runs_without(EBUSY, [&] { unmount(mountpoint, how); })) {
@@ -67,7 +67,8 @@ void unmount_durably(const Mount& mount, Unmounting how, const Log& log) {
     }
   }
   if (sync_failure) {
-    std::rethrow_exception(sync_failure);
+    throw Error(sync_failure->code(),
+                fmt::format("unmounted {}, but {}", mountpoint.native(), sync_failure->what()));
   }
   if (has_ended && !mount.is_read_only && exists(layout.wal())) {
     throw Error(EIO, fmt::format("unmounted {}, but its last commit failed: see the system log",

@@ -1,5 +1,7 @@
 #include <fmt/core.h>
 
+#include <csignal>
+
 #include "store/duration.h"
 #include "store/remote/ownership.h"
 #include "tools/common/passphrase.h"
@@ -10,10 +12,27 @@
 namespace dedupfs::tools {
 namespace {
 
+volatile std::sig_atomic_t is_interrupted = 0;
+
+// Once the download has begun, a first signal ends it in a way that leaves no half of a STORE.
 class ShownProgress : public store::Progress {
  public:
-  void expect(uint64_t bytes) override { total_bytes_ += bytes; }
-  void advance(uint64_t bytes) override { bar_.show(done_bytes_ += bytes, total_bytes_); }
+  void expect(uint64_t bytes) override {
+    total_bytes_ += bytes;
+    struct sigaction action {};
+    action.sa_handler = [](int) { is_interrupted = 1; };
+    action.sa_flags = SA_RESETHAND | SA_RESTART;
+    for (const int signal : {SIGINT, SIGTERM}) {
+      ::sigaction(signal, &action, nullptr);
+    }
+  }
+
+  void advance(uint64_t bytes) override {
+    if (is_interrupted != 0) {
+      throw Error(ECANCELED, "the attach was interrupted");
+    }
+    bar_.show(done_bytes_ += bytes, total_bytes_);
+  }
 
  private:
   ProgressBar bar_{"downloading the catalog"};

@@ -144,6 +144,10 @@ int run_mount(const MountRequest& request) {
   if (request.store.empty() || request.mountpoint.empty()) {
     throw Error(EINVAL, "STORE and MOUNTPOINT must not be empty");
   }
+  if (request.store.native().starts_with("s3://")) {
+    throw Error(EINVAL,
+                "STORE is a directory, which dedupfs-ctl attach makes for a volume in a bucket");
+  }
   require_unmounted(request.store);
   const Path mountpoint = usable_mountpoint(request.mountpoint);
   // Only here could a slip make a volume. For mount(8), looking inside would set off an automount.

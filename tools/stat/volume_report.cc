@@ -21,11 +21,22 @@ void print_size(std::string_view label, uint64_t bytes) {
 void print_bucket(const Json& figures) {
   print_size("cached", figures.at("cached_bytes"));
   print_size("still to upload", figures.at("to_upload_bytes"));
-  fmt::print("\nThe last complete copy in {}{} is {} old, and {}.\n",
-             figures.at("remote").get<std::string>(),
+  const std::string url = figures.at("remote");
+  if (figures.at("remote_is_superseded")) {
+    fmt::print("\n{} now belongs to another STORE.\n", url);
+    return;
+  }
+  std::string verdict =
+      figures.at("remote_is_complete") ? "holds everything" : "lacks the latest changes";
+  if (const uint64_t damaged = figures.at("remote_damaged_packs"); damaged > 0) {
+    verdict = fmt::format("has {}", counted(damaged, "damaged pack"));
+  }
+  fmt::print("\nThe last complete copy in {}{} is {} old, and {}.\n", url,
              figures.at("remote_is_encrypted") ? "" : ", which is not encrypted,",
-             store::describe_duration(figures.at("remote_copy_age_seconds")),
-             figures.at("remote_is_complete") ? "holds everything" : "lacks the latest changes");
+             store::describe_duration(figures.at("remote_copy_age_seconds")), verdict);
+  if (const std::string error = figures.at("upload_error"); !error.empty()) {
+    fmt::print("Uploading is held up: {}\n", error);
+  }
 }
 
 }  // namespace

@@ -88,6 +88,11 @@ bool UploadQueue::holds(const Digest& name) {
   return exists(Path(files_.path_of(name)), unknown);
 }
 
+std::string UploadQueue::failure() {
+  const std::lock_guard lock(mutex_);
+  return failure_ && !waiting_.empty() ? failure_->what() : "";
+}
+
 void UploadQueue::drain(Progress& progress) {
   std::unique_lock lock(mutex_);
   const uint64_t last_ticket = tickets_;

@@ -44,6 +44,9 @@ class UploadQueue {
   bool holds(const Digest& name);
   uint64_t waiting_bytes() const { return waiting_bytes_; }
 
+  // Why the last upload failed; empty if it did not.
+  std::string failure();
+
   // Returns once the packs added so far are uploaded. Throws what a try begun meanwhile ends with.
   void drain(Progress& progress);
 
