@@ -52,8 +52,8 @@ void populate(Disk& disk, const Layout& layout, const FillStore& fill) {
   make_directory(disk, layout.chunks());
   make_directory(disk, layout.open_packs());
   sync_directory(disk, layout.chunks());
-  Reserve(disk, layout.reserve()).settle(0);
   const Format format = fill(layout);
+  Reserve(disk, layout.reserve()).settle(0);
   replace_file(disk, layout.format(), as_bytes(encode_format(format)));
 }
 
