@@ -4,6 +4,22 @@
 #include "store/spare_copies.h"
 
 namespace dedupfs::store {
+namespace {
+
+// After an outage the disk may be full of packs that wait, and uploading them makes room.
+OpenSpareCopy take_copy_with_room(Volume& volume, Progress& progress) {
+  try {
+    return take_sealed_copy(volume, progress);
+  } catch (const Error& error) {
+    if (error.code() != ENOSPC) {
+      throw;
+    }
+  }
+  volume.remote()->uploads().drain(progress);
+  return take_sealed_copy(volume, progress);
+}
+
+}  // namespace
 
 bool bucket_is_behind(Volume& volume) {
   const std::vector<BucketCopy> copies = volume.remote()->lease().state().copies;
@@ -17,7 +33,7 @@ void publish(Volume& volume, Progress& progress) {
   Remote& remote = *volume.remote();
   const Stamp stamp = remote.lease().next_stamp();
   const UploadQueue::Hold hold(remote.uploads());
-  const OpenSpareCopy spare = take_sealed_copy(volume, progress);
+  const OpenSpareCopy spare = take_copy_with_room(volume, progress);
   remote.uploads().drain(progress);
 
   const BucketCopy copy{stamp, spare.commit, spare.taken_s, spare.file.size_bytes()};

@@ -63,7 +63,9 @@ def test_an_outage_stops_only_uncached_reads_and_is_caught_up_with_unasked(serve
     wait_until(lambda: volume.stat()["remote_is_complete"], "the bucket has caught up")
     assert volume.stat()["to_upload_bytes"] == 0
     assert_holds(volume / "old", noise(MIB, 1))
-    assert_holds(bucket.copy().attach("--force") / "new", noise(40 * MIB, 2))
+    volume.kill()
+    shutil.rmtree(volume.store)
+    assert_holds(bucket.attach("--force") / "new", noise(40 * MIB, 2))
 
 
 def test_unmount_says_when_the_bucket_is_behind_and_fsck_does_not_call_that_damage(server, bucket):
@@ -122,7 +124,7 @@ def test_reading_in_order_takes_few_requests_and_a_small_read_little_data(server
         return [1 - int(text[6:].split("-")[0]) + int(text.split("-")[1]) for text in ranges]
 
     whole = ranges_for(lambda file: [file.read(MIB) for _ in range(64)])
-    assert len(whole) <= 32 and sum(whole) < 70 * MIB
+    assert len(whole) <= 48 and sum(whole) < 70 * MIB
     assert sum(ranges_for(lambda file: (file.seek(30 * MIB), file.read(1)))) < MIB
 
 

@@ -1,6 +1,7 @@
 """Rot, and a ruined catalog, from first symptom to recovery."""
 
 import json
+import re
 import time
 
 import pytest
@@ -61,7 +62,7 @@ def test_a_ruined_catalog_is_refused_and_restored_from_the_last_checkpoint(volum
     assert "fsck.dedupfs -y" in line
     volume.fsck("-n", "-f", status=4)
     volume.fsck("-a", status=4)
-    assert "seconds old" in volume.fsck("-y", status=1).stdout
+    assert re.search(r"is \d+ seconds? old", volume.fsck("-y", status=1).stdout)
     assert json.loads(volume.fsck("-p", "--json").stdout)["state"] == "clean"
     volume.mount()
     assert describe_tree(volume / "tree") == tree

@@ -203,7 +203,7 @@ TEST_F(Repair, RestoresARuinedCatalogOnlyWhenAllowedAndKeepsTheRuin) {
   ruin_catalog();
   EXPECT_THROW(volume.open(), Damage);
   EXPECT_EQ(volume.fsck(Mandate::kLossless).outcome, Outcome::kDamaged);
-  EXPECT_THAT(repair().text, HasSubstr("seconds old"));
+  EXPECT_THAT(repair().text, testing::ContainsRegex("is [0-9]+ seconds? old"));
   expect_all_there();
   EXPECT_EQ(load(volume.layout().backups() / "ruined-1.db"), random_bytes(50000, 9));
 }
