@@ -31,12 +31,14 @@ std::string Tables::schema() {
 }
 
 void Tables::enable_caches() {
-  inodes.cache().enable();
+  inodes.enable_cache();
+  xattrs.cache().enable();
   packs.cache().enable();
 }
 
 void Tables::clear_caches() noexcept {
-  inodes.cache().clear();
+  inodes.clear_cache();
+  xattrs.cache().clear();
   packs.cache().clear();
   keys.forget();
 }
@@ -205,6 +207,7 @@ void Catalog::write_batch(bool checkpoint) {
   throw_if_failed_locked();
   try {
     if (database_.in_transaction()) {
+      tables_.inodes.save();
       tables_.counters.commits += has_changes() ? 1 : 0;
       tables_.counters.save(database_, &committed_);
       database_.run("COMMIT");

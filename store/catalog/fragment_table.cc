@@ -21,15 +21,15 @@ void FragmentTable::erase(const Fragmented& fragmented) {
 }
 
 std::optional<Fragmented> FragmentTable::next(const Fragmented& after) {
-  Rows rows = database_.query(
-      "SELECT * FROM fragmented WHERE (inode, region) > (?, ?) ORDER BY inode, region", after.inode,
-      after.region);
-  if (!rows.next()) {
-    return std::nullopt;
-  }
-  Fragmented fragmented;
-  rows.read(fragmented.inode, fragmented.region, fragmented.marked_at_s);
-  return fragmented;
+  return read_first(
+      database_.query(
+          "SELECT * FROM fragmented WHERE (inode, region) > (?, ?) ORDER BY inode, region",
+          after.inode, after.region),
+      [](Rows& row) {
+        Fragmented fragmented;
+        row.read(fragmented.inode, fragmented.region, fragmented.marked_at_s);
+        return fragmented;
+      });
 }
 
 uint64_t FragmentTable::count() {

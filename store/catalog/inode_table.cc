@@ -9,6 +9,8 @@
 namespace dedupfs::store {
 namespace {
 
+constexpr size_t kMaxUnsaved = 256;
+
 Inode read_inode(Rows& row) {
   Inode inode;
   Generation died{};
@@ -56,19 +58,19 @@ void tally(const Inode& inode, int sign, Totals& totals) {
 }
 
 std::optional<Inode> InodeTable::find(InodeId id, Generation as_of) {
-  if (const Inode* cached = as_of == kLive ? cache_.find(id) : nullptr) {
-    return *cached;
-  }
   require_view(as_of);
-  std::optional<Inode> inode = read_first(
-      database_.query(
-          "SELECT * FROM inodes WHERE id = ?1 AND born <= ?2 AND (died = 0 OR died > ?2)", id,
-          as_of),
-      read_inode);
-  if (inode && as_of == kLive) {
-    cache_.put(*inode);
+  if (const auto found = unsaved_.find(id);
+      found != unsaved_.end() && found->second.born <= as_of) {
+    return found->second;
   }
-  return inode;
+  const auto query = [&] {
+    return read_first(
+        database_.query(
+            "SELECT * FROM inodes WHERE id = ?1 AND born <= ?2 AND (died = 0 OR died > ?2)", id,
+            as_of),
+        read_inode);
+  };
+  return as_of == kLive ? cache_.find(id, query) : query();
 }
 
 Inode InodeTable::get(InodeId id, Generation as_of) {
@@ -100,7 +102,7 @@ void InodeTable::update(const Inode& inode) {
       old.device != inode.device || old.parent != inode.parent || old.target != inode.target) {
     write(inode);
   } else {
-    write_in_place(inode);
+    put_off(inode);
   }
   tally(old, -1, counters_.totals);
   tally(inode, +1, counters_.totals);
@@ -111,6 +113,7 @@ void InodeTable::erase(InodeId id) {
   if (!retire_if_frozen(old)) {
     database_.run("DELETE FROM inodes WHERE id = ? AND died = 0", id);
   }
+  unsaved_.erase(id);
   cache_.erase(id);
   tally(old, -1, counters_.totals);
 }
@@ -123,6 +126,7 @@ std::optional<InodeId> InodeTable::next_orphan(InodeId after) {
 }
 
 void InodeTable::for_each_live(const std::function<void(const Inode&)>& visit) {
+  save();
   for (Rows rows = database_.query("SELECT * FROM inodes WHERE died = 0"); rows.next();) {
     visit(read_inode(rows));
   }
@@ -136,29 +140,48 @@ void InodeTable::write(const Inode& inode) {
                 inode.mapped_bytes, inode.last_cut, inode.device, inode.parent, inode.atime.seconds,
                 inode.atime.nanoseconds, inode.mtime.seconds, inode.mtime.nanoseconds,
                 inode.ctime.seconds, inode.ctime.nanoseconds, inode.target);
-  remember(inode);
+  unsaved_.erase(inode.id);
+  cache_.put(born_now(inode));
 }
 
-// The columns that change often. No index has any of them, so no index is touched.
-void InodeTable::write_in_place(const Inode& inode) {
-  database_.run(R"(
-      UPDATE inodes SET mode = ?, uid = ?, gid = ?, size_bytes = ?, mapped_bytes = ?, last_cut = ?,
-          atime_s = ?, atime_ns = ?, mtime_s = ?, mtime_ns = ?, ctime_s = ?, ctime_ns = ?
-      WHERE id = ? AND died = 0)",
-                inode.mode, inode.uid, inode.gid, inode.size_bytes, inode.mapped_bytes,
-                inode.last_cut, inode.atime.seconds, inode.atime.nanoseconds, inode.mtime.seconds,
-                inode.mtime.nanoseconds, inode.ctime.seconds, inode.ctime.nanoseconds, inode.id);
-  remember(inode);
+void InodeTable::put_off(const Inode& inode) {
+  database_.count_put_off_change();
+  cache_.put(unsaved_[inode.id] = born_now(inode));
+  if (unsaved_.size() >= kMaxUnsaved || !cache_.is_enabled()) {
+    save();
+  }
 }
 
-void InodeTable::remember(Inode inode) {
+// These are the columns that change often. No index and no query's condition has any of them.
+void InodeTable::save() {
+  for (const auto& [id, inode] : unsaved_) {
+    database_.run(R"(
+        UPDATE inodes SET mode = ?, uid = ?, gid = ?, size_bytes = ?, mapped_bytes = ?, last_cut = ?,
+            atime_s = ?, atime_ns = ?, mtime_s = ?, mtime_ns = ?, ctime_s = ?, ctime_ns = ?
+        WHERE id = ? AND died = 0)",
+                  inode.mode, inode.uid, inode.gid, inode.size_bytes, inode.mapped_bytes,
+                  inode.last_cut, inode.atime.seconds, inode.atime.nanoseconds, inode.mtime.seconds,
+                  inode.mtime.nanoseconds, inode.ctime.seconds, inode.ctime.nanoseconds, id);
+  }
+  unsaved_.clear();
+}
+
+void InodeTable::clear_cache() noexcept {
+  cache_.clear();
+  unsaved_.clear();
+}
+
+Inode InodeTable::born_now(Inode inode) const {
   inode.born = now();
-  cache_.put(inode);
+  return inode;
 }
 
 bool InodeTable::retire_if_frozen(const Inode& inode) {
-  return is_frozen(inode.born) &&
-         database_.run("UPDATE inodes SET died = ? WHERE id = ? AND died = 0", now(), inode.id) > 0;
+  if (!is_frozen(inode.born)) {
+    return false;
+  }
+  save();
+  return database_.run("UPDATE inodes SET died = ? WHERE id = ? AND died = 0", now(), inode.id) > 0;
 }
 
 bool InodeTable::purge(Generation died, Generation born_after, size_t limit) {

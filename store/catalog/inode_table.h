@@ -4,6 +4,7 @@
 
 #include <compare>
 #include <functional>
+#include <map>
 
 #include "store/catalog/row_cache.h"
 #include "store/catalog/table.h"
@@ -72,15 +73,20 @@ class InodeTable : public Table {
 
   void for_each_live(const std::function<void(const Inode&)>& visit);
 
-  RowCache<Inode>& cache() { return cache_; }
+  // With the cache on, most updates wait in memory, since a file that is being made has several.
+  // A commit must `save` them first, and so must any SQL but this table's that reads inodes.
+  void enable_cache() { cache_.enable(); }
+  void save();
+  void clear_cache() noexcept;
 
  private:
   void write(const Inode& inode);
-  void write_in_place(const Inode& inode);
-  void remember(Inode inode);
+  void put_off(const Inode& inode);
+  Inode born_now(Inode inode) const;
   bool retire_if_frozen(const Inode& inode);
 
   RowCache<Inode> cache_;  // of live rows
+  std::map<InodeId, Inode> unsaved_;
 };
 
 }  // namespace dedupfs::store

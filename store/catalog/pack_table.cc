@@ -37,15 +37,9 @@ void tally(const Pack& pack, int sign, Totals& totals) {
 }
 
 std::optional<Pack> PackTable::find(PackId id) {
-  if (const Pack* cached = cache_.find(id)) {
-    return *cached;
-  }
-  const std::optional<Pack> pack =
-      read_first(database_.query("SELECT * FROM packs WHERE id = ?", id), read_pack);
-  if (pack) {
-    cache_.put(*pack);
-  }
-  return pack;
+  return cache_.find(id, [&] {
+    return read_first(database_.query("SELECT * FROM packs WHERE id = ?", id), read_pack);
+  });
 }
 
 Pack PackTable::get(PackId id) {

@@ -16,9 +16,20 @@ class RowCache {
   // It keeps nothing until this is called, after which only the table may change its rows.
   void enable() { slots_.resize(kSlots); }
 
-  const Row* find(Id id) {
-    const std::optional<Row>* slot = slot_of(id);
-    return slot != nullptr && *slot && (*slot)->id == id ? &**slot : nullptr;
+  bool is_enabled() const { return !slots_.empty(); }
+
+  // Falls back on `query`, and keeps what that finds.
+  template <typename Query>
+  std::optional<Row> find(Id id, Query query) {
+    if (const std::optional<Row>* slot = slot_of(id);
+        slot != nullptr && *slot && (*slot)->id == id) {
+      return *slot;
+    }
+    std::optional<Row> row = query();
+    if (row) {
+      put(*row);
+    }
+    return row;
   }
 
   void put(const Row& row) {
@@ -43,7 +54,7 @@ class RowCache {
   static constexpr size_t kSlots = 1024;
 
   std::optional<Row>* slot_of(Id id) {
-    return slots_.empty() ? nullptr : &slots_[static_cast<size_t>(number(id)) % kSlots];
+    return is_enabled() ? &slots_[static_cast<size_t>(number(id)) % kSlots] : nullptr;
   }
 
   std::vector<std::optional<Row>> slots_;

@@ -12,6 +12,9 @@ const Sql XattrTable::kSchema = R"(
 
 std::optional<Bytes> XattrTable::find(InodeId inode, std::string_view name, Generation as_of) {
   require_view(as_of);
+  if (!may_have_rows(inode)) {
+    return std::nullopt;
+  }
   return database_.value<Bytes>(R"(
       SELECT value FROM xattrs
       WHERE inode = ?1 AND name = ?2 AND born <= ?3 AND (died = 0 OR died > ?3))",
@@ -20,6 +23,9 @@ std::optional<Bytes> XattrTable::find(InodeId inode, std::string_view name, Gene
 
 std::vector<std::string> XattrTable::names(InodeId inode, Generation as_of) {
   require_view(as_of);
+  if (!may_have_rows(inode)) {
+    return {};
+  }
   return read_all(
       database_.query(
           "SELECT name FROM xattrs WHERE inode = ?1 AND born <= ?2 AND (died = 0 OR died > ?2)",
@@ -30,9 +36,13 @@ std::vector<std::string> XattrTable::names(InodeId inode, Generation as_of) {
 void XattrTable::set(InodeId inode, std::string_view name, ByteView value) {
   erase(inode, name);
   database_.run("INSERT INTO xattrs VALUES (?, ?, 0, ?, ?)", inode, name, now(), value);
+  cache_.put({inode, true});
 }
 
 bool XattrTable::erase(InodeId inode, std::string_view name) {
+  if (!may_have_rows(inode)) {
+    return false;
+  }
   const auto born = database_.value<Generation>(
       "SELECT born FROM xattrs WHERE inode = ? AND name = ? AND died = 0", inode, name);
   if (!born) {
@@ -52,6 +62,14 @@ bool XattrTable::purge(Generation died, Generation born_after, size_t limit) {
       DELETE FROM xattrs WHERE (inode, name, died) IN (
           SELECT inode, name, died FROM xattrs WHERE died <> 0 AND died = ? AND born > ? LIMIT ?))",
                            died, born_after, limit);
+}
+
+bool XattrTable::may_have_rows(InodeId inode) {
+  const auto query = [&] {
+    return Presence{
+        inode, database_.value<int>("SELECT 1 FROM xattrs WHERE inode = ?", inode).has_value()};
+  };
+  return cache_.find(inode, query)->may_have_rows;
 }
 
 }  // namespace dedupfs::store

@@ -2,6 +2,7 @@
 
 #include <vector>
 
+#include "store/catalog/row_cache.h"
 #include "store/catalog/table.h"
 
 namespace dedupfs::store {
@@ -19,6 +20,18 @@ class XattrTable : public Table {
   // Returns whether there was one.
   bool erase(InodeId inode, std::string_view name);
   bool purge(Generation died, Generation born_after, size_t limit);
+
+  // Most inodes have no row in any generation, and are asked about again and again.
+  struct Presence {
+    InodeId id{};
+    bool may_have_rows = false;
+  };
+  RowCache<Presence>& cache() { return cache_; }
+
+ private:
+  bool may_have_rows(InodeId inode);
+
+  RowCache<Presence> cache_;
 };
 
 }  // namespace dedupfs::store

@@ -173,7 +173,9 @@ std::optional<std::string> Database::take_read_failure() {
 
 int64_t Database::last_changes() const { return sqlite3_changes64(connection_.get()); }
 
-int64_t Database::total_changes() const { return sqlite3_total_changes64(connection_.get()); }
+int64_t Database::total_changes() const {
+  return sqlite3_total_changes64(connection_.get()) + put_off_changes_;
+}
 
 bool Database::in_transaction() const { return sqlite3_get_autocommit(connection_.get()) == 0; }
 
@@ -182,7 +184,7 @@ void Database::roll_back() noexcept {
 }
 
 void Database::start_checkpoint() {
-  finish_checkpoint();
+  vfs().wal().finish_checkpoint();
   // The size of a WAL that was there at the opening is not known.
   if (wal_frames_ > 0 && wal_used_bytes() <= kLargestHeldCheckpoint) {
     vfs().database().hold_changes();

@@ -137,6 +137,9 @@ class Database {
   // Why a read failed, if SQLite went on without reporting it.
   std::optional<std::string> take_read_failure();
 
+  // For a change to a row that will be made before the commit. It adds to `total_changes`.
+  void count_put_off_change() { ++put_off_changes_; }
+
   int64_t total_changes() const;
   bool in_transaction() const;
   void roll_back() noexcept;
@@ -149,10 +152,9 @@ class Database {
   // started. Any thread may call.
   void sync_wal() { vfs().wal().sync_commits(); }
 
-  // Copies the WAL into the database. All waiting for the disk is left to `finish_checkpoint`,
-  // which any thread may call, unless the WAL is too large to be held in memory.
+  // Copies the WAL into the database. All waiting for the disk is left to `sync_wal`, unless the
+  // WAL is too large to be held in memory.
   void start_checkpoint();
-  void finish_checkpoint() { vfs().wal().finish_checkpoint(); }
   void shrink_empty_wal() { vfs().wal().give_back_room(); }
 
   // Whether the open transaction has outgrown the cache.
@@ -197,6 +199,7 @@ class Database {
   const std::unique_ptr<Vfs> vfs_;
   std::unique_ptr<sqlite3, Release> connection_;
   std::unordered_map<const char*, Statement> statements_;
+  int64_t put_off_changes_ = 0;
   uint64_t wal_frames_ = 0;
   bool write_failed_ = false;
   std::string last_failure_ = "the catalog contradicts itself";

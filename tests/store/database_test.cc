@@ -111,7 +111,7 @@ TEST_F(CheckedDatabase, AFailedCheckpointLosesNothingNowOrAfterACrash) {
   disk.set_hook([&](TestDisk::Call call, auto) {
     return call == TestDisk::Call::kWrite && ++writes > 1 ? EIO : 0;
   });
-  EXPECT_THROW(database->finish_checkpoint(), Error);
+  EXPECT_THROW(database->sync_wal(), Error);
   disk.set_hook(nullptr);
   EXPECT_THROW(database->run("INSERT INTO small VALUES (1)"), Error);
   EXPECT_EQ(read_all(), 400 * 2000);
