@@ -4,9 +4,8 @@
 #include <openssl/rand.h>
 #include <xxhash.h>
 
-#include <memory>
-
 #include <charconv>
+#include <memory>
 
 #include "store/error.h"
 
@@ -28,6 +27,7 @@ Digest sha256(ByteView bytes) {
   return digest;
 }
 
+// Not xxHash's dispatching form: its AVX-512 slows the decoding that follows by more than it gains.
 uint64_t checksum(ByteView bytes, uint64_t seed) {
   return XXH3_64bits_withSeed(bytes.data(), bytes.size(), seed);
 }

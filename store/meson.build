@@ -19,6 +19,7 @@ store_sources = files(
   'check/pack_check.cc',
   'check/pack_names.cc',
   'check/path_finder.cc',
+  'check/suspect_packs.cc',
   'checked_json.cc',
   'chunks/chunk_cache.cc',
   'chunks/chunk_reader.cc',

@@ -1,6 +1,10 @@
 #include "store/worker_pool.h"
 
+#include <sys/resource.h>
+#include <unistd.h>
+
 #include <algorithm>
+#include <atomic>
 #include <utility>
 
 #include "store/bytes.h"
@@ -14,11 +18,23 @@ constexpr uint64_t kJobOverheadBytes = kKiB;
 // More would wait on the one catalog, and each has its own buffers and zstd contexts.
 constexpr size_t kMaxThreads = 12;
 
+void lower_own_priority() {
+  constexpr int kNiceSteps = 5;
+  const id_t thread = ::gettid();
+  ::setpriority(PRIO_PROCESS, thread, ::getpriority(PRIO_PROCESS, thread) + kNiceSteps);
+}
+
 }  // namespace
 
-WorkerPool::WorkerPool(size_t threads) : capacity_bytes_(threads * kCapacityPerThread) {
+WorkerPool::WorkerPool(size_t threads, Priority priority)
+    : capacity_bytes_(threads * kCapacityPerThread) {
   for (size_t i = 0; i < threads; ++i) {
-    threads_.emplace_back([this] { work(); });
+    threads_.emplace_back([this, priority] {
+      if (priority == Priority::kLow) {
+        lower_own_priority();
+      }
+      work();
+    });
   }
 }
 
@@ -54,11 +70,25 @@ void WorkerPool::wait_until_idle() {
   job_done_.wait(lock, [this] { return held_bytes_ == 0; });
 }
 
-void WorkerPool::run_on_each_thread(const Job& job) {
+void WorkerPool::repeat_on_each_thread(const std::function<bool()>& step) {
+  std::atomic<bool> has_failed = false;
+  std::exception_ptr failure;
   for (size_t i = 0; i < threads_.size(); ++i) {
-    submit_now(job);
+    submit_now([&] {
+      try {
+        while (!has_failed && step()) {
+        }
+      } catch (...) {
+        if (!has_failed.exchange(true)) {
+          failure = std::current_exception();
+        }
+      }
+    });
   }
   wait_until_idle();
+  if (failure) {
+    std::rethrow_exception(failure);
+  }
 }
 
 void WorkerPool::enqueue(uint64_t held_bytes, Job job, std::unique_lock<std::mutex> lock) {

@@ -15,7 +15,10 @@ class WorkerPool {
  public:
   using Job = std::function<void()>;
 
-  explicit WorkerPool(size_t threads = default_threads());
+  // At kLow, the process's other threads get a core first.
+  enum class Priority { kNormal, kLow };
+
+  explicit WorkerPool(size_t threads = default_threads(), Priority priority = Priority::kNormal);
   ~WorkerPool();
 
   static size_t default_threads();
@@ -31,8 +34,9 @@ class WorkerPool {
 
   void wait_until_idle();
 
-  // Submits the job as many times as there are threads, and waits until the pool is idle.
-  void run_on_each_thread(const Job& job);
+  // Has every thread call `step` until that returns false, and waits until the pool is idle. If a
+  // step throws, the others stop and this throws it.
+  void repeat_on_each_thread(const std::function<bool()>& step);
 
  private:
   struct Queued {

@@ -119,11 +119,12 @@ void ChunkTable::settle(const Chunk& base) {
                 base.id, base.dependents);
 }
 
-std::vector<Chunk> ChunkTable::used_deltas(ChunkId base, size_t limit) {
-  return read_all(
-      database_.query("SELECT * FROM chunks WHERE base <> 0 AND base = ? AND refs > 0 LIMIT ?",
-                      base, limit),
-      read_chunk);
+std::vector<Chunk> ChunkTable::used_deltas(ChunkId base, size_t limit, ChunkId after) {
+  return read_all(database_.query(R"(
+      SELECT * FROM chunks INDEXED BY chunks_by_base
+      WHERE base <> 0 AND base = ? AND id > ? AND refs > 0 ORDER BY id LIMIT ?)",
+                                  base, after, limit),
+                  read_chunk);
 }
 
 std::vector<Chunk> ChunkTable::list(ChunkId after, size_t limit) {

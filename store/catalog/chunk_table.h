@@ -63,8 +63,8 @@ class ChunkTable : public Table {
   // Notes that a base is best kept for its deltas. That holds until its counts change.
   void settle(const Chunk& base);
 
-  // At most `limit` of the deltas against `base` that an extent uses.
-  std::vector<Chunk> used_deltas(ChunkId base, size_t limit);
+  // The first `limit` deltas against `base` that an extent uses.
+  std::vector<Chunk> used_deltas(ChunkId base, size_t limit, ChunkId after = kNoChunk);
 
   std::vector<Chunk> list(ChunkId after, size_t limit);
 

@@ -46,7 +46,7 @@ Harm check_volume(Volume& volume, Depth depth, Findings& findings) {
     grading.stage = Harm::kData;
     check_chunk_rows(*volume.catalog().read(), grading);
     DamageMap damage(volume.catalog());
-    check_packs(volume, depth, damage, grading);
+    check_packs(volume, depth, grading.worst, damage, grading);
     damage.name_files(grading);
     return grading.worst;
   } catch (const Damage& damage) {

@@ -5,6 +5,7 @@
 #include <map>
 
 #include "store/check/pack_names.h"
+#include "store/check/suspect_packs.h"
 
 namespace dedupfs::store {
 namespace {
@@ -31,24 +32,17 @@ std::map<ChunkId, std::string> check_chunks(Volume& volume, const std::vector<Ch
   std::atomic<size_t> next = 0;
   std::mutex mutex;
   std::map<ChunkId, std::string> problems;
-  std::exception_ptr failure;
-  pool.run_on_each_thread([&] {
-    try {
-      for (size_t i = next++; i < chunks.size(); i = next++) {
-        if (std::optional<std::string> problem = check_chunk(volume, chunks[i])) {
-          const std::lock_guard lock(mutex);
-          problems[chunks[i].id] = *std::move(problem);
-        }
-      }
-    } catch (...) {
-      const std::lock_guard lock(mutex);
-      failure = std::current_exception();
-      next = chunks.size();
+  pool.repeat_on_each_thread([&] {
+    const size_t i = next++;
+    if (i >= chunks.size()) {
+      return false;
     }
+    if (std::optional<std::string> problem = check_chunk(volume, chunks[i])) {
+      const std::lock_guard lock(mutex);
+      problems[chunks[i].id] = *std::move(problem);
+    }
+    return true;
   });
-  if (failure) {
-    std::rethrow_exception(failure);
-  }
   return problems;
 }
 
@@ -115,25 +109,37 @@ PackVerdict check_pack(Volume& volume, PackId id, Depth depth, WorkerPool& pool)
   return verdict;
 }
 
-void check_packs(Volume& volume, Depth depth, DamageMap& damage, Findings& findings) {
+void check_packs(Volume& volume, Depth depth, Harm found, DamageMap& damage, Findings& findings) {
   Progress unwatched;
   PackNames known(volume.catalog(), unwatched);
   check_for_unknown_packs(volume, known, findings);
   const uint64_t total_bytes = volume.catalog().read()->counters.totals.record_bytes;
   uint64_t done_bytes = 0;
+  // A bucket's packs are downloaded one at a time, so there the deltas wait for their own pack.
+  std::optional<std::set<PackId>> suspects;
+  if (depth == Depth::kData && found == Harm::kNone && volume.remote() == nullptr) {
+    suspects = find_suspect_packs(volume, findings);
+  }
+  const auto is_settled = [&](const Pack& pack) {
+    if (depth == Depth::kStructure) {
+      return known.was_listed_whole(pack);
+    }
+    return suspects && !suspects->contains(pack.id) && !check_pack_file(volume, pack, depth);
+  };
   WorkerPool pool;
   const auto next_after = [&](PackId id) { return volume.catalog().read()->packs.next(id); };
   for (auto pack = next_after(PackId{0}); pack; pack = next_after(pack->id)) {
-    const bool is_settled = depth == Depth::kStructure && known.was_listed_whole(*pack);
     const PackVerdict verdict =
-        is_settled ? PackVerdict() : check_pack(volume, pack->id, depth, pool);
+        is_settled(*pack) ? PackVerdict() : check_pack(volume, pack->id, depth, pool);
     for (const ChunkId chunk : verdict.bad_chunks) {
       damage.add(chunk);
     }
     for (const std::string& problem : verdict.problems) {
       findings.problem(problem);
     }
-    findings.progress(done_bytes += pack->record_bytes, total_bytes);
+    if (!suspects) {
+      findings.progress(done_bytes += pack->record_bytes, total_bytes);
+    }
   }
 }
 

@@ -19,7 +19,7 @@ std::optional<std::string> check_pack_file(Volume& volume, const Pack& pack, Dep
 // live volume, from any thread that holds no Transaction.
 PackVerdict check_pack(Volume& volume, PackId id, Depth depth, WorkerPool& pool);
 
-// Checks every pack, on all cores.
-void check_packs(Volume& volume, Depth depth, DamageMap& damage, Findings& findings);
+// Checks every pack, on all cores. `found` is the worst that the checks of the catalog have found.
+void check_packs(Volume& volume, Depth depth, Harm found, DamageMap& damage, Findings& findings);
 
 }  // namespace dedupfs::store

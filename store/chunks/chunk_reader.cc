@@ -56,12 +56,13 @@ auto ChunkReader::with_sources(ChunkId id, Work work) {
 Bytes ChunkReader::read(ChunkId id, Reach reach) {
   return with_sources(id, [&](const Sources& sources) {
     const Bytes base = sources.base ? decode(*sources.base, {}, reach) : Bytes();
-    Bytes bytes = decode(sources.own, base, reach);
-    if (sha256(bytes) != sources.own.chunk.address) {
-      throw_damage(sources.own.chunk, sources.own.pack, "does not match its address");
-    }
-    return bytes;
+    return decode_and_verify(sources.own, base, reach);
   });
+}
+
+Bytes ChunkReader::read_against(const Chunk& chunk, ByteView base) {
+  const Pack pack = catalog_.read()->packs.get(chunk.place.pack);
+  return decode_and_verify({chunk, pack}, base, Reach::kAnywhere);
 }
 
 Bytes ChunkReader::read_base(ChunkId id) {
@@ -167,6 +168,14 @@ Bytes ChunkReader::decode(const Located& located, ByteView base, Reach reach) {
     throw_damage(located.chunk, located.pack, "does not decode");
   }
   return *std::move(bytes);
+}
+
+Bytes ChunkReader::decode_and_verify(const Located& located, ByteView base, Reach reach) {
+  Bytes bytes = decode(located, base, reach);
+  if (sha256(bytes) != located.chunk.address) {
+    throw_damage(located.chunk, located.pack, "does not match its address");
+  }
+  return bytes;
 }
 
 }  // namespace dedupfs::store

@@ -21,6 +21,9 @@ class ChunkReader {
   // The chunk's bytes, held against its address.
   Bytes read(ChunkId id, Reach reach = Reach::kAnywhere);
 
+  // The same for a chunk that stays where it is, given the bytes of its base if it has one.
+  Bytes read_against(const Chunk& chunk, ByteView base);
+
   // The same on the word of the record's checksum, which costs far less. It is for a base: a
   // delta's own address covers what was taken from it. It stays local.
   Bytes read_base(ChunkId id);
@@ -49,6 +52,7 @@ class ChunkReader {
   auto with_sources(ChunkId id, Work work);
   Sources locate(ChunkId id);
   Bytes decode(const Located& located, ByteView base, Reach reach);
+  Bytes decode_and_verify(const Located& located, ByteView base, Reach reach);
   StoredRecord read_checked(const Chunk& chunk, const Pack& pack, Reach reach);
   bool is_bad_in_bucket(const Pack& pack);
   bool is_trusted(const Located& located);

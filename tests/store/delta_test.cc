@@ -90,5 +90,25 @@ TEST(Deltas, DoNotKeepGrowingOverGenerations) {
   EXPECT_EQ(volume.read("/30"), bytes);
 }
 
+TEST(Deltas, AreAllVerifiedHoweverManyShareABase) {
+  TestVolume volume(store::new_format());
+  const Bytes base = random_bytes(20'000, 1);
+  volume.write("/base", base);
+  volume.reopen();
+  std::string last_delta;
+  for (int version = 0; version < 300; ++version) {
+    const std::string path = '/' + std::to_string(version);
+    volume.write(path, edited(base, 10'000, version));
+    if (volume.chunks_of(path).front().base == volume.chunks_of("/base").front().id) {
+      last_delta = path;
+    }
+  }
+  ASSERT_GT(volume.chunks_of("/base").front().dependents, 256);
+  volume.expect_clean();
+  volume.damage(volume.chunks_of(last_delta).front());
+  volume.close();
+  EXPECT_EQ(volume.fsck().damaged_paths(), std::set{last_delta});
+}
+
 }  // namespace
 }  // namespace dedupfs::test
