@@ -1,5 +1,6 @@
 #pragma once
 
+#include "fs/data/read_ahead.h"
 #include "fs/lifetimes.h"
 
 namespace dedupfs::fs {
@@ -19,6 +20,7 @@ struct Core {
   FairSharedMutex content_gate;
 
   Pipeline pipeline{volume};
+  FileReadAhead file_read_ahead;
   ActiveFiles files{pipeline};
   Committer committer{pipeline, files};
   Lifetimes lifetimes{volume, files, committer};

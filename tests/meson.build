@@ -48,6 +48,7 @@ test(
     'fs/model.cc',
     'fs/model_test.cc',
     'fs/reclaim_test.cc',
+    'fs/small_files_test.cc',
     'fs/versions_test.cc',
     dependencies: support_dep,
   ),

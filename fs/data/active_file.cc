@@ -17,13 +17,36 @@ ActiveFile::ActiveFile(Pipeline& pipeline, InodeId inode)
       data_share_(pipeline.backlog.data_bytes),
       piece_share_(pipeline.backlog.pieces) {}
 
-void ActiveFile::remove_writer() {
+bool ActiveFile::remove_writer() {
   const Lock held(mutex_);
-  // A file that was opened to be appended to will likely be opened again. Leaving its tail to the
-  // timed commit saves storing that anew for each line of a log.
-  if (--writers_ == 0 && !(has_resumed_ && runs_.changed_bytes() > 0)) {
+  --writers_;
+  if (is_small()) {
+    return is_finished();
+  }
+  if (is_finished()) {
     submit_all(Tail::kFinish);
   }
+  return false;
+}
+
+void ActiveFile::store_if_finished() {
+  if (!has_runs_) {
+    return;
+  }
+  const Lock held(mutex_);
+  if (is_finished()) {
+    submit_all(Tail::kFinish);
+  }
+}
+
+// A file that was opened to be appended to will likely be opened again. Leaving its tail to the
+// timed commit saves storing that anew for each line of a log.
+bool ActiveFile::is_finished() const {
+  return writers_ == 0 && !(has_resumed_ && runs_.changed_bytes() > 0);
+}
+
+bool ActiveFile::is_small() const {
+  return runs_.count() == 1 && runs_.changed_bytes() <= kLargestStoredInPlace;
 }
 
 void ActiveFile::write(uint64_t offset, ByteView bytes) {
@@ -108,7 +131,8 @@ ReadResult ActiveFile::read_locked(uint64_t offset, uint64_t length, store::Reac
   return ReadResult(std::move(bytes));
 }
 
-// Here and in `spill`, a long truncate, which leaves no runs, must not hold up the other files.
+// Wherever `has_runs_` is asked, a long truncate, which leaves no runs, must not hold up the other
+// files.
 void ActiveFile::start_storing() {
   if (!has_runs_) {
     return;
@@ -153,9 +177,9 @@ void ActiveFile::complete(Attributes& attributes) const {
 }
 
 void ActiveFile::submit(uint64_t start, Tail tail) {
-  const bool is_small = runs_.count() == 1 && runs_.changed_bytes() <= kLargestStoredInPlace;
+  const bool in_place = is_small();
   Batch batch = runs_.take(start, tail);
-  if (is_small) {
+  if (in_place) {
     queue_.store_now(std::move(batch));
   } else {
     queue_.submit(std::move(batch), shared_from_this());

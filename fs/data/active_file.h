@@ -17,7 +17,11 @@ class ActiveFile : public std::enable_shared_from_this<ActiveFile> {
   ActiveFile(Pipeline& pipeline, InodeId inode);
 
   void add_writer() { ++writers_; }
-  void remove_writer();
+
+  // The last writer's close sends what was written on its way. If that is too little to wake a
+  // worker for, this returns true instead, and `store_if_finished` should follow.
+  [[nodiscard]] bool remove_writer();
+  void store_if_finished();
 
   void write(uint64_t offset, ByteView bytes);
 
@@ -45,6 +49,8 @@ class ActiveFile : public std::enable_shared_from_this<ActiveFile> {
  private:
   ReadResult read_locked(uint64_t offset, uint64_t length, store::Reach reach,
                          Attributes& attributes);
+  bool is_finished() const;
+  bool is_small() const;
   void resume_tail(uint64_t size_bytes);
   void submit(uint64_t start, Tail tail);
   void submit_all(Tail tail);

@@ -4,10 +4,15 @@ namespace dedupfs::fs {
 namespace {
 
 constexpr uint64_t kBufferLimitBytes = 32 * kMiB;
+constexpr std::chrono::milliseconds kClosedDelay(5);
 
 }  // namespace
 
+ActiveFiles::ActiveFiles(Pipeline& pipeline)
+    : pipeline_(pipeline), closed_timer_([this] { store_closed(); }, pipeline.volume.log()) {}
+
 ActiveFiles::~ActiveFiles() {
+  closed_timer_.stop();
   for (const auto& file : all()) {
     file->discard();
   }
@@ -32,6 +37,25 @@ std::shared_ptr<ActiveFile> ActiveFiles::find(InodeId inode) {
   const std::lock_guard lock(mutex_);
   const auto found = files_.find(inode);
   return found == files_.end() ? nullptr : found->second.lock();
+}
+
+void ActiveFiles::remove_writer(const std::shared_ptr<ActiveFile>& file) {
+  if (file->remove_writer()) {
+    const std::lock_guard lock(mutex_);
+    closed_.push_back(file);
+    closed_timer_.schedule(kClosedDelay);
+  }
+}
+
+void ActiveFiles::store_closed() {
+  std::unique_lock lock(mutex_);
+  const std::vector<std::weak_ptr<ActiveFile>> closed = std::exchange(closed_, {});
+  lock.unlock();
+  for (const auto& slot : closed) {
+    if (const auto file = slot.lock()) {
+      file->store_if_finished();
+    }
+  }
 }
 
 Attributes ActiveFiles::attributes_of(Generation view, Inode inode) {

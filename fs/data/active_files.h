@@ -2,6 +2,7 @@
 
 #include <unordered_map>
 
+#include "fs/background_task.h"
 #include "fs/data/active_file.h"
 
 namespace dedupfs::fs {
@@ -9,13 +10,17 @@ namespace dedupfs::fs {
 // Finds the one ActiveFile of an inode, for as long as anything holds it. Any thread may call.
 class ActiveFiles {
  public:
-  explicit ActiveFiles(Pipeline& pipeline) : pipeline_(pipeline) {}
+  explicit ActiveFiles(Pipeline& pipeline);
 
   // Bytes that have not been stored by now are lost, as in a crash.
   ~ActiveFiles();
 
   std::shared_ptr<ActiveFile> acquire(InodeId inode);
   std::shared_ptr<ActiveFile> find(InodeId inode);
+
+  // Undoes `add_writer`. Small files are stored a moment later, many at a time, so that the next
+  // request does not wait for that.
+  void remove_writer(const std::shared_ptr<ActiveFile>& file);
 
   // The inode's attributes as users should see them. Call it in the Transaction that read `inode`.
   Attributes attributes_of(Generation view, Inode inode);
@@ -32,12 +37,16 @@ class ActiveFiles {
 
  private:
   std::vector<std::shared_ptr<ActiveFile>> all();
+  void store_closed();
   void forget(InodeId inode);
 
   Pipeline& pipeline_;
 
   std::mutex mutex_;
   std::unordered_map<InodeId, std::weak_ptr<ActiveFile>> files_;
+  std::vector<std::weak_ptr<ActiveFile>> closed_;
+
+  BackgroundTask closed_timer_;
 };
 
 // While one lives, all that was written to the file is in the catalog, and nobody else reads or

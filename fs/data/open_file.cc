@@ -18,7 +18,7 @@ OpenFile::OpenFile(Core& core, Node node, store::Access access)
 
 OpenFile::~OpenFile() {
   if (access_ == store::Access::kReadWrite) {
-    file_->remove_writer();
+    core_.files.remove_writer(file_);
   }
 }
 
@@ -32,6 +32,9 @@ ReadResult OpenFile::read(uint64_t offset, uint64_t length, Atime atime) {
     result = read_within(store::Reach::kAnywhere, offset, length, attributes);
   }
   read_ahead_.on_read(core_.pipeline, node_, offset, offset + length, attributes.inode.size_bytes);
+  if (offset == 0) {
+    core_.file_read_ahead.on_first_read(core_.pipeline, node_, attributes.inode.size_bytes);
+  }
   if (atime == Atime::kUpdate) {
     note_access(core_, attributes);
   }

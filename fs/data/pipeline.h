@@ -36,7 +36,7 @@ struct Pipeline {
   store::Volume& volume;
   const chunker::Chunker chunker;
   Backlog backlog;
-  store::WorkerPool pool;
+  store::WorkerPool pool{store::WorkerPool::default_threads(), store::WorkerPool::Priority::kLow};
   std::optional<store::WorkerPool> downloaders;  // for reading ahead in a bucket
 };
 

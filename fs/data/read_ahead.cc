@@ -17,6 +17,12 @@ constexpr uint64_t kDownloadsPerWindow = 4;
 // The kernel has several reads in flight, and they may overtake each other.
 constexpr uint64_t kSlackReads = 4;
 
+constexpr int64_t kMaxWindowInodes = 96;
+constexpr int64_t kInodesPerJob = 32;
+
+// For the directories, links and empty files in between.
+constexpr int64_t kSlackInodes = 16;
+
 }  // namespace
 
 void prefetch(store::Volume& volume, Node node, uint64_t begin, uint64_t end) noexcept {
@@ -73,6 +79,34 @@ void ReadAhead::download_ahead(Pipeline& pipeline, Node node, uint64_t file_byte
     }
     downloaded_until_ += step;
   }
+}
+
+void FileReadAhead::on_first_read(Pipeline& pipeline, Node node, uint64_t file_bytes) {
+  const std::lock_guard lock(mutex_);
+  const int64_t inode = number(node.inode);
+  const Node last = std::exchange(last_, node);
+  if (node.view != last.view || node.inode <= last.inode ||
+      inode > number(last.inode) + kSlackInodes) {
+    streak_files_ = decoded_until_ = 0;
+  }
+  if (file_bytes > kJobBytes) {
+    return;
+  }
+  decoded_until_ = std::max(decoded_until_, inode + 1);
+  const int64_t window = std::min(kMaxWindowInodes, 2 * ++streak_files_);
+  const auto job = [&volume = pipeline.volume, view = node.view, from = decoded_until_] {
+    for (int64_t next = from; next < from + kInodesPerJob; ++next) {
+      prefetch(volume, {InodeId{next}, view}, 0, 1);
+    }
+  };
+  if (decoded_until_ + kInodesPerJob <= inode + window && pipeline.pool.offer(kJobBytes, job)) {
+    decoded_until_ += kInodesPerJob;
+  }
+}
+
+bool FileReadAhead::has_covered(Node node) {
+  const std::lock_guard lock(mutex_);
+  return node.view == last_.view && node.inode > last_.inode && number(node.inode) < decoded_until_;
 }
 
 }  // namespace dedupfs::fs

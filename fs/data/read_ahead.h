@@ -25,4 +25,19 @@ class ReadAhead {
   uint64_t downloaded_until_ = 0;
 };
 
+// Small files are mostly read in the order in which they were made, as a listing has them, and so
+// by rising inode numbers. While that goes on, this has the pool decode the starts of the next
+// ones. Any thread may call.
+class FileReadAhead {
+ public:
+  void on_first_read(Pipeline& pipeline, Node node, uint64_t file_bytes);
+  bool has_covered(Node node);
+
+ private:
+  std::mutex mutex_;
+  Node last_;
+  int64_t streak_files_ = 0;
+  int64_t decoded_until_ = 0;
+};
+
 }  // namespace dedupfs::fs

@@ -15,7 +15,7 @@ void on_open(fuse_req_t request, fuse_ino_t node, fuse_file_info* info) {
     const bool expects_read = server.handles.open(node_of(node), *info);
     if (fuse_reply_open(request, info) != 0) {
       server.handles.release(*info);
-    } else if (expects_read) {
+    } else if (expects_read && !server.core.file_read_ahead.has_covered(node_of(node))) {
       // This takes about as long as the caller needs to wake up and ask.
       prefetch(server.core.volume, node_of(node), 0, 1);
     }
