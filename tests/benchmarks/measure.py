@@ -17,6 +17,11 @@ def run(*words):
     return result.stdout
 
 
+def start_daemon(*words):
+    """It leads a session, as it would in the background: Linux shares the CPU out by those."""
+    return subprocess.Popen(words, start_new_session=True)
+
+
 def drain(*words):
     """Sends a program's output down a pipe, so that it cannot skip reading for /dev/null."""
     run("bash", "-o", "pipefail", "-c", '"$@" | cat >/dev/null', "drain", *words)

@@ -5,7 +5,7 @@ import os
 import subprocess
 import time
 
-from benchmarks.measure import disk_bytes, drain, run
+from benchmarks.measure import disk_bytes, drain, run, start_daemon
 from benchmarks.volume import Volume
 
 
@@ -119,7 +119,7 @@ class ZfsFuse(Filesystem):
 
     def start(self):
         if not self.daemon_answers():
-            daemon = self.enter_context(subprocess.Popen(["zfs-fuse", "--no-daemon"]))
+            daemon = self.enter_context(start_daemon("zfs-fuse", "--no-daemon"))
             self.callback(daemon.terminate)
             while not self.daemon_answers():
                 assert daemon.poll() is None
@@ -165,7 +165,7 @@ class Floor(Filesystem):
     """What the round trips through the kernel cost by themselves."""
 
     def start(self):
-        daemon = self.enter_context(subprocess.Popen(["fuse-floor", self.path, "direct", "spin"]))
+        daemon = self.enter_context(start_daemon("fuse-floor", self.path, "direct", "spin"))
         while not os.path.ismount(self.path):
             assert daemon.poll() is None
             time.sleep(0.01)

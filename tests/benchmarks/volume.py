@@ -3,12 +3,11 @@
 import contextlib
 import json
 import os
-import subprocess
 import tempfile
 import time
 from pathlib import Path
 
-from benchmarks.measure import KIB, disk_bytes, run
+from benchmarks.measure import KIB, disk_bytes, run, start_daemon
 
 
 def stat(*arguments):
@@ -27,7 +26,7 @@ class Volume:
 
     def mount(self, *options):
         words = ["dedupfs", "-f", self.store, self.path, *self.mount_options, *options]
-        self.daemon = subprocess.Popen(words)
+        self.daemon = start_daemon(*words)
         while not os.path.ismount(self.path):
             assert self.daemon.poll() is None
             time.sleep(0.001)
