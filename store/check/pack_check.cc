@@ -56,6 +56,25 @@ void check_for_unknown_packs(Volume& volume, PackNames& known, Findings& finding
   });
 }
 
+// A failure that does not come again is still a sign of a failing disk.
+PackVerdict check_if_suspect(Volume& volume, const Pack& pack, const SuspectPacks& suspects,
+                             WorkerPool& pool) {
+  if (pack.live_bytes == 0) {
+    return {};
+  }
+  const auto suspect = suspects.find(pack.id);
+  const std::optional<std::string> failure =
+      suspect != suspects.end() ? suspect->second : check_pack_file(volume, pack, Depth::kData);
+  if (!failure) {
+    return {};
+  }
+  PackVerdict verdict = check_pack(volume, pack.id, Depth::kData, pool);
+  if (verdict.problems.empty()) {
+    verdict.problems.push_back(*failure + ", though a second try succeeded");
+  }
+  return verdict;
+}
+
 }  // namespace
 
 std::optional<std::string> check_pack_file(Volume& volume, const Pack& pack, Depth depth) {
@@ -116,21 +135,21 @@ void check_packs(Volume& volume, Depth depth, Harm found, DamageMap& damage, Fin
   const uint64_t total_bytes = volume.catalog().read()->counters.totals.record_bytes;
   uint64_t done_bytes = 0;
   // A bucket's packs are downloaded one at a time, so there the deltas wait for their own pack.
-  std::optional<std::set<PackId>> suspects;
+  std::optional<SuspectPacks> suspects;
   if (depth == Depth::kData && found == Harm::kNone && volume.remote() == nullptr) {
     suspects = find_suspect_packs(volume, findings);
   }
-  const auto is_settled = [&](const Pack& pack) {
-    if (depth == Depth::kStructure) {
-      return known.was_listed_whole(pack);
-    }
-    return suspects && !suspects->contains(pack.id) && !check_pack_file(volume, pack, depth);
-  };
   WorkerPool pool;
+  const auto judge = [&](const Pack& pack) {
+    if (depth == Depth::kStructure && known.was_listed_whole(pack)) {
+      return PackVerdict();
+    }
+    return suspects ? check_if_suspect(volume, pack, *suspects, pool)
+                    : check_pack(volume, pack.id, depth, pool);
+  };
   const auto next_after = [&](PackId id) { return volume.catalog().read()->packs.next(id); };
   for (auto pack = next_after(PackId{0}); pack; pack = next_after(pack->id)) {
-    const PackVerdict verdict =
-        is_settled(*pack) ? PackVerdict() : check_pack(volume, pack->id, depth, pool);
+    const PackVerdict verdict = judge(*pack);
     for (const ChunkId chunk : verdict.bad_chunks) {
       damage.add(chunk);
     }

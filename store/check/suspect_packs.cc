@@ -15,7 +15,7 @@ class SuspectSearch {
         findings_(findings),
         total_bytes_(volume.catalog().read()->counters.totals.stored_bytes) {}
 
-  std::set<PackId> run() {
+  SuspectPacks run() {
     WorkerPool(WorkerPool::default_threads() + kThreadsWaitingForDisk)
         .repeat_on_each_thread([this] {
           const std::optional<Chunk> chunk = next_full_chunk();
@@ -28,6 +28,11 @@ class SuspectSearch {
   }
 
  private:
+  struct Reading {
+    Bytes bytes;
+    std::optional<std::string> failure;
+  };
+
   // In the order of their records.
   std::optional<Chunk> next_full_chunk() {
     const std::lock_guard lock(mutex_);
@@ -47,29 +52,34 @@ class SuspectSearch {
   }
 
   void check_with_deltas(const Chunk& base) {
-    const Bytes bytes = check(base, {});
+    const Reading reading = check(base, {});
     ChunkId after = kNoChunk;
     for (bool more = base.dependents > 0; more;) {
       const std::vector<Chunk> deltas =
           volume_.catalog().read()->chunks.used_deltas(base.id, kDeltasPerList, after);
       for (const Chunk& delta : deltas) {
-        check(delta, bytes);
+        check(delta, reading);
         after = delta.id;
       }
       more = deltas.size() == kDeltasPerList;
     }
   }
 
-  // Returns no bytes if it fails.
-  Bytes check(const Chunk& chunk, ByteView base_bytes) {
-    Bytes bytes;
-    runs_without(EIO, [&] { bytes = volume_.chunk_reader().read_against(chunk, base_bytes); });
+  Reading check(const Chunk& chunk, const Reading& base) {
+    Reading reading{.failure = base.failure};
+    try {
+      if (!reading.failure) {
+        reading.bytes = volume_.chunk_reader().read_against(chunk, base.bytes);
+      }
+    } catch (const Damage& damage) {
+      reading.failure = damage.what();
+    }
     const std::lock_guard lock(mutex_);
-    if (bytes.empty()) {
-      suspects_.insert(chunk.place.pack);
+    if (reading.failure) {
+      suspects_.try_emplace(chunk.place.pack, *reading.failure);
     }
     findings_.progress(done_bytes_ += chunk.place.length, total_bytes_);
-    return bytes;
+    return reading;
   }
 
   Volume& volume_;
@@ -81,12 +91,12 @@ class SuspectSearch {
   std::vector<Chunk> chunks_;
   size_t next_ = 0;
   uint64_t done_bytes_ = 0;
-  std::set<PackId> suspects_;
+  SuspectPacks suspects_;
 };
 
 }  // namespace
 
-std::set<PackId> find_suspect_packs(Volume& volume, Findings& findings) {
+SuspectPacks find_suspect_packs(Volume& volume, Findings& findings) {
   return SuspectSearch(volume, findings).run();
 }
 

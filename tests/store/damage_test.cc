@@ -165,5 +165,20 @@ TEST(Damage, EachOfTwoHundredFlipsInTheCatalogIsHarmlessOrDetected) {
   EXPECT_GT(failed_reads, 20);
 }
 
+TEST(Verifying, ReportsAReadThatFailsOnlyOnce) {
+  TestVolume volume;
+  volume.write("/file", random_bytes(100'000, 1));
+  volume.reopen();
+  const Path pack = volume.pack_file(volume.chunks_of("/file").front());
+  volume.close();
+  for (const uint64_t offset : {uint64_t{100}, file_size(pack) - 1}) {
+    volume.disk().make_unreadable(pack, offset, 1);
+    const Report report = volume.fsck();
+    EXPECT_EQ(report.outcome, store::Outcome::kDamaged) << offset;
+    EXPECT_NE(report.text.find(pack.filename()), std::string::npos) << report.text;
+  }
+  EXPECT_EQ(volume.fsck().outcome, store::Outcome::kClean);
+}
+
 }  // namespace
 }  // namespace dedupfs::test

@@ -30,17 +30,18 @@ bool TestDisk::fails(Call call, const char* path) {
   return fails(call, [path] { return std::string(path); });
 }
 
-void TestDisk::make_unreadable(const std::string& path, uint64_t offset) {
+void TestDisk::make_unreadable(const std::string& path, uint64_t offset, int reads) {
   struct stat status {};
   ::stat(path.c_str(), &status);
   bad_offset_ = offset;
+  bad_reads_ = reads;
   bad_file_ = status.st_ino;
 }
 
 ssize_t TestDisk::pread(int fd, MutableByteView bytes, uint64_t offset) {
   struct stat status {};
   if (bad_file_ != 0 && offset <= bad_offset_ && bad_offset_ < offset + bytes.size() &&
-      ::fstat(fd, &status) == 0 && status.st_ino == bad_file_) {
+      ::fstat(fd, &status) == 0 && status.st_ino == bad_file_ && bad_reads_-- > 0) {
     errno = EIO;
     return -1;
   }

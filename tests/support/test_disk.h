@@ -1,6 +1,7 @@
 #pragma once
 
 #include <atomic>
+#include <climits>
 #include <functional>
 #include <mutex>
 #include <string>
@@ -18,8 +19,8 @@ class TestDisk : public store::Disk {
   using Hook = std::function<int(Call call, const std::string& path)>;
   void set_hook(Hook hook);
 
-  // Makes every read of this byte of a file fail, wherever the file is moved.
-  void make_unreadable(const std::string& path, uint64_t offset);
+  // Makes that many reads of this byte of a file fail, wherever the file is moved.
+  void make_unreadable(const std::string& path, uint64_t offset, int reads = INT_MAX);
 
   ssize_t pread(int fd, MutableByteView bytes, uint64_t offset) override;
   int open(const char* path, int flags) override;
@@ -40,6 +41,7 @@ class TestDisk : public store::Disk {
   Hook hook_;
   std::atomic<ino_t> bad_file_ = 0;
   std::atomic<uint64_t> bad_offset_ = 0;
+  std::atomic<int> bad_reads_ = 0;
 };
 
 }  // namespace dedupfs::test
