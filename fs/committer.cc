@@ -86,6 +86,7 @@ bool Committer::admits_optional() {
 void Committer::note_change() { commit_timer_.schedule(kCommitDelay); }
 
 void Committer::sync_file(InodeId inode) {
+  files_.store_closed();
   files_.store(inode);
   volume_.commit();
 }

@@ -66,6 +66,7 @@ void Filesystem::close(LastCopy last_copy) {
   upkeep_.reset();
   core_.lifetimes.stop();
   core_.committer.stop();
+  core_.files.stop();
   core_.files.finish_all();
   core_.pipeline.pool.wait_until_idle();
   if (last_copy == LastCopy::kIfQuick && core_.catalog.is_writable()) {

@@ -12,7 +12,7 @@ ActiveFiles::ActiveFiles(Pipeline& pipeline)
     : pipeline_(pipeline), closed_timer_([this] { store_closed(); }, pipeline.volume.log()) {}
 
 ActiveFiles::~ActiveFiles() {
-  closed_timer_.stop();
+  stop();
   for (const auto& file : all()) {
     file->discard();
   }
@@ -48,6 +48,7 @@ void ActiveFiles::remove_writer(const std::shared_ptr<ActiveFile>& file) {
 }
 
 void ActiveFiles::store_closed() {
+  const std::lock_guard one_at_a_time(storing_closed_);
   std::unique_lock lock(mutex_);
   const std::vector<std::weak_ptr<ActiveFile>> closed = std::exchange(closed_, {});
   lock.unlock();

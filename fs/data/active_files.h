@@ -22,6 +22,10 @@ class ActiveFiles {
   // request does not wait for that.
   void remove_writer(const std::shared_ptr<ActiveFile>& file);
 
+  // Returns once that has been done. Call it, holding no lock, before a step by which a program
+  // may rely on the files that it has closed, such as removing their originals.
+  void store_closed();
+
   // The inode's attributes as users should see them. Call it in the Transaction that read `inode`.
   Attributes attributes_of(Generation view, Inode inode);
 
@@ -32,16 +36,19 @@ class ActiveFiles {
   // Sends everything on its way as if every file had been closed.
   void finish_all();
 
+  // Ends the background work.
+  void stop() { closed_timer_.stop(); }
+
   // Brings the memory in buffers back under its limit, if it is over.
   void limit_memory();
 
  private:
   std::vector<std::shared_ptr<ActiveFile>> all();
-  void store_closed();
   void forget(InodeId inode);
 
   Pipeline& pipeline_;
 
+  std::mutex storing_closed_;
   std::mutex mutex_;
   std::unordered_map<InodeId, std::weak_ptr<ActiveFile>> files_;
   std::vector<std::weak_ptr<ActiveFile>> closed_;

@@ -19,21 +19,25 @@ constexpr uint64_t kSlackReads = 4;
 
 constexpr int64_t kMaxWindowInodes = 96;
 constexpr int64_t kInodesPerJob = 32;
+constexpr uint64_t kFilesJobBytes = kMiB;
 
 // For the directories, links and empty files in between.
 constexpr int64_t kSlackInodes = 16;
 
 }  // namespace
 
-void prefetch(store::Volume& volume, Node node, uint64_t begin, uint64_t end) noexcept {
+uint64_t prefetch(store::Volume& volume, Node node, uint64_t begin, uint64_t end) noexcept {
+  uint64_t bytes = 0;
   try {
     const std::vector<store::Extent> extents =
         volume.catalog().read()->extents.list(node.inode, begin, end, kMaxChunksPerJob, node.view);
     for (const store::Extent& extent : extents) {
       volume.chunk_cache().prefetch(extent.chunk);
+      bytes += extent.length;
     }
+    return bytes;
   } catch (const std::exception&) {
-    return;  // The read itself will meet this, and report it.
+    return bytes;  // The read itself will meet this, and report it.
   }
 }
 
@@ -95,11 +99,13 @@ void FileReadAhead::on_first_read(Pipeline& pipeline, Node node, uint64_t file_b
   decoded_until_ = std::max(decoded_until_, inode + 1);
   const int64_t window = std::min(kMaxWindowInodes, 2 * ++streak_files_);
   const auto job = [&volume = pipeline.volume, view = node.view, from = decoded_until_] {
-    for (int64_t next = from; next < from + kInodesPerJob; ++next) {
-      prefetch(volume, {InodeId{next}, view}, 0, 1);
+    uint64_t bytes = 0;
+    for (int64_t next = from; next < from + kInodesPerJob && bytes < kFilesJobBytes; ++next) {
+      bytes += prefetch(volume, {InodeId{next}, view}, 0, 1);
     }
   };
-  if (decoded_until_ + kInodesPerJob <= inode + window && pipeline.pool.offer(kJobBytes, job)) {
+  if (decoded_until_ + kInodesPerJob <= inode + window &&
+      pipeline.pool.offer(kFilesJobBytes, job)) {
     decoded_until_ += kInodesPerJob;
   }
 }

@@ -5,9 +5,9 @@
 
 namespace dedupfs::fs {
 
-// Decodes the first few chunks of a range into the cache, if they are local. Failures are left for
-// a read to meet.
-void prefetch(store::Volume& volume, Node node, uint64_t begin, uint64_t end) noexcept;
+// Decodes the first few chunks of a range into the cache, if they are local. Returns the length
+// of their extents. Failures are left for a read to meet.
+uint64_t prefetch(store::Volume& volume, Node node, uint64_t begin, uint64_t end) noexcept;
 
 // Watches the reads of one handle, and while they go forward has the pool decode the chunks ahead
 // of them, and the downloaders fetch those further on. Any thread may call.

@@ -36,7 +36,7 @@ void on_fsyncdir(fuse_req_t request, fuse_ino_t directory, int /*data_only*/,
     if (node_of(directory) == Node{}) {
       server.core.committer.settle();
     } else {
-      server.core.volume.commit();
+      server.core.committer.sync_file(node_of(directory).inode);
     }
     fuse_reply_err(request, 0);
   });

@@ -45,6 +45,7 @@ void insert_with_acl(store::Tables& tables, Inode& inode, const Bytes& default_a
 void remove(Core& core, Node directory, std::string_view name, bool wants_directory) {
   const InodeId parent = directory.writable();
   core.committer.admit_freeing();
+  core.files.store_closed();
   const store::Transaction transaction = core.catalog.write();
   directory_to_edit(*transaction, parent, name);
   const store::Entry entry = existing_entry(*transaction, parent, name);

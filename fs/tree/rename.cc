@@ -80,6 +80,7 @@ std::vector<Node> rename(Core& core, const Caller& caller, const Name& from, con
   to.directory.writable();
   const bool exchange = flags == RENAME_EXCHANGE;
   core.committer.admit();
+  core.files.store_closed();
   store_data_of(core, from);
   if (exchange) {
     store_data_of(core, to);

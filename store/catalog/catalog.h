@@ -20,7 +20,7 @@ struct Tables {
 
   static std::string schema();
 
-  // For a volume at work, where no SQL but the tables' own changes rows.
+  // For a volume at work, where no SQL but the tables' own changes rows or reads inodes.
   void enable_caches();
   void clear_caches() noexcept;
 

@@ -152,7 +152,7 @@ void InodeTable::put_off(const Inode& inode) {
   }
 }
 
-// These are the columns that change often. No index and no query's condition has any of them.
+// These are the columns that change often. No index has any of them.
 void InodeTable::save() {
   for (const auto& [id, inode] : unsaved_) {
     database_.run(R"(

@@ -8,8 +8,8 @@ namespace dedupfs::store {
 // What each table of the catalog is made from. Only a Transaction gives access to one.
 //
 // Inodes, entries, xattrs and extents have `born` and `died` generations, with died = 0 for a live
-// row. Generation g sees a row if born <= g AND (died = 0 OR died > g). A live row that a snapshot
-// sees is never changed: it is retired by setting `died`, and a new row takes its place.
+// row. Generation g sees a row if born <= g AND (died = 0 OR died > g). A row that a snapshot sees
+// keeps its content: to change it, it is retired by setting `died`, and a new row takes its place.
 // `purge` removes up to `limit` rows that died in one generation and were born after another, and
 // returns whether it found any.
 class Table {

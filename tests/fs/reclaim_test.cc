@@ -80,7 +80,12 @@ TEST(Reclaiming, ABaseSurvivesWhileAWriterEncodesAgainstIt) {
     }
     return 0;
   });
-  std::thread writer([&] { volume.write("/delta", similar); });
+  // The file stays open, since a removal would wait for a closed one.
+  std::thread writer([&] {
+    Handle file = volume.open_file("/delta");
+    file->write(0, similar);
+    file->sync();
+  });
   paused.get_future().wait();
   volume.remove("/base");
   volume.core().lifetimes.remove_orphans();

@@ -10,7 +10,7 @@
 namespace dedupfs::test {
 namespace {
 
-std::string numbered_path(size_t index) { return std::to_string(index).insert(0, "/"); }
+std::string numbered_path(size_t index) { return '/' + std::to_string(index); }
 
 void set_owner(TestVolume& volume, std::string_view path, uint32_t uid) {
   set_attributes(volume.core(), volume.at(path), {.uid = uid});
@@ -119,6 +119,26 @@ TEST(SmallFiles, CanBeUsedInAnyWayRightAfterTheClose) {
   }
   volume.expect_clean();
   EXPECT_EQ(volume.contents(), expected);
+}
+
+TEST(SmallFiles, OnceClosedAreInTheCommitOfALaterRenameRemovalOrSync) {
+  const std::vector<std::function<void(TestVolume&)>> steps = {
+      [](TestVolume& volume) { volume.rename("/draft", "/final"); },
+      [](TestVolume& volume) { volume.remove("/original"); },
+      [](TestVolume& volume) { volume.core().committer.sync_file(volume.at("/draft").inode); },
+  };
+  for (const auto& step : steps) {
+    TestVolume volume;
+    volume.make("/draft", S_IFDIR);
+    volume.make("/original", S_IFREG);
+    volume.write("/draft/file", bytes_of("whole"));
+    const fs::Node file = volume.at("/draft/file");
+    step(volume);
+    volume.core().volume.commit();
+    volume.crash();
+    volume.open();
+    EXPECT_EQ(volume.read(file, 0, 100), bytes_of("whole"));
+  }
 }
 
 TEST(SmallFiles, AreDecodedAheadOnlyWhileTheyAreReadInOrder) {
