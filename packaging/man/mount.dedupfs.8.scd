@@ -57,7 +57,7 @@ volume while it still runs. With fstab that is not needed.
 	Pass over unknown mount options.
 
 *-f*
-	Check the options and _STORE_, but do not mount.
+	Check the options, _STORE_ and any passphrase, but do not mount.
 
 *-v*
 	Say what was mounted.
@@ -76,7 +76,8 @@ volume while it still runs. With fstab that is not needed.
 
 # EXIT STATUS
 
-0 on success, 1 on a usage error, 32 if the mount fails.
+0 on success, 1 on a usage error, 32 if the mount fails or a mount option is
+refused.
 
 # SEE ALSO
 

@@ -6,8 +6,7 @@
 #include <algorithm>
 #include <memory>
 #include <sstream>
-
-#include "store/error.h"
+#include <stdexcept>
 
 namespace dedupfs::store {
 namespace {
@@ -29,16 +28,16 @@ bool is_plain_name(std::string_view name) {
 // No message repeats the endpoint, which may have a password in it.
 std::string checked_endpoint(std::string endpoint) {
   if (endpoint.find('@') != std::string::npos) {
-    throw Error(EINVAL,
-                "the endpoint must not hold a user or a password: credentials come from the AWS "
-                "environment variables or files");
+    throw std::invalid_argument(
+        "the endpoint must not hold a user or a password: credentials come from the AWS "
+        "environment variables or files");
   }
   endpoint.erase(endpoint.find_last_not_of('/') + 1);
   const std::unique_ptr<CURLU, decltype(&curl_url_cleanup)> url(curl_url(), curl_url_cleanup);
   if (!(endpoint.starts_with("https://") || endpoint.starts_with("http://")) ||
       endpoint.find_first_of("/?#", endpoint.find("//") + 2) != std::string::npos ||
       curl_url_set(url.get(), CURLUPART_URL, endpoint.c_str(), 0) != CURLUE_OK) {
-    throw Error(EINVAL, "the endpoint must be https://HOST[:PORT] or http://HOST[:PORT]");
+    throw std::invalid_argument("the endpoint must be https://HOST[:PORT] or http://HOST[:PORT]");
   }
   return endpoint;
 }
@@ -47,18 +46,19 @@ std::string checked_endpoint(std::string endpoint) {
 
 Location Location::parse(const std::string& url, const std::string& endpoint) {
   if (url.size() > kMaxUrlBytes) {
-    throw Error(EINVAL, fmt::format("the bucket and prefix are over {} bytes long", kMaxUrlBytes));
+    throw std::invalid_argument(
+        fmt::format("the bucket and prefix are over {} bytes long", kMaxUrlBytes));
   }
   if (!url.starts_with(kScheme) || url == kScheme) {
-    throw Error(EINVAL, fmt::format("'{}' is not of the form s3://BUCKET/PREFIX", url));
+    throw std::invalid_argument(fmt::format("'{}' is not of the form s3://BUCKET/PREFIX", url));
   }
   Location location{.endpoint = checked_endpoint(endpoint)};
   std::istringstream names(url.substr(kScheme.size()));
   for (std::string name; std::getline(names, name, '/');) {
     if (!is_plain_name(name)) {
-      throw Error(EINVAL,
-                  "a bucket, and each part of a prefix, must be a name of letters, digits, '-', "
-                  "'_' and '.'");
+      throw std::invalid_argument(
+          "a bucket, and each part of a prefix, must be a name of letters, digits, '-', "
+          "'_' and '.'");
     }
     if (location.bucket.empty()) {
       location.bucket = name;

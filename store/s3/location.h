@@ -6,7 +6,7 @@ namespace dedupfs::store {
 
 // Where a volume's objects are.
 struct Location {
-  // Takes s3://BUCKET[/PREFIX] and http[s]://HOST[:PORT]. Throws EINVAL, naming the cause.
+  // Takes s3://BUCKET[/PREFIX] and http[s]://HOST[:PORT]. Throws std::invalid_argument otherwise.
   static Location parse(const std::string& url, const std::string& endpoint);
 
   std::string url() const;

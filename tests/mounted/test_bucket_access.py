@@ -107,14 +107,32 @@ def test_bad_requests_are_refused_and_leave_nothing(sandbox, bucket):
         (mkfs_words(bucket, "--passphrase-file", "long"), "longer than 4096 bytes"),
         (mkfs_words(bucket, "--passphrase-file", "missing"), "No such file"),
         (no_bucket, "NoSuchBucket"),
-        (["dedupfs", bucket.url, "mount"], "dedupfs-ctl attach"),
         (["dedupfs", "store", "mount", "-o", "passphrase_file=empty"], "does not exist"),
-        (["dedupfs", "store", "mount", "-o", "copy_interval=1m"], "number of seconds"),
     ]:
         assert_refused(sandbox, *words, saying=saying)
-    assert_refused(sandbox, *no_bucket[:4], saying="requires --endpoint", status=2)
-    assert_refused(sandbox, *no_bucket[:2], "--no-encryption", saying="--remote", status=2)
+    for words, saying in [
+        (["dedupfs", bucket.url, "mount"], "dedupfs-ctl attach"),
+        (["dedupfs", "store", "mount", "-o", "copy_interval=1m"], "in seconds"),
+        (no_bucket[:4], "requires --endpoint"),
+        ([*no_bucket[:2], "--no-encryption"], "--remote"),
+        ([*no_bucket[:3], "none/a", *bucket.access], "s3://BUCKET/PREFIX"),
+    ]:
+        assert_refused(sandbox, *words, saying=saying, status=2)
     assert bucket.names() == []
+
+
+def test_a_fake_mount_tries_the_passphrase(sandbox, bucket):
+    volume = bucket.make()
+    volume.unmount()
+    (sandbox / "wrong").write_text("another")
+    fake = ["mount.dedupfs", "-f", volume.store, volume.path, "-o"]
+    run(*fake, f"passphrase_file={bucket.passphrase_file}")
+    for option, saying in [
+        ("passphrase_file=wrong", "the passphrase is wrong"),
+        ("passphrase_file=missing", "No such file"),
+        ("defaults", "a passphrase is needed"),
+    ]:
+        assert_refused(sandbox, *fake, option, saying=saying, status=32)
 
 
 def test_a_local_volume_takes_no_passphrase(sandbox):

@@ -93,10 +93,11 @@ def test_mkfs_over_a_volume(sandbox):
         (["dedupfs", ".", "mount"], 1, "mount point is inside the STORE"),
         (["dedupfs", "missing/store", "mount"], 1, "missing/store"),
         (["dedupfs", "store", "mount", "-o", "ro"], 1, "does not exist"),
-        (["dedupfs", "store", "mount", "-o", "noatime,bogus"], 1, "unknown mount option 'bogus'"),
-        (["dedupfs", "store", "mount", "-o", "cache_size=lots"], 1, "not a size"),
-        (["dedupfs", "store", "mount", "-o", "cache_size=1"], 1, "at least"),
+        (["dedupfs", "store", "mount", "-o", "noatime,bogus"], 2, "unknown mount option 'bogus'"),
+        (["dedupfs", "store", "mount", "-o", "cache_size=lots"], 2, "not a size"),
+        (["dedupfs", "store", "mount", "-o", "cache_size=1"], 2, "at least"),
         (["dedupfs", "store"], 2, "MOUNTPOINT"),
+        (["dedupfs", "", "mount"], 2, "must not be empty"),
         (["dedupfs-stat", "missing"], 1, "missing"),
         (["dedupfs-stat", "mount"], 1, "not a dedupfs volume"),
         (["fsck.dedupfs", "missing"], 8, "does not exist"),
@@ -123,23 +124,41 @@ def test_an_unknown_option(sandbox, name):
 
 
 @pytest.mark.parametrize(
-    "options, status, saying",
+    "options, saying",
     [
-        ("--avg 0", 2, "--avg"),
-        ("--avg -1", 2, "--avg"),
-        ("--max 1G", 2, "--max"),
-        ("--min 99999999999999999999", 2, "too large"),
-        ("--avg 64kg", 2, "not a size"),
-        ("--min 64k --max 32k", 1, "min"),
-        ("--min 64k --avg 32k", 1, "min"),
-        ("--avg 128k --max 64k", 1, "max"),
-        ("--compression gzip", 1, "--compression"),
-        ("--compression zstd:0", 1, "--compression"),
-        ("--compression zstd:99", 1, "--compression"),
+        ("--avg 0", "--avg"),
+        ("--avg -1", "--avg"),
+        ("--max 1G", "--max"),
+        ("--min 99999999999999999999", "too large"),
+        ("--avg 64kg", "not a size"),
+        ("--min 64k --max 32k", "min"),
+        ("--min 64k --avg 32k", "min"),
+        ("--avg 128k --max 64k", "max"),
+        ("--compression gzip", "--compression"),
+        ("--compression zstd:0", "--compression"),
+        ("--compression zstd:99", "--compression"),
     ],
 )
-def test_impossible_settings(sandbox, options, status, saying):
-    assert_refused(sandbox, "mkfs.dedupfs", "store", *options.split(), status=status, saying=saying)
+def test_impossible_settings(sandbox, options, saying):
+    assert_refused(sandbox, "mkfs.dedupfs", "store", *options.split(), status=2, saying=saying)
+
+
+@pytest.mark.parametrize("number", ["", " 1", "-1", "1.5", "0x10", "7d", "4294967296"])
+@pytest.mark.parametrize(
+    "words",
+    [
+        "dedupfs-ctl snapshot prune mount --keep-daily 1 --keep-last",
+        "dedupfs-ctl snapshot prune mount --keep-last 1 --keep-daily",
+        "dedupfs-ctl snapshot prune mount --keep-last 1 --keep-weekly",
+        "dedupfs-stat mount --depth",
+        "dedupfs-stat mount --top",
+        "dedupfs-chunk compare --synthetic --runs",
+        "dedupfs-chunk quality file --count",
+    ],
+)
+def test_a_count_is_decimal_digits_alone(sandbox, words, number):
+    saying = f"{words.split()[-1]} must be a number"
+    assert_refused(sandbox, *words.split(), number, status=2, saying=saying)
 
 
 def test_no_fuse_device(sandbox):

@@ -117,12 +117,18 @@ def test_list_says_when_and_what_deleting_would_free(volume):
 def test_prune(volume):
     for name in "abcd":
         snapshot(volume, "create", name)
-    assert "would keep no snapshot" in snapshot(volume, "prune", status=1).stderr
+    assert "would keep no snapshot" in snapshot(volume, "prune", status=2).stderr
     dry_run = snapshot(volume, "prune", "--keep-last", 2, "--dry-run")
     assert dry_run.stdout == "would delete a\nwould delete b\n"
     assert len(listed(volume)) == 4
     snapshot(volume, "prune", "--keep-last", 3, "--keep-daily", 1, "--keep-weekly", 1)
     assert [entry["name"] for entry in listed(volume)] == ["b", "c", "d"]
+
+
+def test_a_count_with_a_leading_zero_is_not_octal(volume):
+    for name in range(11):
+        snapshot(volume, "create", name)
+    assert snapshot(volume, "prune", "--keep-last", "010").stdout == "deleted 0\n"
 
 
 def test_mistakes_are_named(sandbox, volume):

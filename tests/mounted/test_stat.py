@@ -75,6 +75,13 @@ def test_the_report_for_people_is_short_and_plain(filled):
     assert "\x1b" not in report
 
 
+def test_the_shares_line_up_when_a_tiny_file_costs_more_than_its_size(volume):
+    (volume / "file").write_text("x")
+    shares = [line for line in run("dedupfs-stat", volume.path).stdout.splitlines() if "%" in line]
+    assert int(shares[-1].split()[-1].rstrip("%")) == 100 * volume.stat()["stored_bytes"]
+    assert len(set(map(len, shares))) == 1
+
+
 def test_a_report_that_cannot_be_written_is_a_failure(volume):
     with open("/dev/full", "w") as full:
         assert "No space" in run("dedupfs-stat", volume.path, stdout=full, status=1).stderr

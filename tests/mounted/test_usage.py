@@ -71,6 +71,20 @@ def test_prometheus(sandbox):
         assert re.fullmatch(r'# (HELP \w+ .+|TYPE \w+ gauge)|\w+\{store=".*"\} -?\d+', line)
 
 
+def test_prometheus_tells_paths_from_the_whole_volume(volume):
+    (volume / "a").write_bytes(b"12345")
+    (volume / "b").write_bytes(b"67")
+    lines = run("dedupfs-stat", "--prometheus", "a", "b", cwd=volume.path).stdout.splitlines()
+    labels = f'store="{volume.store}",path="{volume / "a"}:{volume / "b"}"'
+    assert f"dedupfs_logical_bytes{{{labels}}} 7" in lines
+
+
+def test_prometheus_for_a_volume_in_a_bucket(bucket):
+    volume = bucket.make()
+    lines = run("dedupfs-stat", "--prometheus", volume.path).stdout.splitlines()
+    assert f'dedupfs_remote_is_encrypted{{store="{volume.store}"}} 1' in lines
+
+
 @pytest.mark.parametrize("no_colour", ["", "1"])
 def test_colour_is_for_a_terminal_whose_user_wants_it(filled, no_colour):
     assert "\x1b" not in run("dedupfs-stat", filled.path).stdout

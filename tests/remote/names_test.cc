@@ -23,11 +23,11 @@ TEST(Location, SplitsAUrlAndIgnoresSlashesAtTheEnds) {
 TEST(Location, RefusesWhatItCouldNotSign) {
   for (const char* url : {"", "s3://", "s3:///a", "bucket/a", "s3://b/a//c", "s3://b/..",
                           "s3://b/a c", "s3://b/a?x", "s3://b/\xff"}) {
-    EXPECT_EQ(error_of([&] { Location::parse(url, "http://host"); }), EINVAL) << url;
+    EXPECT_THROW(Location::parse(url, "http://host"), std::invalid_argument) << url;
   }
   for (const char* endpoint : {"", "/", "host", "http://", "ftp://host", "http://a:b@host",
                                "http://host/path", "http://host?x", "http://host:port"}) {
-    EXPECT_EQ(error_of([&] { Location::parse("s3://b", endpoint); }), EINVAL) << endpoint;
+    EXPECT_THROW(Location::parse("s3://b", endpoint), std::invalid_argument) << endpoint;
   }
 }
 

@@ -4,6 +4,7 @@
 
 #include "tools/chunk/verbs.h"
 #include "tools/common/chunker_options.h"
+#include "tools/common/command.h"
 
 namespace dedupfs::tools {
 namespace {
@@ -33,8 +34,7 @@ struct CompareVerb {
     CLI::Option* paths = verb.add_option("PATH", request.paths, "Files or directories");
     CLI::Option* synthetic = verb.add_flag("--synthetic");
     synthetic->description("Use random data and an edited copy of it")->excludes(paths);
-    verb.add_option("--runs", request.runs, "Seeds to average over (default 1)")
-        ->check(CLI::Range(1, 1000))
+    add_count(verb, "--runs", request.runs, "Seeds to average over (default 1)", 1, 1000)
         ->needs(synthetic);
     verb.add_flag("--json", request.json, "Print JSON");
     verb.add_option("--svg", request.svg_path, "Also plot the size distributions")
@@ -61,8 +61,7 @@ struct QualityVerb {
       : verb(*app.add_subcommand("quality", "Score rolling sums for collisions and clustering")),
         sums(verb, Choose::kMany) {
     verb.add_option("FILE", request.path, kFileHelp)->required();
-    verb.add_option("--count", request.count, "Windows to hash (default 1000000)")
-        ->check(CLI::Range(1, 100'000'000));
+    add_count(verb, "--count", request.count, "Windows to hash (default 1000000)", 1, 100'000'000);
     verb.add_flag("--json", request.json, "Print JSON");
   }
 

@@ -8,6 +8,7 @@
 #include "chunker/sums/options.h"
 #include "chunker/sums/sum.h"
 #include "store/digest.h"
+#include "store/error.h"
 
 namespace dedupfs::tools {
 namespace {
@@ -67,7 +68,7 @@ std::vector<Quality> measure_quality(const std::vector<chunker::SumSettings>& su
                                      ByteView data) {
   const size_t lead_in = lead_in_bytes(window);
   if (data.size() <= lead_in) {
-    throw std::invalid_argument("scoring needs more than " + std::to_string(lead_in) + " bytes");
+    throw Error(EINVAL, "scoring needs more than " + std::to_string(lead_in) + " bytes");
   }
   std::vector<uint64_t> contents;
   for (size_t end = lead_in + 1; end <= data.size(); ++end) {

@@ -23,7 +23,7 @@ struct Quality {
 size_t lead_in_bytes(uint32_t window);
 
 // Scores each sum over the windows of `window` bytes in `data`. A sum that cannot be given that
-// window keeps its own. Throws std::invalid_argument if the data is too short.
+// window keeps its own. Throws EINVAL if the data is too short.
 std::vector<Quality> measure_quality(const std::vector<chunker::SumSettings>& sums, uint32_t window,
                                      ByteView data);
 

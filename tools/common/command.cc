@@ -6,6 +6,7 @@
 
 #include "store/error.h"
 #include "tools/common/printable.h"
+#include "tools/common/sizes.h"
 
 namespace dedupfs::tools {
 
@@ -35,6 +36,9 @@ int Command::run(int argc, const char* const* argv, const std::function<int()>& 
     }
     complain((unknown.empty() ? error.what() : "not understood:" + unknown) + " (see --help)");
     return exit_codes_.usage;
+  } catch (const std::invalid_argument& error) {
+    complain(error.what());
+    return exit_codes_.usage;
   } catch (const std::exception& error) {
     complain(error.what());
     return exit_codes_.failure;
@@ -43,6 +47,15 @@ int Command::run(int argc, const char* const* argv, const std::function<int()>& 
 
 void Command::complain(std::string_view line) const {
   std::fprintf(stderr, "%s: %s\n", app_.get_name().c_str(), printable(line).c_str());
+}
+
+CLI::Option* add_count(CLI::App& app, const std::string& name, uint32_t& count,
+                       const std::string& description, uint32_t lowest, uint32_t highest) {
+  const auto take = [=, &count](const CLI::results_t& values) {
+    count = parse_count(name, values.at(0), lowest, highest);
+    return true;
+  };
+  return app.add_option(name, take, description)->type_name("N");
 }
 
 }  // namespace dedupfs::tools

@@ -22,6 +22,7 @@ class Command {
   CLI::App& options() { return app_; }
 
   // Parses the arguments, then returns what `body` returns, or the exit code for what it throws.
+  // std::invalid_argument is a usage error: one that the command line alone shows.
   int run(int argc, const char* const* argv, const std::function<int()>& body) noexcept;
 
   // Writes "NAME: line" to standard error.
@@ -34,5 +35,11 @@ class Command {
   CLI::App app_;
   ExitCodes exit_codes_;
 };
+
+// An option whose value is a decimal number in a range. The parser's own would take "010" for
+// eight, and the "" of an unset shell variable for zero.
+CLI::Option* add_count(CLI::App& app, const std::string& name, uint32_t& count,
+                       const std::string& description, uint32_t lowest = 0,
+                       uint32_t highest = UINT32_MAX);
 
 }  // namespace dedupfs::tools

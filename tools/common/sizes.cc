@@ -44,6 +44,18 @@ uint64_t parse_size(std::string_view text) {
   return number << *shift;
 }
 
+uint32_t parse_count(std::string_view name, std::string_view text, uint32_t lowest,
+                     uint32_t highest) {
+  const char* end = text.data() + text.size();
+  uint32_t count = 0;
+  const auto parsed = std::from_chars(text.data(), end, count);
+  if (parsed.ec != std::errc() || parsed.ptr != end || count < lowest || count > highest) {
+    throw std::invalid_argument(
+        fmt::format("{} must be a number from {} to {}, not '{}'", name, lowest, highest, text));
+  }
+  return count;
+}
+
 std::string format_size(uint64_t bytes) {
   if (bytes < 1024) {
     return fmt::format("{} B", bytes);

@@ -10,6 +10,10 @@ namespace dedupfs::tools {
 // likewise M, G and T. Throws std::invalid_argument for anything else, or on overflow.
 uint64_t parse_size(std::string_view text);
 
+// Takes decimal digits alone. Throws std::invalid_argument, with the option's name in it.
+uint32_t parse_count(std::string_view name, std::string_view text, uint32_t lowest,
+                     uint32_t highest = UINT32_MAX);
+
 // "512 B", "64.0 KiB", "1.5 GiB".
 std::string format_size(uint64_t bytes);
 

@@ -92,11 +92,9 @@ class Verbs {
         ->required();
     CLI::App& prune = add(app, "prune", "Delete the snapshots that no rule keeps",
                           [this] { prune_snapshots(path_, retention_, dry_run_); });
-    prune.add_option("--keep-last", retention_.last, "Keep the N newest")->type_name("N");
-    prune.add_option("--keep-daily", retention_.daily, "Keep the newest of each of N days")
-        ->type_name("N");
-    prune.add_option("--keep-weekly", retention_.weekly, "Keep the newest of each of N weeks")
-        ->type_name("N");
+    add_count(prune, "--keep-last", retention_.last, "Keep the N newest");
+    add_count(prune, "--keep-daily", retention_.daily, "Keep the newest of each of N days");
+    add_count(prune, "--keep-weekly", retention_.weekly, "Keep the newest of each of N weeks");
     prune.add_flag("--dry-run", dry_run_, "Only say what would be deleted");
   }
 

@@ -20,7 +20,7 @@ int64_t local_week(int64_t seconds) { return (local_day(seconds) + 3) / 7; }
 
 std::vector<bool> choose_kept(const std::vector<int64_t>& taken_s, const Retention& retention) {
   std::vector<bool> kept(taken_s.size());
-  const auto keep_newest = [&](unsigned count, auto period_of) {
+  const auto keep_newest = [&](uint32_t count, auto period_of) {
     std::optional<int64_t> last_period;
     for (size_t i = taken_s.size(); i-- > 0 && count > 0;) {
       if (const int64_t period = period_of(i); period != last_period) {

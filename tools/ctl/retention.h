@@ -6,9 +6,9 @@
 namespace dedupfs::tools {
 
 struct Retention {
-  unsigned last = 0;
-  unsigned daily = 0;   // the newest of each of that many days that have one, in local time
-  unsigned weekly = 0;  // the same for weeks, which start on Monday
+  uint32_t last = 0;
+  uint32_t daily = 0;   // the newest of each of that many days that have one, in local time
+  uint32_t weekly = 0;  // the same for weeks, which start on Monday
 };
 
 // Takes the times of snapshots, oldest first. One is kept if any rule keeps it.

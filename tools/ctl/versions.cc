@@ -81,8 +81,8 @@ void delete_snapshot(const Path& mountpoint, const std::string& name) {
 
 void prune_snapshots(const Path& mountpoint, const Retention& retention, bool dry_run) {
   if (retention.last == 0 && retention.daily == 0 && retention.weekly == 0) {
-    throw Error(EINVAL,
-                "that would keep no snapshot: give --keep-last, --keep-daily or --keep-weekly");
+    throw std::invalid_argument(
+        "that would keep no snapshot: give --keep-last, --keep-daily or --keep-weekly");
   }
   const auto client = connect_to_mount(mountpoint);
   const Json snapshots = snapshots_of(*client, false);

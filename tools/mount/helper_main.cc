@@ -38,26 +38,37 @@ void add_options(CLI::App& app, Arguments& arguments) {
   app.add_option("-t")->description("Accepted and ignored")->type_name("TYPE");
 }
 
+// To mount(8), a refused option is a failed mount, as with any other filesystem.
+MountOptions options_for_system(const Arguments& arguments) {
+  try {
+    MountOptions options = parse_mount_options(
+        arguments.options, arguments.is_sloppy ? UnknownOptions::kSkip : UnknownOptions::kRefuse);
+    if (::geteuid() == 0) {
+      add_system_defaults(options);
+    }
+    return options;
+  } catch (const std::invalid_argument& error) {
+    throw Error(EINVAL, error.what());
+  }
+}
+
 int mount_for_system(const Arguments& arguments, const Command& command) {
   if (!arguments.mount_namespace.empty()) {
     enter_mount_namespace(arguments.mount_namespace);
   }
-  MountOptions options = parse_mount_options(
-      arguments.options, arguments.is_sloppy ? UnknownOptions::kSkip : UnknownOptions::kRefuse);
-  if (::geteuid() == 0) {
-    add_system_defaults(options);
-  }
+  const MountRequest request{arguments.store, arguments.mountpoint, options_for_system(arguments)};
   if (std::error_code failure;
-      options.may_be_missing && !exists(Path(arguments.store), failure) && !failure) {
+      request.options.may_be_missing && !exists(request.store, failure) && !failure) {
     command.complain(fmt::format("{} does not exist, and is not mounted", arguments.store));
     return 0;
   }
   store::require_volume(arguments.store);
   if (arguments.is_fake) {
+    check_mount_options(request);
     return 0;
   }
   const pid_t helper = ::getpid();
-  if (run_mount({arguments.store, arguments.mountpoint, std::move(options)}) != 0) {
+  if (run_mount(request) != 0) {
     return kMountFailed;
   }
   // The daemon comes by here too, when the mount has ended.

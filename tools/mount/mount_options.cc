@@ -3,7 +3,6 @@
 #include <fmt/core.h>
 
 #include <algorithm>
-#include <charconv>
 #include <set>
 #include <sstream>
 
@@ -43,16 +42,6 @@ uint64_t parse_cache_size(std::string_view text) {
   return bytes;
 }
 
-std::chrono::seconds parse_copy_interval(std::string_view text) {
-  uint32_t seconds = 0;
-  const char* end = text.data() + text.size();
-  if (std::from_chars(text.data(), end, seconds).ptr != end || seconds == 0) {
-    throw std::invalid_argument(
-        fmt::format("copy_interval must be a number of seconds from 1 up, not '{}'", text));
-  }
-  return std::chrono::seconds(seconds);
-}
-
 void take_option(const std::string& option, UnknownOptions unknown, MountOptions& options) {
   const std::string value = option.substr(option.find('=') + 1);
   if (option == "ro" || option == "rw") {
@@ -70,7 +59,8 @@ void take_option(const std::string& option, UnknownOptions unknown, MountOptions
   } else if (option.starts_with("local_size=")) {
     options.local_bytes = parse_size(value);
   } else if (option.starts_with("copy_interval=")) {
-    options.copy_interval = parse_copy_interval(value);
+    options.copy_interval =
+        std::chrono::seconds(parse_count("copy_interval, in seconds,", value, 1));
   } else if (option.starts_with("passphrase=")) {
     throw std::invalid_argument(
         "a passphrase is not an option, which all can see: use passphrase_file");

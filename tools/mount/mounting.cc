@@ -70,14 +70,18 @@ void require_apart(const Path& store, const Path& mountpoint) {
   }
 }
 
+bool is_in_bucket(const store::Layout& layout) {
+  std::error_code unknown;
+  return exists(layout.remote_state(), unknown) || exists(layout.spare_remote_state(), unknown);
+}
+
 // Call it before the fork, while there is a terminal to ask on.
 fs::Options filesystem_options(const MountRequest& request) {
   const MountOptions& given = request.options;
   fs::Options options{.volume = {.access = given.access, .cache_bytes = given.cache_bytes},
                       .atime_rule = given.atime_rule};
   const store::Layout layout{request.store};
-  if (std::error_code unknown;
-      !exists(layout.remote_state(), unknown) && !exists(layout.spare_remote_state(), unknown)) {
+  if (!is_in_bucket(layout)) {
     if (given.passphrase_file || given.local_bytes || given.copy_interval) {
       store::require_volume(request.store);
       throw Error(EINVAL, fmt::format("passphrase_file, local_size and copy_interval are for a "
@@ -138,15 +142,24 @@ void serve(const MountRequest& request, fs::Options options, const Path& mountpo
 
 }  // namespace
 
+void check_mount_options(const MountRequest& request) {
+  const fs::Options options = filesystem_options(request);
+  if (const store::Layout layout{request.store}; is_in_bucket(layout)) {
+    if (const auto key = read_remote_state(store::Disk::system(), layout).key) {
+      key->unwrap(options.volume.remote.passphrase());
+    }
+  }
+}
+
 int run_mount(const MountRequest& request) {
   Daemon daemon;
   require_fuse_device();
   if (request.store.empty() || request.mountpoint.empty()) {
-    throw Error(EINVAL, "STORE and MOUNTPOINT must not be empty");
+    throw std::invalid_argument("STORE and MOUNTPOINT must not be empty");
   }
   if (request.store.native().starts_with("s3://")) {
-    throw Error(EINVAL,
-                "STORE is a directory, which dedupfs-ctl attach makes for a volume in a bucket");
+    throw std::invalid_argument(
+        "STORE is a directory, which dedupfs-ctl attach makes for a volume in a bucket");
   }
   require_unmounted(request.store);
   const Path mountpoint = usable_mountpoint(request.mountpoint);

@@ -13,6 +13,9 @@ struct MountRequest {
   bool may_create = false;
 };
 
+// Throws if the options do not suit the volume, or the passphrase does not open it.
+void check_mount_options(const MountRequest& request);
+
 // Checks the request, mounts, and serves until the mount ends. Returns the exit code: in the
 // background case, the caller's comes as soon as the mount works.
 int run_mount(const MountRequest& request);

@@ -20,10 +20,8 @@ class Stat {
     CLI::App& app = command.options();
     app.add_option("PATH", words_, "A mount point, a STORE, or paths inside one mount")->required();
     auto* json = app.add_flag("--json", as_json_, "Print one JSON object");
-    depth_option_ = app.add_option("--depth", depth_, "List where the space goes, N levels down");
-    top_option_ = app.add_option("--top", top_, "List only the N paths that would free the most");
-    depth_option_->type_name("N");
-    top_option_->type_name("N");
+    depth_option_ = add_count(app, "--depth", depth_, "List where the space goes, N levels down");
+    top_option_ = add_count(app, "--top", top_, "List only the N paths that would free the most");
     auto* histogram =
         app.add_flag("--histogram", with_histograms_, "Draw chunk sizes and reference counts");
     auto* prometheus =
@@ -43,13 +41,15 @@ class Stat {
     if (as_json_) {
       fmt::print("{}\n", figures.dump(2));
     } else if (as_prometheus_) {
-      print_prometheus(figures);
+      print_prometheus(figures, is_whole(figures) ? std::vector<Path>() : paths);
     } else {
       print(figures);
     }
   }
 
  private:
+  static bool is_whole(const Json& figures) { return figures.contains("disk_bytes"); }
+
   Json measure(const std::vector<Path>& paths) const {
     const bool is_volume = paths.size() == 1 && names_a_volume(paths.front());
     const auto client = connect(is_volume ? paths.front() : locate(paths.front()).mount.mountpoint,
@@ -67,7 +67,7 @@ class Stat {
   }
 
   void print(const Json& figures) const {
-    if (figures.contains("disk_bytes")) {
+    if (is_whole(figures)) {
       print_volume_report(figures, is_estimate_);
     } else {
       print_usage_report(figures);
@@ -87,8 +87,8 @@ class Stat {
   CLI::Option* top_option_;
 
   std::vector<std::string> words_;
-  unsigned depth_ = 1;
-  size_t top_ = SIZE_MAX;
+  uint32_t depth_ = 1;
+  uint32_t top_ = UINT32_MAX;
   bool as_json_ = false;
   bool as_prometheus_ = false;
   bool with_histograms_ = false;

@@ -1,9 +1,46 @@
 #include <fmt/core.h>
 
+#include <map>
+
+#include "tools/common/printable.h"
 #include "tools/stat/reports.h"
 
 namespace dedupfs::tools {
 namespace {
+
+std::string_view meaning_of(std::string_view key) {
+  static const std::map<std::string_view, std::string_view> meanings = {
+      {"files", "Regular files; hard links count once."},
+      {"directories", "Directories."},
+      {"snapshots", "Snapshots."},
+      {"chunks", "Chunks."},
+      {"delta_chunks", "Chunks that are stored as the difference from another."},
+      {"packs", "Pack files."},
+      {"logical_bytes", "The sizes of the files."},
+      {"snapshot_logical_bytes", "The sizes of the files, summed over the snapshots."},
+      {"unique_bytes", "The chunks in use, before compression."},
+      {"stored_bytes", "The records of the chunks in use, and of their bases."},
+      {"reclaimable_bytes", "Records that nothing needs."},
+      {"catalog_bytes", "The catalog."},
+      {"backup_bytes", "The spare copies of the catalog."},
+      {"disk_bytes", "All that STORE takes on disk."},
+      {"saved_by_holes_bytes", "Zeros, which are not stored."},
+      {"saved_by_duplicates_bytes", "Repeats of stored chunks."},
+      {"saved_by_deltas_bytes", "What storing chunks as differences saves."},
+      {"saved_by_compression_bytes", "What compressing the other chunks saves."},
+      {"remote_bytes", "The packs in the bucket, once all are uploaded."},
+      {"to_upload_bytes", "The packs that the bucket lacks."},
+      {"cached_bytes", "The cache of the bucket's packs."},
+      {"remote_copy_age_seconds", "The age of the last complete copy in the bucket."},
+      {"remote_damaged_packs", "Packs in use that were found damaged in the bucket."},
+      {"remote_is_complete", "1 if the bucket holds every change, with no known damage."},
+      {"remote_is_encrypted", "1 if the bucket is encrypted."},
+      {"remote_is_superseded", "1 if another STORE has attached the volume."},
+      {"exclusive_bytes", "Stored bytes that deleting the paths would free."},
+      {"shared_bytes", "Stored bytes that the paths use, and that would stay."},
+  };
+  return meanings.at(key);
+}
 
 // The text is printable already, so it has no newline.
 std::string label_value(const std::string& text) {
@@ -17,16 +54,26 @@ std::string label_value(const std::string& text) {
   return value;
 }
 
+// Without a label of their own, the series of paths would be taken for the whole volume's.
+std::string labels_for(const std::string& store, const std::vector<Path>& paths) {
+  std::string joined;
+  for (const Path& path : paths) {
+    joined.append(joined.empty() ? "" : ":").append(printable(locate(path).path.native()));
+  }
+  return fmt::format(R"(store="{}"{})", label_value(store),
+                     paths.empty() ? "" : fmt::format(R"(,path="{}")", label_value(joined)));
+}
+
 }  // namespace
 
-void print_prometheus(const Json& figures) {
-  const std::string store = label_value(figures.value("store", ""));
+void print_prometheus(const Json& figures, const std::vector<Path>& paths) {
+  const std::string labels = labels_for(figures.at("store"), paths);
   for (const auto& [key, value] : figures.items()) {
     if (value.is_number() || value.is_boolean()) {
       const Json number = value.is_boolean() ? Json(value.get<bool>() ? 1 : 0) : value;
-      fmt::print("# HELP dedupfs_{0} The figure {0} of dedupfs-stat.\n", key);
+      fmt::print("# HELP dedupfs_{} {}\n", key, meaning_of(key));
       fmt::print("# TYPE dedupfs_{} gauge\n", key);
-      fmt::print("dedupfs_{}{{store=\"{}\"}} {}\n", key, store, number.dump());
+      fmt::print("dedupfs_{}{{{}}} {}\n", key, labels, number.dump());
     }
   }
 }

@@ -27,7 +27,7 @@ void print_breakdown(const Json& entries);
 Json histogram_figures(Client& client);
 void print_histograms(const Json& histograms);
 
-// Prints each number in `figures` as a gauge.
-void print_prometheus(const Json& figures);
+// Prints each number in `figures` as a gauge. `paths` is empty for a whole volume.
+void print_prometheus(const Json& figures, const std::vector<Path>& paths);
 
 }  // namespace dedupfs::tools

@@ -18,6 +18,32 @@ void print_size(std::string_view label, uint64_t bytes) {
   fmt::print("  {:<22}{:>11}\n", label, format_size(bytes));
 }
 
+void print_shares(const Json& figures, uint64_t written_bytes) {
+  constexpr std::array<std::pair<const char*, const char*>, 5> kRows = {{
+      {"saved by holes", "saved_by_holes_bytes"},
+      {"saved by duplicates", "saved_by_duplicates_bytes"},
+      {"saved by deltas", "saved_by_deltas_bytes"},
+      {"saved by compression", "saved_by_compression_bytes"},
+      {"stored", "stored_bytes"},
+  }};
+  const auto share = [&](const char* key) {
+    return written_bytes > 0 ? figures.at(key).get<double>() / static_cast<double>(written_bytes)
+                             : 0;
+  };
+  const auto percent = [&](const char* key) {
+    return fmt::format("{:3}%", std::llround(100 * share(key)));
+  };
+  // A few bytes take many times their size.
+  size_t width = 0;
+  for (const auto& [label, key] : kRows) {
+    width = std::max(width, percent(key).size());
+  }
+  for (const auto& [label, key] : kRows) {
+    fmt::print("  {:<22}{:>11}  {} {:>{}}\n", label, signed_size(figures.at(key)),
+               bar(share(key), kBarWidth), percent(key), width);
+  }
+}
+
 void print_bucket(const Json& figures) {
   print_size("cached", figures.at("cached_bytes"));
   print_size("still to upload", figures.at("to_upload_bytes"));
@@ -77,13 +103,6 @@ Json volume_figures(const Json& statistics) {
 void print_volume_report(const Json& figures, bool is_estimate) {
   const auto figure = [&](const char* name) { return figures.at(name).get<uint64_t>(); };
   const uint64_t written = figure("logical_bytes") + figure("snapshot_logical_bytes");
-  const auto print_share = [&](std::string_view label, const char* name) {
-    const auto bytes = figures.at(name).get<int64_t>();
-    const double share =
-        written > 0 ? static_cast<double>(bytes) / static_cast<double>(written) : 0;
-    fmt::print("  {:<22}{:>11}  {} {:3.0f}%\n", label, signed_size(bytes), bar(share, kBarWidth),
-               std::round(100 * share) + 0.0);
-  };
 
   const bool is_remote = figures.contains("remote");
   const uint64_t taken = figure(is_remote ? "remote_bytes" : "disk_bytes");
@@ -100,11 +119,7 @@ void print_volume_report(const Json& figures, bool is_estimate) {
                             static_cast<double>(written) / static_cast<double>(taken));
   }
   fmt::print("{}\n\n", bold(headline));
-  print_share("saved by holes", "saved_by_holes_bytes");
-  print_share("saved by duplicates", "saved_by_duplicates_bytes");
-  print_share("saved by deltas", "saved_by_deltas_bytes");
-  print_share("saved by compression", "saved_by_compression_bytes");
-  print_share("stored", "stored_bytes");
+  print_shares(figures, written);
   fmt::print("\n");
   print_size("reclaimable", figure("reclaimable_bytes"));
   print_size("catalog", figure("catalog_bytes"));
