@@ -135,7 +135,7 @@ void Handles::write_back_mappings() {
     }
   }
   if (asked) {
-    notifier_.wait();
+    notifier_.wait_for_pages();
   }
 }
 

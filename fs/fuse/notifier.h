@@ -9,7 +9,10 @@
 namespace dedupfs::fs::fuse {
 
 // Tells the kernel that something it caches is stale. The kernel may need other requests answered
-// before it returns, so the calls run on a thread that holds no lock and serves no request.
+// before it returns, so the calls run on threads that hold no lock and serve no request.
+//
+// Names have a thread of their own. Dropping one takes its directory's lock, whose holder may be
+// waiting for a file's, whose holder may be waiting for pages to be dropped.
 class Notifier {
  public:
   using Done = std::function<void()>;
@@ -24,19 +27,23 @@ class Notifier {
   void drop_pages(Node node, uint64_t offset, uint64_t length, const Done& done = nullptr);
   void drop_attributes(Node node);
 
-  // Also drops the directory's listing.
+  // Also drops the directory's listing. Returns once that is done.
   void drop_name(Node directory, std::string_view name);
 
-  // Returns once what was asked for so far is done.
-  void wait();
+  // Returns once the pages that were asked for so far are dropped.
+  void wait_for_pages();
 
  private:
-  void post(const std::function<void()>& notify, const Done& done);
+  using Thread = std::unique_ptr<store::WorkerPool>;
+
+  void post(const Thread& thread, const std::function<void()>& notify, const Done& done);
+  void post_and_wait(const Thread& thread, const std::function<void()>& notify);
 
   fuse_session* session_ = nullptr;
 
   std::mutex mutex_;
-  std::unique_ptr<store::WorkerPool> thread_;
+  Thread for_pages_;
+  Thread for_names_;
 };
 
 }  // namespace dedupfs::fs::fuse

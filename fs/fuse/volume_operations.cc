@@ -67,7 +67,6 @@ void on_ioctl(fuse_req_t request, fuse_ino_t /*node*/, unsigned command, void* /
     }
     const KernelHooks kernel{[&server](Node directory, std::string_view name) {
                                server.notifier.drop_name(directory, name);
-                               server.notifier.wait();
                              },
                              [&server] { server.handles.write_back_mappings(); }};
     const std::string text =

@@ -116,6 +116,40 @@ def test_a_file_replaced_by_rename_is_always_whole(volume):
     assert_holds(volume / "file", versions[-1])
 
 
+@pytest.mark.parametrize(
+    "access, use",
+    [
+        (os.O_WRONLY, lambda fd: os.write(fd, b"a line\n")),
+        (os.O_RDWR, lambda fd: os.lseek(fd, 0, os.SEEK_HOLE)),
+    ],
+    ids=["write", "seek"],
+)
+def test_clones_into_a_directory_whose_busy_file_is_being_renamed(volume, access, use):
+    """The kernel then holds the file's lock, and the directory's, while it is told of both."""
+    (volume / "log").write_text("the first line\n")
+    (volume / "source").touch()
+    (volume / "done").mkdir()
+
+    def repeat(step):
+        while not os.listdir(volume / "done"):
+            step()
+
+    def rotate():
+        (volume / "log").rename(volume / "log.1")
+        (volume / "log.1").rename(volume / "log")
+
+    def clone():
+        try:
+            for number in range(30):
+                volume.run("dedupfs-ctl", "clone", volume / "source", volume / f"clone-{number}")
+        finally:
+            (volume / "done/yes").touch()
+
+    with opened(volume / "log", access) as fd, opened(volume / "log", os.O_RDONLY):
+        in_parallel(lambda: repeat(lambda: use(fd)), lambda: repeat(rotate), clone)
+    assert len(list(volume.path.glob("clone-*"))) == 30
+
+
 def test_a_race_of_every_operation_on_a_few_names_leaves_a_sound_volume(volume):
     for directory in "ab":
         (volume / directory).mkdir()

@@ -31,10 +31,11 @@ def at(path):
     return next((mount for mount in reversed(table()) if mount.path == path), None)
 
 
-def detach(path):
-    """Takes a mount away even if it is busy or dead."""
+def detach(path, by_force=False):
+    """Takes a mount away even if it is busy or dead. Force also fails the calls that wait on it."""
     if os.geteuid() == 0:
-        syscalls.call("umount2", os.fsencode(path), syscalls.MNT_DETACH)
+        flags = syscalls.MNT_DETACH | (syscalls.MNT_FORCE if by_force else 0)
+        syscalls.call("umount2", os.fsencode(path), flags)
     else:
         run("fusermount3", "-uz", path)
 

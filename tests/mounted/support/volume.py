@@ -96,10 +96,11 @@ class Volume:
                 assert self.daemon.is_running(), f"the daemon died\n{self.log()}"
                 self.unmount()
         finally:
+            # A daemon that is deadlocked with the kernel cannot be killed until it is cut off.
+            if mounts.at(self.path):
+                mounts.detach(self.path, by_force=True)
             if self.daemon:
                 self.daemon.kill()
-            if mounts.at(self.path):
-                mounts.detach(self.path)
             print(self.log(), end="")
         assert "Sanitizer" not in self.log() and "runtime error:" not in self.log()
         if not self.is_damaged and (self.store / "format.json").exists():
