@@ -1,5 +1,7 @@
 #include "fs/committer.h"
 
+#include "fs/data/extent_steps.h"
+
 namespace dedupfs::fs {
 namespace {
 
@@ -61,9 +63,23 @@ void Committer::admit_step(uint64_t rows, uint64_t data_bytes) {
   }
 }
 
-void Committer::admit_freeing(uint64_t rows) {
+void Committer::admit_freeing(Generation born) {
   keep_pace();
-  volume_.secure_room_to_free({.rows = rows});
+  volume_.secure_room_to_free(debt_of_deleting(born));
+}
+
+size_t Committer::admit_freeing_step(Generation born) {
+  keep_pace();
+  return volume_.secure_step_to_free(kExtentsPerStep, kRowsPerExtent, debt_of_deleting(born));
+}
+
+// Deleting what a snapshot sees frees nothing, and adds rows. So it must leave room for deleting
+// other things, and that in turn must leave room for deleting snapshots.
+store::Debt Committer::debt_of_deleting(Generation born) {
+  constexpr uint64_t kLeftForOthers = 320 * kKiB;
+  const int64_t frozen = volume_.catalog().read()->counters.frozen;
+  const int others = (frozen > 0 ? 1 : 0) + (number(born) <= frozen ? 1 : 0);
+  return {.data_bytes = others * kLeftForOthers, .rows = kRowsPerChange};
 }
 
 void Committer::prepare_to_store() {

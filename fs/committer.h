@@ -17,6 +17,8 @@ class Committer {
     virtual void on_disk_full() = 0;
   };
 
+  static constexpr uint64_t kRowsPerChange = 8;
+
   Committer(Pipeline& pipeline, ActiveFiles& files);
   ~Committer();
 
@@ -31,8 +33,11 @@ class Committer {
   // For one step of a long change to the catalog.
   void admit_step(uint64_t rows, uint64_t data_bytes = 0);
 
-  // For a change that frees room.
-  void admit_freeing(uint64_t rows = kRowsPerChange);
+  // For a deletion, of something that was born in that generation if that is known.
+  void admit_freeing(Generation born = kLive);
+
+  // For one step of a long deletion. Returns how many extents it may remove.
+  size_t admit_freeing_step(Generation born = kLive);
 
   // Call it too before data is taken, holding no lock. The first call loads the index of chunks, so
   // that if this fails, nothing has been acknowledged yet.
@@ -55,10 +60,9 @@ class Committer {
   void stop();
 
  private:
-  static constexpr uint64_t kRowsPerChange = 8;
-
   void notify(void (Listener::*event)());
   void keep_pace();
+  store::Debt debt_of_deleting(Generation born);
   void upload_for_room(store::Remote& remote);
   void on_commit_timer();
   void on_idle_timer();

@@ -12,8 +12,8 @@ constexpr auto kReapDelay = 100ms;
 
 // Only an unfinished clone leaves an orphan with entries. Their inodes are newer than it is, so the
 // same pass comes to them. Returns whether there were any.
-bool unlink_some_children(store::Tables& tables, InodeId directory) {
-  const std::vector<store::Entry> entries = tables.entries.list(directory, 0, kExtentsPerStep);
+bool unlink_some_children(store::Tables& tables, InodeId directory, size_t most) {
+  const std::vector<store::Entry> entries = tables.entries.list(directory, 0, most);
   for (const store::Entry& entry : entries) {
     Inode child = tables.inodes.get(entry.inode);
     child.links = child.is_directory() ? 0 : child.links - 1;
@@ -31,7 +31,7 @@ Lifetimes::Lifetimes(store::Volume& volume, ActiveFiles& files, Committer& commi
       committer_(committer),
       reaper_([this] { remove_orphans_until([this] { return reaper_.is_stopping(); }); },
               volume.log()) {
-  reaper_.schedule(kReapDelay);
+  remove_orphans_soon();
 }
 
 void Lifetimes::hold(Node node) {
@@ -51,7 +51,7 @@ void Lifetimes::note_orphan(InodeId inode) {
   if (const auto found = holds_.find(inode); found != holds_.end()) {
     found->second.is_orphan = true;
   } else {
-    reaper_.schedule(kReapDelay);
+    remove_orphans_soon();
   }
 }
 
@@ -67,26 +67,37 @@ void Lifetimes::forget(Node node, uint64_t count) {
     return;
   }
   if (holds.is_orphan) {
-    reaper_.schedule(kReapDelay);
+    remove_orphans_soon();
   }
   holds_.erase(found);
 }
 
-void Lifetimes::remove_orphans() {
-  remove_orphans_until([] { return false; });
+bool Lifetimes::remove_orphans() {
+  return remove_orphans_until([] { return false; });
 }
 
-void Lifetimes::remove_orphans_until(const std::function<bool()>& should_stop) {
+void Lifetimes::remove_orphans_soon() { reaper_.schedule(kReapDelay); }
+
+bool Lifetimes::remove_orphans_until(const std::function<bool()>& should_stop) {
   const std::lock_guard one_at_a_time(reaping_);
+  // Once extents of some age have found no room, older ones would not either. Newer ones may.
+  std::optional<Generation> refused;
   for (InodeId after{}; volume_.catalog().is_writable() && !should_stop();) {
     const std::optional<InodeId> orphan = next_unheld_orphan(after);
     if (!orphan) {
-      return;
+      break;
     }
-    if (remove_some_of(*orphan)) {
+    const Generation born = volume_.catalog().read()->extents.birth_of_last(*orphan);
+    bool moves_on = true;
+    if (born > refused &&
+        !runs_without(ENOSPC, [&] { moves_on = remove_some_of(*orphan, born); })) {
+      refused = born;
+    }
+    if (moves_on) {
       after = *orphan;
     }
   }
+  return !refused;
 }
 
 // Both are asked in one Transaction: a clone is a held orphan until it gets its name.
@@ -100,18 +111,18 @@ std::optional<InodeId> Lifetimes::next_unheld_orphan(InodeId after) {
 }
 
 // Returns whether the inode is gone.
-bool Lifetimes::remove_some_of(InodeId inode) {
+bool Lifetimes::remove_some_of(InodeId inode, Generation born) {
   if (const auto file = files_.find(inode)) {
     file->discard();
     file->wait_until_stored();
   }
-  committer_.admit_freeing(kRowsPerStep);
+  const size_t most = committer_.admit_freeing_step(born);
   const store::Transaction transaction = volume_.catalog().write();
   Inode orphan = transaction->inodes.get(inode);
-  if (orphan.is_directory() && unlink_some_children(*transaction, inode)) {
+  if (orphan.is_directory() && unlink_some_children(*transaction, inode, most)) {
     return false;
   }
-  if (!shorten_by_a_step(*transaction, orphan, 0)) {
+  if (!shorten_by_a_step(*transaction, orphan, 0, most)) {
     transaction->inodes.update(orphan);
     return false;
   }

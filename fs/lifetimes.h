@@ -18,8 +18,11 @@ class Lifetimes {
 
   void forget(Node node, uint64_t count);
 
-  // Removes the orphans that nothing holds, now.
-  void remove_orphans();
+  // Removes the orphans that nothing holds, now. Returns false if it left some for lack of room.
+  bool remove_orphans();
+
+  // The same in the background.
+  void remove_orphans_soon();
 
   void stop() { reaper_.stop(); }
 
@@ -29,9 +32,9 @@ class Lifetimes {
     bool is_orphan = false;
   };
 
-  void remove_orphans_until(const std::function<bool()>& should_stop);
+  bool remove_orphans_until(const std::function<bool()>& should_stop);
   std::optional<InodeId> next_unheld_orphan(InodeId after);
-  bool remove_some_of(InodeId inode);
+  bool remove_some_of(InodeId inode, Generation born);
 
   store::Volume& volume_;
   ActiveFiles& files_;

@@ -104,18 +104,34 @@ bool Volume::secure_room(const Debt& debt) {
   return secure_with(&Reserve::secure, debt);
 }
 
-void Volume::secure_room_to_free(const Debt& debt) {
+void Volume::secure_room_to_free(const Debt& debt) { secure_step_to_free(1, 0, debt); }
+
+size_t Volume::secure_step_to_free(size_t most, uint64_t rows_each, const Debt& besides) {
   catalog_.require_writable();
   if (urgency() == Urgency::kBeforeMoreChanges) {
     commit();
   }
-  if (secure_with(&Reserve::secure_from_floor, debt)) {
-    return;
+  const auto secure = [&] {
+    size_t items = most;
+    while (items > 0 && !secure_with(&Reserve::secure_from_floor,
+                                     {besides.data_bytes, besides.rows + items * rows_each})) {
+      items /= 2;
+    }
+    return items;
+  };
+  size_t items = secure();
+  if (items == 0) {
+    checkpoint();
+    items = secure();
   }
-  commit(Checkpoint::kNow);
-  if (!secure_with(&Reserve::secure_from_floor, debt)) {
+  if (items == 0) {
+    settle();
+    items = secure();
+  }
+  if (items == 0) {
     throw Error(ENOSPC, fmt::format("the disk that holds {} is full", layout_.root.native()));
   }
+  return items;
 }
 
 Volume::Urgency Volume::urgency() {

@@ -57,6 +57,10 @@ class Volume {
   // commits to make some, and throws ENOSPC only if that is not enough.
   void secure_room_to_free(const Debt& debt);
 
+  // The same for a step of long work, on top of `besides`. Returns how many items there is room
+  // for, from 1 to `most`, so that the work goes on however little of the floor is left.
+  size_t secure_step_to_free(size_t most, uint64_t rows_each, const Debt& besides = {});
+
   // Makes every finished Transaction durable. A failure turns the volume read-only.
   void commit();
 

@@ -23,7 +23,7 @@ class ActiveFiles {
   void remove_writer(const std::shared_ptr<ActiveFile>& file);
 
   // Returns once that has been done. Call it, holding no lock, before a step by which a program
-  // may rely on the files that it has closed, such as removing their originals.
+  // may rely on the small files that it has written and closed, such as removing their originals.
   void store_closed();
 
   // The inode's attributes as users should see them. Call it in the Transaction that read `inode`.

@@ -6,15 +6,14 @@ namespace dedupfs::fs {
 namespace {
 
 // How far toward `end` one step's list of extents is complete.
-uint64_t reach_of(const std::vector<store::Extent>& extents, uint64_t end) {
-  return extents.size() < kExtentsPerStep ? end : std::min(end, extents.back().end());
+uint64_t reach_of(const std::vector<store::Extent>& extents, uint64_t end, size_t limit) {
+  return extents.size() < limit ? end : std::min(end, extents.back().end());
 }
 
 }  // namespace
 
-bool shorten_by_a_step(store::Tables& tables, Inode& inode, uint64_t size_bytes) {
-  const uint64_t end =
-      std::max(size_bytes, tables.extents.start_of_last(inode.id, kExtentsPerStep));
+bool shorten_by_a_step(store::Tables& tables, Inode& inode, uint64_t size_bytes, size_t extents) {
+  const uint64_t end = std::max(size_bytes, tables.extents.start_of_last(inode.id, extents));
   tables.extents.punch(inode, end, store::kEndOfFile);
   if (end > inode.size_bytes || end < inode.last_cut) {
     inode.last_cut = end;
@@ -23,8 +22,9 @@ bool shorten_by_a_step(store::Tables& tables, Inode& inode, uint64_t size_bytes)
   return end == size_bytes;
 }
 
-uint64_t punch_a_step(store::Tables& tables, Inode& inode, uint64_t begin, uint64_t end) {
-  const uint64_t reach = reach_of(tables.extents.list(inode.id, begin, end, kExtentsPerStep), end);
+uint64_t punch_a_step(store::Tables& tables, Inode& inode, uint64_t begin, uint64_t end,
+                      size_t extents) {
+  const uint64_t reach = reach_of(tables.extents.list(inode.id, begin, end, extents), end, extents);
   tables.extents.punch(inode, begin, reach);
   return reach;
 }
@@ -34,8 +34,9 @@ uint64_t share_a_step(store::Tables& tables, Node source, uint64_t source_offset
   const uint64_t wanted_end = source_offset + length;
   const std::vector<store::Extent> extents =
       tables.extents.list(source.inode, source_offset, wanted_end, kExtentsPerStep, source.view);
-  length = reach_of(extents, wanted_end) - source_offset;
-  length = punch_a_step(tables, target, target_offset, target_offset + length) - target_offset;
+  length = reach_of(extents, wanted_end, kExtentsPerStep) - source_offset;
+  length = punch_a_step(tables, target, target_offset, target_offset + length, kExtentsPerStep) -
+           target_offset;
 
   uint64_t last_cut = target_offset + length;
   for (const store::Extent& extent : extents) {

@@ -30,18 +30,18 @@ uint64_t size_of_regular(Core& core, Node node) {
 
 void resize(Core& core, InodeId id, uint64_t size_bytes) {
   for (bool done = false; !done;) {
-    core.committer.admit_freeing(kRowsPerStep);
+    const size_t extents = core.committer.admit_freeing_step();
     done = change_content(core, id, [&](store::Tables& tables, Inode& inode) {
-      return shorten_by_a_step(tables, inode, size_bytes);
+      return shorten_by_a_step(tables, inode, size_bytes, extents);
     });
   }
 }
 
 void punch(Core& core, InodeId id, uint64_t begin, uint64_t end) {
   while (begin < end) {
-    core.committer.admit_freeing(kRowsPerStep);
+    const size_t extents = core.committer.admit_freeing_step();
     begin = change_content(core, id, [&](store::Tables& tables, Inode& inode) {
-      return punch_a_step(tables, inode, begin, end);
+      return punch_a_step(tables, inode, begin, end, extents);
     });
   }
 }

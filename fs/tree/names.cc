@@ -42,9 +42,17 @@ void insert_with_acl(store::Tables& tables, Inode& inode, const Bytes& default_a
   }
 }
 
+// The generation in which the named inode last changed. Only snapshots make it worth looking up.
+Generation last_change_of(Core& core, InodeId directory, std::string_view name) {
+  const store::Transaction transaction = core.catalog.read();
+  const std::optional<store::Entry> entry =
+      transaction->counters.frozen > 0 ? transaction->entries.find(directory, name) : std::nullopt;
+  return entry ? transaction->inodes.get(entry->inode).born : kLive;
+}
+
 void remove(Core& core, Node directory, std::string_view name, bool wants_directory) {
   const InodeId parent = directory.writable();
-  core.committer.admit_freeing();
+  core.committer.admit_freeing(last_change_of(core, parent, name));
   core.files.store_closed();
   const store::Transaction transaction = core.catalog.write();
   directory_to_edit(*transaction, parent, name);

@@ -79,14 +79,14 @@ bool Reclaimer::tidy(store::Progress& progress) {
   repack_sparse(volume_.remote() != nullptr ? kTidyPercentInBucket : kTidyPercent,
                 store::Reach::kAnywhere, yielding);
   runs_without(ENOSPC, [&] { shrink_catalog(volume_, yielding); });
+  core_.lifetimes.remove_orphans_soon();  // Some may have been waiting for this room.
   return left_some;
 }
 
 void Reclaimer::reclaim_all(store::Progress& progress) {
   const Turn turn(*this);
   core_.files.store_all();
-  core_.lifetimes.remove_orphans();
-  purge_deleted_snapshots(volume_, progress);
+  remove_deleted(progress);
   runs_without(ENOSPC, [&] { recut_fragmented(core_, 0, progress); });
   remove_rows(progress);
   seal_if_sparse(volume_, kThoroughPercent, 1);
@@ -119,9 +119,9 @@ void Reclaimer::make_room() {
   store::Progress unwatched;
   remove_dead_packs_now();
   runs_without(ENOSPC, [&] {
-    core_.lifetimes.remove_orphans();
-    purge_deleted_snapshots(volume_, unwatched);
+    remove_deleted(unwatched);
     sweep_chunks(volume_, unwatched);
+    shrink_catalog(volume_, unwatched);
   });
   seal_if_sparse(volume_, kTidyPercent, 1);
   remove_dead_packs_now();
@@ -133,6 +133,18 @@ void Reclaimer::copy_then_remove_packs(store::Progress& progress) {
   const std::vector<store::Pack> dead = core_.catalog.read()->packs.dead();
   runs_without(ENOSPC, [&] { refresh_spare_copy(volume_, progress); });
   remove_packs(volume_, dead);
+}
+
+// Orphans may have to wait for the room that deleted snapshots give back.
+void Reclaimer::remove_deleted(store::Progress& progress) {
+  const bool had_room = core_.lifetimes.remove_orphans();
+  purge_deleted_snapshots(volume_, progress);
+  if (!had_room) {
+    sweep_chunks(volume_, progress);
+    shrink_catalog(volume_, progress);
+    remove_dead_packs_now();
+    core_.lifetimes.remove_orphans();
+  }
 }
 
 void Reclaimer::remove_rows(store::Progress& progress) {

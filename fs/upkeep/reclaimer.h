@@ -30,6 +30,7 @@ class Reclaimer {
  private:
   class Turn;
 
+  void remove_deleted(store::Progress& progress);
   void remove_rows(store::Progress& progress);
   void repack_sparse(int garbage_percent, store::Reach reach, store::Progress& progress);
   void remove_dead_packs_now();

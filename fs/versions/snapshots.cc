@@ -55,7 +55,7 @@ store::Snapshot create_snapshot(Core& core, std::optional<std::string> name) {
 }
 
 void delete_snapshot(Core& core, std::string_view name) {
-  core.committer.admit_freeing();
+  core.volume.secure_room_to_free({.rows = Committer::kRowsPerChange});
   {
     const store::Transaction transaction = core.catalog.write();
     const std::optional<store::Snapshot> snapshot = transaction->snapshots.find(name);

@@ -68,6 +68,12 @@ uint64_t ExtentTable::start_of_last(InodeId inode, size_t count) {
   return offset.value_or(0);
 }
 
+Generation ExtentTable::birth_of_last(InodeId inode) {
+  const auto born = database_.value<Generation>(
+      "SELECT born FROM extents WHERE inode = ? AND died = 0 ORDER BY offset DESC LIMIT 1", inode);
+  return born.value_or(kLive);
+}
+
 void ExtentTable::punch(Inode& inode, uint64_t begin, uint64_t end, Marking marking) {
   const auto keep = [&](const Extent& slice) {
     insert(inode, slice);

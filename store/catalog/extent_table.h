@@ -41,6 +41,9 @@ class ExtentTable : public Table {
   // Where the last `count` extents start; 0 if there are fewer.
   uint64_t start_of_last(InodeId inode, size_t count);
 
+  // When the last extent was born; kLive if there is none.
+  Generation birth_of_last(InodeId inode);
+
   // Makes [begin, end) a hole. An extent that this slices has its region marked as fragmented.
   enum class Marking { kMark, kLeave };
   void punch(Inode& inode, uint64_t begin, uint64_t end, Marking marking = Marking::kMark);

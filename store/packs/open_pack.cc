@@ -7,7 +7,6 @@
 namespace dedupfs::store {
 namespace {
 
-constexpr uint64_t kFullBytes = 16 * kMiB;
 constexpr size_t kFullRecords = 16384;
 constexpr uint64_t kWritebackBytes = 4 * kMiB;
 
@@ -48,7 +47,7 @@ OpenPack::OpenPack(Disk& disk, const Layout& layout, const Pack& pack)
 }
 
 bool OpenPack::takes_records() const {
-  return record_bytes_ < kFullBytes && contents_.size() < kFullRecords && !file_.is_unlinked();
+  return record_bytes_ < kFullPackBytes && contents_.size() < kFullRecords && !file_.is_unlinked();
 }
 
 Place OpenPack::append(const Record& record, ByteView encoded) {

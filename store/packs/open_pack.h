@@ -9,6 +9,9 @@ namespace dedupfs::store {
 // No pack is larger: one is full long before, and then takes no more than a chunk.
 constexpr uint64_t kMaxPackBytes = 64 * kMiB;
 
+// A pack is sealed once it has grown to this.
+constexpr uint64_t kFullPackBytes = 16 * kMiB;
+
 std::vector<PackId> list_open_packs(const Layout& layout);
 
 // A pack file in chunks/open/. One thread at a time may use it, except that any may `sync`.

@@ -43,7 +43,11 @@ void carry_out(Volume& volume, const Rebase& plan) {
   for (const Rebase::Step& step : plan.steps) {
     bytes += step.encoding.stored_length(step.bytes);
   }
-  volume.secure_room_to_free({.data_bytes = bytes, .rows = plan.steps.size() * kRowsToReencode});
+  // What this frees comes back only when its pack is rewritten, so room for that must be left.
+  if (const uint64_t rows = plan.steps.size() * kRowsToReencode;
+      !volume.secure_room({bytes, rows})) {
+    volume.secure_room_to_free({bytes + kFullPackBytes, rows});
+  }
 
   ChunkWriter& writer = volume.chunk_writer();
   const ChunkId new_base = plan.steps.front().chunk.id;

@@ -6,15 +6,16 @@ namespace {
 constexpr size_t kRowsPerStep = 64;
 constexpr size_t kChunksPerStep = 12;
 constexpr size_t kRowsToErase = 10;
+constexpr Debt kAnyStep{.rows = 4};  // for the indexes and counters that even one row touches
 
 // Returns whether it removed a delta, whose base may have been passed over already.
 bool sweep_once(Volume& volume, Progress& progress) {
   bool removed_delta = false;
   for (ChunkId after{}; !volume.catalog().read()->chunks.unused(after, 1).empty();) {
-    volume.secure_room_to_free({.rows = kChunksPerStep * kRowsToErase});
+    const size_t chunks = volume.secure_step_to_free(kChunksPerStep, kRowsToErase);
     {
       const Transaction transaction = volume.catalog().write();
-      for (const Chunk& chunk : transaction->chunks.unused(after, kChunksPerStep)) {
+      for (const Chunk& chunk : transaction->chunks.unused(after, chunks)) {
         after = chunk.id;
         if (!chunk.is_needed() && !volume.pins().holds(chunk.id)) {
           transaction->sketches.erase(chunk.id);
@@ -29,13 +30,13 @@ bool sweep_once(Volume& volume, Progress& progress) {
 }
 
 // Returns whether any such rows are left.
-bool purge_some(Tables& tables, Generation snapshot, Generation died) {
+bool purge_some(Tables& tables, Generation snapshot, Generation died, size_t rows) {
   const Lifespans only_its = tables.snapshots.seen_only_by(snapshot);
   const Generation born_after = only_its.born_after;
-  return died <= only_its.died_by && (tables.extents.purge(died, born_after, kRowsPerStep) ||
-                                      tables.entries.purge(died, born_after, kRowsPerStep) ||
-                                      tables.xattrs.purge(died, born_after, kRowsPerStep) ||
-                                      tables.inodes.purge(died, born_after, kRowsPerStep));
+  return died <= only_its.died_by && (tables.extents.purge(died, born_after, rows) ||
+                                      tables.entries.purge(died, born_after, rows) ||
+                                      tables.xattrs.purge(died, born_after, rows) ||
+                                      tables.inodes.purge(died, born_after, rows));
 }
 
 }  // namespace
@@ -46,8 +47,8 @@ void purge_deleted_snapshots(Volume& volume, Progress& progress) {
   while (const std::optional<Generation> snapshot = next_deleted()) {
     const Generation last = catalog.read()->snapshots.seen_only_by(*snapshot).died_by;
     for (int64_t died = number(*snapshot) + 1; died <= number(last);) {
-      volume.secure_room_to_free({.rows = 2 * kRowsPerStep});
-      died += purge_some(*catalog.write(), *snapshot, Generation{died}) ? 0 : 1;
+      const size_t rows = volume.secure_step_to_free(kRowsPerStep, 2, kAnyStep);
+      died += purge_some(*catalog.write(), *snapshot, Generation{died}, rows) ? 0 : 1;
       progress.advance(0);
     }
     catalog.write()->snapshots.erase(*snapshot);
@@ -96,8 +97,7 @@ void drop_stale_keys(Volume& volume, Progress& progress) {
 void shrink_catalog(Volume& volume, Progress& progress) {
   constexpr uint64_t kPagesPerStep = 32;
   while (volume.catalog().free_pages() >= kPagesPerStep) {
-    volume.secure_room_to_free({.rows = 2 * kPagesPerStep});
-    volume.catalog().release_pages(kPagesPerStep);
+    volume.catalog().release_pages(volume.secure_step_to_free(kPagesPerStep, 2, kAnyStep));
     progress.advance(0);
   }
 }

@@ -103,6 +103,46 @@ def test_someone_else_takes_the_last_block(sandbox, disk, end):
     assert_whole(volume, {"kept": 1, "new": 1})
 
 
+@pytest.mark.parametrize(
+    "is_changed, way_out", [(False, "file"), (False, "snapshot"), (True, "snapshot")]
+)
+def test_deleting_what_a_snapshot_holds_leaves_a_way_out(sandbox, disk, is_changed, way_out):
+    volume = sandbox.volume(disk.path / "store").mount()
+    (volume / "0").mkdir()
+    for number in range(500):
+        (volume / f"0/{number:0200}").touch()
+    for number in range(1, 24):
+        volume.run("dedupfs-ctl", "clone", volume / "0", volume / str(number))
+    (volume / "held").write_bytes(noise(40 * MIB))
+    volume.run("dedupfs-ctl", "snapshot", "create", volume.path, "s")
+    (volume / "held").unlink()
+    volume.remount()
+    (volume / "newer").write_bytes(noise(40 * MIB, 1))
+    files = list(volume.path.glob("[0-9]*/*"))
+    if is_changed:
+        for file in files:
+            file.chmod(0o600)
+    volume.run("dedupfs-ctl", "gc", volume.path)
+    volume.unmount()
+    os.truncate(volume.store / "reserve", MIB)
+    take_every_block(disk)
+
+    volume.mount()
+    with pytest.raises(OSError, match="No space"):
+        for file in files:
+            file.unlink()
+    assert not files[0].exists()
+    volume.run("dedupfs-ctl", "snapshot", "list", volume.path)
+    if way_out == "file":
+        (volume / "newer").unlink()
+    else:
+        volume.run("dedupfs-ctl", "snapshot", "delete", volume.path, "s")
+    volume.run("dedupfs-ctl", "gc", volume.path)
+    (volume / "new").write_bytes(piece("new", 0))
+    volume.remount()
+    assert_holds(volume / "new", piece("new", 0))
+
+
 def test_what_was_acknowledged_is_stored_though_the_room_is_then_taken(sandbox, disk):
     volume = sandbox.volume(disk.path / "store").mount()
     files = {str(number): 1 for number in range(40)}
