@@ -6,7 +6,7 @@
 #include <optional>
 #include <span>
 
-#include "chunker/params.h"
+#include "params.h"
 
 namespace dedupfs::chunker {
 

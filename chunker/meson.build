@@ -19,6 +19,7 @@ chunker_lib = static_library(
 )
 chunker_dep = declare_dependency(link_with: chunker_lib, include_directories: root_include)
 
+# These include each other by bare name, so that no header of a user's can stand in for one.
 install_headers(
   'choices.h',
   'chunker.h',
@@ -30,5 +31,4 @@ install_headers(
 import('pkgconfig').generate(
   chunker_lib,
   description: 'Content-defined chunking and similarity sketches, as dedupfs does them (C++20)',
-  subdirs: ['.', 'dedupfs'],
 )

@@ -6,7 +6,7 @@
 #include <string>
 #include <variant>
 
-#include "chunker/choices.h"
+#include "choices.h"
 
 namespace dedupfs::chunker {
 

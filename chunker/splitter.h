@@ -5,7 +5,7 @@
 #include <span>
 #include <vector>
 
-#include "chunker/chunker.h"
+#include "chunker.h"
 
 namespace dedupfs::chunker {
 

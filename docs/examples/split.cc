@@ -2,7 +2,7 @@
 //
 //   c++ -std=c++20 split.cc $(pkg-config --cflags --libs dedupfs-chunker) -o split
 
-#include <chunker/splitter.h>
+#include <dedupfs/chunker/splitter.h>
 
 #include <array>
 #include <cstdio>
