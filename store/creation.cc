@@ -78,6 +78,8 @@ void require_volume(const Path& store) {
   std::string_view state = "holds other files";
   if (is_vacant(store)) {
     state = "is empty";
+  } else if (fs::exists(layout.spare_format())) {
+    state = "has lost its format.json, which fsck.dedupfs -y restores";
   } else if (fs::exists(layout.catalog())) {
     state = "has a catalog but no format.json";
   }

@@ -51,6 +51,37 @@ void compress_catalog(Volume& volume, Catalog::Still& still, File& draft, Progre
   }
 }
 
+// Throws Damage if the copy is not whole.
+void decompress(const File& copy, const std::function<void(ByteView)>& take) {
+  const std::unique_ptr<ZSTD_DCtx, decltype(&ZSTD_freeDCtx)> context(ZSTD_createDCtx(),
+                                                                     ZSTD_freeDCtx);
+  Bytes pages(kBlockBytes);
+  size_t expected = 1;
+  for (uint64_t offset = 0; offset < copy.size_bytes(); offset += kBlockBytes) {
+    const Bytes block = copy.read(offset, kBlockBytes);
+    for (ZSTD_inBuffer input{block.data(), block.size(), 0}; input.pos < input.size;) {
+      ZSTD_outBuffer output{pages.data(), pages.size(), 0};
+      expected = ZSTD_decompressStream(context.get(), &output, &input);
+      if (ZSTD_isError(expected) != 0) {
+        throw Damage(fmt::format("{} is damaged", copy.path().native()));
+      }
+      take(ByteView(pages).first(output.pos));
+    }
+  }
+  if (expected != 0) {
+    throw Damage(fmt::format("{} is cut short", copy.path().native()));
+  }
+}
+
+bool spare_format_is_whole(Volume& volume) {
+  try {
+    return encode_format(read_format(volume.disk(), {volume.layout().backups()})) ==
+           encode_format(volume.format());
+  } catch (const Error&) {
+    return false;
+  }
+}
+
 enum class Packs { kAsTheyAre, kSealed };
 
 // Throws EAGAIN if another thread's checkpoint comes between.
@@ -103,7 +134,7 @@ OpenSpareCopy take_spare_copy(Volume& volume, Packs packs, Progress& progress) {
   if (make_directory(disk, layout.backups())) {
     sync_directory(disk, layout.root);
   }
-  if (!exists(layout.spare_format())) {
+  if (!spare_format_is_whole(volume)) {
     replace_file(disk, layout.spare_format(), as_bytes(encode_format(volume.format())));
   }
   // A copy's name says which commit it holds, so a restored catalog must not number one again.
@@ -154,29 +185,41 @@ OpenSpareCopy take_sealed_copy(Volume& volume, Progress& progress) {
   return take_spare_copy(volume, Packs::kSealed, progress);
 }
 
+std::vector<Path> find_damaged_spares(Volume& volume, Progress& progress) {
+  std::vector<Path> damaged;
+  if (exists(volume.layout().spare_format()) && !spare_format_is_whole(volume)) {
+    damaged.push_back(volume.layout().spare_format());
+  }
+  for (const SpareCopy& copy : list_spare_copies(volume.layout())) {
+    try {
+      // A newer copy may have just taken its place.
+      runs_without(ENOENT, [&] {
+        decompress(File(volume.disk(), copy.path, O_RDONLY),
+                   [&](ByteView) { progress.advance(0); });
+      });
+    } catch (const Damage&) {
+      damaged.push_back(copy.path);
+    }
+  }
+  return damaged;
+}
+
+void replace_spares(Volume& volume, const std::vector<Path>& damaged, Progress& progress) {
+  const std::lock_guard lock(volume.spare_copy_mutex());
+  for (const Path& path : damaged) {
+    remove_file(volume.disk(), path);
+  }
+  runs_without(ENOSPC, [&] { take_spare_copy(volume, Packs::kAsTheyAre, progress); });
+}
+
 void expand_spare_copy(Disk& disk, const SpareCopy& copy, const Path& target) {
   const File source(disk, copy.path, O_RDONLY);
   File catalog(disk, target, O_WRONLY | O_CREAT | O_TRUNC);
-  const std::unique_ptr<ZSTD_DCtx, decltype(&ZSTD_freeDCtx)> context(ZSTD_createDCtx(),
-                                                                     ZSTD_freeDCtx);
-  Bytes pages(kBlockBytes);
   uint64_t written = 0;
-  size_t expected = 1;
-  for (uint64_t offset = 0; offset < source.size_bytes(); offset += kBlockBytes) {
-    const Bytes block = source.read(offset, kBlockBytes);
-    for (ZSTD_inBuffer input{block.data(), block.size(), 0}; input.pos < input.size;) {
-      ZSTD_outBuffer output{pages.data(), pages.size(), 0};
-      expected = ZSTD_decompressStream(context.get(), &output, &input);
-      if (ZSTD_isError(expected) != 0) {
-        throw Damage(fmt::format("{} is damaged", copy.path.native()));
-      }
-      catalog.write(written, ByteView(pages).first(output.pos));
-      written += output.pos;
-    }
-  }
-  if (expected != 0) {
-    throw Damage(fmt::format("{} is cut short", copy.path.native()));
-  }
+  decompress(source, [&](ByteView pages) {
+    catalog.write(written, pages);
+    written += pages.size();
+  });
   catalog.sync();
 }
 

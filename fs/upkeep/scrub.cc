@@ -6,6 +6,7 @@
 #include "fs/walk.h"
 #include "store/check/pack_check.h"
 #include "store/reclaim/repack.h"
+#include "store/spare_copies.h"
 
 namespace dedupfs::fs {
 namespace {
@@ -66,6 +67,13 @@ void name_files(Core& core, const std::set<ChunkId>& bad_chunks, store::Findings
   }
 }
 
+void scrub_spares(Core& core, store::Findings& findings, store::Progress& progress) {
+  const std::vector<store::Path> damaged = check_spares(core.volume, findings, progress);
+  if (!damaged.empty() && core.catalog.is_writable()) {
+    replace_spares(core.volume, damaged, progress);
+  }
+}
+
 }  // namespace
 
 bool scrub(Core& core, store::Findings& findings, store::Progress& progress) {
@@ -101,6 +109,7 @@ bool scrub(Core& core, store::Findings& findings, store::Progress& progress) {
     if (!bad_chunks.empty() || lacks_chunks(core, progress)) {
       name_files(core, bad_chunks, findings, progress);
     }
+    scrub_spares(core, findings, progress);
   } catch (const Damage& damage) {
     findings.problem(damage.what());
   }

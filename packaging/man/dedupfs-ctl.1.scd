@@ -22,12 +22,12 @@ Only root and the user who mounted the volume may use this command.
 	later and less thoroughly. A dry run only says what would be freed.
 
 *scrub* [*--json*] _MOUNTPOINT_
-	Verify every chunk and catalog page, and name the damaged files. A scrub
-	that was interrupted is resumed.
+	Verify every chunk, catalog page and spare copy, and name the damaged files.
+	A damaged spare copy is replaced. A scrub that was interrupted is resumed.
 
 *checkpoint* _MOUNTPOINT_
-	Make everything durable, and take a spare copy of the catalog. For a volume in
-	a bucket, return when the bucket alone holds everything.
+	Make everything durable, and bring the spare copy of the catalog up to date.
+	For a volume in a bucket, return when the bucket alone holds everything.
 
 *clone* _SOURCE_ _DEST_
 	Copy a file or a tree within a volume, moving no data. _SOURCE_ may lie in a

@@ -22,7 +22,7 @@ ranges. What has lost its name goes to _lost+found_.
 # OPTIONS
 
 *--verify-data*
-	Also rehash every chunk, on all cores.
+	Also rehash every chunk, on all cores, and read the spare copies.
 
 *-y*, *--repair*
 	Repair all that can be repaired. A ruined catalog is restored from its newest
@@ -40,7 +40,7 @@ ranges. What has lost its name goes to _lost+found_.
 	gives exit status 8.
 
 *--json*
-	Print one JSON object.
+	Print one JSON object. The keys are in _share/doc/dedupfs/docs/reliability.md_.
 
 *-h*, *--help*
 	Print a summary of the options.

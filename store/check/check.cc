@@ -1,8 +1,11 @@
 #include "store/check/check.h"
 
+#include <fmt/core.h>
+
 #include "store/check/catalog_check.h"
 #include "store/check/damage_map.h"
 #include "store/check/pack_check.h"
+#include "store/spare_copies.h"
 
 namespace dedupfs::store {
 namespace {
@@ -31,13 +34,22 @@ class Grading : public Findings {
 
 }  // namespace
 
+std::vector<Path> check_spares(Volume& volume, Findings& findings, Progress& progress) {
+  std::vector<Path> damaged = find_damaged_spares(volume, progress);
+  for (const Path& path : damaged) {
+    findings.problem(fmt::format("the spare copy backup/{} is damaged", path.filename().native()));
+  }
+  return damaged;
+}
+
 Harm check_volume(Volume& volume, Depth depth, Findings& findings) {
   if (!check_pages(volume.catalog().read()->database, findings)) {
     return Harm::kCatalogFile;
   }
+  Progress unwatched;
   try {
     // This reaches free pages too. After a crash, a page may be torn that the WAL mends.
-    if (Progress unwatched; !exists(volume.layout().wal())) {
+    if (!exists(volume.layout().wal())) {
       volume.catalog().verify_file(unwatched);
     }
     Grading grading(findings);
@@ -48,6 +60,10 @@ Harm check_volume(Volume& volume, Depth depth, Findings& findings) {
     DamageMap damage(volume.catalog());
     check_packs(volume, depth, grading.worst, damage, grading);
     damage.name_files(grading);
+    if (depth == Depth::kData) {
+      grading.stage = Harm::kRows;
+      check_spares(volume, grading, unwatched);
+    }
     return grading.worst;
   } catch (const Damage& damage) {
     findings.problem(damage.what());

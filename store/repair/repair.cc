@@ -9,6 +9,7 @@
 #include "store/repair/reindex.h"
 #include "store/repair/replace_catalog.h"
 #include "store/repair/tree_repair.h"
+#include "store/spare_copies.h"
 
 namespace dedupfs::store {
 namespace {
@@ -111,6 +112,14 @@ void mend_keys(KeyIndex& keys) {
   }
 }
 
+void mend_spares(Volume& volume, Findings& findings) {
+  Progress unwatched;
+  if (const std::vector<Path> damaged = find_damaged_spares(volume, unwatched); !damaged.empty()) {
+    replace_spares(volume, damaged, unwatched);
+    findings.repaired("replaced the damaged spare copies");
+  }
+}
+
 void repair_rows(const Layout& layout, VolumeOptions options, Harm harm, Depth depth,
                  Findings& findings) {
   const bool reindexes = harm >= Harm::kData;
@@ -146,6 +155,9 @@ void repair_rows(const Layout& layout, VolumeOptions options, Harm harm, Depth d
   if (reindexes) {
     drop_deleted_data(volume);
     evacuate_packs(volume, depth, findings);
+  }
+  if (depth == Depth::kData) {
+    mend_spares(volume, findings);
   }
   volume.close();
 }

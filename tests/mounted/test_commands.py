@@ -24,6 +24,12 @@ def test_version(name):
     assert re.fullmatch(rf"{re.escape(name)} \d+\.\d+\.\d+\n", run(name, "--version").stdout)
 
 
+@pytest.mark.parametrize("option", ["--help", "--version"])
+def test_help_that_cannot_be_written_is_a_failure(option):
+    with open("/dev/full", "w") as full:
+        assert "No space" in run("dedupfs", option, stdout=full, status=1).stderr
+
+
 def chunk_sizes(volume):
     chunker = json.loads((volume.store / "format.json").read_text())["chunker"]
     return chunker["min_len"], chunker["avg_len"], chunker["max_len"]
@@ -89,7 +95,7 @@ def test_relative_paths_with_awkward_names(sandbox, name, background):
     here("dedupfs-ctl", "unmount", f"./{path}/")
     volume.wait_for_exit()
     assert json.loads(here("dedupfs-stat", "--json", store))["files"] == 1
-    assert here("fsck.dedupfs", store).endswith(": clean\n")
+    assert ": clean" in here("fsck.dedupfs", store)
     volume.mount()
     assert_holds(volume / "file", noise(200_000))
 

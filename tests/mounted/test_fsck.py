@@ -45,10 +45,13 @@ def assert_names_the_victims(report):
     assert "bystander" not in report
 
 
-@pytest.mark.parametrize("arguments", [[], ["--verify-data"]])
-def test_a_sound_volume_is_clean_and_left_untouched(filled, arguments):
+@pytest.mark.parametrize(
+    "arguments, caveat",
+    [([], " (only --verify-data checks what files hold)"), (["--verify-data"], "")],
+)
+def test_a_sound_volume_is_clean_and_left_untouched(filled, arguments, caveat):
     before = describe_tree(filled.store)
-    assert filled.fsck(*arguments).stdout == f"{filled.store}: clean\n"
+    assert filled.fsck(*arguments).stdout == f"{filled.store}: clean{caveat}\n"
     assert describe_tree(filled.store) == before
 
 

@@ -56,7 +56,7 @@ def test_the_main_job_through_fstab(sandbox, store, path, kind):
     run("umount", path)
     assert not (store / "catalog.db-wal").exists()
     run("flock", "--nonblock", store, "true")
-    assert run("fsck", "-t", kind, store).stdout.endswith(": clean\n")
+    assert run("fsck", "-t", kind, store).stdout.startswith(f"{store}: clean")
     run("mount", "-T", fstab, path)
     assert_holds(path / "file", noise(MIB))
 
@@ -175,4 +175,4 @@ def test_the_example_builds_against_the_installed_library(sandbox):
 def test_each_installed_header_stands_alone():
     headers = list(PREFIX.glob("include/dedupfs/chunker/*.h"))
     assert headers
-    run("c++", "-std=c++20", "-fsyntax-only", f"-I{PREFIX}/include/dedupfs", "-xc++", *headers)
+    run("c++", "-std=c++20", "-fsyntax-only", "-xc++", *headers)

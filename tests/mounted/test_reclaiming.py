@@ -90,3 +90,15 @@ def test_deleting_everything_leaves_next_to_nothing(volume):
     figures = volume.stat()
     assert volume.packs() == []
     assert figures["disk_bytes"] - figures["backup_bytes"] < 1.3 * MIB
+
+
+def test_gc_on_a_store_that_is_kept_on_another_volume(sandbox, volume):
+    inner = sandbox.volume().mount()
+    (inner / "file").write_bytes(noise(MIB))
+    inner.remount()
+    (inner / "file").unlink()
+    inner.unmount()
+    volume.run("cp", "-a", inner.store, volume / "store")
+    assert list(volume.path.glob("store/chunks/??/*")) != []
+    volume.run("dedupfs-ctl", "gc", volume / "store")
+    assert list(volume.path.glob("store/chunks/??/*")) == []

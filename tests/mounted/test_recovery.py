@@ -46,6 +46,31 @@ def test_rot_gives_eio_is_found_by_scrub_and_is_healed_by_a_new_copy(volume):
         assert_holds(volume / "new", noise(MIB))
 
 
+@pytest.mark.parametrize("mend", ["scrub", "fsck"])
+@pytest.mark.parametrize("original", ["catalog.db", "format.json"])
+def test_damaged_spare_copies_are_found_and_replaced(volume, original, mend):
+    (volume / "file").write_bytes(noise(MIB))
+    volume.unmount()
+    spares = (
+        spare_copies(volume) if original == "catalog.db" else [volume.store / "backup" / original]
+    )
+    for spare in spares:
+        flip_bit(spare, 60)
+    assert volume.fsck("--verify-data", status=4).stdout.count("spare copy") == len(spares) > 0
+
+    if mend == "fsck":
+        volume.fsck("--verify-data", "-y", status=1)
+    else:
+        volume.mount().run("dedupfs-ctl", "scrub", volume.path, status=4)
+        volume.run("dedupfs-ctl", "scrub", volume.path)
+        volume.unmount()
+    volume.fsck("--verify-data")
+    (volume.store / original).unlink()
+    assert "fsck.dedupfs -y" in run("dedupfs", volume.store, volume.path, status=1).stderr
+    volume.fsck("-y", status=1)
+    assert_holds(volume.mount() / "file", noise(MIB))
+
+
 @pytest.mark.parametrize("ruin", ["gone", "overwritten"])
 def test_a_ruined_catalog_is_refused_and_restored_from_the_last_checkpoint(volume, ruin):
     tree = describe_tree(make_tree(volume / "tree"))

@@ -105,6 +105,7 @@ def test_mkfs_over_a_volume(sandbox):
         (["fsck.dedupfs"], 16, "STORE"),
         (["dedupfs-ctl", "unmount", "mount"], 1, "not a dedupfs mount point"),
         (["dedupfs-ctl", "unmount", "new\nline"], 1, "line"),
+        (["dedupfs-ctl", "clone", "file", ""], 2, "must not be empty"),
         (["dedupfs-ctl"], 2, "subcommand"),
     ],
     ids=lambda value: " ".join(value) if isinstance(value, list) else "",

@@ -133,13 +133,20 @@ def test_a_count_with_a_leading_zero_is_not_octal(volume):
 
 def test_mistakes_are_named(sandbox, volume):
     (volume / "file").touch()
+    (volume / "directory").mkdir()
     snapshot(volume, "create", "s")
     other = sandbox.volume().mount()
     for words, cause in (
         (["snapshot", "create", volume.path, "s"], "already"),
         (["snapshot", "create", volume.path, "a/b"], "slash"),
         (["snapshot", "delete", volume.path, "t"], "no snapshot named 't'"),
-        (["snapshot", "list", sandbox.path], "not on a dedupfs mount"),
+        (["snapshot", "list", sandbox.path], "not a dedupfs mount point"),
+        (["snapshot", "create", volume / "directory"], "not a dedupfs mount point"),
+        (["snapshot", "prune", volume / "file", "--keep-last", 1], "not a dedupfs mount point"),
+        (["scrub", volume / "directory"], "not a dedupfs mount point"),
+        (["checkpoint", volume / "directory"], "not a dedupfs mount point"),
+        (["gc", volume / "directory"], "not a dedupfs mount point"),
+        (["clone", volume / "file", f"{volume.path}/copy/"], "ends in a slash"),
         (["clone", volume / "file", volume / "file"], "already exists"),
         (["clone", volume / "missing", volume / "copy"], "No such file"),
         (["clone", volume / "file", other / "copy"], "different volumes"),

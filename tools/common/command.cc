@@ -1,8 +1,11 @@
 #include "tools/common/command.h"
 
+#include <fmt/core.h>
+
 #include <CLI/Config.hpp>
 #include <CLI/Formatter.hpp>
 #include <cstdio>
+#include <sstream>
 
 #include "store/error.h"
 #include "tools/common/printable.h"
@@ -20,14 +23,11 @@ Command::Command(const std::string& name, const std::string& description, ExitCo
 
 int Command::run(int argc, const char* const* argv, const std::function<int()>& body) noexcept {
   try {
-    app_.parse(argc, argv);
-    const int status = body();
+    const int status = parse(argc, argv) ? body() : 0;
     if (std::fflush(stdout) != 0) {
       throw_errno("write to", "standard output");
     }
     return status;
-  } catch (const CLI::Success& help_or_version) {
-    return app_.exit(help_or_version);
   } catch (const CLI::ParseError& error) {
     // A mistyped word also leaves something missing, which the parser notices first.
     std::string unknown;
@@ -42,6 +42,18 @@ int Command::run(int argc, const char* const* argv, const std::function<int()>& 
   } catch (const std::exception& error) {
     complain(error.what());
     return exit_codes_.failure;
+  }
+}
+
+bool Command::parse(int argc, const char* const* argv) {
+  try {
+    app_.parse(argc, argv);
+    return true;
+  } catch (const CLI::Success& help_or_version) {
+    std::ostringstream text;
+    app_.exit(help_or_version, text);
+    fmt::print("{}", text.str());
+    return false;
   }
 }
 

@@ -32,6 +32,9 @@ class Command {
   }
 
  private:
+  // Returns false if it has printed the help or the version, and nothing else is to be done.
+  bool parse(int argc, const char* const* argv);
+
   CLI::App app_;
   ExitCodes exit_codes_;
 };

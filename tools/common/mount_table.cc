@@ -143,6 +143,15 @@ std::optional<Mount> live_mount_of(const Path& store) {
   return std::nullopt;
 }
 
+Mount mount_on(const Path& mountpoint) {
+  const Path resolved = resolve(mountpoint);
+  const std::optional<Mount> mount = mount_holding(resolved);
+  if (!mount || mount->mountpoint != resolved) {
+    throw Error(EINVAL, fmt::format("{} is not a dedupfs mount point", mountpoint.native()));
+  }
+  return *mount;
+}
+
 Location locate(const Path& path) {
   wake_automount(path);
   store::Descriptor handle = handle_on(path, O_NOFOLLOW);

@@ -34,6 +34,9 @@ std::vector<Path> outermost(std::vector<Path> paths);
 std::optional<Mount> mount_holding(const Path& path);
 std::optional<Mount> live_mount_of(const Path& store);
 
+// Throws unless a dedupfs volume is mounted on exactly this path.
+Mount mount_on(const Path& mountpoint);
+
 // A file in a mount.
 struct Location {
   Mount mount;

@@ -12,18 +12,15 @@ namespace {
 
 class MountClient : public Client {
  public:
-  MountClient(Mount mount, const Path& path) : mount_(std::move(mount)) {
+  explicit MountClient(Mount mount) : mount_(std::move(mount)) {
     if (mount_.is_dead()) {
       throw Error(ENOTCONN, fmt::format("the daemon behind {} has died; mount it again",
                                         mount_.mountpoint.native()));
     }
-    // The nearest directory, since opening a device or a FIFO would reach something else.
-    std::error_code unreadable;
-    const Path directory = is_directory(path, unreadable) ? path : path.parent_path();
-    directory_ = store::Descriptor(::open(directory.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC));
-    if (!directory_ || unreadable) {
-      errno = unreadable ? unreadable.value() : errno;
-      throw_errno("open", path.native());
+    directory_ =
+        store::Descriptor(::open(mount_.mountpoint.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC));
+    if (!directory_) {
+      throw_errno("open", mount_.mountpoint.native());
     }
   }
 
@@ -91,14 +88,9 @@ Json Client::ask(const Json& request, const std::string& label) {
   return reply;
 }
 
-std::unique_ptr<Client> connect_to_mount(const Path& path) {
-  wake_automount(path);
-  const Path resolved = resolve(path);
-  const std::optional<Mount> mount = mount_holding(resolved);
-  if (!mount) {
-    throw Error(EINVAL, fmt::format("{} is not on a dedupfs mount", path.native()));
-  }
-  return std::make_unique<MountClient>(*mount, resolved);
+std::unique_ptr<Client> connect_to_mount(const Path& mountpoint) {
+  wake_automount(mountpoint);
+  return std::make_unique<MountClient>(mount_on(mountpoint));
 }
 
 std::unique_ptr<Client> connect(const Path& path, store::Access access, const Log& log,
@@ -106,9 +98,12 @@ std::unique_ptr<Client> connect(const Path& path, store::Access access, const Lo
   wake_automount(path);
   const Path resolved = resolve(path);
   if (const std::optional<Mount> mount = live_mount_of(resolved)) {
-    return std::make_unique<MountClient>(*mount, mount->mountpoint);
+    return std::make_unique<MountClient>(*mount);
   }
-  if (mount_holding(resolved)) {
+  // A STORE may be kept on a mount of another volume.
+  if (std::error_code unreadable;
+      mount_holding(resolved) &&
+      (names_a_volume(resolved) || !exists(store::Layout{resolved}.format(), unreadable))) {
     return connect_to_mount(path);
   }
   return std::make_unique<StoreClient>(path, access, log, remote);

@@ -27,8 +27,8 @@ class Client {
   virtual std::string exchange(const std::string& frame) = 0;
 };
 
-// For a mount point or a path inside a mount.
-std::unique_ptr<Client> connect_to_mount(const Path& path);
+// A path inside a mount is refused, lest a request for the whole volume seem to be for that path.
+std::unique_ptr<Client> connect_to_mount(const Path& mountpoint);
 
 // The same, or a STORE: through its mount if it has one, and otherwise by opening it.
 std::unique_ptr<Client> connect(const Path& path, store::Access access, const Log& log,

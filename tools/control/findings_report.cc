@@ -39,7 +39,8 @@ void FindingsReport::progress(uint64_t done_bytes, uint64_t total_bytes) {
   progress_.show(done_bytes, total_bytes);
 }
 
-void FindingsReport::finish(const std::string& subject, std::string_view state) {
+void FindingsReport::finish(const std::string& subject, std::string_view state,
+                            store::Depth depth) {
   progress_.clear();
   if (as_json_) {
     fmt::print("{}],\n \"state\": \"{}\", \"damaged_files\": {}}}\n",
@@ -48,7 +49,8 @@ void FindingsReport::finish(const std::string& subject, std::string_view state) 
     fmt::print("{}: {}, {}\n", printable(subject), counted(problems_, "problem"),
                counted(damaged_files_, "damaged file"));
   } else {
-    fmt::print("{}: {}\n", printable(subject), state);
+    fmt::print("{}: {}{}\n", printable(subject), state,
+               depth == store::Depth::kData ? "" : " (only --verify-data checks what files hold)");
   }
 }
 

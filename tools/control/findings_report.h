@@ -1,6 +1,6 @@
 #pragma once
 
-#include "store/check/findings.h"
+#include "store/check/check.h"
 #include "tools/common/terminal.h"
 #include "tools/control/protocol.h"
 
@@ -21,7 +21,7 @@ class FindingsReport : public store::Findings {
   bool is_clean() const { return problems_ == 0 && damaged_files_ == 0; }
 
   // `state` is "clean", "repaired" or "damaged".
-  void finish(const std::string& subject, std::string_view state);
+  void finish(const std::string& subject, std::string_view state, store::Depth depth);
 
  private:
   void print(const std::string& line, const Json& finding);

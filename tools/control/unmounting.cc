@@ -28,15 +28,6 @@ std::optional<Error> try_to_sync(const Path& mountpoint) {
 
 }  // namespace
 
-Mount mount_on(const Path& mountpoint) {
-  const Path resolved = resolve(mountpoint);
-  const std::optional<Mount> mount = mount_holding(resolved);
-  if (!mount || mount->mountpoint != resolved) {
-    throw Error(EINVAL, fmt::format("{} is not a dedupfs mount point", mountpoint.native()));
-  }
-  return *mount;
-}
-
 void unmount_durably(const Mount& mount, Unmounting how, const Log& log) {
   const Path& mountpoint = mount.mountpoint;
   // Force is for a daemon that does not answer, so nothing is asked of it.

@@ -5,9 +5,6 @@
 
 namespace dedupfs::tools {
 
-// Throws unless a dedupfs volume is mounted on exactly this path.
-Mount mount_on(const Path& mountpoint);
-
 // Returns once the volume is unmounted and all that was written to it is durable. If it is in use
 // elsewhere, as a lazy unmount may leave it, that holds for what was written so far. A dead mount
 // is cleared away, and reported with ENOTCONN.

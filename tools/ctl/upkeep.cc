@@ -31,7 +31,7 @@ bool scrub(const Path& mountpoint, bool as_json, const Log& log) {
   ProgressBar unused("");
   FindingsReport report(as_json, unused);
   CollectedFindings::replay(reply.at("findings"), report);
-  report.finish(mountpoint, report.is_clean() ? "clean" : "damaged");
+  report.finish(mountpoint, report.is_clean() ? "clean" : "damaged", store::Depth::kData);
   return report.is_clean();
 }
 

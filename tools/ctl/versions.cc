@@ -27,7 +27,14 @@ Json snapshots_of(Client& client, bool with_sizes) {
 }  // namespace
 
 void clone(const Path& source, const Path& destination) {
+  if (destination.empty()) {
+    throw std::invalid_argument("DEST must not be empty");
+  }
   const Location from = locate(source);
+  if (!destination.has_filename() && !is_directory(symlink_status(from.path))) {
+    throw Error(ENOTDIR, fmt::format("{} ends in a slash, but {} is not a directory",
+                                     destination.native(), source.native()));
+  }
   const Path to = destination.has_filename() ? destination : destination.parent_path();
   if (std::error_code missing; exists(symlink_status(to, missing))) {
     throw Error(EEXIST, fmt::format("{} already exists", destination.native()));
@@ -35,7 +42,7 @@ void clone(const Path& source, const Path& destination) {
   const Location directory = locate(absolute(to).parent_path() / ".");
   require_same_volume(from, directory);
   try {
-    connect_to_mount(directory.path)
+    connect_to_mount(directory.mount.mountpoint)
         ->ask({{"verb", "clone"},
                {"source", from.serial},
                {"directory", directory.serial},
@@ -63,12 +70,12 @@ void list_snapshots(const Path& mountpoint, bool as_json) {
     fmt::print("{}\n", Json{{"snapshots", snapshots}}.dump(2));
     return;
   }
-  constexpr std::string_view kRow = "{:<19}  {:>11}  {:>10}  {:>10}  {}";
+  constexpr std::string_view kRow = "{:<25}  {:>11}  {:>10}  {:>10}  {}";
   fmt::print("{}\n", bold(fmt::format(kRow, "TAKEN", "FILES", "SIZE", "WOULD FREE", "NAME")));
   for (const Json& snapshot : snapshots) {
     fmt::print(
         "{}\n",
-        fmt::format(kRow, format_time(snapshot.at("taken_s"), ::localtime_r, "%F %T"),
+        fmt::format(kRow, format_time(snapshot.at("taken_s"), ::localtime_r, "%F %T %z"),
                     with_commas(snapshot.at("files")), format_size(snapshot.at("logical_bytes")),
                     format_size(snapshot.at("exclusive_bytes")),
                     snapshot.at("name").get<std::string>()));

@@ -41,19 +41,19 @@ int check(const Arguments& arguments, const Log& log) {
   ProgressBar progress("checking");
   FindingsReport report(arguments.as_json, progress);
   const Mandate unless_repair = arguments.preen ? Mandate::kLossless : Mandate::kNone;
+  const auto depth = arguments.verify_data ? store::Depth::kData : store::Depth::kStructure;
   switch (check_and_repair(
       arguments.store,
-      {.log = log, .remote = {.passphrase = passphrase_from(arguments.passphrase_file)}},
-      arguments.verify_data ? store::Depth::kData : store::Depth::kStructure,
+      {.log = log, .remote = {.passphrase = passphrase_from(arguments.passphrase_file)}}, depth,
       arguments.repair ? Mandate::kFull : unless_repair, report)) {
     case store::Outcome::kClean:
-      report.finish(arguments.store, "clean");
+      report.finish(arguments.store, "clean", depth);
       return 0;
     case store::Outcome::kRepaired:
-      report.finish(arguments.store, "repaired");
+      report.finish(arguments.store, "repaired", depth);
       return 1;
     default:
-      report.finish(arguments.store, "damaged");
+      report.finish(arguments.store, "damaged", depth);
       return 4;
   }
 }
