@@ -63,10 +63,8 @@ void put_entry(Vault& vault, const Stamp& stamp, const std::optional<WrappedKey>
                                                {"is_released", entry.is_released},
                                                {"copies", entry.copies}});
   const std::string name = entry_object(stamp);
-  Bytes stored(header.begin(), header.end());
-  stored.push_back('\n');
-  append(stored, vault.encrypt(name, {body.begin(), body.end()}));
-  vault.bucket().put(name, stored);
+  const Bytes encrypted = vault.encrypt(name, {body.begin(), body.end()});
+  vault.bucket().put(name, as_bytes(fmt::format("{}\n{}", header, as_text(encrypted))));
 }
 
 std::string this_host() {

@@ -56,6 +56,11 @@ fuse_entry_param add(fuse_ino_t parent, const char* name, mode_t mode,
   return entry(ino);
 }
 
+struct stat attr_of(fuse_ino_t ino) {
+  const std::lock_guard lock(mutex);
+  return nodes[ino].attr;
+}
+
 void reply_entry(fuse_req_t req, const fuse_entry_param& e) { fuse_reply_entry(req, &e); }
 void reply_attr(fuse_req_t req, struct stat attr) { fuse_reply_attr(req, &attr, kCacheSeconds); }
 
@@ -81,7 +86,7 @@ fuse_lowlevel_ops operations() {
     reply_entry(req, e);
   };
   ops.getattr = [](fuse_req_t req, fuse_ino_t ino, fuse_file_info*) {
-    reply_attr(req, (std::lock_guard(mutex), nodes[ino].attr));
+    reply_attr(req, attr_of(ino));
   };
   ops.setattr = [](fuse_req_t req, fuse_ino_t ino, struct stat* attr, int fields, fuse_file_info*) {
     std::unique_lock lock(mutex);
@@ -128,7 +133,7 @@ fuse_lowlevel_ops operations() {
     fuse_reply_write(req, size);
   };
   ops.read = [](fuse_req_t req, fuse_ino_t ino, size_t size, off_t offset, fuse_file_info*) {
-    const off_t left = (std::lock_guard(mutex), nodes[ino].attr.st_size) - offset;
+    const off_t left = attr_of(ino).st_size - offset;
     fuse_reply_buf(req, zeros.data(), std::min<size_t>(size, std::max<off_t>(left, 0)));
   };
   ops.readdirplus = [](fuse_req_t req, fuse_ino_t ino, size_t size, off_t next, fuse_file_info*) {

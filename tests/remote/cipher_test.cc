@@ -42,7 +42,9 @@ TEST(Cipher, RejectsEveryAlteredByteAndEveryOtherLength) {
     Bytes altered = good;
     altered[i] ^= 1;
     EXPECT_FALSE(decrypts(altered)) << i;
-    EXPECT_FALSE(decrypts({good.begin(), good.begin() + i})) << i;
+    altered = good;
+    altered.resize(i);
+    EXPECT_FALSE(decrypts(altered)) << i;
   }
   Bytes longer = good;
   longer.push_back(0);
