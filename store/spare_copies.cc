@@ -204,12 +204,12 @@ std::vector<Path> find_damaged_spares(Volume& volume, Progress& progress) {
   return damaged;
 }
 
-void replace_spares(Volume& volume, const std::vector<Path>& damaged, Progress& progress) {
+bool replace_spares(Volume& volume, const std::vector<Path>& damaged, Progress& progress) {
   const std::lock_guard lock(volume.spare_copy_mutex());
   for (const Path& path : damaged) {
     remove_file(volume.disk(), path);
   }
-  runs_without(ENOSPC, [&] { take_spare_copy(volume, Packs::kAsTheyAre, progress); });
+  return runs_without(ENOSPC, [&] { take_spare_copy(volume, Packs::kAsTheyAre, progress); });
 }
 
 void expand_spare_copy(Disk& disk, const SpareCopy& copy, const Path& target) {

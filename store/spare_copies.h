@@ -31,8 +31,8 @@ OpenSpareCopy take_sealed_copy(Volume& volume, Progress& progress);
 // Reads the copies, and the spare format.json, and returns those that are not whole.
 std::vector<Path> find_damaged_spares(Volume& volume, Progress& progress);
 
-// Removes these, and takes new ones if there is room.
-void replace_spares(Volume& volume, const std::vector<Path>& damaged, Progress& progress);
+// Removes these, and takes new ones. Returns whether there was room for that.
+bool replace_spares(Volume& volume, const std::vector<Path>& damaged, Progress& progress);
 
 // Durably writes the catalog that a copy holds to `target`. Throws Damage if the copy is not whole.
 void expand_spare_copy(Disk& disk, const SpareCopy& copy, const Path& target);

@@ -11,7 +11,7 @@
 namespace dedupfs::fs {
 namespace {
 
-// On a volume that takes no changes, a scrub still runs, but cannot be resumed.
+// On a volume that takes no changes, a scrub still runs, but from the start, and leaves no mark.
 void remember(Core& core, PackId checked, bool is_damaged) {
   if (core.committer.admits_optional()) {
     const store::Transaction transaction = core.catalog.write();
@@ -22,6 +22,18 @@ void remember(Core& core, PackId checked, bool is_damaged) {
     } else {
       transaction->packs.forget_damaged(checked);
     }
+  }
+}
+
+// A mark that stayed would have the next scrub pass over packs, so this may use the reserve.
+void forget_place(Core& core) {
+  if (core.catalog.is_writable()) {
+    runs_without(ENOSPC, [&] {
+      core.volume.secure_room_to_free({.rows = 1});
+      const store::Transaction transaction = core.catalog.write();
+      transaction->counters.scrubbed_pack = 0;
+      transaction.touch();
+    });
   }
 }
 
@@ -69,15 +81,17 @@ void name_files(Core& core, const std::set<ChunkId>& bad_chunks, store::Findings
 
 void scrub_spares(Core& core, store::Findings& findings, store::Progress& progress) {
   const std::vector<store::Path> damaged = check_spares(core.volume, findings, progress);
-  if (!damaged.empty() && core.catalog.is_writable()) {
-    replace_spares(core.volume, damaged, progress);
+  if (!damaged.empty() && core.catalog.is_writable() &&
+      !replace_spares(core.volume, damaged, progress)) {
+    findings.problem("there is no room for a new spare copy");
   }
 }
 
 }  // namespace
 
 bool scrub(Core& core, store::Findings& findings, store::Progress& progress) {
-  const PackId resume_after{core.catalog.read()->counters.scrubbed_pack};
+  const bool may_resume = core.committer.admits_optional();
+  const PackId resume_after{may_resume ? core.catalog.read()->counters.scrubbed_pack : 0};
   std::set<ChunkId> bad_chunks;
   store::WorkerPool one_core(1);
   const auto check = [&](PackId pack) {
@@ -113,7 +127,7 @@ bool scrub(Core& core, store::Findings& findings, store::Progress& progress) {
   } catch (const Damage& damage) {
     findings.problem(damage.what());
   }
-  remember(core, PackId{0}, false);
+  forget_place(core);
   return resume_after != PackId{0};
 }
 

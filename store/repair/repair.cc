@@ -115,8 +115,9 @@ void mend_keys(KeyIndex& keys) {
 void mend_spares(Volume& volume, Findings& findings) {
   Progress unwatched;
   if (const std::vector<Path> damaged = find_damaged_spares(volume, unwatched); !damaged.empty()) {
-    replace_spares(volume, damaged, unwatched);
-    findings.repaired("replaced the damaged spare copies");
+    findings.repaired(replace_spares(volume, damaged, unwatched)
+                          ? "replaced the damaged spare copies"
+                          : "removed the damaged spare copies; there is no room for new ones");
   }
 }
 

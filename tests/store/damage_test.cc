@@ -139,6 +139,24 @@ TEST(Scrub, FindsRotAndResumesAfterAReopening) {
   EXPECT_EQ(volume.read("/2"), random_bytes(20000, 2));
 }
 
+TEST(Scrub, StartsAfreshIfItCouldNotClearItsMark) {
+  TestVolume volume;
+  for (const char* path : {"/0", "/1"}) {
+    volume.write(path, random_bytes(20000, path[1]));
+    volume.reopen();
+  }
+  Report first;
+  StopAfter one_pack(1);
+  EXPECT_EQ(error_of([&] { scrub(volume.core(), first, one_pack); }), ECANCELED);
+  volume.damage(volume.chunks_of("/0").front());
+  volume.close();
+  volume.open(store::Access::kReadOnly);
+
+  Report second;
+  EXPECT_FALSE(scrub(volume.core(), second, unwatched));
+  EXPECT_THAT(second.damaged_paths(), ElementsAre("/0"));
+}
+
 TEST(Damage, EachOfTwoHundredFlipsInTheCatalogIsHarmlessOrDetected) {
   TestVolume volume;
   for (int file = 0; file < 150; ++file) {
