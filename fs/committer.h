@@ -19,6 +19,9 @@ class Committer {
 
   static constexpr uint64_t kRowsPerChange = 8;
 
+  // Stands for the birth of something whose deletion may free nothing even without snapshots.
+  static constexpr Generation kMayFreeNothing{0};
+
   Committer(Pipeline& pipeline, ActiveFiles& files);
   ~Committer();
 

@@ -122,12 +122,9 @@ bool Lifetimes::remove_some_of(InodeId inode, Generation born) {
   if (orphan.is_directory() && unlink_some_children(*transaction, inode, most)) {
     return false;
   }
-  if (!shorten_by_a_step(*transaction, orphan, 0, most)) {
+  if (!shorten_by_a_step(*transaction, orphan, 0, most) || transaction->xattrs.erase_one(inode)) {
     transaction->inodes.update(orphan);
     return false;
-  }
-  for (const std::string& name : transaction->xattrs.names(inode)) {
-    transaction->xattrs.erase(inode, name);
   }
   transaction->inodes.erase(inode);
   return true;

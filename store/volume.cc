@@ -96,7 +96,8 @@ bool Volume::secure_with(bool (Reserve::*secure)(uint64_t), const Debt& debt) {
 
 uint64_t Volume::owed_bytes(const Debt& debt) const {
   const Debt backlog = backlog_ ? backlog_() : Debt();
-  return debt.data_bytes + backlog.data_bytes + catalog_.owed_bytes(debt.rows + backlog.rows);
+  return debt.data_bytes + backlog.data_bytes + pack_writer_.owed_bytes() +
+         catalog_.owed_bytes(debt.rows + backlog.rows);
 }
 
 bool Volume::secure_room(const Debt& debt) {

@@ -39,7 +39,7 @@ void resize(Core& core, InodeId id, uint64_t size_bytes) {
 
 void punch(Core& core, InodeId id, uint64_t begin, uint64_t end) {
   while (begin < end) {
-    const size_t extents = core.committer.admit_freeing_step();
+    const size_t extents = core.committer.admit_freeing_step(Committer::kMayFreeNothing);
     begin = change_content(core, id, [&](store::Tables& tables, Inode& inode) {
       return punch_a_step(tables, inode, begin, end, extents);
     });

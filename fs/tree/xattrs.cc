@@ -115,7 +115,7 @@ void set_xattr(Core& core, const Caller& caller, Node node, std::string_view nam
 void remove_xattr(Core& core, Node node, std::string_view name) {
   const InodeId id = node.writable();
   require_valid_name(name);
-  core.committer.admit_freeing();
+  core.committer.admit_freeing(Committer::kMayFreeNothing);
   const store::Transaction transaction = core.catalog.write();
   Inode inode = transaction->inodes.get(id);
   if (!transaction->xattrs.erase(id, name) && !is_acl(name)) {

@@ -35,6 +35,7 @@ class Cloner {
       return;
     }
     const InodeId copy = add_inode(visit);
+    copy_xattrs(source.node, copy);
     if (source.inode.is_regular()) {
       share_content(source, copy);
     }
@@ -63,7 +64,6 @@ class Cloner {
   };
 
   InodeId add_inode(const Visit& visit) {
-    const Node source = visit.attributes.node;
     Inode copy = visit.attributes.inode;
     copy.ctime = Timestamp::now();
     copy.links = copy.is_directory() ? 2 : 1;
@@ -78,12 +78,7 @@ class Cloner {
 
     const store::Transaction transaction = core_.catalog.write();
     require_room_for_inode(*transaction);
-    const std::vector<std::string> xattrs = transaction->xattrs.names(source.inode, source.view);
     transaction->inodes.insert(copy);
-    for (const std::string& name : xattrs) {
-      transaction->xattrs.set(copy.id, name,
-                              transaction->xattrs.find(source.inode, name, source.view).value());
-    }
     if (visit.depth == 0) {
       core_.lifetimes.hold(Node{copy.id});
       core_.lifetimes.note_orphan(copy.id);
@@ -107,6 +102,16 @@ class Cloner {
     ++inode.links;
     transaction->inodes.update(inode);
     transaction->entries.insert(trail_.back(), name, copy);
+  }
+
+  void copy_xattrs(Node source, InodeId copy) {
+    const auto names = core_.catalog.read()->xattrs.names(source.inode, source.view);
+    for (const std::string& name : names) {
+      const Bytes value =
+          core_.catalog.read()->xattrs.find(source.inode, name, source.view).value();
+      core_.committer.admit_step(Committer::kRowsPerChange, 2 * value.size());
+      core_.catalog.write()->xattrs.set(copy, name, value);
+    }
   }
 
   void share_content(const Attributes& source, InodeId copy) {

@@ -136,8 +136,9 @@ double Catalog::batch_fullness() {
 // A batch needs its dirty pages' room in the WAL, and its new pages' room in the database too.
 uint64_t Catalog::owed_bytes(uint64_t more_rows) const {
   const uint64_t rows = batch_changes_ + more_rows;
-  const uint64_t added = rows * kAddedBytesPerRow;
-  const uint64_t dirtied = std::min(rows * kDirtiedBytesPerRow, database_bytes_ + added);
+  const uint64_t values = batch_value_bytes_;
+  const uint64_t added = rows * kAddedBytesPerRow + values;
+  const uint64_t dirtied = std::min(rows * kDirtiedBytesPerRow + values, database_bytes_ + added);
   return uncopied_bytes_ + added + dirtied - std::min(dirtied, wal_spare_bytes_.load());
 }
 
@@ -218,7 +219,7 @@ void Catalog::write_batch(bool checkpoint) {
     throw;
   }
   committed_ = tables_.counters;
-  batch_changes_ = batch_misses_ = 0;
+  batch_changes_ = batch_misses_ = batch_value_bytes_ = 0;
   if (checkpoint || (database_.wal_used_bytes() >= kCheckpointBytes && !is_still_)) {
     checkpoint_locked();
   }
@@ -248,6 +249,7 @@ void Catalog::end_transaction(int64_t changes, bool threw) noexcept {
   const bool rolled_back = batch_changes_ > 0 && !database_.in_transaction();
   const uint64_t misses = database_.take_cache_misses();
   batch_misses_ += changes > 0 ? misses : 0;
+  batch_value_bytes_ += database_.take_value_room();
   if (threw && (changes > 0 || rolled_back || (writable_ && database_.write_failed()))) {
     fail_locked(fmt::format("a change could not be completed ({})", database_.last_failure()));
     lose_batch();
@@ -261,7 +263,7 @@ void Catalog::lose_batch() noexcept {
   database_.roll_back();
   tables_.counters = committed_;
   tables_.clear_caches();
-  batch_changes_ = batch_misses_ = 0;
+  batch_changes_ = batch_misses_ = batch_value_bytes_ = 0;
 }
 
 void Catalog::fail_locked(const std::string& reason) {

@@ -162,6 +162,7 @@ class Catalog {
   std::atomic<bool> writable_;
   std::atomic<uint64_t> batch_changes_ = 0;
   std::atomic<uint64_t> batch_misses_ = 0;  // pages that its changes had to read
+  std::atomic<uint64_t> batch_value_bytes_ = 0;
   std::atomic<uint64_t> database_bytes_ = 0;
   std::atomic<uint64_t> wal_spare_bytes_ = 0;
   std::atomic<uint64_t> uncopied_bytes_ = 0;  // new pages that are only in the WAL so far

@@ -140,6 +140,7 @@ void InodeTable::write(const Inode& inode) {
                 inode.mapped_bytes, inode.last_cut, inode.device, inode.parent, inode.atime.seconds,
                 inode.atime.nanoseconds, inode.mtime.seconds, inode.mtime.nanoseconds,
                 inode.ctime.seconds, inode.ctime.nanoseconds, inode.target);
+  database_.count_value(inode.target.size());
   unsaved_.erase(inode.id);
   cache_.put(born_now(inode));
 }
@@ -181,6 +182,7 @@ bool InodeTable::retire_if_frozen(const Inode& inode) {
     return false;
   }
   save();
+  database_.count_value(inode.target.size());
   return database_.run("UPDATE inodes SET died = ? WHERE id = ? AND died = 0", now(), inode.id) > 0;
 }
 

@@ -36,6 +36,7 @@ std::vector<std::string> XattrTable::names(InodeId inode, Generation as_of) {
 void XattrTable::set(InodeId inode, std::string_view name, ByteView value) {
   erase(inode, name);
   database_.run("INSERT INTO xattrs VALUES (?, ?, 0, ?, ?)", inode, name, now(), value);
+  database_.count_value(value.size());
   cache_.put({inode, true});
 }
 
@@ -49,12 +50,23 @@ bool XattrTable::erase(InodeId inode, std::string_view name) {
     return false;
   }
   if (is_frozen(*born)) {
+    // Changing its key writes the row anew.
+    database_.count_value(find(inode, name).value().size());
     database_.run("UPDATE xattrs SET died = ? WHERE inode = ? AND name = ? AND died = 0", now(),
                   inode, name);
   } else {
     database_.run("DELETE FROM xattrs WHERE inode = ? AND name = ? AND died = 0", inode, name);
   }
   return true;
+}
+
+bool XattrTable::erase_one(InodeId inode) {
+  if (!may_have_rows(inode)) {
+    return false;
+  }
+  const auto name =
+      database_.value<std::string>("SELECT name FROM xattrs WHERE inode = ? AND died = 0", inode);
+  return name && erase(inode, *name);
 }
 
 bool XattrTable::purge(Generation died, Generation born_after, size_t limit) {

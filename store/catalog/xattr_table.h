@@ -17,8 +17,10 @@ class XattrTable : public Table {
 
   void set(InodeId inode, std::string_view name, ByteView value);
 
-  // Returns whether there was one.
+  // These return whether there was one.
   bool erase(InodeId inode, std::string_view name);
+  bool erase_one(InodeId inode);
+
   bool purge(Generation died, Generation born_after, size_t limit);
 
   // Most inodes have no row in any generation, and are asked about again and again.

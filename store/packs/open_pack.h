@@ -24,6 +24,7 @@ class OpenPack {
   OpenPack(Disk& disk, const Layout& layout, const Pack& pack);
 
   PackId id() const { return id_; }
+  size_t records() const { return contents_.size(); }
 
   // False once it is full, or if someone has deleted its file.
   bool takes_records() const;

@@ -15,6 +15,7 @@ void PackWriter::recover() {
   const std::vector<Pack> unsealed = catalog_.read()->packs.unsealed();
   for (const Pack& pack : unsealed) {
     full_.push_back(std::make_shared<OpenPack>(disk_, layout_, pack));
+    unsealed_records_ += full_.back()->records();
   }
   packs_waiting_ = sealed_.size() + full_.size();
 }
@@ -29,6 +30,7 @@ void PackWriter::append(const Record& record,
   }
   has_unsynced_records_ = true;
   const Place place = current_->append(record, encoded);
+  ++unsealed_records_;
   const Transaction transaction = catalog_.write();
   transaction->packs.extend(place.pack, place.length);
   note(*transaction, place);
@@ -70,6 +72,7 @@ void PackWriter::seal(const std::deque<SharedPack>& packs) {
   for (const SharedPack& open : packs) {
     Pack pack{.id = open->id()};
     open->seal(pack);
+    unsealed_records_ -= open->records();
     const Transaction transaction = catalog_.write();
     pack.live_bytes = transaction->packs.get(pack.id).live_bytes;
     transaction->packs.update(pack);

@@ -29,6 +29,9 @@ class PackWriter {
 
   size_t packs_waiting() const { return packs_waiting_; }
 
+  // The disk room that sealing will take, which an unmount and the mount after a crash must find.
+  uint64_t owed_bytes() const { return unsealed_records_ * ContentsEntry::kEncodedBytes; }
+
   // The steps of Volume::commit, in order, for it alone to call. While the lock that
   // `pause_and_sync` returns is held, every record that the catalog names is durable.
   void seal_full_packs();
@@ -47,6 +50,7 @@ class PackWriter {
   const Layout layout_;
   Catalog& catalog_;
   PackStorage& storage_;
+  std::atomic<uint64_t> unsealed_records_ = 0;
   std::atomic<size_t> packs_waiting_ = 0;  // full or sealed
   std::deque<Pack> sealed_;                // the committing thread's
 

@@ -5,6 +5,7 @@
 #include <string>
 #include <type_traits>
 #include <unordered_map>
+#include <utility>
 
 #include "store/digest.h"
 #include "store/sqlite/vfs.h"
@@ -140,6 +141,13 @@ class Database {
   // For a change to a row that will be made before the commit. It adds to `total_changes`.
   void count_put_off_change() { ++put_off_changes_; }
 
+  // For a row that is written with a value of any length. What spills from its page takes whole
+  // pages. `take_value_room` returns an estimate of the room that those since the last call take.
+  void count_value(uint64_t bytes) {
+    value_room_bytes_ += bytes + std::min<uint64_t>(4 * bytes, kPageBytes);
+  }
+  uint64_t take_value_room() { return std::exchange(value_room_bytes_, 0); }
+
   int64_t total_changes() const;
   bool in_transaction() const;
   void roll_back() noexcept;
@@ -200,6 +208,7 @@ class Database {
   std::unique_ptr<sqlite3, Release> connection_;
   std::unordered_map<const char*, Statement> statements_;
   int64_t put_off_changes_ = 0;
+  uint64_t value_room_bytes_ = 0;
   uint64_t wal_frames_ = 0;
   bool write_failed_ = false;
   std::string last_failure_ = "the catalog contradicts itself";

@@ -1,0 +1,131 @@
+"""However a small disk was filled and then nibbled at, deleting everything makes it usable again."""
+
+import contextlib
+import errno
+import itertools
+import os
+
+import pytest
+
+from support import needs
+from support.data import KIB, MIB, assert_holds, noise
+from support.syscalls import KEEP_SIZE, PUNCH_HOLE, fallocate, opened
+
+
+@pytest.fixture
+def volume(sandbox):
+    needs.root()
+    disk = sandbox.directory("disk")
+    sandbox.mount(disk, "-t", "tmpfs", "-o", "size=16m", "disk")
+    return sandbox.volume(disk / "store")
+
+
+@contextlib.contextmanager
+def until_full():
+    try:
+        yield
+    except OSError as error:
+        assert error.errno == errno.ENOSPC
+
+
+def fill(volume):
+    with opened(volume / "filler", os.O_CREAT | os.O_WRONLY) as fd:
+        for size in (64 * KIB, 4 * KIB):
+            with until_full():
+                for number in itertools.count():
+                    os.write(fd, noise(size, f"{size} {number}"))
+
+
+def snapshot(volume):
+    volume.run("dedupfs-ctl", "snapshot", "create", volume.path, "s")
+
+
+def make_large_xattrs(path):
+    path.touch()
+    for number in range(30):
+        os.setxattr(path, f"user.{number}", noise(60_000, number))
+
+
+def punch_small_holes(volume):
+    fill(volume.mount())
+    with opened(volume / "filler", os.O_WRONLY) as fd, pytest.raises(OSError, match="No space"):
+        for offset in range(0, os.fstat(fd).st_size, 64):
+            fallocate(fd, PUNCH_HOLE | KEEP_SIZE, offset, 32)
+
+
+def delete_beside_an_open_pack_of_many_records(volume):
+    volume.mount()
+    paths = [volume / f"{number:060}" for number in range(16_000)]
+    for number, path in enumerate(paths):
+        path.write_text(str(number))
+    snapshot(volume)
+    fill(volume)
+    with until_full():
+        for path in paths:
+            path.unlink()
+
+
+def delete_large_xattrs(volume):
+    volume.mount()
+    for name in "abc":
+        make_large_xattrs(volume / name)
+    snapshot(volume)
+    fill(volume)
+    with opened(volume / "a", os.O_RDONLY), opened(volume / "b", os.O_RDONLY):
+        (volume / "a").unlink()
+        (volume / "b").unlink()
+        volume.sync()
+    with until_full():
+        for name in os.listxattr(volume / "c"):
+            os.removexattr(volume / "c", name)
+
+
+def set_large_xattrs(volume):
+    volume.mount()
+    with until_full():
+        for number in itertools.count():
+            make_large_xattrs(volume / str(number))
+
+
+def clone_large_xattrs(volume):
+    make_large_xattrs(volume.mount() / "a")
+    for number in itertools.count():
+        clone = volume.run("dedupfs-ctl", "clone", volume / "a", volume / str(number), status=None)
+        if clone.returncode != 0:
+            assert "No space" in clone.stderr
+            return
+
+
+def make_long_links(volume):
+    volume.mount()
+    with until_full():
+        for number in itertools.count():
+            (volume / str(number)).symlink_to("x" * 4095)
+
+
+@pytest.mark.parametrize("end", ["unmount", "kill"])
+@pytest.mark.parametrize(
+    "exhaust",
+    [
+        punch_small_holes,
+        delete_beside_an_open_pack_of_many_records,
+        delete_large_xattrs,
+        set_large_xattrs,
+        clone_large_xattrs,
+        make_long_links,
+    ],
+)
+def test_there_is_a_way_out(volume, exhaust, end):
+    exhaust(volume)
+    volume.sync()
+    getattr(volume, end)()
+
+    volume.mount()
+    for name in os.listdir(volume / ".snapshots"):
+        volume.run("dedupfs-ctl", "snapshot", "delete", volume.path, name)
+    for path in volume.path.iterdir():
+        path.unlink()
+    volume.run("dedupfs-ctl", "gc", volume.path)
+    (volume / "new").write_bytes(noise(8 * MIB))
+    assert_holds(volume.remount() / "new", noise(8 * MIB))
+    assert "read-only" not in volume.log()
