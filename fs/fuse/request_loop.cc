@@ -135,7 +135,11 @@ void RequestLoop::leave_listening(bool summon) {
   if (idle_threads_ > 0) {
     wake_.notify_one();
   } else if (threads_.size() < kMaxThreads) {
-    threads_.emplace_back([this] { serve(); });
+    try {
+      threads_.emplace_back([this] { serve(); });
+    } catch (const std::system_error&) {
+      return;  // A limit on tasks or memory: those that there are must do.
+    }
   }
 }
 
