@@ -26,8 +26,9 @@ Pin ChunkWriter::put(ByteView bytes) {
   return known;
 }
 
-bool ChunkWriter::replace(const Chunk& chunk, const Record& record, ChunkId base,
+bool ChunkWriter::replace(const Chunk& chunk, Record record, ChunkId base,
                           const std::optional<chunker::Sketch>& sketch) {
+  record.id = chunk.id;
   bool replaced = false;
   packs_.append(record, [&](Tables& tables, const Place& place) {
     const std::optional<Chunk> now = tables.chunks.find(chunk.id);

@@ -29,7 +29,7 @@ class ChunkWriter {
 
   // Gives a chunk a new record, unless its place has changed since `chunk` was read. For a delta,
   // `base` must be a full chunk that stays. A chunk given a `sketch` is offered as a base.
-  bool replace(const Chunk& chunk, const Record& record, ChunkId base,
+  bool replace(const Chunk& chunk, Record record, ChunkId base,
                const std::optional<chunker::Sketch>& sketch = std::nullopt);
 
   std::optional<chunker::Sketch> sketch_of(ByteView bytes) const;

@@ -41,9 +41,15 @@ OpenPack::OpenPack(Disk& disk, const Layout& layout, const Pack& pack)
       file_(disk, layout.open_pack(pack.id), O_RDWR | O_CREAT),
       record_bytes_(pack.record_bytes) {
   const Bytes bytes = file_.read(0, std::min(record_bytes_, file_.size_bytes()));
+  uint64_t listed_bytes = 0;
   scan_records(bytes, [&](size_t offset, const Record& record) {
-    contents_.push_back(entry_for(record, offset, ByteView(bytes).subspan(offset)));
+    // To list a record is to vouch for its id.
+    if (record.id != kNoChunk) {
+      contents_.push_back(entry_for(record, offset, ByteView(bytes).subspan(offset)));
+      listed_bytes += record.stored_length();
+    }
   });
+  is_damaged_ = listed_bytes != record_bytes_;
 }
 
 bool OpenPack::takes_records() const {

@@ -26,6 +26,9 @@ class OpenPack {
   PackId id() const { return id_; }
   size_t records() const { return contents_.size(); }
 
+  // Whether some committed record was not intact when it was taken up.
+  bool is_damaged() const { return is_damaged_; }
+
   // False once it is full, or if someone has deleted its file.
   bool takes_records() const;
 
@@ -41,6 +44,7 @@ class OpenPack {
   uint64_t record_bytes_ = 0;
   uint64_t written_back_bytes_ = 0;
   std::vector<ContentsEntry> contents_;
+  bool is_damaged_ = false;
 };
 
 }  // namespace dedupfs::store

@@ -16,6 +16,10 @@ void PackWriter::recover() {
   for (const Pack& pack : unsealed) {
     full_.push_back(std::make_shared<OpenPack>(disk_, layout_, pack));
     unsealed_records_ += full_.back()->records();
+    // Sealing restores its size, which is all that a check of the structure would see.
+    if (full_.back()->is_damaged()) {
+      catalog_.write()->packs.note_damaged(pack.id);
+    }
   }
   packs_waiting_ = sealed_.size() + full_.size();
 }

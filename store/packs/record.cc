@@ -21,6 +21,22 @@ size_t header_length(Codec codec) {
   return kBaseAt + (codec == Codec::kDelta ? sizeof(Digest) : 0);
 }
 
+// The length of a damaged record, if its header and what follows both bear it out.
+std::optional<size_t> length_of_damaged(ByteView bytes) {
+  if (bytes.size() < kBaseAt) {
+    return std::nullopt;
+  }
+  const Codec codec{bytes[kCodecAt]};
+  const size_t chunk_length = load_le<uint32_t>(bytes.subspan(kChunkLengthAt));
+  const size_t payload_length = load_le<uint32_t>(bytes.subspan(kPayloadLengthAt));
+  const size_t length = header_length(codec) + payload_length;
+  const bool agrees =
+      codec == Codec::kRaw ? payload_length == chunk_length : payload_length < chunk_length;
+  const bool is_borne_out =
+      agrees && payload_length > 0 && length < bytes.size() && decode_record(bytes.subspan(length));
+  return is_borne_out ? std::optional(length) : std::nullopt;
+}
+
 }  // namespace
 
 size_t Record::stored_length() const { return header_length(codec) + payload.size(); }
@@ -70,11 +86,17 @@ uint64_t record_checksum(ByteView encoded) {
 }
 
 void scan_records(ByteView bytes, const std::function<void(size_t, const Record&)>& visit) {
+  bool is_in_step = true;
   for (size_t offset = 0; offset < bytes.size();) {
-    if (const std::optional<Record> record = decode_record(bytes.subspan(offset))) {
+    if (std::optional<Record> record = decode_record(bytes.subspan(offset))) {
+      record->id = is_in_step ? record->id : kNoChunk;
       visit(offset, *record);
       offset += record->stored_length();
+    } else if (const auto length =
+                   is_in_step ? length_of_damaged(bytes.subspan(offset)) : std::nullopt) {
+      offset += *length;
     } else {
+      is_in_step = false;
       offset = as_text(bytes).find(kRecordMagic, offset + 1);
     }
   }

@@ -33,7 +33,9 @@ std::optional<Record> decode_record(ByteView bytes);
 // The checksum that an encoded record carries.
 uint64_t record_checksum(ByteView encoded);
 
-// Visits each intact record with its offset, stepping over damage.
+// Visits each intact record with its offset, stepping over damage. Past damage that hides where a
+// record ends, what is found may lie in its payload, as when a file holds another volume's pack.
+// Such a record is still good for its address, but is given the id kNoChunk.
 void scan_records(ByteView bytes, const std::function<void(size_t, const Record&)>& visit);
 
 }  // namespace dedupfs::store

@@ -1,5 +1,7 @@
 #include "store/repair/record_survey.h"
 
+#include <set>
+
 #include "store/check/pack_names.h"
 
 namespace dedupfs::store {
@@ -54,9 +56,9 @@ RecordSurvey::RecordSurvey(Volume& volume, Findings& findings)
 void RecordSurvey::read_pack(Volume& volume, const PackKey& key, uint64_t size_bytes,
                              std::optional<PackId> id) {
   const Bytes bytes = read_in_pieces(volume, key, std::min(size_bytes, kMaxPackBytes));
+  const std::optional<ByteView> contents = find_contents(bytes);
+  const bool is_whole = contents && sha256(*contents) == key.name;
   if (!id) {
-    const std::optional<ByteView> contents = find_contents(bytes);
-    const bool is_whole = contents && sha256(*contents) == key.name;
     const Transaction transaction = volume.catalog().write();
     PackTable& packs = transaction->packs;
     id = key.epoch == volume.storage().epoch() ? packs.new_id() : packs.unused_id_of(key.epoch);
@@ -65,7 +67,16 @@ void RecordSurvey::read_pack(Volume& volume, const PackKey& key, uint64_t size_b
                   .size_bytes = bytes.size(),
                   .record_bytes = bytes.size() - (is_whole ? contents->size() : 0)});
   }
-  scan_records(bytes, [&](size_t offset, const Record& record) {
+  std::set<size_t> listed;
+  if (is_whole) {
+    for (const ContentsEntry& entry : decode_contents(*contents)) {
+      listed.insert(entry.offset);
+    }
+  }
+  scan_records(bytes, [&](size_t offset, Record record) {
+    if (record.id == kNoChunk && listed.contains(offset)) {
+      record = decode_record(ByteView(bytes).subspan(offset)).value();
+    }
     const Place place{*id, static_cast<uint32_t>(offset),
                       static_cast<uint32_t>(record.stored_length())};
     add({{record.id, record.address, record.chunk_length, place},
@@ -89,7 +100,8 @@ bool RecordSurvey::has(const Chunk& chunk) {
 
 std::vector<FoundRecord> RecordSurvey::with_address(const Digest& address) {
   Rows rows = scratch_.query(
-      "SELECT * FROM records WHERE address = ? ORDER BY base IS NOT NULL, pack DESC", address);
+      "SELECT * FROM records WHERE address = ? ORDER BY base IS NOT NULL, id = 0, pack DESC",
+      address);
   std::vector<FoundRecord> records;
   while (rows.next()) {
     records.push_back(read_found(rows));

@@ -6,7 +6,7 @@
 namespace dedupfs::store {
 
 struct FoundRecord {
-  Chunk chunk;                 // with no base, and no counts
+  Chunk chunk;                 // with no base, no counts, and no id if that is in doubt
   std::optional<Digest> base;  // of a delta
 };
 
@@ -21,7 +21,7 @@ class RecordSurvey {
   // Whether the chunk's record is where its row says.
   bool has(const Chunk& chunk);
 
-  // Full ones first, then the newest.
+  // Full ones first, then those with an id, then the newest.
   std::vector<FoundRecord> with_address(const Digest& address);
 
   // One with the lowest id that is not below `id`.

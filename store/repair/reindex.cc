@@ -14,6 +14,7 @@ class Reindexer {
       : volume_(volume), catalog_(volume.catalog()), survey_(survey) {}
 
   uint64_t placed() const { return placed_; }
+  bool has_lost_some() const { return has_lost_some_; }
 
   // Bases are older than their deltas, but for the few that reclaiming promoted.
   void mend_rows() {
@@ -24,8 +25,8 @@ class Reindexer {
           break;
         }
         for (const Chunk& chunk : chunks) {
-          if (!is_intact(chunk.id)) {
-            place(chunk.id, chunk.address, full_only);
+          if (!is_intact(chunk.id) && !place(chunk.id, chunk.address, full_only) && !full_only) {
+            has_lost_some_ = true;
           }
         }
         after = chunks.back().id;
@@ -75,16 +76,18 @@ class Reindexer {
 
   bool place(ChunkId id, const Digest& address, bool full_only) {
     for (FoundRecord record : survey_.with_address(address)) {
-      record.chunk.id = id;
-      if (!record.base) {
-        point_to(record.chunk);
-        return true;
+      const ChunkId id_in_record = std::exchange(record.chunk.id, id);
+      record.chunk.base = record.base && !full_only ? full_chunk_for(*record.base) : kNoChunk;
+      if (record.base && !record.chunk.is_delta()) {
+        continue;
       }
-      record.chunk.base = full_only ? kNoChunk : full_chunk_for(*record.base);
-      if (record.chunk.is_delta()) {
-        point_to(record.chunk);
-        return !has_deltas(id) || store_in_full(record.chunk);
+      point_to(record.chunk);
+      if (record.base && has_deltas(id)) {
+        store_in_full(record.chunk);
+      } else if (id_in_record != id) {
+        store_under_own_id(record);
       }
+      return true;
     }
     return false;
   }
@@ -99,7 +102,11 @@ class Reindexer {
       return kNoChunk;
     }
     Chunk chunk = records.front().chunk;
-    chunk.id = known ? known->id : chunk.id;
+    if (known) {
+      chunk.id = known->id;
+    } else if (chunk.id == kNoChunk || catalog_.read()->chunks.find(chunk.id)) {
+      chunk.id = catalog_.write()->chunks.new_id();
+    }
     point_to(chunk);
     return chunk.id;
   }
@@ -121,20 +128,39 @@ class Reindexer {
   }
 
   // A base must not be a delta.
-  bool store_in_full(Chunk chunk) {
+  void store_in_full(Chunk chunk) {
     const Bytes bytes = volume_.chunk_reader().read(chunk.id);
     const Encoding encoding = volume_.chunk_writer().encoder().full(bytes);
     volume_.chunk_writer().replace(chunk, encoding.record(chunk, bytes), kNoChunk);
     chunk = catalog_.read()->chunks.get(chunk.id);
     survey_.add({chunk});
-    return true;
+  }
+
+  // Should its row be lost later, the chunk can be found only by the id in its record.
+  void store_under_own_id(FoundRecord found) {
+    Chunk& chunk = found.chunk;
+    if (volume_.secure_room({.data_bytes = chunk.place.length})) {
+      const Pack pack = catalog_.read()->packs.get(chunk.place.pack);
+      const StoredRecord stored = volume_.chunk_reader().read_record(chunk, pack, Reach::kAnywhere);
+      volume_.chunk_writer().replace(chunk, stored.record, chunk.base);
+      chunk.place = catalog_.read()->chunks.get(chunk.id).place;
+      survey_.add(found);
+    }
   }
 
   Volume& volume_;
   Catalog& catalog_;
   RecordSurvey& survey_;
   uint64_t placed_ = 0;
+  bool has_lost_some_ = false;
 };
+
+// The last payload of an unsealed pack may end in another pack's table.
+bool describes(ByteView contents, uint64_t record_bytes) {
+  const std::vector<ContentsEntry> entries = decode_contents(contents);
+  return !entries.empty() &&
+         uint64_t{entries.back().offset} + entries.back().length == record_bytes;
+}
 
 }  // namespace
 
@@ -153,7 +179,8 @@ void seal_open_packs(Disk& disk, const Layout& layout) {
     const std::optional<ByteView> contents = find_contents(bytes);
     if (pack.record_bytes == 0) {
       remove_file(disk, path);
-    } else if (contents && contents->size() == bytes.size() - pack.record_bytes) {
+    } else if (contents && contents->size() == bytes.size() - pack.record_bytes &&
+               describes(*contents, pack.record_bytes)) {
       File(disk, path, O_RDONLY).sync();
       storage.put(sha256(*contents), path);
     } else {
@@ -163,7 +190,7 @@ void seal_open_packs(Disk& disk, const Layout& layout) {
   }
 }
 
-std::vector<ChunkId> reindex(Volume& volume, Findings& findings) {
+Reindexed reindex(Volume& volume, Findings& findings) {
   RecordSurvey survey(volume, findings);
   ChunkId first_newer{};
   {
@@ -178,7 +205,7 @@ std::vector<ChunkId> reindex(Volume& volume, Findings& findings) {
   if (reindexer.placed() > 0) {
     findings.repaired(fmt::format("chunks found again in the packs: {}", reindexer.placed()));
   }
-  return reindexer.add_newer_than_catalog(first_newer);
+  return {reindexer.add_newer_than_catalog(first_newer), reindexer.has_lost_some()};
 }
 
 }  // namespace dedupfs::store

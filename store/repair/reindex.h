@@ -9,9 +9,13 @@ namespace dedupfs::store {
 // Seals each file in chunks/open/ with every record that it has, whatever the catalog says of it.
 void seal_open_packs(Disk& disk, const Layout& layout);
 
+struct Reindexed {
+  std::vector<ChunkId> newer;  // than the catalog, in the order they were written
+  bool has_lost_some = false;  // whether a chunk is left with no intact record
+};
+
 // Reads every pack. Enters the packs that the catalog lacks, and points each chunk that is missing
 // or damaged to an intact record with its address, if there is one. Counts are left to `recount`.
-// Returns the chunks that are newer than the catalog, in the order they were written.
-std::vector<ChunkId> reindex(Volume& volume, Findings& findings);
+Reindexed reindex(Volume& volume, Findings& findings);
 
 }  // namespace dedupfs::store

@@ -121,8 +121,9 @@ void mend_spares(Volume& volume, Findings& findings) {
   }
 }
 
-void repair_rows(const Layout& layout, VolumeOptions options, Harm harm, Depth depth,
-                 Findings& findings) {
+// Returns how deep the last check must go to see all that is known to be wrong.
+Depth repair_rows(const Layout& layout, VolumeOptions options, Harm harm, Depth depth,
+                  Findings& findings) {
   const bool reindexes = harm >= Harm::kData;
   if (reindexes) {
     seal_open_packs(*options.disk, layout);
@@ -135,12 +136,12 @@ void repair_rows(const Layout& layout, VolumeOptions options, Harm harm, Depth d
   // One commit holds all of this, so that a repair that is cut short starts again from the same.
   raise_id_counters(*volume.catalog().write());
   mend_keys(volume.catalog().write()->keys);
-  const std::vector<ChunkId> unplaced =
-      reindexes ? reindex(volume, findings) : std::vector<ChunkId>();
+  const Reindexed reindexed = reindexes ? reindex(volume, findings) : Reindexed();
+  depth = reindexed.has_lost_some ? Depth::kData : depth;
   {
     const Transaction transaction = volume.catalog().write();
     repair_tree(*transaction, findings);
-    keep_unplaced(*transaction, unplaced, findings);
+    keep_unplaced(*transaction, reindexed.newer, findings);
     recount(*transaction);
     mend_keys(transaction->keys);
     transaction.touch();
@@ -161,6 +162,7 @@ void repair_rows(const Layout& layout, VolumeOptions options, Harm harm, Depth d
     mend_spares(volume, findings);
   }
   volume.close();
+  return depth;
 }
 
 }  // namespace
@@ -204,7 +206,7 @@ Outcome check_and_repair(const Path& store, VolumeOptions options, Depth depth, 
   if (harm == Harm::kCatalogFile) {
     install_catalog(disk, layout, findings);
   }
-  repair_rows(layout, options, harm, depth, findings);
+  depth = repair_rows(layout, options, harm, depth, findings);
   remove_file(disk, layout.repair_marker());
   sync_directory(disk, layout.root);
 

@@ -33,15 +33,35 @@ TEST(Record, AnyFlippedBitOrMissingByteIsNoticed) {
   }
 }
 
-TEST(Record, ScanningStepsOverDamage) {
+TEST(Record, ScanningStepsOverDamageAndDoubtsIdsOnlyIfThatHidesTheEnd) {
   Bytes pack;
   for (const int64_t id : {1, 2, 3}) {
     append(pack, raw_record(random_bytes(500, id), id));
   }
-  pack[pack.size() / 3 + 18] ^= 0x40;  // the second record's payload length
-  std::vector<ChunkId> found;
-  store::scan_records(pack, [&](size_t, const Record& record) { found.push_back(record.id); });
-  EXPECT_EQ(found, (std::vector{ChunkId{1}, ChunkId{3}}));
+  const auto ids_with_flip_at = [&](size_t offset) {
+    Bytes flipped = pack;
+    flipped[pack.size() / 3 + offset] ^= 0x40;
+    std::vector<ChunkId> ids;
+    store::scan_records(flipped, [&](size_t, const Record& record) { ids.push_back(record.id); });
+    return ids;
+  };
+  EXPECT_EQ(ids_with_flip_at(100), (std::vector{ChunkId{1}, ChunkId{3}}));
+  EXPECT_EQ(ids_with_flip_at(18), (std::vector{ChunkId{1}, kNoChunk}));  // in its length
+}
+
+TEST(Record, NoFlippedBitLetsARecordInAPayloadPassForOneOfThePack) {
+  Bytes inner;
+  for (const int64_t id : {7, 8, 9}) {
+    append(inner, raw_record(random_bytes(67, id), id));  // 128 bytes, which one bit can skip
+  }
+  Bytes pack = raw_record(inner, 1);
+  append(pack, raw_record(random_bytes(50, 2), 2));
+  for (size_t bit = 0; bit < 8 * pack.size(); ++bit) {
+    Bytes flipped = pack;
+    flipped[bit / 8] ^= static_cast<uint8_t>(1 << bit % 8);
+    store::scan_records(
+        flipped, [&](size_t, const Record& record) { EXPECT_LE(number(record.id), 2) << bit; });
+  }
 }
 
 TEST(Codec, ADeltaNeedsItsBase) {

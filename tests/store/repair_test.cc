@@ -239,6 +239,95 @@ TEST_F(Repair, AnOlderCopyFindsItsChunksAfterTheyHaveMoved) {
   expect_all_there();
 }
 
+TEST_F(Repair, ARestoreNamesTheFilesThatItFindsDamagedThoughNotAskedToVerify) {
+  volume.open();
+  volume.damage(volume.chunks_of("/noise").front());
+  volume.close();
+  ruin_catalog();
+  Report report;
+  EXPECT_EQ(
+      check_and_repair(volume.layout().root, {}, store::Depth::kStructure, Mandate::kFull, report),
+      Outcome::kDamaged);
+  EXPECT_TRUE(report.damaged.contains("/noise"));
+}
+
+TEST_F(Repair, AnUnsealedPackThatWasCutShortIsStillFoundAfterAMount) {
+  volume.open();
+  volume.write("/late", random_bytes(30000, 5));
+  volume.sync();
+  const Path pack = volume.pack_file(volume.chunks_of("/late").front());
+  volume.crash();
+  resize_file(pack, 20000);
+  volume.open();
+  volume.close();
+  Report report;
+  EXPECT_EQ(
+      check_and_repair(volume.layout().root, {}, store::Depth::kStructure, Mandate::kNone, report),
+      Outcome::kDamaged);
+  EXPECT_THAT(report.damaged_paths(), testing::ElementsAre("/late"));
+}
+
+TEST_F(Repair, ChunksThatAnOldCopyFoundByAddressSurviveTheLossOfTheirRows) {
+  const TempDirectory old;
+  copy_tree(volume.layout().backups(), old.path() / "backup");
+  volume.open();
+  fs::delete_snapshot(volume.core(), "then");
+  volume.remove("/noise");
+  volume.remove("/a/link");
+  volume.gc();
+  volume.write("/again", frozen["/noise"]);
+  volume.write("/changed", expected["/noise"]);
+  volume.close();
+  copy_tree(old.path() / "backup", volume.layout().backups());
+  ruin_catalog();
+  volume.fsck(Mandate::kFull);
+
+  volume.run_sql("DELETE FROM chunks");
+  volume.fsck(Mandate::kFull);
+  volume.open();
+  EXPECT_EQ(volume.read("/.snapshots/then/noise"), frozen["/noise"]);
+}
+
+TEST(RepairOfANestedPack, NeverTakesItsRecordsForTheVolumesOwn) {
+  TestVolume other;
+  for (int file = 0; file < 4; ++file) {
+    other.write('/' + std::to_string(file), random_bytes(300, file));
+  }
+  other.reopen();
+  const Bytes nested = load(other.pack_file(other.chunks_of("/0").front()));
+
+  store::Format format = small_chunks();
+  format.zstd_level = 0;
+  for (const bool is_sealed : {false, true}) {
+    for (const uint64_t offset : {0, 17, 30}) {
+      SCOPED_TRACE(testing::Message() << is_sealed << ' ' << offset);
+      TestVolume volume(format);
+      volume.write("/nested", nested);
+      volume.sync();
+      volume.write("/own", random_bytes(1000, 9));
+      volume.sync();
+      if (is_sealed) {
+        volume.reopen();
+      }
+      const store::Chunk chunk = volume.chunks_of("/nested").front();
+      const Path pack = volume.pack_file(chunk);
+      volume.crash();
+      flip_bit(pack, chunk.place.offset + offset);
+      volume.run_sql("DELETE FROM chunks");
+
+      const Report report = volume.fsck(Mandate::kFull);
+      volume.open();
+      EXPECT_THROW(volume.read("/nested"), Damage);
+      if (is_sealed || offset != 17) {
+        EXPECT_EQ(volume.read("/own"), random_bytes(1000, 9));
+      } else {
+        EXPECT_TRUE(report.damaged.contains("/own"));
+        EXPECT_THROW(volume.read("/own"), Damage);
+      }
+    }
+  }
+}
+
 TEST_F(Repair, WithNoGoodCopyNothingIsTouched) {
   remove_all(volume.layout().backups());
   ruin_catalog();
