@@ -66,6 +66,8 @@ Volume::Volume(const Path& store, VolumeOptions options)
   if (!reserve_ || options_.is_for_repair) {
     return;
   }
+  // Sealing what a crash left may need this room.
+  catalog_.empty_wal();
   pack_writer_.recover();
   drop_nameless_snapshots(*catalog_.write());
   settle();
@@ -163,8 +165,8 @@ void Volume::close() {
   if (reserve_) {
     pack_writer_.finish_pack();
     checkpoint();
-    reserve_->settle(0);
     catalog_.close();
+    reserve_->settle(0);
   }
 }
 

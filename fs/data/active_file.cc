@@ -87,11 +87,17 @@ void ActiveFile::resume_tail(uint64_t size_bytes) {
       runs_.touching(cut, size_bytes)) {
     return;
   }
+  // The tail will be stored again. With no room for that, the appended bytes start a new chunk.
+  const Gauge::Share tail(pipeline_.backlog.data_bytes, size_bytes - cut);
+  if (!pipeline_.volume.secure_room({})) {
+    return;
+  }
   try {
     runs_.resume(cut,
                  read_stored(pipeline_.volume, Node{inode_}, cut, size_bytes, store::Reach::kLocal)
                      .joined());
     has_resumed_ = true;
+    account();
   } catch (const store::NotLocal&) {
     return;  // Writing never waits for a download.
   } catch (const Damage&) {

@@ -34,6 +34,7 @@ struct Backlog {
   Gauge buffer_bytes;  // memory in dirty runs
   Gauge data_bytes;    // in dirty runs, queued, or in a write that is being admitted
   Gauge pieces;        // runs and queued batches: each may end in a short chunk
+  Gauge rows;          // that a write over unusually many extents will change
 };
 
 }  // namespace dedupfs::fs

@@ -1,8 +1,27 @@
 #include "fs/data/open_file.h"
 
+#include "fs/data/extent_steps.h"
 #include "fs/tree/attributes.h"
 
 namespace dedupfs::fs {
+namespace {
+
+// How many extents a write would replace, if that is more than the backlog's debt allows for, and
+// otherwise 0. Room for those is held only during the write, which must therefore store its bytes.
+// Short writes add up, so they are judged by their surroundings.
+uint64_t crowded_extents(Core& core, InodeId id, uint64_t offset, uint64_t length) {
+  const uint64_t span = std::max(length, 4 * kKiB);
+  const uint64_t usual =
+      8 + span / std::min<uint64_t>(kKiB, core.pipeline.chunker.params().min_len);
+  const store::Transaction transaction = core.catalog.read();
+  if (offset >= transaction->inodes.get(id).size_bytes) {
+    return 0;
+  }
+  const uint64_t count = transaction->extents.count(id, offset, offset + span);
+  return count > usual ? count : 0;
+}
+
+}  // namespace
 
 OpenFile::OpenFile(Core& core, Node node, store::Access access)
     : core_(core),
@@ -56,12 +75,20 @@ void OpenFile::write(uint64_t offset, ByteView bytes) {
     throw Error(EBADF);
   }
   require_valid_range(offset, bytes.size());
-  if (!bytes.empty()) {
+  if (bytes.empty()) {
+    return;
+  }
+  const uint64_t crowd = crowded_extents(core_, node_.inode, offset, bytes.size());
+  const Gauge::Share rows(core_.pipeline.backlog.rows, crowd * kRowsPerExtent);
+  {
     const Gauge::Share admitted = core_.committer.admit(bytes.size());
     core_.committer.prepare_to_store();
     const std::shared_lock gate(core_.content_gate);
     file_->write(offset, bytes);
     core_.committer.note_change();
+  }
+  if (crowd > 0) {
+    core_.files.store(node_.inode);
   }
 }
 

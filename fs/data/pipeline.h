@@ -30,7 +30,8 @@ struct Pipeline {
     constexpr uint64_t kPackBytesPerChunk = 160;
     const uint64_t bytes = backlog.data_bytes.total();
     const uint64_t chunks = backlog.pieces.total() + bytes / chunker.params().min_len;
-    return {.data_bytes = bytes + chunks * kPackBytesPerChunk, .rows = chunks * kRowsPerChunk};
+    return {.data_bytes = bytes + chunks * kPackBytesPerChunk,
+            .rows = chunks * kRowsPerChunk + backlog.rows.total()};
   }
 
   store::Volume& volume;

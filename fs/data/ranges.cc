@@ -29,8 +29,10 @@ uint64_t size_of_regular(Core& core, Node node) {
 }
 
 void resize(Core& core, InodeId id, uint64_t size_bytes) {
+  const bool shrinks = size_bytes < size_of_regular(core, Node{id});
   for (bool done = false; !done;) {
-    const size_t extents = core.committer.admit_freeing_step();
+    const size_t extents =
+        core.committer.admit_freeing_step(shrinks ? kLive : Committer::kMayFreeNothing);
     done = change_content(core, id, [&](store::Tables& tables, Inode& inode) {
       return shorten_by_a_step(tables, inode, size_bytes, extents);
     });
@@ -69,7 +71,6 @@ void truncate(Core& core, Node node, uint64_t size_bytes) {
   require_valid_range(0, size_bytes);
   const std::shared_lock gate(core.content_gate);
   const StoredFile file(core.files, node.writable());
-  size_of_regular(core, node);
   resize(core, node.inode, size_bytes);
 }
 

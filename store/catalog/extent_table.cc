@@ -61,6 +61,13 @@ std::vector<Extent> ExtentTable::list_died_in(Generation died, InodeId inode, ui
   return extents;
 }
 
+uint64_t ExtentTable::count(InodeId inode, uint64_t begin, uint64_t end) {
+  const auto count = database_.value<uint64_t>(
+      "SELECT count(*) FROM extents WHERE inode = ? AND died = 0 AND offset >= ? AND offset < ?",
+      inode, begin, end);
+  return count.value_or(0);
+}
+
 uint64_t ExtentTable::start_of_last(InodeId inode, size_t count) {
   const auto offset = database_.value<uint64_t>(
       "SELECT offset FROM extents WHERE inode = ? AND died = 0 ORDER BY offset DESC LIMIT ?, 1",

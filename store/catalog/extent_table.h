@@ -38,6 +38,9 @@ class ExtentTable : public Table {
   std::vector<Extent> list(InodeId inode, uint64_t begin, uint64_t end, size_t limit = SIZE_MAX,
                            Generation as_of = kLive);
 
+  // How many live extents start in [begin, end).
+  uint64_t count(InodeId inode, uint64_t begin, uint64_t end);
+
   // Where the last `count` extents start; 0 if there are fewer.
   uint64_t start_of_last(InodeId inode, size_t count);
 

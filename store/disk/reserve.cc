@@ -3,6 +3,7 @@
 #include <fcntl.h>
 
 #include <algorithm>
+#include <bit>
 #include <cerrno>
 
 namespace dedupfs::store {
@@ -11,6 +12,7 @@ namespace {
 constexpr uint64_t kSmallestFloor = kMiB;
 constexpr uint64_t kLargestFloor = 48 * kMiB;  // enough to repack and to copy a small catalog
 constexpr uint64_t kStepBytes = 256 * kKiB;
+constexpr uint64_t kDiskBlockBytes = 4 * kKiB;
 
 bool disk_is_full() { return errno == ENOSPC || errno == EDQUOT; }
 
@@ -18,7 +20,7 @@ bool disk_is_full() { return errno == ENOSPC || errno == EDQUOT; }
 
 Reserve::Reserve(Disk& disk, Path path) : disk_(disk), path_(std::move(path)) {
   file_ = Descriptor(disk_.open(path_.c_str(), O_RDWR));
-  held_bytes_ = file_ ? allocated_bytes(path_) / kStepBytes * kStepBytes : 0;
+  held_bytes_ = file_ ? std::min<uint64_t>(allocated_bytes(path_), file_size(path_)) : 0;
   measure_floor();
 }
 
@@ -38,8 +40,10 @@ void Reserve::settle(uint64_t owed_bytes) {
   const uint64_t wanted = wanted_bytes(owed_bytes);
   if (held_bytes_ > wanted) {
     shrink_to(wanted);
-  } else {
-    grow_to(wanted);
+  } else if (!grow_to(wanted)) {
+    for (uint64_t step = std::bit_floor(wanted - held_bytes_); step >= kDiskBlockBytes; step /= 2) {
+      grow_to(std::min(wanted, held_bytes_ + step));
+    }
   }
 }
 

@@ -57,7 +57,12 @@ bool OpenPack::takes_records() const {
 }
 
 Place OpenPack::append(const Record& record, ByteView encoded) {
-  file_.write(record_bytes_, encoded);
+  try {
+    file_.write(record_bytes_, encoded);
+  } catch (const Error&) {
+    file_.resize(record_bytes_);  // The next mount may need the room that a part of it took.
+    throw;
+  }
   const ContentsEntry& entry = contents_.emplace_back(entry_for(record, record_bytes_, encoded));
   record_bytes_ += encoded.size();
   if (record_bytes_ >= written_back_bytes_ + kWritebackBytes) {

@@ -103,6 +103,41 @@ def make_long_links(volume):
             (volume / str(number)).symlink_to("x" * 4095)
 
 
+def overwrite_many_extents(volume):
+    other = volume.store.with_name("other")
+    other.write_bytes(bytes(700 * KIB))
+    with opened(volume.mount() / "file", os.O_CREAT | os.O_WRONLY) as fd:
+        os.write(fd, noise(120_000))
+        for offset in range(0, 120_000, 2):
+            fallocate(fd, PUNCH_HOLE | KEEP_SIZE, offset, 1)
+        snapshot(volume)
+        fill(volume)
+        volume.sync()
+        other.unlink()
+        with until_full():
+            os.pwrite(fd, bytes(120_000), 0)
+
+
+def append_to_a_long_chunk(volume):
+    volume.mkfs("--min=7M", "--avg=8M").mount()
+    (volume / "file").write_bytes(noise(6 * MIB))
+    volume.sync()
+    with until_full():
+        for number in itertools.count():
+            (volume / str(number)).write_bytes(noise(100 * KIB, number))
+    for name in "012":
+        (volume / name).unlink()
+    volume.sync()
+    with until_full(), opened(volume / "file", os.O_WRONLY | os.O_APPEND) as fd:
+        os.write(fd, b"x")
+
+
+def take_the_last_block(disk):
+    with opened(disk / "taken", os.O_CREAT | os.O_WRONLY) as fd, until_full():
+        while True:
+            os.write(fd, bytes(4 * KIB))
+
+
 @pytest.mark.parametrize("end", ["unmount", "kill"])
 @pytest.mark.parametrize(
     "exhaust",
@@ -113,12 +148,15 @@ def make_long_links(volume):
         set_large_xattrs,
         clone_large_xattrs,
         make_long_links,
+        overwrite_many_extents,
+        append_to_a_long_chunk,
     ],
 )
 def test_there_is_a_way_out(volume, exhaust, end):
     exhaust(volume)
     volume.sync()
     getattr(volume, end)()
+    take_the_last_block(volume.store.parent)
 
     volume.mount()
     for name in os.listdir(volume / ".snapshots"):
@@ -126,6 +164,6 @@ def test_there_is_a_way_out(volume, exhaust, end):
     for path in volume.path.iterdir():
         path.unlink()
     volume.run("dedupfs-ctl", "gc", volume.path)
-    (volume / "new").write_bytes(noise(8 * MIB))
-    assert_holds(volume.remount() / "new", noise(8 * MIB))
+    (volume / "new").write_bytes(noise(4 * MIB))
+    assert_holds(volume.remount() / "new", noise(4 * MIB))
     assert "read-only" not in volume.log()
