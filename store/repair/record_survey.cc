@@ -58,7 +58,8 @@ void RecordSurvey::read_pack(Volume& volume, const PackKey& key, uint64_t size_b
   const Bytes bytes = read_in_pieces(volume, key, std::min(size_bytes, kMaxPackBytes));
   const std::optional<ByteView> contents = find_contents(bytes);
   const bool is_whole = contents && sha256(*contents) == key.name;
-  if (!id) {
+  const bool is_new = !id;
+  if (is_new) {
     const Transaction transaction = volume.catalog().write();
     PackTable& packs = transaction->packs;
     id = key.epoch == volume.storage().epoch() ? packs.new_id() : packs.unused_id_of(key.epoch);
@@ -76,6 +77,9 @@ void RecordSurvey::read_pack(Volume& volume, const PackKey& key, uint64_t size_b
   scan_records(bytes, [&](size_t offset, Record record) {
     if (record.id == kNoChunk && listed.contains(offset)) {
       record = decode_record(ByteView(bytes).subspan(offset)).value();
+    }
+    if (record.id == kNoChunk && is_new) {
+      new_without_id_.push_back(record.address);
     }
     const Place place{*id, static_cast<uint32_t>(offset),
                       static_cast<uint32_t>(record.stored_length())};

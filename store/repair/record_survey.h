@@ -28,10 +28,14 @@ class RecordSurvey {
   std::optional<FoundRecord> first_from(ChunkId id);
   ChunkId highest_id();
 
+  // Of the records whose id is in doubt, in packs that had no row, in the order they lie there.
+  const std::vector<Digest>& new_without_id() const { return new_without_id_; }
+
  private:
   void read_pack(Volume& volume, const PackKey& key, uint64_t size_bytes, std::optional<PackId> id);
 
   Database scratch_;
+  std::vector<Digest> new_without_id_;
 };
 
 }  // namespace dedupfs::store

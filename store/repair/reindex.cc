@@ -3,6 +3,8 @@
 #include <fcntl.h>
 #include <fmt/core.h>
 
+#include <set>
+
 #include "store/repair/record_survey.h"
 
 namespace dedupfs::store {
@@ -53,13 +55,23 @@ class Reindexer {
 
   std::vector<ChunkId> add_newer_than_catalog(ChunkId first) {
     std::vector<ChunkId> newer;
-    while (const std::optional<FoundRecord> record = survey_.first_from(first)) {
+    for (ChunkId next = first;
+         const std::optional<FoundRecord> record = survey_.first_from(next);) {
       const Chunk& chunk = record->chunk;
       const std::optional<Chunk> known = catalog_.read()->chunks.find(chunk.address);
       if (known ? known->id == chunk.id : place(chunk.id, chunk.address, false)) {
         newer.push_back(chunk.id);
       }
-      first = ChunkId{number(chunk.id) + 1};
+      next = ChunkId{number(chunk.id) + 1};
+    }
+    // These may be newer too. One has a row already if it is the base of another.
+    std::set<ChunkId> listed(newer.begin(), newer.end());
+    for (const Digest& address : survey_.new_without_id()) {
+      const std::optional<Chunk> known = catalog_.read()->chunks.find(address);
+      const ChunkId id = known ? known->id : catalog_.write()->chunks.new_id();
+      if ((known ? id >= first : place(id, address, false)) && listed.insert(id).second) {
+        newer.push_back(id);
+      }
     }
     return newer;
   }

@@ -1,4 +1,4 @@
-"""However a small disk was filled and then nibbled at, deleting everything makes it usable again."""
+"""However a small disk was used up, nothing is lost, and deleting everything makes room again."""
 
 import contextlib
 import errno
@@ -103,17 +103,22 @@ def make_long_links(volume):
             (volume / str(number)).symlink_to("x" * 4095)
 
 
-def overwrite_many_extents(volume):
+def nearly_fill(volume, free_bytes):
+    volume.sync()
     other = volume.store.with_name("other")
-    other.write_bytes(bytes(700 * KIB))
+    other.write_bytes(bytes(free_bytes))
+    fill(volume)
+    volume.sync()
+    other.unlink()
+
+
+def overwrite_many_extents(volume):
     with opened(volume.mount() / "file", os.O_CREAT | os.O_WRONLY) as fd:
         os.write(fd, noise(120_000))
         for offset in range(0, 120_000, 2):
             fallocate(fd, PUNCH_HOLE | KEEP_SIZE, offset, 1)
         snapshot(volume)
-        fill(volume)
-        volume.sync()
-        other.unlink()
+        nearly_fill(volume, 700 * KIB)
         with until_full():
             os.pwrite(fd, bytes(120_000), 0)
 
@@ -121,15 +126,9 @@ def overwrite_many_extents(volume):
 def append_to_a_long_chunk(volume):
     volume.mkfs("--min=7M", "--avg=8M").mount()
     (volume / "file").write_bytes(noise(6 * MIB))
-    volume.sync()
-    with until_full():
-        for number in itertools.count():
-            (volume / str(number)).write_bytes(noise(100 * KIB, number))
-    for name in "012":
-        (volume / name).unlink()
-    volume.sync()
-    with until_full(), opened(volume / "file", os.O_WRONLY | os.O_APPEND) as fd:
-        os.write(fd, b"x")
+    nearly_fill(volume, 2 * MIB)
+    with opened(volume / "file", os.O_WRONLY | os.O_APPEND) as fd:
+        assert os.write(fd, b"x") == 1
 
 
 def take_the_last_block(disk):

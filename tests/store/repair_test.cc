@@ -220,6 +220,22 @@ TEST_F(Repair, KeepsChunksThatAreNewerThanTheCopy) {
   expect_all_there();
 }
 
+TEST_F(Repair, KeepsNewerChunksThatLieBeyondARuinedHeader) {
+  const Bytes late = random_bytes(30000, 5);
+  volume.open();
+  volume.write("/late", late);
+  volume.sync();
+  const store::Chunk first = volume.chunks_of("/late").front();
+  const Path pack = volume.pack_file(first);
+  volume.crash();
+  flip_bit(pack, first.place.offset + 17);
+  remove(volume.layout().catalog());
+  repair();
+  volume.gc();
+  EXPECT_EQ(volume.read("/lost+found/unplaced-chunks"),
+            Bytes(late.begin() + first.length, late.end()));
+}
+
 TEST_F(Repair, AnOlderCopyFindsItsChunksAfterTheyHaveMoved) {
   volume.open();
   volume.write("/filler", random_bytes(200000, 6));
