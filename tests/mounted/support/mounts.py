@@ -52,7 +52,10 @@ def detach_all(is_unwanted):
 def private_namespace():
     """Moves this process into a copy of the mount table that nothing else sees."""
     directory = os.getcwd()
-    with syscalls.opened("/proc/self/ns/mnt", os.O_RDONLY) as original:
+    with (
+        syscalls.opened("/proc/self/ns/mnt", os.O_RDONLY) as original,
+        syscalls.opened("/", os.O_RDONLY) as root,
+    ):
         syscalls.call("unshare", syscalls.CLONE_NEWNS)
         try:
             run("mount", "--make-rprivate", "/")
@@ -60,4 +63,7 @@ def private_namespace():
         finally:
             syscalls.call("unshare", syscalls.CLONE_FS)
             syscalls.call("setns", original, syscalls.CLONE_NEWNS)
+            # That has also left any chroot that the tests run in.
+            os.fchdir(root)
+            os.chroot(".")
             os.chdir(directory)
