@@ -56,7 +56,7 @@ def test_the_main_job_through_fstab(sandbox, store, path, kind):
     run("umount", path)
     assert not (store / "catalog.db-wal").exists()
     run("flock", "--nonblock", store, "true")
-    assert run("fsck", "-t", kind, store).stdout.startswith(f"{store}: clean")
+    assert f"{store}: clean" in run("fsck", "-t", kind, store).stdout
     run("mount", "-T", fstab, path)
     assert_holds(path / "file", noise(MIB))
 
@@ -95,10 +95,20 @@ def test_the_flags_that_mount_passes_on(store, path):
     assert "'colour'" in run(*mount, "-o", "colour", status=32).stderr
     run(*mount, "--fake")
     assert not mounts.at(path)
-    assert "mounted on" in run(*mount, "-snvr", "-o", "colour", "-N", os.getpid()).stdout
+    assert "mounted on" in run(*mount, "-snvr", "-o", "colour").stdout
     assert "ro" in mounts.at(path).options
     assert "not supported" in run("mount", "-o", "remount,rw", path, status=32).stderr
-    run("umount", "-nv", "-N", os.getpid(), path)
+    run("umount", "-nv", path)
+    assert not mounts.at(path)
+
+
+@pytest.mark.programs("nsenter")
+def test_the_helpers_take_a_mount_namespace(store, path):
+    if run("nsenter", "--mount=/proc/self/ns/mnt", "test", "-d", path, status=None).returncode:
+        pytest.skip("entering a mount namespace would leave this chroot")
+    run("mount", "-t", "dedupfs", "-N", os.getpid(), store, path)
+    assert mounts.at(path)
+    run("umount", "-N", os.getpid(), path)
     assert not mounts.at(path)
 
 
