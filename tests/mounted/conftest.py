@@ -51,6 +51,16 @@ def sandbox(monkeypatch):
 
 
 @pytest.fixture
+def installed(sandbox):
+    """What `meson install` installs, over the machine's directories in a private namespace."""
+    needs.programs("meson")
+    build = os.path.dirname(os.environ[commands.DIRECTORY_VARIABLE])
+    root = sandbox / "root"
+    commands.run("meson", "install", "-C", build, "--no-rebuild", "--quiet", "--destdir", root)
+    sandbox.overlay_system(root)
+
+
+@pytest.fixture
 def volume(sandbox):
     """A new, mounted volume. It must unmount and pass fsck when the test ends."""
     return sandbox.volume().mount()

@@ -6,23 +6,15 @@ from pathlib import Path
 
 import pytest
 
-from support import commands, mounts, needs
+from support import mounts, needs
 from support.commands import NAMES, run
 from support.data import MIB, assert_holds, noise
 from support.users import STRANGER
 
-pytestmark = [pytest.mark.installed, pytest.mark.root, pytest.mark.programs("meson")]
+pytestmark = [pytest.mark.installed, pytest.mark.root, pytest.mark.usefixtures("installed")]
 
 PREFIX = Path("/usr/local")
 FSTAB_OPTIONS = "defaults,nofail,noatime,_netdev,x-systemd.automount"
-
-
-@pytest.fixture(autouse=True)
-def installed(sandbox):
-    build = Path(os.environ[commands.DIRECTORY_VARIABLE]).parent
-    root = sandbox / "root"
-    run("meson", "install", "-C", build, "--no-rebuild", "--quiet", "--destdir", root)
-    sandbox.overlay_system(root)
 
 
 @pytest.fixture
