@@ -6,6 +6,7 @@ endif
 
 subdir('chunker')
 subdir('benchmarks')
+subdir('coherence')
 subdir('mounted')
 
 support_lib = static_library(

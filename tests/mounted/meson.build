@@ -20,7 +20,7 @@ foreach name, selection : mounted_selections
       'DEDUPFS_COMMANDS': meson.project_build_root() / 'tools',
       'PYTHONDONTWRITEBYTECODE': '1',
     },
-    depends: commands + man_pages,
+    depends: commands + man_pages + coherence_load,
     suite: selection['suite'],
     priority: 1,
     timeout: 3000,
