@@ -17,8 +17,8 @@ from support.commands import run, wait_until
 
 pytestmark = pytest.mark.concurrent
 
-SEEDS = int(os.environ.get("DEDUPFS_SEEDS", "2"))
-FILES_TO_A_SEED = 80
+SEEDS = int(os.environ.get("DEDUPFS_SEEDS", "4"))
+FILES_TO_A_SEED = 40
 KILLS = int(os.environ.get("DEDUPFS_CRASH_ROUNDS", "10"))
 KILLS_TO_A_TEST = 25
 MORE_FILES_THAN_A_KILL_ALLOWS = 10_000
