@@ -3,6 +3,7 @@
 #include <fmt/core.h>
 #include <zstd.h>
 
+#include <bit>
 #include <memory>
 
 #include "store/error.h"
@@ -27,6 +28,19 @@ auto* thread_context() {
   return context.get();
 }
 
+// zstd sizes its window and its tables by the level. Beyond this, the lowest level's do not reach
+// from a byte back to its twin in the base.
+constexpr size_t kLongestNearBase = 256 * kKiB;
+
+void refer_to(ZSTD_CCtx* context, ByteView base, size_t chunk_length) {
+  if (base.size() > kLongestNearBase) {
+    const auto window_log = static_cast<int>(std::bit_width(base.size() + chunk_length - 1));
+    check(ZSTD_CCtx_setParameter(context, ZSTD_c_windowLog, window_log));
+    check(ZSTD_CCtx_setParameter(context, ZSTD_c_enableLongDistanceMatching, 1));
+  }
+  check(ZSTD_CCtx_refPrefix(context, base.data(), base.size()));
+}
+
 }  // namespace
 
 std::optional<Bytes> compress(ByteView chunk, ByteView base, int level, size_t limit_bytes) {
@@ -34,7 +48,7 @@ std::optional<Bytes> compress(ByteView chunk, ByteView base, int level, size_t l
   check(ZSTD_CCtx_reset(context, ZSTD_reset_session_and_parameters));
   check(ZSTD_CCtx_setParameter(context, ZSTD_c_compressionLevel, level));
   if (!base.empty()) {
-    check(ZSTD_CCtx_refPrefix(context, base.data(), base.size()));
+    refer_to(context, base, chunk.size());
   }
   thread_local Bytes frame;
   frame.resize(std::max(frame.size(), ZSTD_compressBound(chunk.size())));

@@ -1,5 +1,6 @@
 #include <gtest/gtest.h>
 
+#include "store/chunks/codec.h"
 #include "tests/support/test_volume.h"
 
 namespace dedupfs::test {
@@ -16,6 +17,21 @@ TEST(Deltas, SimilarIncompressibleDataCostsLittleAcrossAReopening) {
   EXPECT_LT(volume.totals().stored_bytes - before, second.size() / 10);
   volume.expect_clean();
   EXPECT_EQ(volume.read("/second"), second);
+}
+
+TEST(Deltas, StaySmallAtEveryLengthAndLevel) {
+  for (size_t length = 64 * kKiB; length <= store::kMaxChunkBytes; length *= 2) {
+    const Bytes base = random_bytes(length, 1);
+    const Bytes chunk = edited(base, 64 * kKiB, 2);
+    for (const int level : {1, 3, 9}) {
+      const std::optional<Bytes> frame = store::compress(chunk, base, level, length / 50);
+      ASSERT_TRUE(frame) << length << " bytes at level " << level;
+      const store::Record record{.codec = store::Codec::kDelta,
+                                 .chunk_length = static_cast<uint32_t>(length),
+                                 .payload = *frame};
+      EXPECT_TRUE(store::expand(record, base) == chunk);
+    }
+  }
 }
 
 TEST(Deltas, ChunksInFlightServeAsBases) {
