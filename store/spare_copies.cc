@@ -105,7 +105,7 @@ SpareCopy write_copy(Volume& volume, size_t twin, Packs packs, Progress& progres
     compress_catalog(volume, still, draft, progress);
     draft.sync();
     SpareCopy copy{path_for(layout, still.commit(), taken_s, twin), still.commit(), taken_s};
-    rename_file(disk, draft.path(), copy.path);
+    rename_durably(disk, draft.path(), copy.path);
     return copy;
   } catch (...) {
     remove_file(disk, draft.path());
@@ -118,7 +118,6 @@ OpenSpareCopy add_copy(Volume& volume, size_t twin, Packs packs, Progress& progr
   while (!runs_without(EAGAIN, [&] { copy = write_copy(volume, twin, packs, progress); })) {
     progress.advance(0);
   }
-  sync_directory(volume.disk(), volume.layout().backups());
   return {copy, File(volume.disk(), copy.path, O_RDONLY)};
 }
 
@@ -131,9 +130,7 @@ bool spare_copy_is_stale(Volume& volume) {
 OpenSpareCopy take_spare_copy(Volume& volume, Packs packs, Progress& progress) {
   const Layout& layout = volume.layout();
   Disk& disk = volume.disk();
-  if (make_directory(disk, layout.backups())) {
-    sync_directory(disk, layout.root);
-  }
+  make_directory_durably(disk, layout.backups());
   if (!spare_format_is_whole(volume)) {
     replace_file(disk, layout.spare_format(), as_bytes(encode_format(volume.format())));
   }

@@ -211,6 +211,8 @@ void Volume::commit_in_order(Checkpoint checkpoint) {
   catalog_.throw_if_failed();
   try {
     pack_writer_.store_sealed_packs();
+  } catch (const FailedSync&) {
+    throw;
   } catch (const Error& error) {
     // They are durable and readable where they are, and the next commit tries again.
     log()(error.what());

@@ -80,7 +80,8 @@ void File::start_writeback(uint64_t offset, uint64_t length) {
 
 void File::sync() {
   if (disk_->fdatasync(fd()) != 0) {
-    throw_errno("sync", path_.native());
+    const Error cause(errno);
+    throw FailedSync(cause.code(), fmt::format("cannot sync {}: {}", path_.native(), cause.what()));
   }
 }
 
@@ -90,6 +91,11 @@ bool make_directory(Disk& disk, const Path& path) {
     throw_errno("create", path.native());
   }
   return made;
+}
+
+void make_directory_durably(Disk& disk, const Path& path) {
+  make_directory(disk, path);
+  sync_directory(disk, path.parent_path());
 }
 
 bool remove_file(Disk& disk, const Path& path) {
@@ -108,6 +114,17 @@ void rename_file(Disk& disk, const Path& from, const Path& to) {
 
 void sync_directory(Disk& disk, const Path& path) {
   File(disk, path, O_RDONLY | O_DIRECTORY).sync();
+}
+
+void rename_durably(Disk& disk, const Path& from, const Path& to) {
+  File directory(disk, to.parent_path(), O_RDONLY | O_DIRECTORY);
+  rename_file(disk, from, to);
+  try {
+    directory.sync();
+  } catch (const FailedSync&) {
+    disk.rename(to.c_str(), from.c_str());
+    throw;
+  }
 }
 
 void replace_file(Disk& disk, const Path& path, ByteView content) {

@@ -5,10 +5,17 @@
 #include "store/bytes.h"
 #include "store/disk/descriptor.h"
 #include "store/disk/disk.h"
+#include "store/error.h"
 
 namespace dedupfs::store {
 
 using Path = std::filesystem::path;
+
+// What was to be synced may be gone, even if a second try succeeds.
+class FailedSync : public Error {
+ public:
+  using Error::Error;
+};
 
 // An open backing file. Any thread may call; failures throw an Error that names the file.
 class File {
@@ -30,7 +37,7 @@ class File {
   // Lets the disk start on a range now, so that a later sync has little left to wait for.
   void start_writeback(uint64_t offset, uint64_t length);
 
-  // After a failure the unsynced bytes may be gone, even if a second try succeeds.
+  // Throws FailedSync.
   void sync();
 
  private:
@@ -43,8 +50,15 @@ class File {
 bool make_directory(Disk& disk, const Path& path);
 bool remove_file(Disk& disk, const Path& path);
 
+// Syncs its name even if it was there, since whoever made it may not have got so far.
+void make_directory_durably(Disk& disk, const Path& path);
+
 void rename_file(Disk& disk, const Path& from, const Path& to);
 void sync_directory(Disk& disk, const Path& path);
+
+// Takes the rename back if it cannot be made durable, so that nobody relies on the new name, and
+// the next try starts over.
+void rename_durably(Disk& disk, const Path& from, const Path& to);
 
 // Durably gives `path` this content. A crash leaves the old content or the new.
 void replace_file(Disk& disk, const Path& path, ByteView content);

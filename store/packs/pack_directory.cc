@@ -9,11 +9,13 @@ std::string PackDirectory::path_of(const Digest& name) const {
 
 void PackDirectory::put(const Digest& name, const Path& file) {
   const Path path = path_of(name);
-  if (make_directory(disk_, path.parent_path())) {
+  std::atomic<bool>& is_durable = durable_folders_[name.front()];
+  if (make_directory(disk_, path.parent_path()) || !is_durable) {
+    is_durable = false;
     sync_directory(disk_, root_);
+    is_durable = true;
   }
-  rename_file(disk_, file, path);
-  sync_directory(disk_, path.parent_path());
+  rename_durably(disk_, file, path);
 }
 
 std::optional<Bytes> PackDirectory::get(const Pack& pack, uint64_t offset, size_t length,

@@ -1,5 +1,8 @@
 #pragma once
 
+#include <array>
+#include <atomic>
+
 #include "store/disk/recent_files.h"
 #include "store/packs/pack_storage.h"
 
@@ -24,6 +27,7 @@ class PackDirectory : public PackStorage {
   Disk& disk_;
   const Path root_;
   RecentFiles recent_{disk_};
+  std::array<std::atomic<bool>, 256> durable_folders_{};  // by a name's first byte
 };
 
 }  // namespace dedupfs::store

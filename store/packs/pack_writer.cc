@@ -3,7 +3,7 @@
 namespace dedupfs::store {
 
 void PackWriter::recover() {
-  make_directory(disk_, layout_.open_packs());
+  make_directory_durably(disk_, layout_.open_packs());
   for (const PackId id : list_open_packs(layout_)) {
     const std::optional<Pack> pack = catalog_.read()->packs.find(id);
     if (!pack) {

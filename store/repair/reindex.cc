@@ -177,8 +177,8 @@ bool describes(ByteView contents, uint64_t record_bytes) {
 }  // namespace
 
 void seal_open_packs(Disk& disk, const Layout& layout) {
-  make_directory(disk, layout.chunks());
-  make_directory(disk, layout.open_packs());
+  make_directory_durably(disk, layout.chunks());
+  make_directory_durably(disk, layout.open_packs());
   PackDirectory storage(disk, layout.chunks());
   for (const PackId id : list_open_packs(layout)) {
     const Path path = layout.open_pack(id);

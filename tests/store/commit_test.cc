@@ -95,6 +95,50 @@ TEST(Commit, AFailedSyncTurnsTheVolumeReadOnlyAndSaysWhy) {
   EXPECT_EQ(volume.contents(), (Contents{{"/safe", bytes_of("safe")}}));
 }
 
+// Failing the sync of chunks/, or of the folder in it that a sealed pack has moved to.
+class FailedSyncOfAFolder : public testing::TestWithParam<bool> {};
+
+TEST_P(FailedSyncOfAFolder, IsReportedAndTheNextMountDoesItAgain) {
+  TestVolume volume;
+  const store::Layout& layout = volume.layout();
+  const auto is_it = [&](Call call, const Path& path) {
+    return call == Call::kSync && path != layout.open_packs() &&
+           (GetParam() ? path : path.parent_path()) == layout.chunks();
+  };
+  volume.write("/file", random_bytes(10000, 1));
+  volume.sync();
+  volume.core().volume.pack_writer().finish_pack();
+  volume.disk().set_hook([&](Call call, auto path) { return is_it(call, path) ? EIO : 0; });
+  EXPECT_EQ(error_of([&] { volume.sync(); }), EIO);
+  EXPECT_FALSE(volume.core().catalog.is_writable());
+  volume.crash();
+
+  std::atomic<int> syncs = 0;
+  volume.disk().set_hook([&](Call call, auto path) {
+    syncs += is_it(call, path) ? 1 : 0;
+    return 0;
+  });
+  volume.open();
+  volume.disk().set_hook(nullptr);
+  EXPECT_GT(syncs, 0);
+  EXPECT_EQ(volume.read("/file"), random_bytes(10000, 1));
+  volume.expect_clean();
+}
+
+INSTANTIATE_TEST_SUITE_P(Commit, FailedSyncOfAFolder, testing::Bool());
+
+TEST(Commit, ASpareCopyWhoseNameWasNotSyncedDoesNotCount) {
+  TestVolume volume;
+  volume.checkpoint();
+  volume.write("/file", bytes_of("new"));
+  volume.disk().set_hook([&](Call call, auto path) {
+    return call == Call::kSync && path == volume.layout().backups() ? EIO : 0;
+  });
+  EXPECT_EQ(error_of([&] { volume.checkpoint(); }), EIO);
+  EXPECT_EQ(error_of([&] { volume.checkpoint(); }), EIO);
+  volume.disk().set_hook(nullptr);
+}
+
 TEST(Commit, ASyncFailsIfAnotherThreadHasJustLostTheBatch) {
   TestVolume volume;
   volume.write("/doomed", bytes_of("doomed"));

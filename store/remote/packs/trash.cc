@@ -30,8 +30,8 @@ void Trash::add(const PackKey& key, const Stamp& last_stamp) {
   if (items_.contains(key.name)) {
     return;
   }
-  if (make_directory(disk_, directory_)) {
-    sync_directory(disk_, directory_.parent_path());
+  if (items_.empty()) {
+    make_directory_durably(disk_, directory_);
   }
   const Item item{key, last_stamp};
   const File made(disk_, path_of(item), O_WRONLY | O_CREAT);
