@@ -75,11 +75,30 @@ def test_the_report_for_people_is_short_and_plain(filled):
     assert "\x1b" not in report
 
 
-def test_the_shares_line_up_when_a_tiny_file_costs_more_than_its_size(volume):
-    (volume / "file").write_text("x")
-    shares = [line for line in run("dedupfs-stat", volume.path).stdout.splitlines() if "%" in line]
-    assert int(shares[-1].split()[-1].rstrip("%")) == 100 * volume.stat()["stored_bytes"]
-    assert len(set(map(len, shares))) == 1
+def shares_in(report):
+    return [int(line.split()[-1].rstrip("%")) for line in report.splitlines() if "%" in line]
+
+
+def test_a_tiny_file_that_costs_more_than_its_size_saves_nothing(volume):
+    (volume / "file").write_text("abc")
+    report = run("dedupfs-stat", volume.path).stdout
+    assert shares_in(report) == [0, 0, 0, 0, 100]
+    assert "-" not in report and "times less" not in report
+
+
+def test_snapshots_are_shown_apart_and_are_no_saving(filled):
+    before = run("dedupfs-stat", filled.path).stdout
+    for _ in range(15):
+        filled.run("dedupfs-ctl", "snapshot", "create", filled.path)
+    report = run("dedupfs-stat", filled.path).stdout
+    first, second = report.splitlines()[:2]
+    figures = filled.stat()
+    assert first.startswith("6.0 MiB in 4 files takes ")
+    assert first.endswith(f": {6 * MIB / figures['disk_bytes']:.1f} times less")
+    assert "15 snapshots" in second and "90.0 MiB" in second
+    assert shares_in(report) == shares_in(before)
+    assert (figures["hole_bytes"], figures["saved_by_holes_bytes"]) == (MIB, 16 * MIB)
+    assert figures["saved_by_duplicates_bytes"] == (16 * 5 - 3) * MIB
 
 
 def test_a_report_that_cannot_be_written_is_a_failure(volume):

@@ -18,6 +18,7 @@ std::string_view meaning_of(std::string_view key) {
       {"packs", "Pack files."},
       {"logical_bytes", "The sizes of the files."},
       {"snapshot_logical_bytes", "The sizes of the files, summed over the snapshots."},
+      {"hole_bytes", "The part of the live files that is holes."},
       {"unique_bytes", "The chunks in use, before compression."},
       {"stored_bytes", "The records of the chunks in use, and of their bases."},
       {"reclaimable_bytes", "Records that nothing needs."},

@@ -10,37 +10,30 @@ namespace {
 
 constexpr size_t kBarWidth = 24;
 
-std::string signed_size(int64_t bytes) {
-  return bytes < 0 ? '-' + format_size(-static_cast<uint64_t>(bytes)) : format_size(bytes);
-}
-
 void print_size(std::string_view label, uint64_t bytes) {
   fmt::print("  {:<22}{:>11}\n", label, format_size(bytes));
 }
 
-void print_shares(const Json& figures, uint64_t written_bytes) {
-  constexpr std::array<std::pair<const char*, const char*>, 5> kRows = {{
-      {"saved by holes", "saved_by_holes_bytes"},
-      {"saved by duplicates", "saved_by_duplicates_bytes"},
-      {"saved by deltas", "saved_by_deltas_bytes"},
-      {"saved by compression", "saved_by_compression_bytes"},
-      {"stored", "stored_bytes"},
+// Snapshots repeat the live files, which is no saving. What they alone hold counts as if it were
+// live. A cause that costs more than it saves, as headers do on a tiny file, has saved nothing.
+void print_shares(const Json& figures) {
+  const auto figure = [&](const char* key) { return std::max<int64_t>(0, figures.at(key)); };
+  const int64_t mapped = figure("logical_bytes") - figure("hole_bytes");
+  const std::array<std::pair<const char*, int64_t>, 5> rows = {{
+      {"saved by holes", figure("hole_bytes")},
+      {"saved by duplicates", std::max<int64_t>(0, mapped - figure("unique_bytes"))},
+      {"saved by deltas", figure("saved_by_deltas_bytes")},
+      {"saved by compression", figure("saved_by_compression_bytes")},
+      {"stored", figure("stored_bytes")},
   }};
-  const auto share = [&](const char* key) {
-    return written_bytes > 0 ? figures.at(key).get<double>() / static_cast<double>(written_bytes)
-                             : 0;
-  };
-  const auto percent = [&](const char* key) {
-    return fmt::format("{:3}%", std::llround(100 * share(key)));
-  };
-  // A few bytes take many times their size.
-  size_t width = 0;
-  for (const auto& [label, key] : kRows) {
-    width = std::max(width, percent(key).size());
+  double total = 0;
+  for (const auto& [label, bytes] : rows) {
+    total += static_cast<double>(bytes);
   }
-  for (const auto& [label, key] : kRows) {
-    fmt::print("  {:<22}{:>11}  {} {:>{}}\n", label, signed_size(figures.at(key)),
-               bar(share(key), kBarWidth), percent(key), width);
+  for (const auto& [label, bytes] : rows) {
+    const double share = total > 0 ? static_cast<double>(bytes) / total : 0;
+    fmt::print("  {:<22}{:>11}  {} {:3}%\n", label, format_size(bytes), bar(share, kBarWidth),
+               std::llround(100 * share));
   }
 }
 
@@ -84,6 +77,7 @@ Json volume_figures(const Json& statistics) {
       {"packs", total("packs")},
       {"logical_bytes", total("logical_bytes")},
       {"snapshot_logical_bytes", total("snapshot_logical_bytes")},
+      {"hole_bytes", total("logical_bytes") - total("mapped_bytes")},
       {"unique_bytes", total("unique_bytes")},
       {"stored_bytes", total("stored_bytes")},
       {"reclaimable_bytes", total("record_bytes") - total("stored_bytes")},
@@ -102,24 +96,25 @@ Json volume_figures(const Json& statistics) {
 
 void print_volume_report(const Json& figures, bool is_estimate) {
   const auto figure = [&](const char* name) { return figures.at(name).get<uint64_t>(); };
-  const uint64_t written = figure("logical_bytes") + figure("snapshot_logical_bytes");
-
+  const uint64_t written = figure("logical_bytes");
   const bool is_remote = figures.contains("remote");
   const uint64_t taken = figure(is_remote ? "remote_bytes" : "disk_bytes");
   std::string headline = fmt::format("{} in {}", format_size(figure("logical_bytes")),
                                      counted(figure("files"), "file"));
-  if (figure("snapshots") > 0) {
-    headline += fmt::format(", with {} in {},", format_size(figure("snapshot_logical_bytes")),
-                            counted(figure("snapshots"), "snapshot"));
-  }
   headline += fmt::format(" {} {} {}", is_estimate ? "would take" : "takes", format_size(taken),
                           is_remote ? "in its bucket" : "on disk");
   if (written > taken && taken > 0) {
     headline += fmt::format(": {:.1f} times less",
                             static_cast<double>(written) / static_cast<double>(taken));
   }
-  fmt::print("{}\n\n", bold(headline));
-  print_shares(figures, written);
+  fmt::print("{}\n", bold(headline));
+  if (figure("snapshots") > 0) {
+    fmt::print("That room also holds {}, with {} of files in all.\n",
+               counted(figure("snapshots"), "snapshot"),
+               format_size(figure("snapshot_logical_bytes")));
+  }
+  fmt::print("\n");
+  print_shares(figures);
   fmt::print("\n");
   print_size("reclaimable", figure("reclaimable_bytes"));
   print_size("catalog", figure("catalog_bytes"));
