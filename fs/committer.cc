@@ -73,6 +73,11 @@ size_t Committer::admit_freeing_step(Generation born) {
   return volume_.secure_step_to_free(kExtentsPerStep, kRowsPerExtent, debt_of_deleting(born));
 }
 
+size_t Committer::admit_finishing_step() {
+  keep_pace();
+  return volume_.secure_step_to_free(kExtentsPerStep, kRowsPerExtent);
+}
+
 // Deleting what a snapshot sees frees nothing, and adds rows. So it must leave room for deleting
 // other things, and that in turn must leave room for deleting snapshots.
 store::Debt Committer::debt_of_deleting(Generation born) {

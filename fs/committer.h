@@ -42,6 +42,10 @@ class Committer {
   // For one step of a long deletion. Returns how many extents it may remove.
   size_t admit_freeing_step(Generation born = kLive);
 
+  // For the further steps of a change that must not be left half done. They may use the room that
+  // its first step had to leave for others.
+  size_t admit_finishing_step();
+
   // Call it too before data is taken, holding no lock. The first call loads the index of chunks, so
   // that if this fails, nothing has been acknowledged yet.
   void prepare_to_store();

@@ -9,10 +9,11 @@ enum class AtimeRule { kNever, kRelative, kAlways };
 
 // The running parts that every operation stands on.
 struct Core {
-  Core(store::Volume& opened, AtimeRule rule) : volume(opened), atime_rule(rule) {}
+  Core(store::Volume& opened, AtimeRule rule, Lifetimes::AllHolds holds)
+      : volume(opened), atime_rule(rule), lifetimes(volume, files, committer, std::move(holds)) {}
 
   store::Volume& volume;
-  const AtimeRule atime_rule;
+  std::atomic<AtimeRule> atime_rule;
   store::Catalog& catalog = volume.catalog();
 
   // Shared by each change to a file's content, and taken alone by a snapshot. It comes after
@@ -23,7 +24,7 @@ struct Core {
   FileReadAhead file_read_ahead;
   ActiveFiles files{pipeline};
   Committer committer{pipeline, files};
-  Lifetimes lifetimes{volume, files, committer};
+  Lifetimes lifetimes;
 };
 
 }  // namespace dedupfs::fs

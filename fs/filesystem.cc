@@ -10,29 +10,20 @@ constexpr uint64_t kLargestCatalogToCopyAtClose = 128 * kMiB;
 }  // namespace
 
 Filesystem::Filesystem(const store::Path& store, const Options& options)
-    : volume_(store, options.volume), core_(volume_, options.atime_rule) {
-  if (volume_.remote() != nullptr && core_.catalog.is_writable()) {
-    try {
-      publisher_.emplace(core_,
-                         options.has_upkeep ? std::optional(options.copy_interval) : std::nullopt);
-    } catch (const Error&) {
-      close(LastCopy::kSkip);
-      throw;
-    }
-  }
-  if (options.has_upkeep) {
-    upkeep_.emplace(core_, reclaimer_);
-  }
+    : options_(options),
+      parts_(std::in_place, store, options, Lifetimes::AllHolds()),
+      store_(volume().layout().root) {
+  options_.volume.lock = volume().lock();
 }
 
 struct statvfs Filesystem::space() {
   struct statvfs space {};
-  if (volume_.disk().statvfs(volume_.layout().root.c_str(), space) != 0) {
-    throw_errno("measure", volume_.layout().root.native());
+  if (volume().disk().statvfs(volume().layout().root.c_str(), space) != 0) {
+    throw_errno("measure", volume().layout().root.native());
   }
   // An inode takes only its catalog rows, so the free ones follow from the free blocks.
   constexpr uint64_t kBytesPerInode = 256;
-  const store::Totals totals = core_.catalog.read()->counters.totals;
+  const store::Totals totals = core().catalog.read()->counters.totals;
   space.f_ffree = space.f_favail = space.f_bavail * space.f_frsize / kBytesPerInode;
   space.f_files = space.f_ffree + totals.files + totals.directories;
   space.f_namemax = kMaxNameBytes;
@@ -40,11 +31,11 @@ struct statvfs Filesystem::space() {
 }
 
 void Filesystem::checkpoint(store::Progress& progress) {
-  if (publisher_) {
-    publisher_->catch_up(progress);
+  if (parts_->publisher) {
+    parts_->publisher->catch_up(progress);
   }
-  refresh_spare_copy(volume_, progress);
-  if (publisher_ && core_.catalog.read()->packs.count_damaged_in_use() > 0) {
+  refresh_spare_copy(volume(), progress);
+  if (parts_->publisher && core().catalog.read()->packs.count_damaged_in_use() > 0) {
     throw Damage(
         "all is uploaded, but the bucket has damaged packs: heal or delete the files that "
         "dedupfs-ctl scrub names, then run gc and scrub again");
@@ -52,47 +43,102 @@ void Filesystem::checkpoint(store::Progress& progress) {
 }
 
 void Filesystem::collect_garbage(store::Progress& progress) {
-  reclaimer_.reclaim_all(progress);
-  if (publisher_) {
-    publisher_->collect(progress);
+  reclaimer().reclaim_all(progress);
+  if (parts_->publisher) {
+    parts_->publisher->collect(progress);
   }
+}
+
+void Filesystem::reopen(store::Access access) {
+  throw_if_failed();
+  core().committer.sync_all();
+  try {
+    parts_->close(LastCopy::kIfQuick);
+  } catch (const std::exception& error) {
+    failure_ = error.what();
+  }
+  options_.atime_rule = core().atime_rule;
+  const Lifetimes::AllHolds holds = core().lifetimes.take_holds();
+  try {
+    open_again(failure_.empty() ? access : store::Access::kReadOnly, holds);
+  } catch (const std::exception&) {
+    open_again(store::Access::kReadOnly, holds);
+    throw;
+  }
+  throw_if_failed();
+}
+
+void Filesystem::open_again(store::Access access, const Lifetimes::AllHolds& holds) {
+  options_.volume.access = access;
+  parts_.emplace(store_, options_, holds);
+}
+
+void Filesystem::throw_if_failed() {
+  if (!failure_.empty() || !is_open()) {
+    throw Error(EIO, is_open() ? failure_ : "the volume could not be opened again");
+  }
+  core().catalog.throw_if_failed();
 }
 
 void Filesystem::close(LastCopy last_copy) {
-  volume_.announce_finishing();
-  if (publisher_) {
-    publisher_->stop_timer();
+  announce_finishing();
+  if (is_open()) {
+    parts_->close(last_copy);
   }
-  upkeep_.reset();
-  core_.lifetimes.stop();
-  core_.committer.stop();
-  core_.files.stop();
-  core_.files.finish_all();
-  core_.pipeline.pool.wait_until_idle();
-  if (last_copy == LastCopy::kIfQuick && core_.catalog.is_writable()) {
-    volume_.pack_writer().finish_pack();
-    volume_.commit();
+  throw_if_failed();
+}
+
+Filesystem::Parts::Parts(const store::Path& store, const Options& options,
+                         const Lifetimes::AllHolds& holds)
+    : volume(store, options.volume), core(volume, options.atime_rule, holds) {
+  if (volume.remote() != nullptr && core.catalog.is_writable()) {
+    try {
+      publisher.emplace(core,
+                        options.has_upkeep ? std::optional(options.copy_interval) : std::nullopt);
+    } catch (const Error&) {
+      close(LastCopy::kSkip);
+      throw;
+    }
+  }
+  if (options.has_upkeep) {
+    upkeep.emplace(core, reclaimer);
+  }
+}
+
+void Filesystem::Parts::close(LastCopy last_copy) {
+  if (publisher) {
+    publisher->stop_timer();
+  }
+  upkeep.reset();
+  core.lifetimes.stop();
+  core.committer.stop();
+  core.files.stop();
+  core.files.finish_all();
+  core.pipeline.pool.wait_until_idle();
+  if (last_copy == LastCopy::kIfQuick && core.catalog.is_writable()) {
+    volume.pack_writer().finish_pack();
+    volume.commit();
     take_last_copy();
   }
-  if (publisher_ && core_.catalog.is_writable()) {
-    publisher_->finish();
+  if (publisher && core.catalog.is_writable()) {
+    publisher->finish();
   }
-  if (store::Remote* remote = volume_.remote()) {
+  if (store::Remote* remote = volume.remote()) {
     remote->hang_up();
-    core_.pipeline.downloaders.reset();
+    core.pipeline.downloaders.reset();
   }
-  publisher_.reset();
-  volume_.close();
+  publisher.reset();
+  volume.close();
 }
 
 // All that was written is durable by now, so a failure here does not fail the unmount.
-void Filesystem::take_last_copy() {
+void Filesystem::Parts::take_last_copy() {
   try {
-    if (store::Progress unwatched; core_.catalog.size_bytes() <= kLargestCatalogToCopyAtClose) {
-      reclaimer_.copy_then_remove_packs(unwatched);
+    if (store::Progress unwatched; core.catalog.size_bytes() <= kLargestCatalogToCopyAtClose) {
+      reclaimer.copy_then_remove_packs(unwatched);
     }
   } catch (const std::exception& error) {
-    volume_.log()(error.what());
+    volume.log()(error.what());
   }
 }
 

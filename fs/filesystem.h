@@ -24,9 +24,11 @@ class Filesystem {
  public:
   Filesystem(const store::Path& store, const Options& options);
 
-  Core& core() { return core_; }
-  store::Volume& volume() { return volume_; }
-  Reclaimer& reclaimer() { return reclaimer_; }
+  Core& core() { return parts_->core; }
+  store::Volume& volume() { return parts_->volume; }
+  Reclaimer& reclaimer() { return parts_->reclaimer; }
+  const store::Path& store() const { return store_; }
+  const Options& options() const { return options_; }
 
   // Commits, and takes a spare copy of the catalog. A bucket alone holds that commit on return, so
   // this throws Damage if a pack in it is known to be damaged.
@@ -38,19 +40,42 @@ class Filesystem {
   // The backing disk's room, and this volume's limits.
   struct statvfs space();
 
+  // Closes the volume and opens it again for that access, keeping its lock and the kernel's holds.
+  // References to its parts stay good. No operation may be running, and no file open. After a
+  // failure it is open for reading, unless `is_open` says otherwise.
+  void reopen(store::Access access);
+  bool is_open() const { return parts_.has_value(); }
+
+  // Throws EIO if something that was acknowledged could not be made durable.
+  void throw_if_failed();
+
+  void announce_finishing() { options_.volume.lock->announce_finishing(); }
+
   // Makes everything durable, and uploads it unless there is an outage. No operation may be
   // running, and none may follow.
   enum class LastCopy { kIfQuick, kSkip };
   void close(LastCopy last_copy = LastCopy::kIfQuick);
 
  private:
-  void take_last_copy();
+  struct Parts {
+    Parts(const store::Path& store, const Options& options, const Lifetimes::AllHolds& holds);
 
-  store::Volume volume_;
-  Core core_;
-  Reclaimer reclaimer_{core_};
-  std::optional<Upkeep> upkeep_;
-  std::optional<Publisher> publisher_;
+    void close(LastCopy last_copy);
+    void take_last_copy();
+
+    store::Volume volume;
+    Core core;
+    Reclaimer reclaimer{core};
+    std::optional<Upkeep> upkeep;
+    std::optional<Publisher> publisher;
+  };
+
+  void open_again(store::Access access, const Lifetimes::AllHolds& holds);
+
+  Options options_;
+  std::optional<Parts> parts_;
+  const store::Path store_;
+  std::string failure_;  // of closing it
 };
 
 }  // namespace dedupfs::fs

@@ -25,10 +25,12 @@ bool unlink_some_children(store::Tables& tables, InodeId directory, size_t most)
 
 }  // namespace
 
-Lifetimes::Lifetimes(store::Volume& volume, ActiveFiles& files, Committer& committer)
+Lifetimes::Lifetimes(store::Volume& volume, ActiveFiles& files, Committer& committer,
+                     AllHolds holds)
     : volume_(volume),
       files_(files),
       committer_(committer),
+      holds_(std::move(holds)),
       reaper_([this] { remove_orphans_until([this] { return reaper_.is_stopping(); }); },
               volume.log()) {
   remove_orphans_soon();
@@ -70,6 +72,24 @@ void Lifetimes::forget(Node node, uint64_t count) {
     remove_orphans_soon();
   }
   holds_.erase(found);
+}
+
+void Lifetimes::note_pages(Node node) {
+  const std::lock_guard lock(mutex_);
+  if (const auto found = holds_.find(node.inode); node.is_live() && found != holds_.end()) {
+    found->second.has_pages = true;
+  }
+}
+
+bool Lifetimes::has_pages(Node node) {
+  const std::lock_guard lock(mutex_);
+  const auto found = holds_.find(node.inode);
+  return !node.is_live() || found == holds_.end() || found->second.has_pages;
+}
+
+Lifetimes::AllHolds Lifetimes::take_holds() {
+  const std::lock_guard lock(mutex_);
+  return std::exchange(holds_, {});
 }
 
 bool Lifetimes::remove_orphans() {

@@ -8,8 +8,15 @@ namespace dedupfs::fs {
 // steps, once it has none. An open file always has one. Any thread may call.
 class Lifetimes {
  public:
+  struct Holds {
+    uint64_t count = 0;
+    bool is_orphan = false;
+    bool has_pages = false;
+  };
+  using AllHolds = std::unordered_map<InodeId, Holds>;
+
   // Starts on the orphans that the last mount left.
-  Lifetimes(store::Volume& volume, ActiveFiles& files, Committer& committer);
+  Lifetimes(store::Volume& volume, ActiveFiles& files, Committer& committer, AllHolds holds);
 
   // Call these three in the Transaction that found or unlinked the inode.
   void hold(Node node);
@@ -17,6 +24,13 @@ class Lifetimes {
   void note_orphan(InodeId inode);
 
   void forget(Node node, uint64_t count);
+
+  // Whether the kernel may have pages of a held file, which go when it forgets the file.
+  void note_pages(Node node);
+  bool has_pages(Node node);
+
+  // For opening the volume anew under a live mount. Call it after `stop`.
+  AllHolds take_holds();
 
   // Removes the orphans that nothing holds, now. Returns false if it left some for lack of room.
   bool remove_orphans();
@@ -27,11 +41,6 @@ class Lifetimes {
   void stop() { reaper_.stop(); }
 
  private:
-  struct Holds {
-    uint64_t count = 0;
-    bool is_orphan = false;
-  };
-
   bool remove_orphans_until(const std::function<bool()>& should_stop);
   std::optional<InodeId> next_unheld_orphan(InodeId after);
   bool remove_some_of(InodeId inode, Generation born);
@@ -42,7 +51,7 @@ class Lifetimes {
   std::mutex reaping_;
 
   std::mutex mutex_;
-  std::unordered_map<InodeId, Holds> holds_;
+  AllHolds holds_;
 
   BackgroundTask reaper_;
 };

@@ -14,6 +14,7 @@ constexpr size_t kEntriesPerLook = 64;
 struct OpenDirectory {
   Node node;
   size_t path_length;
+  int64_t end;
   int64_t cookie = kDotDotCookie;
   std::deque<Listed> pending;
 };
@@ -21,7 +22,7 @@ struct OpenDirectory {
 bool refill(Core& core, OpenDirectory& directory) {
   try {
     for (Listed& listed :
-         list(core, directory.node, directory.cookie, kEntriesPerLook, Hold::kNo)) {
+         list(core, directory.node, directory.cookie, kEntriesPerLook, Hold::kNo, directory.end)) {
       directory.cookie = listed.cookie;
       directory.pending.push_back(std::move(listed));
     }
@@ -59,7 +60,7 @@ void walk(Core& core, Node top, store::Progress& progress,
   const auto enter = [&](const Attributes& attributes) {
     visit({attributes, path, stack.size()});
     if (attributes.inode.is_directory()) {
-      stack.push_back({attributes.node, path.size()});
+      stack.push_back({attributes.node, path.size(), end_of_listing(core, attributes.node)});
     }
     progress.advance(0);
   };

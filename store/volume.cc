@@ -16,8 +16,8 @@ Layout layout_of_volume(const Path& store) {
   return {std::filesystem::canonical(store)};
 }
 
-std::unique_ptr<StoreLock> lock_sound_store(const Layout& layout, const Log& log) {
-  auto lock = std::make_unique<StoreLock>(layout, log);
+std::shared_ptr<StoreLock> lock_sound_store(const Layout& layout, const VolumeOptions& options) {
+  auto lock = options.lock ? options.lock : std::make_shared<StoreLock>(layout, options.log);
   if (exists(layout.repair_marker())) {
     throw Damage(fmt::format("a repair of {} was interrupted", layout.root.native()));
   }
@@ -46,7 +46,7 @@ void drop_nameless_snapshots(Tables& tables) {
 Volume::Volume(const Path& store, VolumeOptions options)
     : layout_(layout_of_volume(store)),
       options_(std::move(options)),
-      lock_(options_.is_for_repair ? nullptr : lock_sound_store(layout_, options_.log)),
+      lock_(options_.is_for_repair ? nullptr : lock_sound_store(layout_, options_)),
       format_(read_format(*options_.disk, layout_)),
       reserve_(options_.access == Access::kReadWrite
                    ? std::make_unique<Reserve>(*options_.disk, layout_.reserve())

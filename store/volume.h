@@ -17,6 +17,9 @@ struct VolumeOptions {
   // For a repair, which holds the lock itself, and decides what becomes of chunks/open/.
   bool is_for_repair = false;
 
+  // The STORE's lock, if the caller has it from an earlier opening.
+  std::shared_ptr<StoreLock> lock;
+
   RemoteOptions remote;
 };
 
@@ -81,8 +84,7 @@ class Volume {
   // Held while a spare copy of the catalog is taken.
   std::mutex& spare_copy_mutex() { return spare_copy_mutex_; }
 
-  // Tells other processes that the STORE will be free soon, so that they wait for it.
-  void announce_finishing() { lock_->announce_finishing(); }
+  const std::shared_ptr<StoreLock>& lock() const { return lock_; }
 
   // Seals the open pack and commits. No other thread may be using the volume.
   void close();
@@ -99,7 +101,7 @@ class Volume {
 
   const Layout layout_;
   const VolumeOptions options_;
-  const std::unique_ptr<StoreLock> lock_;
+  const std::shared_ptr<StoreLock> lock_;
   const Format format_;
   const std::unique_ptr<Reserve> reserve_;  // null if read-only
   const std::unique_ptr<Remote> remote_;

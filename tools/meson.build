@@ -17,8 +17,10 @@ control_dep = declare_dependency(link_with: control_lib, dependencies: tools_com
 mount_lib = static_library(
   'dedupfs-mount',
   'mount/daemon.cc',
+  'mount/mount_follower.cc',
   'mount/mount_options.cc',
   'mount/mounting.cc',
+  'mount/remounting.cc',
   dependencies: control_dep,
 )
 

@@ -16,6 +16,7 @@ class Gauge {
         : gauge_(other.gauge_), amount_(std::exchange(other.amount_, 0)) {}
     ~Share() { set(0); }
 
+    uint64_t amount() const { return amount_; }
     void set(uint64_t amount) { gauge_.total_ += amount - std::exchange(amount_, amount); }
 
    private:
@@ -31,10 +32,11 @@ class Gauge {
 
 // What has been written to all files and is not in the catalog yet.
 struct Backlog {
-  Gauge buffer_bytes;  // memory in dirty runs
-  Gauge data_bytes;    // in dirty runs, queued, or in a write that is being admitted
-  Gauge pieces;        // runs and queued batches: each may end in a short chunk
-  Gauge rows;          // that a write over unusually many extents will change
+  Gauge buffer_bytes;   // memory in dirty runs
+  Gauge data_bytes;     // in dirty runs, queued, or in a write that is being admitted
+  Gauge pieces;         // runs and queued batches: each may end in a short chunk
+  Gauge catalog_bytes;  // by which the long changes that have begun will grow the catalog
+  Gauge rows;           // that a write over unusually many extents will change
 };
 
 }  // namespace dedupfs::fs

@@ -30,7 +30,7 @@ struct Pipeline {
     constexpr uint64_t kPackBytesPerChunk = 160;
     const uint64_t bytes = backlog.data_bytes.total();
     const uint64_t chunks = backlog.pieces.total() + bytes / chunker.params().min_len;
-    return {.data_bytes = bytes + chunks * kPackBytesPerChunk,
+    return {.data_bytes = bytes + chunks * kPackBytesPerChunk + backlog.catalog_bytes.total(),
             .rows = chunks * kRowsPerChunk + backlog.rows.total()};
   }
 

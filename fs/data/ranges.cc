@@ -20,50 +20,55 @@ auto change_content(Core& core, InodeId id, Step step) {
   return result;
 }
 
-uint64_t size_of_regular(Core& core, Node node) {
-  const Inode inode = get_attributes(core, node).inode;
-  if (!inode.is_regular()) {
-    throw Error(inode.is_directory() ? EISDIR : EINVAL);
-  }
-  return inode.size_bytes;
-}
-
-void resize(Core& core, InodeId id, uint64_t size_bytes) {
-  const bool shrinks = size_bytes < size_of_regular(core, Node{id});
-  for (bool done = false; !done;) {
-    const size_t extents =
-        core.committer.admit_freeing_step(shrinks ? kLive : Committer::kMayFreeNothing);
-    done = change_content(core, id, [&](store::Tables& tables, Inode& inode) {
-      return shorten_by_a_step(tables, inode, size_bytes, extents);
-    });
-  }
-}
-
-void punch(Core& core, InodeId id, uint64_t begin, uint64_t end) {
-  while (begin < end) {
-    const size_t extents = core.committer.admit_freeing_step(Committer::kMayFreeNothing);
-    begin = change_content(core, id, [&](store::Tables& tables, Inode& inode) {
-      return punch_a_step(tables, inode, begin, end, extents);
-    });
-  }
-}
-
-// The first offset from `offset` on that has no extent.
-uint64_t end_of_data(Core& core, Node node, uint64_t offset) {
+// How many of the range's extents a snapshot sees.
+uint64_t count_frozen(Core& core, InodeId id, uint64_t begin, uint64_t end) {
   constexpr size_t kExtentsPerLook = 1024;
-  for (bool more = true; more;) {
-    const auto extents = core.catalog.read()->extents.list(node.inode, offset, store::kEndOfFile,
-                                                           kExtentsPerLook, node.view);
+  const int64_t frozen = core.catalog.read()->counters.frozen;
+  uint64_t count = 0;
+  while (frozen > 0 && begin < end) {
+    const auto extents = core.catalog.read()->extents.list(id, begin, end, kExtentsPerLook);
     for (const store::Extent& extent : extents) {
-      if (extent.offset > offset) {
-        return offset;
-      }
-      offset = extent.end();
+      count += number(extent.born) <= frozen ? 1 : 0;
     }
-    more = !extents.empty();
+    begin = extents.size() < kExtentsPerLook ? end : extents.back().end();
   }
-  return offset;
+  return count;
 }
+
+// Removes the extents of a range in steps. If the disk is too full for all of them, it refuses the
+// first: an extent that a snapshot sees stays as a dead row, which takes more room.
+class Removal {
+ public:
+  Removal(Core& core, InodeId id, uint64_t begin, uint64_t end, Generation born)
+      : core_(core),
+        id_(id),
+        growth_(core.pipeline.backlog.catalog_bytes,
+                count_frozen(core, id, begin, end) * kBytesPerDeadExtent),
+        admitted_extents_(core.committer.admit_freeing_step(born)) {}
+
+  // Runs `step` with the number of extents that it may remove.
+  template <typename Step>
+  auto take_step(Step step) {
+    const size_t extents = admitted_extents_ > 0 ? std::exchange(admitted_extents_, 0)
+                                                 : core_.committer.admit_finishing_step();
+    return change_content(core_, id_, [&](store::Tables& tables, Inode& inode) {
+      const uint64_t retired_before = tables.extents.retired();
+      const auto result = step(tables, inode, extents);
+      // From here on the batch owes this room.
+      const uint64_t grown = (tables.extents.retired() - retired_before) * kBytesPerDeadExtent;
+      growth_.set(growth_.amount() - std::min(growth_.amount(), grown));
+      return result;
+    });
+  }
+
+ private:
+  static constexpr uint64_t kBytesPerDeadExtent = 128;
+
+  Core& core_;
+  const InodeId id_;
+  Gauge::Share growth_;
+  size_t admitted_extents_;
+};
 
 }  // namespace
 
@@ -71,7 +76,14 @@ void truncate(Core& core, Node node, uint64_t size_bytes) {
   require_valid_range(0, size_bytes);
   const std::shared_lock gate(core.content_gate);
   const StoredFile file(core.files, node.writable());
-  resize(core, node.inode, size_bytes);
+  const bool shrinks = size_bytes < size_of_regular(core, node);
+  Removal removal(core, node.inode, size_bytes, store::kEndOfFile,
+                  shrinks ? kLive : Committer::kMayFreeNothing);
+  for (bool done = false; !done;) {
+    done = removal.take_step([&](store::Tables& tables, Inode& inode, size_t extents) {
+      return shorten_by_a_step(tables, inode, size_bytes, extents);
+    });
+  }
 }
 
 void allocate(Core& core, Node node, int mode, uint64_t offset, uint64_t length) {
@@ -82,13 +94,19 @@ void allocate(Core& core, Node node, int mode, uint64_t offset, uint64_t length)
   require_valid_range(offset, length);
   const std::shared_lock gate(core.content_gate);
   const StoredFile file(core.files, node.writable());
-  const uint64_t size_bytes = size_of_regular(core, node);
-  if ((mode & kZeroing) != 0) {
-    punch(core, node.inode, offset, offset + length);
-  }
-  if ((mode & FALLOC_FL_KEEP_SIZE) == 0 && offset + length > size_bytes) {
-    resize(core, node.inode, offset + length);
-  }
+  const uint64_t end = offset + length;
+  const bool grows = end > size_of_regular(core, node) && (mode & FALLOC_FL_KEEP_SIZE) == 0;
+  uint64_t begin = (mode & kZeroing) != 0 ? offset : end;
+  Removal removal(core, node.inode, begin, end, Committer::kMayFreeNothing);
+  do {
+    begin = removal.take_step([&](store::Tables& tables, Inode& inode, size_t extents) {
+      const uint64_t reach = punch_a_step(tables, inode, begin, end, extents);
+      if (grows && reach == end) {
+        inode.size_bytes = inode.last_cut = end;
+      }
+      return reach;
+    });
+  } while (begin < end);
 }
 
 uint64_t copy_range(Core& core, Node source, uint64_t source_offset, Node target,
@@ -111,38 +129,22 @@ uint64_t copy_range(Core& core, Node source, uint64_t source_offset, Node target
       target_offset < source_offset + length) {
     throw Error(EINVAL);
   }
-  for (uint64_t done = 0; done < length;) {
-    // After an error the kernel would go on serving its cached pages of the part that was copied.
-    if (!runs_without(ENOSPC, [&] { core.committer.admit_step(2 * kRowsPerStep); })) {
-      return done > 0 ? done : throw Error(ENOSPC);
+  uint64_t done = 0;
+  try {
+    while (done < length) {
+      core.committer.admit_step(2 * kRowsPerStep);
+      done += change_content(core, target_id, [&](store::Tables& tables, Inode& inode) {
+        return share_a_step(tables, source, source_offset + done, inode, target_offset + done,
+                            length - done);
+      });
     }
-    done += change_content(core, target_id, [&](store::Tables& tables, Inode& inode) {
-      return share_a_step(tables, source, source_offset + done, inode, target_offset + done,
-                          length - done);
-    });
+  } catch (const Error&) {
+    // A failure must mean that nothing was copied. The next call will meet it again.
+    if (done == 0 || !core.catalog.is_writable()) {
+      throw;
+    }
   }
-  return length;
-}
-
-uint64_t seek(Core& core, Node node, uint64_t offset, int whence) {
-  if (whence != SEEK_DATA && whence != SEEK_HOLE) {
-    throw Error(EINVAL);
-  }
-  if (node.is_live()) {
-    core.files.store(node.inode);
-  }
-  const uint64_t size_bytes = size_of_regular(core, node);
-  if (offset >= size_bytes) {
-    throw Error(ENXIO);
-  }
-  if (whence == SEEK_HOLE) {
-    return std::min(size_bytes, end_of_data(core, node, offset));
-  }
-  const auto next = core.catalog.read()->extents.list(node.inode, offset, size_bytes, 1, node.view);
-  if (next.empty()) {
-    throw Error(ENXIO);
-  }
-  return std::max(offset, next.front().offset);
+  return done;
 }
 
 }  // namespace dedupfs::fs

@@ -2,7 +2,8 @@
 
 #include "fs/core.h"
 
-// Operations on ranges of regular files that move no data.
+// Operations on ranges of regular files that move no data. One that is refused, as on a full disk,
+// leaves the file as it was.
 namespace dedupfs::fs {
 
 void truncate(Core& core, Node node, uint64_t size_bytes);
@@ -11,11 +12,8 @@ void truncate(Core& core, Node node, uint64_t size_bytes);
 void allocate(Core& core, Node node, int mode, uint64_t offset, uint64_t length);
 
 // copy_file_range(2), by sharing chunks. Returns the bytes copied, which stop at the source's end,
-// or when the disk is full.
+// or where it cannot go on.
 uint64_t copy_range(Core& core, Node source, uint64_t source_offset, Node target,
                     uint64_t target_offset, uint64_t length);
-
-// lseek(2) with SEEK_DATA or SEEK_HOLE.
-uint64_t seek(Core& core, Node node, uint64_t offset, int whence);
 
 }  // namespace dedupfs::fs

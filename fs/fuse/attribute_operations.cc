@@ -1,4 +1,5 @@
 #include "fs/fuse/server.h"
+#include "fs/tree/acl.h"
 #include "fs/tree/attributes.h"
 #include "fs/tree/xattrs.h"
 
@@ -35,23 +36,49 @@ void reply_sized(fuse_req_t request, std::string_view value, size_t room) {
 
 void on_getattr(fuse_req_t request, fuse_ino_t node, fuse_file_info* /*info*/) {
   serve(request, [&](Server& server) {
-    reply_attributes(request, get_attributes(server.core, node_of(node)));
+    reply_attributes(request, server, get_attributes(server.core, node_of(node)));
   });
 }
 
-void on_setattr(fuse_req_t request, fuse_ino_t node, struct stat* wanted, int fields,
+void change_attributes(fuse_req_t request, Server& server, Node node,
+                       const AttributeChanges& changes) {
+  const Attributes changed = set_attributes(server.core, node, changes, caller_of(request));
+  server.after_change();
+  reply_attributes(request, server, changed);
+}
+
+void on_setattr(fuse_req_t request, fuse_ino_t serial, struct stat* wanted, int fields,
                 fuse_file_info* /*info*/) {
   serve(request, [&](Server& server) {
-    if ((fields & FUSE_SET_ATTR_SIZE) != 0) {
-      drop_privileges(server.core, caller_of(request), node_of(node));
+    const Node node = node_of(serial);
+    const AttributeChanges changes = changes_of(*wanted, fields);
+    const std::shared_ptr<CachedPages> pages = server.handles.find_pages(node);
+    if (pages) {
+      pages->note_locked_request();
     }
-    reply_attributes(request,
-                     set_attributes(server.core, node_of(node), changes_of(*wanted, fields)));
+    // Written back later, what a mapping holds would move the time again. During a truncate the
+    // kernel writes nothing back.
+    if (pages && pages->may_be_dirty() && changes.mtime && !changes.size_bytes) {
+      server.notifier.drop_pages(node, 0, 0, [=] {
+        serve(request, [&](Server& same) { change_attributes(request, same, node, changes); });
+      });
+    } else {
+      change_attributes(request, server, node, changes);
+    }
   });
+}
+
+// See control.h. It goes on to be refused, like any name that is unknown.
+void note_pass(fuse_req_t request, Server& server, Node node, std::string_view name,
+               store::Access access) {
+  if (name.starts_with(kPassAttribute) && may_control(caller_of(request))) {
+    server.passes.add(name.substr(kPassAttribute.size()), node, access);
+  }
 }
 
 void on_getxattr(fuse_req_t request, fuse_ino_t node, const char* name, size_t room) {
   serve(request, [&](Server& server) {
+    note_pass(request, server, node_of(node), name, store::Access::kReadOnly);
     if (const std::optional<Bytes> value = get_xattr(server.core, node_of(node), name)) {
       reply_sized(request, as_text(*value), room);
     } else {
@@ -69,7 +96,13 @@ void on_listxattr(fuse_req_t request, fuse_ino_t node, size_t room) {
 void on_setxattr(fuse_req_t request, fuse_ino_t node, const char* name, const char* value,
                  size_t size, int flags) {
   serve(request, [&](Server& server) {
+    note_pass(request, server, node_of(node), name, store::Access::kReadWrite);
     set_xattr(server.core, caller_of(request), node_of(node), name, as_bytes({value, size}), flags);
+    if (const auto pages = server.handles.find_pages(node_of(node));
+        pages && name == kAccessAclName) {
+      pages->note_new_mode();
+    }
+    server.after_change();
     fuse_reply_err(request, 0);
   });
 }
@@ -77,6 +110,7 @@ void on_setxattr(fuse_req_t request, fuse_ino_t node, const char* name, const ch
 void on_removexattr(fuse_req_t request, fuse_ino_t node, const char* name) {
   serve(request, [&](Server& server) {
     remove_xattr(server.core, node_of(node), name);
+    server.after_change();
     fuse_reply_err(request, 0);
   });
 }

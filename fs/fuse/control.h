@@ -4,9 +4,11 @@
 
 #include <array>
 #include <functional>
+#include <set>
 #include <string>
 
 #include "fs/node.h"
+#include "store/sqlite/page_files.h"
 
 // How commands talk to a live mount: an ioctl on any file or directory in it, which carries a
 // request there and the reply back. What they say is the commands' own business.
@@ -19,13 +21,35 @@ struct ControlMessage {
 
 constexpr unsigned kControlIoctl = _IOWR(0xdd, 1, ControlMessage);
 
-// What a request must do about the kernel's caches. These work until the Session is destroyed.
+// An ioctl does not say through which mount it came. So a command first shows the files that its
+// request is about: it gets this attribute of each, followed by a random token, or sets it on those
+// that are to change. The kernel lets that through only where the command's mount would. The
+// request then names the token.
+constexpr std::string_view kPassAttribute = "system.dedupfs.pass.";
+
+// What has been shown under one token.
+class Pass {
+ public:
+  static Pass for_all();
+
+  void add(Node node, store::Access access);
+  bool allows(Node node, store::Access access) const;
+
+ private:
+  bool is_for_all_ = false;
+  std::set<std::pair<uint64_t, store::Access>> shown_;
+};
+
+// What a request needs of the mount. These work until the Session is destroyed.
 struct KernelHooks {
   // For each name that is added or removed behind the kernel's back.
   std::function<void(Node directory, std::string_view name)> name_changed = [](auto, auto) {};
 
   // Has the kernel write back what was changed through shared mappings.
   std::function<void()> write_back_mappings = [] {};
+
+  // A token serves one request.
+  std::function<Pass(const std::string& token)> take_pass = [](auto&) { return Pass::for_all(); };
 };
 
 struct ControlCall {

@@ -1,6 +1,9 @@
+#include <fcntl.h>
+
 #include <climits>
 
 #include "fs/data/ranges.h"
+#include "fs/data/seek.h"
 #include "fs/fuse/server.h"
 #include "fs/tree/names.h"
 
@@ -13,9 +16,20 @@ constexpr uint64_t kMaxCopyBytes = kGiB;
 void on_open(fuse_req_t request, fuse_ino_t node, fuse_file_info* info) {
   serve(request, [&](Server& server) {
     const bool expects_read = server.handles.open(node_of(node), *info);
-    if (fuse_reply_open(request, info) != 0) {
-      server.handles.release(*info);
-    } else if (expects_read && !server.core.file_read_ahead.has_covered(node_of(node))) {
+    CachedPages& pages = server.handles.get(*info).pages();
+    const auto reply = [request, opened = *info](Server& same) {
+      const bool is_taken = fuse_reply_open(request, &opened) == 0;
+      if (!is_taken) {
+        same.handles.release(opened);
+      }
+      return is_taken;
+    };
+    if (server.core.atime_rule == AtimeRule::kAlways && node_of(node).is_live() &&
+        (info->flags & O_ACCMODE) != O_WRONLY && pages.may_exist()) {
+      // A read that the cache serves would not move the access time.
+      pages.flush([=] { serve(request, reply); });
+    } else if (reply(server) && expects_read &&
+               !server.core.file_read_ahead.has_covered(node_of(node))) {
       // This takes about as long as the caller needs to wake up and ask.
       prefetch(server.core.volume, node_of(node), 0, 1);
     }
@@ -27,8 +41,9 @@ void on_create(fuse_req_t request, fuse_ino_t directory, const char* name, mode_
   serve(request, [&](Server& server) {
     const Attributes created =
         create(server.core, caller_of(request), node_of(directory), name, {.mode = S_IFREG | mode});
+    server.after_naming(created.node);
     server.handles.open(created.node, *info);
-    const fuse_entry_param entry = to_entry(created);
+    const fuse_entry_param entry = server.to_entry(created);
     if (fuse_reply_create(request, &entry, info) != 0) {
       server.handles.release(*info);
       server.core.lifetimes.forget(created.node, 1);
@@ -46,9 +61,7 @@ void on_release(fuse_req_t request, fuse_ino_t /*node*/, fuse_file_info* info) {
 void on_read(fuse_req_t request, fuse_ino_t /*node*/, size_t size, off_t offset,
              fuse_file_info* info) {
   serve(request, [&](Server& server) {
-    ReadResult result = server.handles.get(*info).read(
-        offset, size,
-        (info->flags & O_NOATIME) != 0 ? OpenFile::Atime::kLeave : OpenFile::Atime::kUpdate);
+    ReadResult result = server.handles.get(*info).read(offset, size, *info);
     if (result.pieces().size() >= IOV_MAX) {
       result = ReadResult(result.joined());
     }
@@ -66,10 +79,13 @@ void on_read(fuse_req_t request, fuse_ino_t /*node*/, size_t size, off_t offset,
 }
 
 // The kernel works out the offset of an O_APPEND write, under its lock on the inode.
-void on_write(fuse_req_t request, fuse_ino_t /*node*/, const char* data, size_t size, off_t offset,
+void on_write(fuse_req_t request, fuse_ino_t node, const char* data, size_t size, off_t offset,
               fuse_file_info* info) {
   serve(request, [&](Server& server) {
-    server.handles.get(*info).write(caller_of(request), offset, as_bytes({data, size}), *info,
+    if (!info->writepage) {
+      server.drop_privileges(caller_of(request), node_of(node));
+    }
+    server.handles.get(*info).write(offset, as_bytes({data, size}), *info,
                                     [request, size] { fuse_reply_write(request, size); });
   });
 }
@@ -82,20 +98,24 @@ void on_fsync(fuse_req_t request, fuse_ino_t /*node*/, int /*data_only*/, fuse_f
 }
 
 void on_fallocate(fuse_req_t request, fuse_ino_t node, int mode, off_t offset, off_t length,
-                  fuse_file_info* /*info*/) {
+                  fuse_file_info* info) {
   serve(request, [&](Server& server) {
+    server.drop_privileges(caller_of(request), node_of(node));
     allocate(server.core, node_of(node), mode, offset, length);
+    server.after_change(info);
     fuse_reply_err(request, 0);
   });
 }
 
 void on_copy_file_range(fuse_req_t request, fuse_ino_t source, off_t source_offset,
                         fuse_file_info* /*source_info*/, fuse_ino_t target, off_t target_offset,
-                        fuse_file_info* /*target_info*/, size_t length, int /*flags*/) {
+                        fuse_file_info* target_info, size_t length, int /*flags*/) {
   serve(request, [&](Server& server) {
-    fuse_reply_write(request,
-                     copy_range(server.core, node_of(source), source_offset, node_of(target),
-                                target_offset, std::min<uint64_t>(length, kMaxCopyBytes)));
+    server.drop_privileges(caller_of(request), node_of(target));
+    const uint64_t copied = copy_range(server.core, node_of(source), source_offset, node_of(target),
+                                       target_offset, std::min<uint64_t>(length, kMaxCopyBytes));
+    server.after_change(target_info);
+    fuse_reply_write(request, copied);
   });
 }
 
@@ -103,20 +123,17 @@ void on_copy_file_range(fuse_req_t request, fuse_ino_t source, off_t source_offs
 // lseek. Taken for a hole, it would be left out of a copy.
 void on_lseek(fuse_req_t request, fuse_ino_t node, off_t offset, int whence, fuse_file_info* info) {
   serve(request, [&](Server& server) {
-    const auto reply = [=] {
-      serve(request, [&](Server& same) {
-        fuse_reply_lseek(request,
-                         static_cast<off_t>(seek(same.core, node_of(node), offset, whence)));
-      });
+    const auto reply = [=](Server& same) {
+      fuse_reply_lseek(request, static_cast<off_t>(seek(same.core, node_of(node), offset, whence)));
     };
-    if (server.handles.get(*info).file_may_be_mapped()) {
+    if (server.handles.get(*info).pages().may_be_dirty()) {
       const uint64_t hole = seek(server.core, node_of(node), offset, SEEK_HOLE);
       if (whence == SEEK_HOLE || hole == static_cast<uint64_t>(offset)) {
-        server.notifier.drop_pages(node_of(node), hole, 0, reply);
+        server.notifier.drop_pages(node_of(node), hole, 0, [=] { serve(request, reply); });
         return;
       }
     }
-    reply();
+    reply(server);
   });
 }
 

@@ -11,95 +11,89 @@ store::Access access_of(int flags) {
   return (flags & O_ACCMODE) == O_RDONLY ? store::Access::kReadOnly : store::Access::kReadWrite;
 }
 
+// The flags cannot tell: O_DIRECT may fall back on the cache, or be mapped, and a loop device does
+// without it. But only a read or a write that bypasses the cache names a lock owner.
+bool bypasses_cache(const fuse_file_info& info) { return info.lock_owner != 0; }
+
 }  // namespace
 
-// Only on a write through its cache does the kernel drop privileges, going by capabilities.
-Handle::Handle(Core& core, Notifier& notifier, Node node, int flags, std::shared_ptr<Pages> pages)
+Handle::Handle(Core& core, Node node, int flags, std::shared_ptr<CachedPages> pages, bool is_direct)
     : core_(core),
-      notifier_(notifier),
       node_(node),
+      flags_(flags),
       pages_(std::move(pages)),
-      had_privileges_((flags & O_ACCMODE) != O_RDONLY && has_privileges(core, node)),
-      is_direct_((flags & O_ACCMODE) == O_WRONLY && !pages_->may_exist && !had_privileges_),
-      file_(core, node, access_of(flags)) {
-  if (!is_direct_) {
-    pages_->may_exist = true;
-  }
+      is_direct_(is_direct),
+      file_(std::in_place, core, node, access_of(flags)) {
   if ((flags & O_ACCMODE) == O_RDWR) {
-    pages_->may_be_dirty = true;
+    pages_->note_mappable();
   }
 }
 
-ReadResult Handle::read(uint64_t offset, uint64_t length, OpenFile::Atime atime) {
+bool Handle::is_synchronous() const { return (flags_ & O_DSYNC) != 0; }
+
+ReadResult Handle::read(uint64_t offset, uint64_t length, const fuse_file_info& info) {
   was_read_ = true;
-  return file_.read(offset, length, atime);
+  if (!bypasses_cache(info)) {
+    pages_->note_read(offset, length);
+  }
+  return file_->read(
+      offset, length,
+      (info.flags & O_NOATIME) != 0 ? OpenFile::Atime::kLeave : OpenFile::Atime::kUpdate);
 }
 
-void Handle::write(const Caller& caller, uint64_t offset, ByteView bytes,
-                   const fuse_file_info& info, const Notifier::Done& done) {
+void Handle::write(uint64_t offset, ByteView bytes, const fuse_file_info& info,
+                   const Notifier::Done& done) {
   if (info.writepage) {
-    write_back(offset, bytes);
+    pages_->write_back(*file_, offset, bytes);
     done();
-    return;
-  }
-  // Even then, it leaves a setgid bit without group execute to us.
-  if ((is_direct_ || had_privileges_ || (info.flags & O_DIRECT) != 0) &&
-      drop_privileges(core_, caller, node_)) {
-    notifier_.drop_attributes(node_);
-  }
-  if (is_direct_) {
-    // No FSYNC follows an O_SYNC write that bypassed the cache.
-    write_direct(offset, bytes, (info.flags & O_DSYNC) != 0, done);
+  } else if (is_direct_ || bypasses_cache(info)) {
+    // On any other handle, the kernel follows a synchronous write with an FSYNC.
+    const bool syncs = is_direct_ && (info.flags & O_DSYNC) != 0;
+    pages_->write_past(*file_, offset, bytes,
+                       syncs ? CachedPages::Sync::kYes : CachedPages::Sync::kNo, done);
   } else {
-    file_.write(offset, bytes);
+    pages_->write_through(*file_, offset, bytes);
     done();
   }
 }
 
-void Handle::write_direct(uint64_t offset, ByteView bytes, bool sync, const Notifier::Done& done) {
-  std::unique_lock lock(pages_->mutex);
-  file_.write(offset, bytes);
-  if (sync) {
-    file_.sync();
+void Handle::let_go() {
+  if (file_) {
+    pages_->note_closed(&*file_);
+    file_.reset();
   }
-  if (!pages_->may_exist) {
-    lock.unlock();
-    done();
-    return;
-  }
-  const auto patch =
-      pages_->patches.insert(pages_->patches.end(), {offset, Bytes(bytes.begin(), bytes.end())});
-  lock.unlock();
-  notifier_.drop_pages(node_, offset, bytes.size(), [pages = pages_, patch, done] {
-    {
-      const std::lock_guard patching(pages->mutex);
-      pages->patches.erase(patch);
-    }
-    done();
-  });
 }
 
-void Handle::write_back(uint64_t offset, ByteView bytes) {
-  const std::lock_guard lock(pages_->mutex);
-  Bytes patched;
-  for (const Pages::Patch& patch : pages_->patches) {
-    const uint64_t begin = std::max(offset, patch.offset);
-    const uint64_t end = std::min(offset + bytes.size(), patch.offset + patch.bytes.size());
-    if (begin < end) {
-      if (patched.empty()) {
-        append(patched, bytes);
-      }
-      std::copy_n(&patch.bytes[begin - patch.offset], end - begin, &patched[begin - offset]);
-    }
-  }
-  file_.write(offset, patched.empty() ? bytes : patched);
+// A writer that is left on a read-only volume has been closed, and its RELEASE is on its way.
+void Handle::take_up() {
+  file_.emplace(core_, node_,
+                core_.catalog.is_writable() ? access_of(flags_) : store::Access::kReadOnly);
 }
 
 bool Handles::open(Node node, fuse_file_info& info) {
-  auto handle = std::make_unique<Handle>(core_, notifier_, node, info.flags, pages_of(node));
-  info.direct_io = handle->is_direct();
-  info.keep_cache = !handle->is_direct();
-  const std::lock_guard lock(mutex_);
+  // Only on a write through its cache does the kernel drop privileges, going by capabilities.
+  const bool may_be_direct = (info.flags & O_ACCMODE) == O_WRONLY && !has_privileges(core_, node);
+  std::unique_lock lock(mutex_);
+  File& file = files_[node.serial()];
+  if (!file.pages) {
+    file.pages = std::make_shared<CachedPages>(core_, notifier_, node);
+  }
+  const std::shared_ptr<CachedPages> pages = file.pages;
+  const bool is_direct = may_be_direct && file.caching_handles == 0 && !pages->may_exist();
+  ++file.handles;
+  file.caching_handles += is_direct ? 0 : 1;
+  lock.unlock();
+
+  std::unique_ptr<Handle> handle;
+  try {
+    handle = std::make_unique<Handle>(core_, node, info.flags, pages, is_direct);
+  } catch (...) {
+    leave(node, is_direct);
+    throw;
+  }
+  info.direct_io = is_direct;
+  info.keep_cache = true;
+  lock.lock();
   info.fh = next_id_++;
   handles_.emplace(info.fh, std::move(handle));
   return last_was_read_ && (info.flags & O_ACCMODE) == O_RDONLY;
@@ -112,24 +106,25 @@ Handle& Handles::get(const fuse_file_info& info) {
 
 void Handles::release(const fuse_file_info& info) {
   std::unique_lock lock(mutex_);
-  std::unique_ptr<Handle> handle = std::move(handles_.extract(info.fh).mapped());
-  const uint64_t serial = handle->node().serial();
+  const std::unique_ptr<Handle> handle = std::move(handles_.extract(info.fh).mapped());
   last_was_read_ = handle->was_read();
   lock.unlock();
-  handle.reset();
-  lock.lock();
-  if (const auto found = pages_.find(serial); found != pages_.end() && found->second.expired()) {
-    pages_.erase(found);
-  }
+  leave(handle->node(), handle->is_direct());
+}
+
+std::shared_ptr<CachedPages> Handles::find_pages(Node node) {
+  const std::lock_guard lock(mutex_);
+  const auto found = files_.find(node.serial());
+  return found == files_.end() ? nullptr : found->second.pages;
 }
 
 void Handles::write_back_mappings() {
   bool asked = false;
   {
     const std::lock_guard lock(mutex_);
-    for (const auto& [id, handle] : handles_) {
-      if (handle->file_may_be_mapped()) {
-        notifier_.drop_pages(handle->node(), 0, 0);
+    for (const auto& [serial, file] : files_) {
+      if (file.pages->may_be_dirty()) {
+        file.pages->flush();
         asked = true;
       }
     }
@@ -139,14 +134,20 @@ void Handles::write_back_mappings() {
   }
 }
 
-std::shared_ptr<Pages> Handles::pages_of(Node node) {
+void Handles::for_each(const std::function<void(Handle&)>& visit) {
   const std::lock_guard lock(mutex_);
-  std::weak_ptr<Pages>& slot = pages_[node.serial()];
-  std::shared_ptr<Pages> pages = slot.lock();
-  if (!pages) {
-    slot = pages = std::make_shared<Pages>();
+  for (const auto& [id, handle] : handles_) {
+    visit(*handle);
   }
-  return pages;
+}
+
+void Handles::leave(Node node, bool is_direct) {
+  const std::lock_guard lock(mutex_);
+  File& file = files_.at(node.serial());
+  file.caching_handles -= is_direct ? 0 : 1;
+  if (--file.handles == 0) {
+    files_.erase(node.serial());
+  }
 }
 
 }  // namespace dedupfs::fs::fuse

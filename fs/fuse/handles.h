@@ -1,65 +1,42 @@
 #pragma once
 
-#include <list>
-
-#include "fs/data/open_file.h"
-#include "fs/fuse/notifier.h"
+#include "fs/fuse/cached_pages.h"
 
 namespace dedupfs::fs::fuse {
-
-// What the handles of one file know of the kernel's pages of it.
-struct Pages {
-  struct Patch {
-    uint64_t offset;
-    Bytes bytes;
-  };
-
-  // Set for good once a handle goes through the page cache.
-  std::atomic<bool> may_exist = false;
-
-  // Set for good once a handle could be mapped shared and writable.
-  std::atomic<bool> may_be_dirty = false;
-
-  // Held across a write.
-  std::mutex mutex;
-
-  // Direct writes that the pages have not caught up with. A dirty mapped page that is written back
-  // meanwhile would undo them, so they are laid over it.
-  std::list<Patch> patches;
-};
 
 // An open file as the kernel knows it.
 //
 // Writing through the page cache costs an extra request for each write(2) and a copy of each page,
-// so a write-only handle bypasses it when no other handle uses it. If one opens later, each direct
-// write drops the pages it made stale before it returns.
+// so a write-only handle bypasses it if nothing else has used it for this file.
 class Handle {
  public:
-  Handle(Core& core, Notifier& notifier, Node node, int flags, std::shared_ptr<Pages> pages);
+  Handle(Core& core, Node node, int flags, std::shared_ptr<CachedPages> pages, bool is_direct);
+  ~Handle() { let_go(); }
 
   Node node() const { return node_; }
   bool is_direct() const { return is_direct_; }
-  bool file_may_be_mapped() const { return pages_->may_be_dirty; }
-  OpenFile& file() { return file_; }
+  bool is_synchronous() const;
+  CachedPages& pages() { return *pages_; }
+  OpenFile& file() { return *file_; }
 
-  ReadResult read(uint64_t offset, uint64_t length, OpenFile::Atime atime);
+  ReadResult read(uint64_t offset, uint64_t length, const fuse_file_info& info);
   bool was_read() const { return was_read_; }
 
   // Calls `done`, perhaps from another thread, when the write may be acknowledged.
-  void write(const Caller& caller, uint64_t offset, ByteView bytes, const fuse_file_info& info,
+  void write(uint64_t offset, ByteView bytes, const fuse_file_info& info,
              const Notifier::Done& done);
 
- private:
-  void write_direct(uint64_t offset, ByteView bytes, bool sync, const Notifier::Done& done);
-  void write_back(uint64_t offset, ByteView bytes);
+  // For the time in which the volume is opened anew.
+  void let_go();
+  void take_up();
 
+ private:
   Core& core_;
-  Notifier& notifier_;
   const Node node_;
-  const std::shared_ptr<Pages> pages_;
-  const bool had_privileges_;
+  const int flags_;
+  const std::shared_ptr<CachedPages> pages_;
   const bool is_direct_;
-  OpenFile file_;
+  std::optional<OpenFile> file_;
   std::atomic<bool> was_read_ = false;
 };
 
@@ -74,12 +51,23 @@ class Handles {
   Handle& get(const fuse_file_info& info);
   void release(const fuse_file_info& info);
 
-  // Returns once the kernel has written back what was changed through shared mappings. The only
-  // way to ask for that is to drop the pages of the files that are open for reading and writing.
+  // Null unless the file is open.
+  std::shared_ptr<CachedPages> find_pages(Node node);
+
+  // Returns once the kernel has written back what was changed through shared mappings.
   void write_back_mappings();
 
+  // `visit` must not call back.
+  void for_each(const std::function<void(Handle&)>& visit);
+
  private:
-  std::shared_ptr<Pages> pages_of(Node node);
+  struct File {
+    std::shared_ptr<CachedPages> pages;
+    size_t handles = 0;
+    size_t caching_handles = 0;
+  };
+
+  void leave(Node node, bool is_direct);
 
   Core& core_;
   Notifier& notifier_;
@@ -88,7 +76,7 @@ class Handles {
   uint64_t next_id_ = 1;
   bool last_was_read_ = false;
   std::unordered_map<uint64_t, std::unique_ptr<Handle>> handles_;
-  std::unordered_map<uint64_t, std::weak_ptr<Pages>> pages_;
+  std::unordered_map<uint64_t, File> files_;
 };
 
 }  // namespace dedupfs::fs::fuse

@@ -25,13 +25,14 @@ void on_forget(fuse_req_t request, fuse_ino_t node, uint64_t count) {
 
 void make(fuse_req_t request, fuse_ino_t directory, const char* name, const NewNode& node) {
   serve(request, [&](Server& server) {
-    reply_entry(request, server,
-                create(server.core, caller_of(request), node_of(directory), name, node));
+    const Attributes made = create(server.core, caller_of(request), node_of(directory), name, node);
+    server.after_naming(made.node);
+    reply_entry(request, server, made);
   });
 }
 
 void on_mknod(fuse_req_t request, fuse_ino_t directory, const char* name, mode_t mode, dev_t dev) {
-  make(request, directory, name, {.mode = mode, .device = dev});
+  make(request, directory, name, {.mode = mode, .device = static_cast<uint32_t>(dev)});
 }
 
 void on_mkdir(fuse_req_t request, fuse_ino_t directory, const char* name, mode_t mode) {
@@ -50,13 +51,16 @@ void on_readlink(fuse_req_t request, fuse_ino_t node) {
 
 void on_link(fuse_req_t request, fuse_ino_t node, fuse_ino_t directory, const char* name) {
   serve(request, [&](Server& server) {
-    reply_entry(request, server, link(server.core, node_of(node), node_of(directory), name));
+    const Attributes linked = link(server.core, node_of(node), node_of(directory), name);
+    server.after_naming(linked.node);
+    reply_entry(request, server, linked);
   });
 }
 
 void on_unlink(fuse_req_t request, fuse_ino_t directory, const char* name) {
   serve(request, [&](Server& server) {
     unlink(server.core, node_of(directory), name);
+    server.after_change_of_names();
     fuse_reply_err(request, 0);
   });
 }
@@ -64,6 +68,7 @@ void on_unlink(fuse_req_t request, fuse_ino_t directory, const char* name) {
 void on_rmdir(fuse_req_t request, fuse_ino_t directory, const char* name) {
   serve(request, [&](Server& server) {
     remove_directory(server.core, node_of(directory), name);
+    server.after_change_of_names();
     fuse_reply_err(request, 0);
   });
 }
@@ -76,54 +81,8 @@ void on_rename(fuse_req_t request, fuse_ino_t from_directory, const char* from_n
                 {node_of(to_directory), to_name}, flags)) {
       server.notifier.drop_pages(moved, 0, 0);  // its cached listing has the old ".."
     }
+    server.after_change_of_names();
     fuse_reply_err(request, 0);
-  });
-}
-
-// Refusing makes the kernel open directories by itself from then on, and cache their listings.
-void on_opendir(fuse_req_t request, fuse_ino_t /*directory*/, fuse_file_info* info) {
-  serve(request, [&](const Server& server) {
-    if (server.needs_opendir) {
-      fuse_reply_open(request, info);
-    } else {
-      fuse_reply_err(request, ENOSYS);
-    }
-  });
-}
-
-template <Hold kHold>
-void on_readdir(fuse_req_t request, fuse_ino_t directory, size_t size, off_t cookie,
-                fuse_file_info* /*info*/) {
-  serve(request, [&](Server& server) {
-    const auto add = [&](std::span<char> room, const char* name, const fuse_entry_param& entry,
-                         off_t next) {
-      return kHold == Hold::kYes
-                 ? fuse_add_direntry_plus(request, room.data(), room.size(), name, &entry, next)
-                 : fuse_add_direntry(request, room.data(), room.size(), name, &entry.attr, next);
-    };
-    const size_t limit = size / add({}, "x", {}, 0);
-    const std::vector<Listed> listing = list(server.core, node_of(directory), cookie, limit, kHold);
-
-    std::vector<char> reply(size);
-    std::span<char> room = reply;
-    size_t sent = 0;
-    for (const Listed& listed : listing) {
-      const size_t length =
-          add(room, listed.name.c_str(), to_entry(listed.attributes), listed.cookie);
-      if (length > room.size()) {
-        break;
-      }
-      room = room.subspan(length);
-      ++sent;
-    }
-    if (fuse_reply_buf(request, reply.data(), size - room.size()) != 0) {
-      sent = 0;
-    }
-    for (const Listed& unsent : std::span(listing).subspan(sent)) {
-      if (kHold == Hold::kYes && !unsent.is_dot_or_dot_dot()) {
-        server.core.lifetimes.forget(unsent.attributes.node, 1);
-      }
-    }
   });
 }
 
@@ -140,9 +99,6 @@ void add_name_operations(fuse_lowlevel_ops& operations) {
   operations.unlink = on_unlink;
   operations.rmdir = on_rmdir;
   operations.rename = on_rename;
-  operations.opendir = on_opendir;
-  operations.readdir = on_readdir<Hold::kNo>;
-  operations.readdirplus = on_readdir<Hold::kYes>;
 }
 
 }  // namespace dedupfs::fs::fuse

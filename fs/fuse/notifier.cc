@@ -1,12 +1,24 @@
 #include "fs/fuse/notifier.h"
 
+#include <linux/fuse.h>
+
 #include <future>
 
 namespace dedupfs::fs::fuse {
+namespace {
+
+template <typename Struct>
+Bytes bytes_of_struct(const Struct& value) {
+  const auto* first = reinterpret_cast<const uint8_t*>(&value);
+  return {first, first + sizeof value};
+}
+
+}  // namespace
 
 void Notifier::start(fuse_session* session) {
   const std::lock_guard lock(mutex_);
   session_ = session;
+  relay_.connect(fuse_session_fd(session));
   for_pages_ = std::make_unique<store::WorkerPool>(1);
   for_names_ = std::make_unique<store::WorkerPool>(1);
 }
@@ -17,16 +29,12 @@ void Notifier::stop() {
     const Thread finishing = std::move(*thread);
     lock.unlock();
   }
+  relay_.stop();
 }
 
 void Notifier::drop_pages(Node node, uint64_t offset, uint64_t length, const Done& done) {
   post(
-      for_pages_,
-      [=, this] {
-        fuse_lowlevel_notify_inval_inode(session_, node.serial(), static_cast<off_t>(offset),
-                                         static_cast<off_t>(length));
-      },
-      done);
+      for_pages_, [=, this] { send_drop_pages(Relay::kPages, node, offset, length); }, done);
 }
 
 // This one never waits, so it is sent at once, ahead of the reply to the request that caused it.
@@ -36,8 +44,11 @@ void Notifier::drop_attributes(Node node) {
 
 void Notifier::drop_name(Node directory, std::string_view name) {
   post_and_wait(for_names_, [this, directory, copy = std::string(name)] {
-    fuse_lowlevel_notify_inval_entry(session_, directory.serial(), copy.c_str(), copy.size());
-    fuse_lowlevel_notify_inval_inode(session_, directory.serial(), 0, 0);
+    Bytes body = bytes_of_struct(fuse_notify_inval_entry_out{
+        .parent = directory.serial(), .namelen = static_cast<uint32_t>(copy.size())});
+    append(body, as_bytes({copy.c_str(), copy.size() + 1}));
+    send(Relay::kNames, FUSE_NOTIFY_INVAL_ENTRY, body);
+    send_drop_pages(Relay::kNames, directory, 0, 0);
   });
 }
 
@@ -65,6 +76,27 @@ void Notifier::post(const Thread& thread, const std::function<void()>& notify, c
     lock.unlock();
     done();
   }
+}
+
+void Notifier::send_drop_pages(Relay::Lane lane, Node node, uint64_t offset, uint64_t length) {
+  send(lane, FUSE_NOTIFY_INVAL_INODE,
+       bytes_of_struct(fuse_notify_inval_inode_out{node.serial(), static_cast<int64_t>(offset),
+                                                   static_cast<int64_t>(length)}));
+}
+
+// libfuse can only write these to the device itself.
+void Notifier::send(Relay::Lane lane, int code, ByteView body) {
+  Bytes message = bytes_of_struct(fuse_out_header{
+      .len = static_cast<uint32_t>(sizeof(fuse_out_header) + body.size()), .error = code});
+  append(message, body);
+  if (relay_.send(lane, message)) {
+    return;
+  }
+  if (!has_missed_relay_.exchange(true)) {
+    log_("going on without the relay: if the daemon is killed, the mount may need umount -f");
+  }
+  [[maybe_unused]] const ssize_t ignored =
+      ::write(fuse_session_fd(session_), message.data(), message.size());
 }
 
 }  // namespace dedupfs::fs::fuse

@@ -1,21 +1,25 @@
 #pragma once
 
-#include <optional>
+#include <atomic>
 
 #include "fs/fuse/libfuse.h"
+#include "fs/fuse/relay.h"
 #include "fs/node.h"
 #include "store/worker_pool.h"
 
 namespace dedupfs::fs::fuse {
 
 // Tells the kernel that something it caches is stale. The kernel may need other requests answered
-// before it returns, so the calls run on threads that hold no lock and serve no request.
+// before it returns, so the calls go through the Relay, from threads that hold no lock and serve
+// no request.
 //
 // Names have a thread of their own. Dropping one takes its directory's lock, whose holder may be
 // waiting for a file's, whose holder may be waiting for pages to be dropped.
 class Notifier {
  public:
   using Done = std::function<void()>;
+
+  Notifier(Relay& relay, Log log) : relay_(relay), log_(std::move(log)) {}
 
   void start(fuse_session* session);
 
@@ -25,6 +29,8 @@ class Notifier {
 
   // Dirty pages are written back first. A length of 0 reaches to the end.
   void drop_pages(Node node, uint64_t offset, uint64_t length, const Done& done = nullptr);
+
+  // The kernel also ignores the attributes in replies to requests that it has made so far.
   void drop_attributes(Node node);
 
   // Also drops the directory's listing. Returns once that is done.
@@ -38,8 +44,13 @@ class Notifier {
 
   void post(const Thread& thread, const std::function<void()>& notify, const Done& done);
   void post_and_wait(const Thread& thread, const std::function<void()>& notify);
+  void send_drop_pages(Relay::Lane lane, Node node, uint64_t offset, uint64_t length);
+  void send(Relay::Lane lane, int code, ByteView body);
 
+  Relay& relay_;
+  const Log log_;
   fuse_session* session_ = nullptr;
+  std::atomic<bool> has_missed_relay_ = false;
 
   std::mutex mutex_;
   Thread for_pages_;

@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "fs/tree/attributes.h"
+
 namespace dedupfs::fs::fuse {
 namespace {
 
@@ -28,7 +30,39 @@ void Server::log_once(const std::string& line) {
   const std::lock_guard lock(log_mutex_);
   if (line != last_line_) {
     last_line_ = line;
-    core.volume.log()(line);
+    log(line);
+  }
+}
+
+void Server::after_change(const fuse_file_info* handle) {
+  if (syncs_all || (handle != nullptr && handles.get(*handle).is_synchronous())) {
+    core.volume.commit();
+  }
+}
+
+void Server::after_change_of_names() {
+  if (syncs_all || syncs_names) {
+    core.volume.commit();
+  }
+}
+
+void Server::after_naming(Node node) {
+  try {
+    after_change_of_names();
+  } catch (...) {
+    core.lifetimes.forget(node, 1);
+    throw;
+  }
+}
+
+// The kernel leaves all of it to us on a write past its cache, and otherwise a setgid bit without
+// group execute.
+void Server::drop_privileges(const Caller& caller, Node node) {
+  if (fs::drop_privileges(core, caller, node)) {
+    if (const auto pages = handles.find_pages(node)) {
+      pages->note_new_mode();
+    }
+    notifier.drop_attributes(node);
   }
 }
 
@@ -55,10 +89,11 @@ Caller caller_of(fuse_req_t request) {
           [request](gid_t group) { return is_in_other_groups(request, group); }};
 }
 
-fuse_entry_param to_entry(const Attributes& attributes) {
+fuse_entry_param Server::to_entry(const Attributes& attributes) {
   const Inode& inode = attributes.inode;
   fuse_entry_param entry{};
   entry.ino = entry.attr.st_ino = attributes.node.serial();
+  entry.generation = inode.tag;
   entry.entry_timeout = kCacheSeconds;
   entry.attr_timeout = attributes.is_provisional ? kProvisionalCacheSeconds : kCacheSeconds;
   entry.attr.st_mode = inode.mode;
@@ -72,11 +107,22 @@ fuse_entry_param to_entry(const Attributes& attributes) {
   entry.attr.st_atim = to_timespec(inode.atime);
   entry.attr.st_mtim = to_timespec(inode.mtime);
   entry.attr.st_ctim = to_timespec(inode.ctime);
+
+  if (const auto pages = inode.is_regular() ? handles.find_pages(attributes.node) : nullptr) {
+    if (pages->is_size_in_flux()) {
+      notifier.drop_attributes(attributes.node);
+    }
+    // tar takes a file with no blocks for one hole, and a mapping may hold data for it.
+    if (entry.attr.st_blocks == 0 && inode.size_bytes > 0 && pages->may_be_dirty()) {
+      entry.attr.st_blocks = 1;
+      entry.attr_timeout = 0;
+    }
+  }
   return entry;
 }
 
 void reply_entry(fuse_req_t request, Server& server, const Attributes& attributes) {
-  const fuse_entry_param entry = to_entry(attributes);
+  const fuse_entry_param entry = server.to_entry(attributes);
   if (fuse_reply_entry(request, &entry) != 0) {
     server.core.lifetimes.forget(attributes.node, 1);
   }
@@ -88,8 +134,8 @@ void reply_no_entry(fuse_req_t request) {
   fuse_reply_entry(request, &nothing);
 }
 
-void reply_attributes(fuse_req_t request, const Attributes& attributes) {
-  const fuse_entry_param entry = to_entry(attributes);
+void reply_attributes(fuse_req_t request, Server& server, const Attributes& attributes) {
+  const fuse_entry_param entry = server.to_entry(attributes);
   fuse_reply_attr(request, &entry.attr, entry.attr_timeout);
 }
 

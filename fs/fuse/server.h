@@ -3,13 +3,29 @@
 #include "fs/filesystem.h"
 #include "fs/fuse/control.h"
 #include "fs/fuse/handles.h"
+#include "fs/fuse/listings.h"
+#include "fs/fuse/passes.h"
 
 // What the FUSE operations share: their state, and the way from results and errors to replies.
 namespace dedupfs::fs::fuse {
 
 struct Server {
-  Server(Filesystem& served, ControlHandler handler)
-      : filesystem(served), control(std::move(handler)) {}
+  Server(Filesystem& served, Relay& relay, ControlHandler handler)
+      : filesystem(served), control(std::move(handler)), notifier(relay, log) {}
+
+  // Call one of these between a change and its reply. They commit it if the mount's options ask for
+  // that, or the handle's.
+  void after_change(const fuse_file_info* handle = nullptr);
+  void after_change_of_names();
+
+  // The same for a node that is held for the kernel. It is let go if this fails.
+  void after_naming(Node node);
+
+  // Call it before a change of content by `caller`.
+  void drop_privileges(const Caller& caller, Node node);
+
+  // Call it just before the reply that will hold the result.
+  fuse_entry_param to_entry(const Attributes& attributes);
 
   // Skips a line that repeats the last, since the kernel retries a failed read page by page.
   void log_once(const std::string& line);
@@ -17,9 +33,16 @@ struct Server {
   Filesystem& filesystem;
   const ControlHandler control;
   Core& core = filesystem.core();
+  const Log log = core.volume.log();
   Notifier notifier;
   Handles handles{core, notifier};
-  bool needs_opendir = true;
+  Listings listings;
+  Passes passes;
+  std::atomic<bool> syncs_all = false;
+  std::atomic<bool> syncs_names = false;
+
+  // Shared by each request, and taken alone while the volume is opened anew.
+  FairSharedMutex request_gate;
 
  private:
   std::mutex log_mutex_;
@@ -27,6 +50,7 @@ struct Server {
 };
 
 void add_name_operations(fuse_lowlevel_ops& operations);
+void add_directory_operations(fuse_lowlevel_ops& operations);
 void add_attribute_operations(fuse_lowlevel_ops& operations);
 void add_file_operations(fuse_lowlevel_ops& operations);
 void add_volume_operations(fuse_lowlevel_ops& operations);
@@ -39,6 +63,10 @@ template <typename Operation>
 void serve(fuse_req_t request, Operation operation) noexcept {
   Server& server = *static_cast<Server*>(fuse_req_userdata(request));
   try {
+    const std::shared_lock gate(server.request_gate);
+    if (!server.filesystem.is_open()) {
+      throw Error(ENOTCONN);
+    }
     operation(server);
   } catch (...) {
     reply_with_exception(request, server);
@@ -50,11 +78,9 @@ inline Node node_of(fuse_ino_t serial) { return Node::from_serial(serial); }
 // Valid until the request has its reply.
 Caller caller_of(fuse_req_t request);
 
-fuse_entry_param to_entry(const Attributes& attributes);
-
 // Replies with a node that is held for the kernel, and lets it go if the kernel does not take it.
 void reply_entry(fuse_req_t request, Server& server, const Attributes& attributes);
 void reply_no_entry(fuse_req_t request);
-void reply_attributes(fuse_req_t request, const Attributes& attributes);
+void reply_attributes(fuse_req_t request, Server& server, const Attributes& attributes);
 
 }  // namespace dedupfs::fs::fuse

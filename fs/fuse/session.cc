@@ -33,6 +33,7 @@ fuse_session* new_session(Server& server, const std::vector<std::string>& option
 
   fuse_lowlevel_ops operations{};
   add_name_operations(operations);
+  add_directory_operations(operations);
   add_attribute_operations(operations);
   add_file_operations(operations);
   add_volume_operations(operations);
@@ -41,21 +42,33 @@ fuse_session* new_session(Server& server, const std::vector<std::string>& option
   return session;
 }
 
-// Only root may, and only after INIT. Without it, sequential reads come 128 KiB at a time.
-void raise_read_ahead(const store::Path& mountpoint) {
+// It asks nothing of the daemon.
+dev_t device_on(const store::Path& mountpoint) {
   struct statx status {};
-  if (::statx(AT_FDCWD, mountpoint.c_str(), AT_STATX_DONT_SYNC, 0, &status) == 0) {
-    std::ofstream(fmt::format("/sys/class/bdi/{}:{}/read_ahead_kb", status.stx_dev_major,
-                              status.stx_dev_minor))
-        << "1024";
-  }
+  return ::statx(AT_FDCWD, mountpoint.c_str(), AT_STATX_DONT_SYNC, 0, &status) == 0
+             ? makedev(status.stx_dev_major, status.stx_dev_minor)
+             : 0;
+}
+
+// Only root may, and only after INIT. Without it, sequential reads come 128 KiB at a time.
+void raise_read_ahead(dev_t device) {
+  std::ofstream(fmt::format("/sys/class/bdi/{}:{}/read_ahead_kb", major(device), minor(device)))
+      << "1024";
+}
+
+// As with any option, the last one counts.
+bool asks_for_sync(const std::vector<std::string>& options) {
+  return std::find(options.rbegin(), options.rend(), "sync") <
+         std::find(options.rbegin(), options.rend(), "async");
 }
 
 }  // namespace
 
-Session::Session(Filesystem& filesystem, const store::Path& mountpoint,
+Session::Session(Filesystem& filesystem, Relay& relay, const store::Path& mountpoint,
                  const std::vector<std::string>& options, ControlHandler control)
-    : server_(std::make_unique<Server>(filesystem, std::move(control))) {
+    : server_(std::make_unique<Server>(filesystem, relay, std::move(control))) {
+  server_->syncs_all = asks_for_sync(options);
+  server_->syncs_names = std::find(options.begin(), options.end(), "dirsync") != options.end();
   {
     const CapturedErrors errors;
     session_.reset(new_session(*server_, options));
@@ -65,7 +78,8 @@ Session::Session(Filesystem& filesystem, const store::Path& mountpoint,
   }
   server_->notifier.start(session_.get());
   loop_ = std::make_unique<RequestLoop>(session_.get());
-  raise_read_ahead(mountpoint);
+  device_ = device_on(mountpoint);
+  raise_read_ahead(device_);
 }
 
 Session::~Session() {
@@ -74,6 +88,25 @@ Session::~Session() {
 }
 
 int Session::ended_fd() const { return loop_->ended_fd(); }
+
+void Session::set_synchronous(bool is_synchronous) { server_->syncs_all = is_synchronous; }
+
+void Session::reopen(store::Access access) {
+  const std::lock_guard no_requests(server_->request_gate);
+  const auto take_up_handles = [this] {
+    if (server_->filesystem.is_open()) {
+      server_->handles.for_each(&Handle::take_up);
+    }
+  };
+  server_->handles.for_each(&Handle::let_go);
+  try {
+    server_->filesystem.reopen(access);
+  } catch (...) {
+    take_up_handles();
+    throw;
+  }
+  take_up_handles();
+}
 
 void Session::Unmount::operator()(fuse_session* session) const {
   fuse_session_unmount(session);

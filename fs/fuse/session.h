@@ -9,6 +9,7 @@ struct fuse_session;
 
 namespace dedupfs::fs::fuse {
 
+class Relay;
 class RequestLoop;
 struct Server;
 
@@ -16,7 +17,7 @@ struct Server;
 class Session {
  public:
   // `options` are those of the kernel and of libfuse. Returns once the mount works.
-  Session(Filesystem& filesystem, const store::Path& mountpoint,
+  Session(Filesystem& filesystem, Relay& relay, const store::Path& mountpoint,
           const std::vector<std::string>& options, ControlHandler control);
 
   // Takes in the dirty pages of mapped files, and unmounts unless someone else has.
@@ -24,6 +25,15 @@ class Session {
 
   // Becomes readable when someone else has unmounted.
   int ended_fd() const;
+
+  // The device number by which the kernel lists the mount.
+  dev_t device() const { return device_; }
+
+  // Whether each change is to be durable on return, as with the option `sync`.
+  void set_synchronous(bool is_synchronous);
+
+  // Filesystem::reopen, while requests wait. No control call may be using the volume.
+  void reopen(store::Access access);
 
  private:
   struct Unmount {
@@ -33,6 +43,7 @@ class Session {
   std::unique_ptr<Server> server_;
   std::unique_ptr<fuse_session, Unmount> session_;
   std::unique_ptr<RequestLoop> loop_;
+  dev_t device_ = 0;
 };
 
 }  // namespace dedupfs::fs::fuse

@@ -1,5 +1,3 @@
-#include <unistd.h>
-
 #include <cstring>
 
 #include "fs/fuse/server.h"
@@ -9,17 +7,17 @@ namespace {
 
 constexpr unsigned kBackgroundRequests = 32;
 
-void on_init(void* state, fuse_conn_info* connection) {
+void on_init(void* /*state*/, fuse_conn_info* connection) {
   // We are the only writer, want O_TRUNC as a SETATTR, leave privileges to the kernel, always send
-  // attributes with a listing, and read each request's header.
+  // attributes with a listing, and read each request's header. After an asynchronous direct write
+  // the kernel would neither sync nor drop the pages that were read meanwhile.
   connection->want &=
       ~(FUSE_CAP_AUTO_INVAL_DATA | FUSE_CAP_ATOMIC_O_TRUNC | FUSE_CAP_HANDLE_KILLPRIV |
-        FUSE_CAP_READDIRPLUS_AUTO | FUSE_CAP_SPLICE_READ);
+        FUSE_CAP_READDIRPLUS_AUTO | FUSE_CAP_SPLICE_READ | FUSE_CAP_ASYNC_DIO);
   connection->want |= connection->capable & (FUSE_CAP_POSIX_ACL | FUSE_CAP_DONT_MASK |
                                              FUSE_CAP_EXPORT_SUPPORT | FUSE_CAP_CACHE_SYMLINKS);
   connection->max_background = kBackgroundRequests;
-  static_cast<Server*>(state)->needs_opendir =
-      (connection->capable & FUSE_CAP_NO_OPENDIR_SUPPORT) == 0;
+  connection->max_write = std::min(connection->max_write, kMaxWriteBytes);
 }
 
 void on_statfs(fuse_req_t request, fuse_ino_t /*node*/) {
@@ -61,14 +59,15 @@ void on_ioctl(fuse_req_t request, fuse_ino_t /*node*/, unsigned command, void* /
     if (command != kControlIoctl) {
       throw Error(ENOTTY);
     }
-    const Caller caller = caller_of(request);
-    if (!caller.is_root() && caller.uid != ::geteuid()) {
+    if (!may_control(caller_of(request))) {
       throw Error(EPERM);
     }
-    const KernelHooks kernel{[&server](Node directory, std::string_view name) {
-                               server.notifier.drop_name(directory, name);
-                             },
-                             [&server] { server.handles.write_back_mappings(); }};
+    const KernelHooks kernel{
+        [&server](Node directory, std::string_view name) {
+          server.notifier.drop_name(directory, name);
+        },
+        [&server] { server.handles.write_back_mappings(); },
+        [&server](const std::string& token) { return server.passes.take(token); }};
     const std::string text =
         server.control({text_of(data, size), fuse_req_ctx(request)->pid, kernel});
 

@@ -27,6 +27,20 @@ void set_permissions(store::Tables& tables, Inode& inode, uint32_t permissions) 
   }
 }
 
+// Asks for the caller's groups, which is slow, only if it matters and outside a Transaction.
+uint32_t bits_lost_to(Core& core, const Caller& caller, Node node) {
+  if (caller.is_root()) {
+    return 0;
+  }
+  const Inode inode = get_attributes(core, node).inode;
+  if (inode.is_directory()) {
+    return 0;
+  }
+  const bool keeps_setgid =
+      (inode.mode & (S_ISGID | S_IXGRP)) == S_ISGID && caller.is_in_group(inode.gid);
+  return S_ISUID | (keeps_setgid ? 0 : S_ISGID);
+}
+
 }  // namespace
 
 Attributes get_attributes(Core& core, Node node) {
@@ -34,11 +48,14 @@ Attributes get_attributes(Core& core, Node node) {
   return attributes_in(core, *transaction, node);
 }
 
-Attributes set_attributes(Core& core, Node node, const AttributeChanges& changes) {
+Attributes set_attributes(Core& core, Node node, const AttributeChanges& changes,
+                          const Caller& caller) {
   const InodeId id = node.writable();
+  const bool takes_privileges = changes.size_bytes || changes.uid || changes.gid;
+  const uint32_t lost_bits = takes_privileges ? bits_lost_to(core, caller, node) : 0;
   if (changes.size_bytes) {
+    // Its room covers what follows, which must not be refused once the file has been cut.
     truncate(core, node, *changes.size_bytes);
-    core.committer.admit_freeing();
   } else {
     core.committer.admit();
   }
@@ -47,6 +64,10 @@ Attributes set_attributes(Core& core, Node node, const AttributeChanges& changes
   if (changes.permissions) {
     set_permissions(*transaction, inode, *changes.permissions);
   }
+  if (changes.size_bytes) {
+    transaction->xattrs.erase(id, kCapabilityName);
+  }
+  inode.mode &= ~lost_bits;
   inode.uid = changes.uid.value_or(inode.uid);
   inode.gid = changes.gid.value_or(inode.gid);
   inode.atime = changes.atime.value_or(inode.atime);
@@ -54,6 +75,14 @@ Attributes set_attributes(Core& core, Node node, const AttributeChanges& changes
   inode.ctime = Timestamp::now();
   transaction->inodes.update(inode);
   return core.files.attributes_of(kLive, std::move(inode));
+}
+
+uint64_t size_of_regular(Core& core, Node node) {
+  const Inode inode = get_attributes(core, node).inode;
+  if (!inode.is_regular()) {
+    throw Error(inode.is_directory() ? EISDIR : EINVAL);
+  }
+  return inode.size_bytes;
 }
 
 void note_access(Core& core, const Attributes& attributes) {
@@ -76,15 +105,12 @@ bool drop_privileges(Core& core, const Caller& caller, Node node) {
   if (!has_privileges(core, node)) {
     return false;
   }
-  const Inode before = get_attributes(core, node).inode;
-  const bool keeps_setgid = (before.mode & S_IXGRP) == 0 && caller.is_in_group(before.gid);
+  const uint32_t lost_bits = bits_lost_to(core, caller, node);
   const store::Transaction transaction = core.catalog.write();
   Inode inode = transaction->inodes.get(node.writable());
   transaction->xattrs.erase(inode.id, kCapabilityName);
-  if (!caller.is_root()) {
-    inode.mode &= ~(S_ISUID | (keeps_setgid ? 0 : S_ISGID));
-    transaction->inodes.update(inode);
-  }
+  inode.mode &= ~lost_bits;
+  transaction->inodes.update(inode);
   return true;
 }
 

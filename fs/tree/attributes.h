@@ -14,7 +14,13 @@ struct AttributeChanges {
 };
 
 Attributes get_attributes(Core& core, Node node);
-Attributes set_attributes(Core& core, Node node, const AttributeChanges& changes);
+
+// A new size or owner also takes the file's privileges, as a write by `caller` would.
+Attributes set_attributes(Core& core, Node node, const AttributeChanges& changes,
+                          const Caller& caller = {});
+
+// Throws EISDIR or EINVAL for anything but a regular file.
+uint64_t size_of_regular(Core& core, Node node);
 
 // Updates the access time if the mount's rule asks for that and the volume can take it.
 void note_access(Core& core, const Attributes& attributes);

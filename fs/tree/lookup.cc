@@ -21,6 +21,7 @@ Node parent_of(const Attributes& directory) {
 Attributes attributes_of_snapshots(store::Tables& tables) {
   Inode inode = tables.inodes.get(kRootInode);
   inode.mode &= S_IFMT | 0555;
+  inode.tag = 0;
   inode.links = static_cast<uint32_t>(2 + tables.counters.totals.snapshots);
   return {kSnapshotsNode, std::move(inode)};
 }
@@ -47,10 +48,10 @@ std::optional<Node> find_child(Core& core, store::Tables& tables, Node directory
 }
 
 std::vector<Listed> list_in(Core& core, store::Tables& tables, const Attributes& directory,
-                            int64_t cookie, size_t limit) {
+                            int64_t cookie, size_t limit, int64_t end) {
   std::vector<Listed> listing;
   const auto add = [&](std::string name, int64_t place, Node node) {
-    if (place > cookie) {
+    if (place > cookie && place < end) {
       listing.push_back({std::move(name), place, attributes_in(core, tables, node)});
     }
   };
@@ -86,7 +87,14 @@ std::optional<Attributes> lookup(Core& core, Node directory, std::string_view na
   return attributes;
 }
 
-std::vector<Listed> list(Core& core, Node directory, int64_t cookie, size_t limit, Hold hold) {
+int64_t end_of_listing(Core& core, Node directory) {
+  const store::Transaction transaction = core.catalog.read();
+  const store::Counters& counters = transaction->counters;
+  return directory == kSnapshotsNode ? kDotDotCookie + counters.generation : counters.next_cookie;
+}
+
+std::vector<Listed> list(Core& core, Node directory, int64_t cookie, size_t limit, Hold hold,
+                         int64_t end) {
   if (cookie == 0) {
     note_access(core, get_attributes(core, directory));
   }
@@ -98,7 +106,7 @@ std::vector<Listed> list(Core& core, Node directory, int64_t cookie, size_t limi
   if (self.inode.links == 0) {
     return {};
   }
-  std::vector<Listed> listing = list_in(core, *transaction, self, cookie, limit);
+  std::vector<Listed> listing = list_in(core, *transaction, self, cookie, limit, end);
   for (const Listed& listed : listing) {
     if (hold == Hold::kYes && !listed.is_dot_or_dot_dot()) {
       core.lifetimes.hold(listed.attributes.node);
@@ -120,7 +128,13 @@ Attributes attributes_in(Core& core, store::Tables& tables, Node node) {
   if (node == kSnapshotsNode) {
     return attributes_of_snapshots(tables);
   }
-  return core.files.attributes_of(node.view, tables.inodes.get(node.inode, node.view));
+  Inode inode = tables.inodes.get(node.inode, node.view);
+  if (!node.is_live()) {
+    // A lost snapshot's generation may have been given out again, too.
+    const Timestamp taken = tables.snapshots.time_of(node.view);
+    inode.tag ^= static_cast<uint32_t>(taken.seconds) ^ taken.nanoseconds;
+  }
+  return core.files.attributes_of(node.view, std::move(inode));
 }
 
 }  // namespace dedupfs::fs

@@ -21,9 +21,14 @@ struct Listed {
 
 enum class Hold { kNo, kYes };
 
-// At most `limit` entries that follow `cookie`, which is 0 at first. Whatever else changes, an
-// entry that stays is listed once. With Hold::kYes each node is held, but for "." and "..".
-std::vector<Listed> list(Core& core, Node directory, int64_t cookie, size_t limit, Hold hold);
+// The cookie below which all of the directory's entries now lie, and none that is added later.
+int64_t end_of_listing(Core& core, Node directory);
+
+// At most `limit` entries that follow `cookie`, which is 0 at first, and lie below `end`. Whatever
+// else changes, an entry that stays is listed once. With Hold::kYes each node is held, but for "."
+// and "..".
+std::vector<Listed> list(Core& core, Node directory, int64_t cookie, size_t limit, Hold hold,
+                         int64_t end = INT64_MAX);
 
 std::string read_link(Core& core, Node node);
 

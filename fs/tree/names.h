@@ -7,7 +7,7 @@ namespace dedupfs::fs {
 
 struct NewNode {
   uint32_t mode = 0;  // with its type, and before the umask
-  uint64_t device = 0;
+  uint32_t device = 0;
   std::string_view target;  // of a symbolic link
 };
 

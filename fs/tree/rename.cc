@@ -57,6 +57,25 @@ void require_replaceable(store::Tables& tables, const Inode& moved, const Inode&
   }
 }
 
+// Where it can, this leaves a name in its place in a listing, which then meets it once.
+void move_entry(store::Tables& tables, const End& from, const End& to, std::string_view name,
+                bool exchange) {
+  if (!to.entry && from.directory.id == to.directory.id) {
+    tables.entries.rename(*from.entry, name);
+    return;
+  }
+  if (to.entry) {
+    tables.entries.redirect(*to.entry, from.inode.id);
+  } else {
+    tables.entries.insert(to.directory.id, name, from.inode.id);
+  }
+  if (exchange) {
+    tables.entries.redirect(*from.entry, to.inode.id);
+  } else {
+    tables.entries.erase(*from.entry);
+  }
+}
+
 // Stamps the moved inode and both directories. Returns whether its ".." changed.
 bool account_for_move(store::Tables& tables, const End& from, const End& to, Timestamp now) {
   Inode inode = tables.inodes.get(from.inode.id);
@@ -105,25 +124,22 @@ std::vector<Node> rename(Core& core, const Caller& caller, const Name& from, con
   } else if (target.entry) {
     require_replaceable(tables, source.inode, target.inode);
   }
+  if ((flags & RENAME_WHITEOUT) != 0) {
+    require_room_for_inode(tables);
+  }
 
   const Timestamp now = Timestamp::now();
   std::vector<Node> reparented;
-  if (target.entry) {
-    tables.entries.redirect(*target.entry, source.inode.id);
-  } else {
-    tables.entries.insert(target.directory.id, to.name, source.inode.id);
-  }
+  move_entry(tables, source, target, to.name, exchange);
   if (account_for_move(tables, source, target, now)) {
     reparented.push_back({source.inode.id});
   }
   if (exchange) {
-    tables.entries.redirect(*source.entry, target.inode.id);
     if (account_for_move(tables, target, source, now)) {
       reparented.push_back({target.inode.id});
     }
     return reparented;
   }
-  tables.entries.erase(*source.entry);
   if (target.entry) {
     touch_directory(tables, target.directory.id, target.inode.is_directory() ? -1 : 0, now);
     drop_link(core, tables, target.inode, now);

@@ -23,24 +23,6 @@ constexpr int64_t kQuietSeconds = 20;
 // Rewriting the catalog keeps everyone waiting, which is only acceptable while it is quick.
 constexpr uint64_t kLargestCatalogToRewrite = 16 * kMiB;
 
-// Passes progress on, and ends the work when someone waits for it.
-class Yielding : public store::Progress {
- public:
-  Yielding(store::Progress& progress, const std::atomic<int>& waiting)
-      : progress_(progress), waiting_(waiting) {}
-
-  void advance(uint64_t bytes) override {
-    if (waiting_ > 0) {
-      throw Error(ECANCELED);
-    }
-    progress_.advance(bytes);
-  }
-
- private:
-  store::Progress& progress_;
-  const std::atomic<int>& waiting_;
-};
-
 }  // namespace
 
 class Reclaimer::Turn {
@@ -71,7 +53,7 @@ class Reclaimer::Turn {
 // Here and below, a step that finds no room gives way to the next, which may make some.
 bool Reclaimer::tidy(store::Progress& progress) {
   const std::lock_guard lock(turn_mutex_);
-  Yielding yielding(progress, waiting_);
+  store::Yielding yielding(progress, waiting_, "reclaiming gave way");
   bool left_some = false;
   runs_without(ENOSPC, [&] { left_some = recut_fragmented(core_, kQuietSeconds, yielding); });
   remove_rows(yielding);

@@ -79,9 +79,9 @@ void name_files(Core& core, const std::set<ChunkId>& bad_chunks, store::Findings
   }
 }
 
-void scrub_spares(Core& core, store::Findings& findings, store::Progress& progress) {
+void scrub_spares(Core& core, store::Findings& findings, store::Progress& progress, bool may_mend) {
   const std::vector<store::Path> damaged = check_spares(core.volume, findings, progress);
-  if (!damaged.empty() && core.catalog.is_writable() &&
+  if (!damaged.empty() && may_mend && core.catalog.is_writable() &&
       !replace_spares(core.volume, damaged, progress)) {
     findings.problem("there is no room for a new spare copy");
   }
@@ -89,8 +89,9 @@ void scrub_spares(Core& core, store::Findings& findings, store::Progress& progre
 
 }  // namespace
 
-bool scrub(Core& core, store::Findings& findings, store::Progress& progress) {
-  const bool may_resume = core.committer.admits_optional();
+bool scrub(Core& core, store::Findings& findings, store::Progress& progress, store::Access access) {
+  const bool may_change = access == store::Access::kReadWrite;
+  const bool may_resume = may_change && core.committer.admits_optional();
   const PackId resume_after{may_resume ? core.catalog.read()->counters.scrubbed_pack : 0};
   std::set<ChunkId> bad_chunks;
   store::WorkerPool one_core(1);
@@ -100,7 +101,7 @@ bool scrub(Core& core, store::Findings& findings, store::Progress& progress) {
       findings.problem(problem);
     }
     bad_chunks.insert(verdict.bad_chunks.begin(), verdict.bad_chunks.end());
-    if (verdict.is_file_damaged && core.volume.remote() != nullptr) {
+    if (may_change && verdict.is_file_damaged && core.volume.remote() != nullptr) {
       rescue(core, pack, progress);
     }
     return !verdict.problems.empty();
@@ -111,7 +112,9 @@ bool scrub(Core& core, store::Findings& findings, store::Progress& progress) {
   const auto next_after = [&](PackId id) { return core.catalog.read()->packs.next(id); };
   for (auto pack = next_after({}); pack; pack = next_after(pack->id)) {
     if (pack->id > resume_after) {
-      remember(core, pack->id, check(pack->id));
+      if (const bool is_damaged = check(pack->id); may_change) {
+        remember(core, pack->id, is_damaged);
+      }
     } else if (core.catalog.read()->packs.is_noted_damaged(pack->id)) {
       // It may have been healed since.
       check(pack->id);
@@ -123,11 +126,13 @@ bool scrub(Core& core, store::Findings& findings, store::Progress& progress) {
     if (!bad_chunks.empty() || lacks_chunks(core, progress)) {
       name_files(core, bad_chunks, findings, progress);
     }
-    scrub_spares(core, findings, progress);
+    scrub_spares(core, findings, progress, may_change);
   } catch (const Damage& damage) {
     findings.problem(damage.what());
   }
-  forget_place(core);
+  if (may_change) {
+    forget_place(core);
+  }
   return resume_after != PackId{0};
 }
 

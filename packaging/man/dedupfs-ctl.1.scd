@@ -10,7 +10,9 @@ dedupfs-ctl - unmount, snapshot, clone, reclaim, verify and attach a dedupfs vol
 
 # DESCRIPTION
 
-Only root and the user who mounted the volume may use this command.
+Only root and the user who mounted the volume may use this command. A
+_MOUNTPOINT_ must show the whole volume, and nothing can be changed through a
+read-only one.
 
 # VERBS
 

@@ -14,15 +14,16 @@ dedupfs cuts the files that are written to it into chunks by content, keeps each
 chunk once, and stores a chunk that resembles another as the difference. A
 volume lives in a directory, _STORE_, on a local filesystem.
 
-This command mounts the volume, first making it if _STORE_ is missing or empty.
-It returns once the mount works, and leaves a daemon that logs to syslog. For
+This command mounts the volume, first making it if _STORE_ is missing or empty,
+and saying so. It returns once the mount works, and leaves a daemon that logs to syslog. For
 _/etc/fstab_ and systemd, see *mount.dedupfs*(8).
 
 End the mount with *umount*, or with *dedupfs-ctl unmount*. SIGTERM, SIGINT and
 SIGHUP also make the daemon unmount and commit.
 
 A change is durable after *fsync*(2), after *sync* _MOUNTPOINT_, or else within
-ten seconds. *sync* with no argument does not reach a FUSE daemon.
+ten seconds. For stores to a mapping that is still held, those count only from
+when the kernel writes them back. *sync* with no argument does not reach a FUSE daemon.
 
 # OPTIONS
 
@@ -54,8 +55,17 @@ ten seconds. *sync* with no argument does not reach a FUSE daemon.
 *auto_unmount*
 	Clear the mount away if the daemon is killed.
 
-*suid*, *nosuid*, *dev*, *nodev*, *exec*, *noexec*, *sync*, *async*, *defaults*
+*suid*, *nosuid*, *dev*, *nodev*, *exec*, *noexec*, *defaults*
 	As in *mount*(8). Only root can give *suid* and *dev*.
+
+*sync*, *async*, *dirsync*
+	Make every change durable before its call returns, or none, or each change
+	of names. The second is the default.
+
+*remount*
+	For root: give a live mount the options that a new one would get. It cannot
+	change *dirsync*, who is let in, or the sizes below. With *ro* it returns
+	once everything is durable, and nothing more is written to _STORE_.
 
 *cache_size*=_SIZE_
 	The memory for caches, by default 96M. More makes a large volume faster.
@@ -74,7 +84,8 @@ ten seconds. *sync* with no argument does not reach a FUSE daemon.
 	that are uploaded, by default 60.
 
 Options that are meant for *mount*(8) or systemd, such as *nofail*, *\_netdev*
-and those that start with *x-*, are accepted. Any other is refused.
+and those that start with *x-*, are accepted. So are *acl*, *user_xattr* and
+*errors=remount-ro*, which are always in effect. Any other is refused.
 
 # EXIT STATUS
 

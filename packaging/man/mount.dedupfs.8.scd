@@ -51,7 +51,7 @@ volume while it still runs. With fstab that is not needed.
 # OPTIONS
 
 *-o* _OPTIONS_
-	The mount options of *dedupfs*(1). *remount* is refused.
+	The mount options of *dedupfs*(1).
 
 *-s*
 	Pass over unknown mount options.

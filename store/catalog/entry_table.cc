@@ -54,6 +54,11 @@ void EntryTable::redirect(const Entry& entry, InodeId inode) {
   write(entry.directory, entry.cookie, entry.name, inode);
 }
 
+void EntryTable::rename(const Entry& entry, std::string_view name) {
+  erase(entry);
+  write(entry.directory, entry.cookie, name, entry.inode);
+}
+
 void EntryTable::erase(const Entry& entry) {
   if (is_frozen(entry.born)) {
     database_.run("UPDATE entries SET died = ? WHERE directory = ? AND cookie = ? AND died = 0",

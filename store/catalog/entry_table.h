@@ -30,6 +30,9 @@ class EntryTable : public Table {
   // Makes the name lead to another inode. It keeps its cookie, so a listing meets it once.
   void redirect(const Entry& entry, InodeId inode);
 
+  // The same for another name, in the same directory.
+  void rename(const Entry& entry, std::string_view name);
+
   void erase(const Entry& entry);
   bool purge(Generation died, Generation born_after, size_t limit);
 

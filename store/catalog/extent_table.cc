@@ -110,6 +110,7 @@ void ExtentTable::erase(Inode& inode, const Extent& extent) {
   if (is_frozen(extent.born)) {
     database_.run("UPDATE extents SET died = ? WHERE inode = ? AND died = 0 AND offset = ?", now(),
                   inode.id, extent.offset);
+    ++retired_;
   } else {
     database_.run("DELETE FROM extents WHERE inode = ? AND died = 0 AND offset = ?", inode.id,
                   extent.offset);

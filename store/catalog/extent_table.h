@@ -51,6 +51,9 @@ class ExtentTable : public Table {
   enum class Marking { kMark, kLeave };
   void punch(Inode& inode, uint64_t begin, uint64_t end, Marking marking = Marking::kMark);
 
+  // How many rows `punch` has kept for a snapshot since the volume was opened.
+  uint64_t retired() const { return retired_; }
+
   // Its range must be a hole.
   void insert(Inode& inode, const Extent& extent);
 
@@ -81,6 +84,7 @@ class ExtentTable : public Table {
 
   ChunkTable& chunks_;
   FragmentTable& fragments_;
+  uint64_t retired_ = 0;
 };
 
 }  // namespace dedupfs::store

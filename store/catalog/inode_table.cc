@@ -3,6 +3,7 @@
 #include <fmt/core.h>
 
 #include <ctime>
+#include <random>
 
 #include "store/error.h"
 
@@ -11,13 +12,19 @@ namespace {
 
 constexpr size_t kMaxUnsaved = 256;
 
+// The tag lies in the column `device`, above the device number.
+constexpr int kTagShift = 32;
+
 Inode read_inode(Rows& row) {
   Inode inode;
   Generation died{};
+  uint64_t device_and_tag = 0;
   row.read(inode.id, died, inode.born, inode.mode, inode.uid, inode.gid, inode.links,
-           inode.size_bytes, inode.mapped_bytes, inode.last_cut, inode.device, inode.parent,
+           inode.size_bytes, inode.mapped_bytes, inode.last_cut, device_and_tag, inode.parent,
            inode.atime.seconds, inode.atime.nanoseconds, inode.mtime.seconds,
            inode.mtime.nanoseconds, inode.ctime.seconds, inode.ctime.nanoseconds, inode.target);
+  inode.device = static_cast<uint32_t>(device_and_tag);
+  inode.tag = static_cast<uint32_t>(device_and_tag >> kTagShift);
   return inode;
 }
 
@@ -81,8 +88,14 @@ Inode InodeTable::get(InodeId id, Generation as_of) {
   return *std::move(inode);
 }
 
+uint32_t InodeTable::new_tag() {
+  std::random_device source;
+  return std::uniform_int_distribution<uint32_t>(1, INT32_MAX)(source);
+}
+
 void InodeTable::insert(Inode& inode) {
   inode.id = InodeId{counters_.next_inode};
+  inode.tag = inode.id == kRootInode ? 0 : tag_;  // The kernel allows the root no other.
   inode.born = now();
   restore(inode);
   ++counters_.next_inode;
@@ -137,9 +150,10 @@ void InodeTable::write(const Inode& inode) {
       INSERT OR REPLACE INTO inodes
       VALUES (?, 0, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?))",
                 inode.id, now(), inode.mode, inode.uid, inode.gid, inode.links, inode.size_bytes,
-                inode.mapped_bytes, inode.last_cut, inode.device, inode.parent, inode.atime.seconds,
-                inode.atime.nanoseconds, inode.mtime.seconds, inode.mtime.nanoseconds,
-                inode.ctime.seconds, inode.ctime.nanoseconds, inode.target);
+                inode.mapped_bytes, inode.last_cut, uint64_t{inode.tag} << kTagShift | inode.device,
+                inode.parent, inode.atime.seconds, inode.atime.nanoseconds, inode.mtime.seconds,
+                inode.mtime.nanoseconds, inode.ctime.seconds, inode.ctime.nanoseconds,
+                inode.target);
   database_.count_value(inode.target.size());
   unsaved_.erase(inode.id);
   cache_.put(born_now(inode));

@@ -31,7 +31,8 @@ struct Inode {
   uint64_t size_bytes = 0;
   uint64_t mapped_bytes = 0;  // the sum of its extents' lengths
   uint64_t last_cut = 0;      // where cutting resumes when the file is appended to
-  uint64_t device = 0;
+  uint32_t device = 0;
+  uint32_t tag = 0;  // tells it from an inode that had its id and was lost, as in a crash
   InodeId parent{};  // of a directory
   Timestamp atime;
   Timestamp mtime;
@@ -56,7 +57,7 @@ class InodeTable : public Table {
   // Throws ESTALE if there is none.
   Inode get(InodeId id, Generation as_of = kLive);
 
-  // Gives `inode` its id.
+  // Gives `inode` its id and its tag.
   void insert(Inode& inode);
   void update(const Inode& inode);
 
@@ -80,12 +81,15 @@ class InodeTable : public Table {
   void clear_cache() noexcept;
 
  private:
+  static uint32_t new_tag();
+
   void write(const Inode& inode);
   void put_off(const Inode& inode);
   Inode born_now(Inode inode) const;
   bool retire_if_frozen(const Inode& inode);
 
-  RowCache<Inode> cache_;  // of live rows
+  const uint32_t tag_ = new_tag();  // for all that this mount makes, so that the rows compress
+  RowCache<Inode> cache_;           // of live rows
   std::map<InodeId, Inode> unsaved_;
 };
 

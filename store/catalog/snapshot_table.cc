@@ -1,5 +1,7 @@
 #include "store/catalog/snapshot_table.h"
 
+#include "store/error.h"
+
 namespace dedupfs::store {
 namespace {
 
@@ -38,6 +40,12 @@ std::optional<Snapshot> SnapshotTable::find(std::string_view name) {
       database_.query("SELECT * FROM snapshots WHERE name = ? AND name <> x'' AND NOT is_deleted",
                       name),
       read_snapshot);
+}
+
+Timestamp SnapshotTable::time_of(Generation snapshot) {
+  const auto found = read_first(
+      database_.query("SELECT * FROM snapshots WHERE generation = ?", snapshot), read_snapshot);
+  return found ? found->taken : throw Error(ESTALE, "the snapshot has been deleted");
 }
 
 std::vector<Snapshot> SnapshotTable::list(Generation after, size_t limit) {

@@ -34,6 +34,9 @@ class SnapshotTable : public Table {
   std::vector<Snapshot> all();
   std::optional<Snapshot> find(std::string_view name);
 
+  // Throws ESTALE if there is none.
+  Timestamp time_of(Generation snapshot);
+
   // At most `limit` named ones that follow `after`.
   std::vector<Snapshot> list(Generation after, size_t limit);
 

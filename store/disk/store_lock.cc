@@ -69,6 +69,11 @@ StoreLock::StoreLock(const Layout& layout, const Log& log) : owner_(take_ownersh
   }
 }
 
+bool StoreLock::is_free(const Layout& layout) {
+  const Descriptor owner = open_directory(layout.root);
+  return owner && ::access(layout.format().c_str(), F_OK) == 0 && try_lock(owner, LOCK_SH, layout);
+}
+
 bool StoreLock::wait_until_free(const Layout& layout, const Log& log) {
   return static_cast<bool>(take_ownership(layout, log));
 }

@@ -14,7 +14,11 @@ class StoreLock {
   // Throws EBUSY if the STORE is in use. `log` hears of a long wait.
   StoreLock(const Layout& layout, const Log& log);
 
+  // Tells other processes that the STORE will be free soon, so that they wait for it.
   void announce_finishing() { busy_ = Descriptor(); }
+
+  // Whether the STORE is there, and no process has it.
+  static bool is_free(const Layout& layout);
 
   // Returns once no process is finishing with the STORE, or false if its holder is still busy.
   static bool wait_until_free(const Layout& layout, const Log& log);

@@ -3,6 +3,7 @@
 #include <random>
 
 #include "fs/data/ranges.h"
+#include "fs/data/seek.h"
 #include "fs/tree/attributes.h"
 #include "tests/support/test_volume.h"
 
@@ -146,7 +147,7 @@ TEST(Limits, TheLargestFileAndLinkCountAreRefusedBeyond) {
   TestVolume volume;
   volume.write("/file", bytes_of("z"), fs::kMaxFileBytes - 1);
   EXPECT_EQ(error_of([&] { volume.write("/file", bytes_of("z"), fs::kMaxFileBytes); }), EFBIG);
-  EXPECT_EQ(seek(volume.core(), volume.at("/file"), 0, SEEK_DATA), fs::kMaxFileBytes - 1);
+  EXPECT_EQ(seek(volume.core(), volume.at("/file"), 0, SEEK_DATA), fs::kMaxFileBytes - 4 * kKiB);
   fs::Inode inode = volume.inode("/file");
   inode.links = fs::kMaxLinks;
   volume.core().catalog.write()->inodes.update(inode);

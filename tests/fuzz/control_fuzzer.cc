@@ -47,7 +47,7 @@ extern "C" int LLVMFuzzerTestOneInput(const uint8_t* data, size_t size) {
   }
   const std::string_view input = as_text({data, size});
   store::Progress unwatched;
-  target->service->answer(input, {}, unwatched);
+  target->service->answer({input}, unwatched);
   try {
     target->service->calls().exchange({input});
   } catch (const Error&) {

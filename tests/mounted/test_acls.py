@@ -7,7 +7,7 @@ import stat
 import pytest
 
 from support.commands import run
-from support.syscalls import fails_with
+from support.syscalls import fails_with, opened
 from support.users import OWNER, STRANGER, TEAM, TEAMMATE, acting_as
 
 pytestmark = pytest.mark.programs("setfacl", "getfacl")
@@ -106,3 +106,14 @@ def test_setting_an_acl_clears_setgid_unless_the_owner_is_in_the_group(volume, f
     run("setfacl", "-m", f"u:{TEAMMATE.uid}:r", file, user=OWNER)
     for _ in volume.before_and_after_remount():
         assert bool(mode_of(file) & stat.S_ISGID) == stays
+
+
+@pytest.mark.root
+def test_an_acl_takes_effect_while_the_file_is_being_written(shared_volume):
+    file = shared_volume / "log"
+    with opened(file, os.O_CREAT | os.O_WRONLY) as fd:
+        os.write(fd, b"one")
+        run("setfacl", "-m", "other::---", file)
+        os.write(fd, b"two")
+        with acting_as(STRANGER), fails_with(errno.EACCES):
+            file.read_text()

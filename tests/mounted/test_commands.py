@@ -116,3 +116,11 @@ def test_a_store_can_be_moved_while_unmounted(sandbox, volume):
     volume.store = volume.store.rename(sandbox / "moved")
     volume.mount()
     assert_holds(volume / "file", noise(MIB))
+
+
+def test_making_a_volume_while_mounting_is_said_once(sandbox):
+    volume = sandbox.volume()
+    said = run("dedupfs", volume.store, volume.path).stderr
+    run("dedupfs-ctl", "unmount", volume.path)
+    assert said == f"dedupfs: made a new, empty volume in {volume.store}\n"
+    assert volume.mount().log() == ""

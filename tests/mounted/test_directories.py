@@ -1,11 +1,12 @@
 """Listings, and directories that change while they are listed."""
 
+import itertools
 import os
 
 import pytest
 
 from support.daemon import bytes_read_by
-from support.syscalls import listed_inodes
+from support.syscalls import listed_inodes, opened
 
 
 def fill(directory, count):
@@ -64,6 +65,55 @@ def test_entries_that_stay_are_listed_once_whatever_comes_and_goes(volume):
             (volume / leaving.pop(len(leaving) // 2)).unlink()
     assert len(seen) == len(set(seen))
     assert set(staying) <= set(seen)
+
+
+def add_beside(path):
+    os.mknod(f"{path}+")
+
+
+def rename_there_and_back(path):
+    away = path.parent.with_name("away")
+    path.rename(away)
+    away.rename(path)
+
+
+@pytest.mark.parametrize("others_list", [False, True], ids=["alone", "among others"])
+@pytest.mark.parametrize(
+    "change", [lambda path: path.rename(f"{path}+"), add_beside, rename_there_and_back]
+)
+def test_a_listing_ends_although_each_entry_that_it_meets_brings_another(
+    volume, change, others_list
+):
+    top = volume / "top"
+    top.mkdir()
+    names = fill(top, 600)
+    seen = []
+    for entry in itertools.islice(os.scandir(top), 2 * len(names)):
+        seen.append(entry.name)
+        change(top / entry.name)
+        if others_list and len(seen) % 100 == 0:
+            os.listdir(top)
+    assert sorted(seen) == sorted(names)
+
+
+def test_a_listing_is_not_cut_short_by_one_that_began_before_it(volume):
+    names = fill(volume.path, 2000)
+    with os.scandir(volume.path) as earlier:
+        next(earlier)
+        (volume / "new").touch()
+        with os.scandir(volume.path) as later:
+            seen = [next(later).name]
+            list(earlier)
+            seen += [entry.name for entry in later]
+    assert sorted(seen) == sorted([*names, "new"])
+    assert sorted(os.listdir(volume.path)) == sorted(seen)
+
+
+def test_rewinding_shows_what_has_been_added(volume):
+    with opened(volume.path, os.O_RDONLY | os.O_DIRECTORY) as fd:
+        for count in range(3):
+            assert len(os.listdir(fd)) == count
+            (volume / str(count)).touch()
 
 
 def test_a_large_directory_is_not_read_whole_to_find_or_count_its_files(sandbox, volume):

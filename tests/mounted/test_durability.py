@@ -8,8 +8,8 @@ import pytest
 
 from support import mounts
 from support.commands import run
-from support.data import MIB, assert_holds, noise
-from support.syscalls import abandon, opened
+from support.data import MIB, assert_holds, describe_tree, noise
+from support.syscalls import KEEP_SIZE, PUNCH_HOLE, abandon, fallocate, opened
 
 CONTENT = noise(300_001)
 
@@ -45,6 +45,13 @@ def write_and_sync_the_mount_point(volume):
     volume.sync()
 
 
+def copy_to_a_synchronous_file(volume):
+    (volume / "source").write_bytes(CONTENT)
+    with opened(volume / "source", os.O_RDONLY) as source:
+        with opened(volume / "file", os.O_CREAT | os.O_WRONLY | os.O_DSYNC) as target:
+            assert os.copy_file_range(source, target, len(CONTENT)) == len(CONTENT)
+
+
 WAYS_TO_SYNC = {
     "fsync": write_with(os.O_WRONLY, os.fsync),
     "fdatasync": write_with(os.O_RDWR, os.fdatasync),
@@ -53,6 +60,7 @@ WAYS_TO_SYNC = {
     "O_DSYNC write-only": write_with(os.O_WRONLY | os.O_DSYNC),
     "O_SYNC O_DIRECT": write_with(os.O_RDWR | os.O_SYNC | os.O_DIRECT),
     "RWF_DSYNC": write_with(os.O_WRONLY, lambda fd: os.pwritev(fd, [CONTENT], 0, os.RWF_DSYNC)),
+    "copy_file_range to O_DSYNC": copy_to_a_synchronous_file,
     "msync": write_and_msync,
     "fsyncdir": write_rename_and_sync_the_directory,
     "sync MOUNTPOINT": write_and_sync_the_mount_point,
@@ -99,6 +107,62 @@ def test_the_sync_option_syncs_every_write(sandbox):
     volume.kill()
     volume.mount()
     assert_holds(volume / "file", CONTENT)
+
+
+def punch(path, flags=0):
+    with opened(path, os.O_WRONLY | flags) as fd:
+        fallocate(fd, PUNCH_HOLE | KEEP_SIZE, 0, 5000)
+
+
+def copy_over(path):
+    with opened(path, os.O_RDWR) as fd:
+        os.copy_file_range(fd, fd, 1000, 0, 5000)
+
+
+CHANGES_OF_NAMES = {
+    "create": lambda file: os.close(os.open(f"{file} new", os.O_CREAT)),
+    "mkdir": lambda file: os.mkdir(f"{file} new"),
+    "mkfifo": lambda file: os.mkfifo(f"{file} new"),
+    "symlink": lambda file: os.symlink("target", f"{file} new"),
+    "link": lambda file: os.link(file, f"{file} new"),
+    "rename": lambda file: file.rename(f"{file} new"),
+    "unlink": os.unlink,
+    "rmdir": lambda file: file.with_name("directory").rmdir(),
+}
+OTHER_CHANGES = {
+    "chmod": lambda file: file.chmod(0o600),
+    "utime": lambda file: os.utime(file, (1, 2)),
+    "truncate": lambda file: os.truncate(file, 5),
+    "punch": punch,
+    "copy_file_range": copy_over,
+    "setxattr": lambda file: os.setxattr(file, "user.new", b"value"),
+    "removexattr": lambda file: os.removexattr(file, "user.old"),
+}
+
+
+@pytest.mark.parametrize(
+    "option, change",
+    [
+        pytest.param(option, change, id=f"{option}-{name}")
+        for option, changes in [
+            ("sync", CHANGES_OF_NAMES | OTHER_CHANGES),
+            ("dirsync", CHANGES_OF_NAMES),
+            ("async", {"punch O_SYNC": lambda file: punch(file, os.O_SYNC)}),
+        ]
+        for name, change in changes.items()
+    ],
+)
+def test_a_synchronous_change_survives_a_kill(sandbox, option, change):
+    volume = sandbox.volume(options=option).mount()
+    (volume / "directory").mkdir()
+    (volume / "file").write_bytes(CONTENT)
+    os.setxattr(volume / "file", "user.old", b"value")
+    volume.sync()
+    before = describe_tree(volume.path)
+    change(volume / "file")
+    after = describe_tree(volume.path)
+    volume.kill()
+    assert describe_tree(volume.mount().path) == after != before
 
 
 def test_syncing_the_mount_point_covers_files_that_are_still_open(volume):

@@ -89,7 +89,6 @@ def test_the_flags_that_mount_passes_on(store, path):
     assert not mounts.at(path)
     assert "mounted on" in run(*mount, "-snvr", "-o", "colour").stdout
     assert "ro" in mounts.at(path).options
-    assert "not supported" in run("mount", "-o", "remount,rw", path, status=32).stderr
     run("umount", "-nv", path)
     assert not mounts.at(path)
 
@@ -102,6 +101,20 @@ def test_the_helpers_take_a_mount_namespace(store, path):
     assert mounts.at(path)
     run("umount", "-N", os.getpid(), path)
     assert not mounts.at(path)
+
+
+@pytest.mark.parametrize("command", [["mount", "-t", "dedupfs"], ["dedupfs"]])
+def test_mount_remounts_and_keeps_the_other_options(store, path, command):
+    run(*command, "-o", "noexec,nodev,noatime,cache_size=8M", store, path)
+    options = mounts.at(path).options
+    (path / "file").write_text("one")
+    run("mount", "-o", "remount,ro", path)
+    assert mounts.at(path).options == ["ro", *options[1:]]
+    assert not (store / "catalog.db-wal").exists()
+    run("mount", "-o", "remount,rw", path)
+    assert mounts.at(path).options == options
+    (path / "file").write_text("two")
+    run("umount", path)
 
 
 def test_a_busy_mount_stays_unless_the_unmount_is_lazy(sandbox):

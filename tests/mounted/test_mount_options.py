@@ -35,7 +35,15 @@ def test_ro_refuses_changes_and_leaves_the_store_alone(volume):
     assert describe_tree(volume.store) == before
 
 
-@pytest.mark.parametrize("options", ["defaults", "rw,relatime,nofail,x-systemd.automount", "ro,rw"])
+@pytest.mark.parametrize(
+    "options",
+    [
+        "defaults",
+        "rw,relatime,nofail,x-systemd.automount",
+        "ro,rw",
+        "acl,user_xattr,errors=remount-ro",
+    ],
+)
 def test_options_that_leave_an_ordinary_mount(sandbox, options):
     volume = sandbox.volume(options=options).mount()
     assert {"rw", "relatime", "nosuid", "nodev"} <= set(mounts.at(volume.path).options)
@@ -101,3 +109,12 @@ def test_others_need_allow_other(shared_volume):
     shared_volume.remount("")
     with acting_as(STRANGER), fails_with(errno.EACCES):
         os.listdir(shared_volume.path)
+
+
+def test_under_strictatime_each_reader_moves_atime(sandbox):
+    file = sandbox.volume(options="strictatime").mount() / "file"
+    file.write_text("content")
+    for _ in range(3):
+        before = file.stat().st_atime_ns
+        file.read_text()
+        assert file.stat().st_atime_ns > before

@@ -9,7 +9,7 @@ import struct
 
 import pytest
 
-from support.syscalls import KEEP_SIZE, PUNCH_HOLE, fallocate, opened
+from support.syscalls import KEEP_SIZE, PUNCH_HOLE, ZERO_RANGE, fallocate, opened
 from support.users import OWNER, STRANGER, acting_as
 
 HANDLES = {
@@ -19,6 +19,21 @@ HANDLES = {
     "O_DIRECT": os.O_RDWR | os.O_DIRECT,
 }
 CAP_NET_RAW = struct.pack("<5I", 0x02000001, 1 << 13, 0, 0, 0)
+
+
+def copy_within(fd):
+    with opened(f"/proc/self/fd/{fd}", os.O_RDONLY) as source:
+        os.copy_file_range(source, fd, 1, 0, 2)
+
+
+CHANGES = {
+    "write": lambda fd: os.write(fd, b"new"),
+    "truncate": lambda fd: os.ftruncate(fd, 1),
+    "fallocate": lambda fd: fallocate(fd, 0, 0, 1),
+    "punch": lambda fd: fallocate(fd, PUNCH_HOLE | KEEP_SIZE, 0, 1),
+    "zero": lambda fd: fallocate(fd, ZERO_RANGE, 0, 1),
+    "copy_file_range": copy_within,
+}
 
 
 @pytest.fixture
@@ -69,24 +84,35 @@ def test_a_write_clears_capabilities(shared_volume, file, handle, when):
 
 
 @pytest.mark.parametrize("when", ["before the open", "after the open"])
-def test_a_strangers_write_clears_setgid_without_group_execute(shared_volume, file, when):
-    change_privileged(
-        file, os.O_WRONLY, when, lambda: file.chmod(0o2666), lambda fd: os.write(fd, b"new")
-    )
+@pytest.mark.parametrize("handle", ["write-only", "read-write"])
+@pytest.mark.parametrize("change", CHANGES)
+def test_a_strangers_change_clears_setgid_without_group_execute(
+    shared_volume, file, change, handle, when
+):
+    change_privileged(file, HANDLES[handle], when, lambda: file.chmod(0o2666), CHANGES[change])
     for _ in shared_volume.before_and_after_remount():
         assert mode_of(file) == 0o666
 
 
-@pytest.mark.parametrize(
-    "change",
-    [
-        pytest.param(lambda fd: os.ftruncate(fd, 1), id="truncate"),
-        pytest.param(lambda fd: fallocate(fd, PUNCH_HOLE | KEEP_SIZE, 0, 1), id="punch"),
-        pytest.param(lambda fd: os.copy_file_range(fd, fd, 1, 0, 2), id="copy_file_range"),
-    ],
-)
-def test_other_changes_of_content_clear_them_too(shared_volume, file, change):
-    change_privileged(file, os.O_RDWR, "after the open", lambda: file.chmod(0o6777), change)
+@pytest.mark.parametrize("change", CHANGES)
+def test_a_members_change_keeps_setgid_without_group_execute(file, change):
+    file.chmod(0o2666)
+    with acting_as(OWNER), opened(file, os.O_RDWR) as fd:
+        CHANGES[change](fd)
+    assert mode_of(file) == 0o2666
+
+
+def test_an_owner_outside_the_group_loses_setgid_with_the_group(file):
+    os.chown(file, STRANGER.uid, OWNER.gid)
+    file.chmod(0o2666)
+    with acting_as(STRANGER):
+        os.chown(file, -1, STRANGER.gid)
+    assert mode_of(file) == 0o666
+
+
+@pytest.mark.parametrize("change", CHANGES)
+def test_any_change_of_content_clears_them(shared_volume, file, change):
+    change_privileged(file, os.O_RDWR, "after the open", lambda: file.chmod(0o6777), CHANGES[change])
     for _ in shared_volume.before_and_after_remount():
         assert mode_of(file) == 0o777
 

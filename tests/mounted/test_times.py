@@ -44,6 +44,8 @@ CHANGES_OF_CONTENT = {
     "O_TRUNC": lambda path: path.write_bytes(b""),
     "punch": through(os.O_RDWR, lambda fd: fallocate(fd, PUNCH_HOLE | KEEP_SIZE, 0, 2)),
     "fallocate": through(os.O_RDWR, lambda fd: fallocate(fd, 0, 0, 5000)),
+    "fallocate within the size": through(os.O_RDWR, lambda fd: fallocate(fd, 0, 0, 1)),
+    "fallocate, keeping the size": through(os.O_RDWR, lambda fd: fallocate(fd, KEEP_SIZE, 0, 5000)),
     "copy_file_range": through(os.O_RDWR, lambda fd: os.copy_file_range(fd, fd, 2, 0, 4)),
 }
 CHANGES_OF_STATUS = {
@@ -116,6 +118,24 @@ def test_a_time_set_before_the_close_outlasts_the_buffered_writes(volume):
         os.utime(fd, ns=(LONG_AGO_NS, LONG_AGO_NS))
     for _ in volume.before_and_after_remount():
         assert (volume / "file").stat().st_mtime_ns == LONG_AGO_NS
+
+
+@pytest.mark.concurrent
+def test_a_time_set_after_a_store_to_a_mapping_stays_until_the_next_store(volume):
+    file = volume / "file"
+    file.write_text("content")
+    with opened(file, os.O_RDWR) as fd, mmap.mmap(fd, 0) as mapping:
+        mapping[0] = ord("C")
+        os.utime(file, ns=(LONG_AGO_NS, LONG_AGO_NS))
+        mapping.flush()
+        assert file.stat().st_mtime_ns == LONG_AGO_NS
+        mapping[1] = ord("O")
+        mapping.flush()
+        assert file.stat().st_mtime_ns > LONG_AGO_NS
+        mapping[2] = ord("N")
+        os.utime(fd, ns=(LONG_AGO_NS, LONG_AGO_NS))
+    for _ in volume.before_and_after_remount():
+        assert (file.stat().st_mtime_ns, file.read_text()) == (LONG_AGO_NS, "CONtent")
 
 
 def test_cp_p_keeps_nanoseconds(sandbox, volume):

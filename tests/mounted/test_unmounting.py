@@ -35,7 +35,7 @@ def end_mount(volume, way):
 )
 def test_nothing_is_lost(sandbox, way, background):
     source = make_tree(sandbox / "source")
-    volume = sandbox.volume().mount(background=background)
+    volume = sandbox.volume().mkfs().mount(background=background)
     run("cp", "-a", source, volume / "copy")
     (volume / "last").write_bytes(noise(4 * MIB))
     end_mount(volume, way)

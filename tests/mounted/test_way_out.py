@@ -8,8 +8,8 @@ import os
 import pytest
 
 from support import needs
-from support.data import KIB, MIB, assert_holds, noise
-from support.syscalls import KEEP_SIZE, PUNCH_HOLE, fallocate, opened
+from support.data import KIB, MIB, assert_holds, describe_tree, noise
+from support.syscalls import KEEP_SIZE, PUNCH_HOLE, ZERO_RANGE, fallocate, opened
 
 
 @pytest.fixture
@@ -166,3 +166,39 @@ def test_there_is_a_way_out(volume, exhaust, end):
     (volume / "new").write_bytes(noise(4 * MIB))
     assert_holds(volume.remount() / "new", noise(4 * MIB))
     assert "read-only" not in volume.log()
+
+
+LONG_CHANGES = {
+    "truncate": lambda fd, size: os.ftruncate(fd, 0),
+    "punch": lambda fd, size: fallocate(fd, PUNCH_HOLE | KEEP_SIZE, 0, size),
+    "zero and grow": lambda fd, size: fallocate(fd, ZERO_RANGE, 0, size + 1),
+}
+
+
+@pytest.mark.parametrize("change", LONG_CHANGES)
+@pytest.mark.parametrize(
+    "copies, has_snapshot, fits", [(60, True, False), (1, True, True), (60, False, True)]
+)
+def test_a_long_change_on_a_full_disk_is_made_whole_or_not_at_all(
+    volume, change, copies, has_snapshot, fits
+):
+    volume.mkfs("--avg=1k").mount()
+    (volume / "file").write_bytes(noise(MIB))
+    with opened(volume / "file", os.O_RDWR) as fd:
+        for number in range(1, copies):
+            assert os.copy_file_range(fd, fd, MIB, 0, number * MIB) == MIB
+    if has_snapshot:
+        snapshot(volume)
+    volume.sync()
+    before = describe_tree(volume.path)
+    take_the_last_block(volume.store.parent)
+
+    with opened(volume / "file", os.O_WRONLY) as fd:
+        with contextlib.nullcontext() if fits else pytest.raises(OSError, match="No space"):
+            LONG_CHANGES[change](fd, copies * MIB)
+    volume.store.with_name("taken").unlink()
+    for _ in volume.before_and_after_remount():
+        if fits:
+            assert not (volume / "file").read_bytes().strip(b"\0")
+        else:
+            assert describe_tree(volume.path) == before

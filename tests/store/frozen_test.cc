@@ -51,6 +51,16 @@ TEST(FrozenVolume, Version1OpensWhole) {
   expect_whole_and_deduplicating(volume);
 }
 
+TEST(FrozenVolume, Version1WithTagsOpensWhole) {
+  TestVolume volume;
+  volume.close();
+  copy_tree(Path(DEDUPFS_FROZEN_VOLUMES) / "v1-tags", volume.layout().root);
+  volume.open();
+  EXPECT_EQ(volume.inode("/text").tag, 415137626);
+  EXPECT_EQ(volume.inode("/text").device, 0);
+  expect_whole_and_deduplicating(volume);
+}
+
 // DEDUPFS_FREEZE=DIRECTORY keeps what this writes, as the sample of a new version.
 TEST(FrozenVolume, ThePresentVersionWritesTheSameFiles) {
   TestVolume volume;

@@ -3,12 +3,13 @@ tools_common_lib = static_library(
   'chunker_options.cc',
   'command.cc',
   'format_options.cc',
+  'mount_health.cc',
   'mount_table.cc',
   'passphrase.cc',
   'printable.cc',
   'sizes.cc',
   'terminal.cc',
   cpp_args: '-DDEDUPFS_VERSION="@0@"'.format(meson.project_version()),
-  dependencies: [tools_deps, dependency('libcrypto')],
+  dependencies: [tools_deps, dependency('libcrypto'), dependency('mount', include_type: 'system')],
 )
 tools_common_dep = declare_dependency(link_with: tools_common_lib, dependencies: tools_deps)

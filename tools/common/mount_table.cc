@@ -2,21 +2,22 @@
 
 #include <fcntl.h>
 #include <fmt/core.h>
+#include <libmount.h>
 #include <sched.h>
 #include <spawn.h>
 #include <sys/mount.h>
 #include <sys/stat.h>
-#include <sys/statvfs.h>
+#include <sys/sysmacros.h>
 #include <sys/wait.h>
 
 #include <algorithm>
-#include <charconv>
 #include <fstream>
 #include <sstream>
 #include <vector>
 
 #include "fs/fuse/captured_errors.h"
 #include "store/error.h"
+#include "tools/common/mount_health.h"
 
 namespace dedupfs::tools {
 namespace {
@@ -26,38 +27,37 @@ struct Listed {
   bool is_dedupfs;
 };
 
-// The kernel writes awkward bytes as \ooo. getmntent(3) decodes only some of them.
-std::string unescaped(std::string_view field) {
-  constexpr size_t kEscapeLength = 4;
-  std::string text;
-  while (!field.empty()) {
-    uint8_t byte = field[0];
-    const bool is_escape = byte == '\\' && field.size() >= kEscapeLength;
-    if (is_escape) {
-      std::from_chars(&field[1], field.data() + kEscapeLength, byte, 8);
-    }
-    text += static_cast<char>(byte);
-    field.remove_prefix(is_escape ? kEscapeLength : 1);
+std::string text_or_none(const char* text) { return text != nullptr ? text : ""; }
+
+std::set<std::string> options_in(const char* list) {
+  std::set<std::string> options;
+  std::istringstream words(text_or_none(list));
+  for (std::string option; std::getline(words, option, ',');) {
+    options.insert(option);
   }
-  return text;
+  return options;
 }
 
 // In the order of mounting, so a later one hides an earlier one.
-std::vector<Listed> all_mounts() {
-  std::ifstream table("/proc/self/mounts");
-  if (!table) {
-    throw_errno("read", "/proc/self/mounts");
+std::vector<Listed> all_mounts(pid_t process = 0) {
+  const std::string file =
+      process == 0 ? "/proc/self/mountinfo" : fmt::format("/proc/{}/mountinfo", process);
+  const std::unique_ptr<libmnt_table, decltype(&mnt_unref_table)> table(
+      mnt_new_table_from_file(file.c_str()), mnt_unref_table);
+  const std::unique_ptr<libmnt_iter, decltype(&mnt_free_iter)> place(mnt_new_iter(MNT_ITER_FORWARD),
+                                                                     mnt_free_iter);
+  if (!table || !place) {
+    throw_errno("read", file);
   }
   std::vector<Listed> mounts;
-  for (std::string line; std::getline(table, line);) {
-    std::istringstream words(line);
-    std::array<std::string, 4> fields;
-    for (std::string& field : fields) {
-      std::getline(words, field, ' ');
-    }
-    const auto& [source, mountpoint, type, options] = fields;
-    mounts.push_back({{unescaped(source), unescaped(mountpoint), options.starts_with("ro")},
-                      type == "fuse.dedupfs"});
+  for (libmnt_fs* row = nullptr; mnt_table_next_fs(table.get(), place.get(), &row) == 0;) {
+    mounts.push_back({{.store = text_or_none(mnt_fs_get_source(row)),
+                       .mountpoint = text_or_none(mnt_fs_get_target(row)),
+                       .device = mnt_fs_get_devno(row),
+                       .is_whole = text_or_none(mnt_fs_get_root(row)) == "/",
+                       .own_options = options_in(mnt_fs_get_vfs_options(row)),
+                       .volume_options = options_in(mnt_fs_get_fs_options(row))},
+                      text_or_none(mnt_fs_get_fstype(row)) == "fuse.dedupfs"});
   }
   return mounts;
 }
@@ -96,11 +96,6 @@ void run_program(std::vector<std::string> words, int failure_code) {
 
 }  // namespace
 
-bool Mount::is_dead() const {
-  struct statvfs space {};
-  return ::statvfs(mountpoint.c_str(), &space) != 0 && (errno == ENOTCONN || errno == ECONNABORTED);
-}
-
 Path resolve(const Path& path) { return path_of(handle_on(path, 0)); }
 
 void wake_automount(const Path& path) {
@@ -135,8 +130,23 @@ std::optional<Mount> mount_holding(const Path& path) {
 }
 
 std::optional<Mount> live_mount_of(const Path& store) {
-  for (const Listed& listed : all_mounts()) {
-    if (listed.is_dedupfs && listed.mount.store == store && !listed.mount.is_dead()) {
+  const auto rank = [](const Listed& listed) {
+    return std::pair(listed.mount.is_whole, listed.mount.own_options.contains("rw"));
+  };
+  std::vector<Listed> mounts = all_mounts();
+  std::stable_sort(mounts.begin(), mounts.end(),
+                   [&](const Listed& a, const Listed& b) { return rank(a) > rank(b); });
+  for (const Listed& listed : mounts) {
+    if (listed.is_dedupfs && listed.mount.store == store && !is_dead(listed.mount)) {
+      return listed.mount;
+    }
+  }
+  return std::nullopt;
+}
+
+std::optional<Mount> mount_of_device(dev_t device, pid_t process) {
+  for (const Listed& listed : all_mounts(process)) {
+    if (listed.is_dedupfs && listed.mount.device == device) {
       return listed.mount;
     }
   }
@@ -183,7 +193,7 @@ bool names_a_volume(const Path& path) {
   const Path own = path_of(handle_on(path, O_NOFOLLOW));
   const Path resolved = mount_holding(own) ? own : resolve(path);
   const std::optional<Mount> mount = mount_holding(resolved);
-  return !mount || mount->mountpoint == resolved;
+  return !mount || (mount->mountpoint == resolved && mount->is_whole);
 }
 
 void require_unmounted(const Path& store) {
@@ -219,6 +229,14 @@ void unmount(const Path& mountpoint, Unmounting how) {
     throw_errno("unmount", mountpoint.native());
   }
   run_program({"fusermount3", how == Unmounting::kLazily ? "-uz" : "-u", "--", mountpoint}, EBUSY);
+}
+
+// Force is for root alone, and the control file is there only if fusectl is mounted.
+void clear_away(const Mount& mount) {
+  std::ofstream(fmt::format("/sys/fs/fuse/connections/{}/abort", minor(mount.device))) << "1";
+  if (::umount2(mount.mountpoint.c_str(), MNT_FORCE | MNT_DETACH) != 0) {
+    unmount(mount.mountpoint, Unmounting::kLazily);
+  }
 }
 
 }  // namespace dedupfs::tools

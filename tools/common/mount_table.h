@@ -1,7 +1,10 @@
 #pragma once
 
+#include <sys/types.h>
+
 #include <filesystem>
 #include <optional>
+#include <set>
 #include <vector>
 
 namespace dedupfs::tools {
@@ -12,10 +15,14 @@ using Path = std::filesystem::path;
 struct Mount {
   Path store;
   Path mountpoint;
-  bool is_read_only = false;
+  dev_t device = 0;
+  bool is_whole = true;  // else it is a bind mount of a part
 
-  // Whether its daemon is gone, which leaves the mount in place and every call to it failing.
-  bool is_dead() const;
+  // The options of this mount, and those that it shares with all others of the volume.
+  std::set<std::string> own_options;
+  std::set<std::string> volume_options;
+
+  bool is_read_only() const { return volume_options.contains("ro"); }
 };
 
 // The absolute path without symbolic links. It asks nothing of the last component's filesystem, so
@@ -30,9 +37,12 @@ bool is_within(const Path& path, const Path& directory);
 // Of resolved paths, those that lie in no other, each once.
 std::vector<Path> outermost(std::vector<Path> paths);
 
-// These take resolved paths.
+// These take resolved paths. Of a STORE's mounts, the one that allows the most is chosen.
 std::optional<Mount> mount_holding(const Path& path);
 std::optional<Mount> live_mount_of(const Path& store);
+
+// The first mount of that device that the process sees; 0 is this one.
+std::optional<Mount> mount_of_device(dev_t device, pid_t process = 0);
 
 // Throws unless a dedupfs volume is mounted on exactly this path.
 Mount mount_on(const Path& mountpoint);
@@ -48,7 +58,7 @@ struct Location {
 Location locate(const Path& path);
 void require_same_volume(const Location& a, const Location& b);
 
-// Whether the path stands for a whole volume: it is a mount point, or else may be a STORE.
+// Whether the path stands for a whole volume: it is the top of one, or else may be a STORE.
 bool names_a_volume(const Path& path);
 
 // Throws EBUSY, naming the mount point, if the STORE is mounted.
@@ -64,5 +74,8 @@ void enter_mount_namespace(const Path& file);
 // Unmounts directly if allowed to, and otherwise through fusermount3.
 enum class Unmounting { kUnlessBusy, kLazily, kByForce };
 void unmount(const Path& mountpoint, Unmounting how);
+
+// Removes a mount whose daemon is gone, and frees whatever still waits for it.
+void clear_away(const Mount& mount);
 
 }  // namespace dedupfs::tools

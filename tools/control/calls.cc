@@ -92,7 +92,7 @@ class Calls::Call : public store::Progress {
       return;
     }
     thread_ = std::thread([this, &handler, kernel] {
-      std::string reply = handler(request_, kernel, *this);
+      std::string reply = handler({request_, caller_, kernel}, *this);
       const std::lock_guard lock(mutex_);
       reply_ = std::move(reply);
       has_reply_ = true;

@@ -33,9 +33,8 @@ struct Frame {
 // Runs each request on a thread of its own, and cancels it if its client goes away.
 class Calls {
  public:
-  // It must not throw.
-  using Handler = std::function<std::string(std::string_view request, const fs::fuse::KernelHooks&,
-                                            store::Progress&)>;
+  // It is given the whole request, and must not throw.
+  using Handler = std::function<std::string(const fs::fuse::ControlCall&, store::Progress&)>;
 
   explicit Calls(Handler handler) : handler_(std::move(handler)) {}
   ~Calls() { stop(); }

@@ -3,7 +3,9 @@
 #include <fcntl.h>
 #include <fmt/core.h>
 #include <sys/ioctl.h>
+#include <sys/xattr.h>
 
+#include "tools/common/mount_health.h"
 #include "tools/common/terminal.h"
 #include "tools/control/service.h"
 
@@ -12,11 +14,8 @@ namespace {
 
 class MountClient : public Client {
  public:
-  explicit MountClient(Mount mount) : mount_(std::move(mount)) {
-    if (mount_.is_dead()) {
-      throw Error(ENOTCONN, fmt::format("the daemon behind {} has died; mount it again",
-                                        mount_.mountpoint.native()));
-    }
+  MountClient(Mount mount, store::Access access) : mount_(std::move(mount)), access_(access) {
+    require_answer(mount_);
     directory_ =
         store::Descriptor(::open(mount_.mountpoint.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC));
     if (!directory_) {
@@ -26,7 +25,27 @@ class MountClient : public Client {
 
   Path store() const override { return mount_.store; }
 
+  // These calls always fail. If one does not even reach the daemon, that will say what it lacks.
+  void show(const Path& path, store::Access access) override {
+    const std::string name = std::string(fs::fuse::kPassAttribute) + token_;
+    ::lgetxattr(path.c_str(), name.c_str(), nullptr, 0);
+    if (access == store::Access::kReadWrite) {
+      ::lsetxattr(path.c_str(), name.c_str(), "", 0, 0);
+    }
+  }
+
  private:
+  static std::string new_token() {
+    std::array<uint8_t, 16> bytes{};
+    store::fill_random(bytes);
+    return store::to_hex(bytes);
+  }
+
+  std::string take_token() override {
+    show(mount_.mountpoint, access_);
+    return std::exchange(token_, new_token());
+  }
+
   std::string exchange(const std::string& frame) override {
     fs::fuse::ControlMessage message{.length = static_cast<uint32_t>(frame.size())};
     frame.copy(message.text.data(), message.text.size());
@@ -41,6 +60,8 @@ class MountClient : public Client {
   }
 
   const Mount mount_;
+  const store::Access access_;
+  std::string token_ = new_token();
   store::Descriptor directory_;
 };
 
@@ -67,8 +88,11 @@ class StoreClient : public Client {
 
 }  // namespace
 
-Json Client::ask(const Json& request, const std::string& label) {
-  const std::string text = encode_message(request);
+Json Client::ask(Json request, const std::string& label) {
+  if (const std::string token = take_token(); !token.empty()) {
+    request["pass"] = token;
+  }
+  const std::string text = encode_message(std::move(request));
   std::string_view unsent = text;
   std::string received;
   ProgressBar progress(label);
@@ -88,9 +112,9 @@ Json Client::ask(const Json& request, const std::string& label) {
   return reply;
 }
 
-std::unique_ptr<Client> connect_to_mount(const Path& mountpoint) {
+std::unique_ptr<Client> connect_to_mount(const Path& mountpoint, store::Access access) {
   wake_automount(mountpoint);
-  return std::make_unique<MountClient>(mount_on(mountpoint));
+  return std::make_unique<MountClient>(mount_on(mountpoint), access);
 }
 
 std::unique_ptr<Client> connect(const Path& path, store::Access access, const Log& log,
@@ -98,13 +122,13 @@ std::unique_ptr<Client> connect(const Path& path, store::Access access, const Lo
   wake_automount(path);
   const Path resolved = resolve(path);
   if (const std::optional<Mount> mount = live_mount_of(resolved)) {
-    return std::make_unique<MountClient>(*mount);
+    return std::make_unique<MountClient>(*mount, access);
   }
   // A STORE may be kept on a mount of another volume.
   if (std::error_code unreadable;
       mount_holding(resolved) &&
       (names_a_volume(resolved) || !exists(store::Layout{resolved}.format(), unreadable))) {
-    return connect_to_mount(path);
+    return connect_to_mount(path, access);
   }
   return std::make_unique<StoreClient>(path, access, log, remote);
 }

@@ -15,8 +15,12 @@ class Client {
  public:
   virtual ~Client() = default;
 
+  // Proves, for the next request, that the caller can reach a file in the mount, or change it. A
+  // request for the whole volume needs no more than the access that the client was made with.
+  virtual void show(const Path& /*path*/, store::Access /*access*/) {}
+
   // Throws the Error that a reply holds. Long work shows a progress bar with this label.
-  Json ask(const Json& request, const std::string& label = "working");
+  Json ask(Json request, const std::string& label = "working");
 
   // Makes the changes that were asked for durable, if that is not done by a daemon.
   virtual void finish() {}
@@ -24,11 +28,14 @@ class Client {
   virtual Path store() const = 0;
 
  private:
+  // Of the pass for what has been shown. The next one starts empty.
+  virtual std::string take_token() { return {}; }
   virtual std::string exchange(const std::string& frame) = 0;
 };
 
 // A path inside a mount is refused, lest a request for the whole volume seem to be for that path.
-std::unique_ptr<Client> connect_to_mount(const Path& mountpoint);
+std::unique_ptr<Client> connect_to_mount(const Path& mountpoint,
+                                         store::Access access = store::Access::kReadOnly);
 
 // The same, or a STORE: through its mount if it has one, and otherwise by opening it.
 std::unique_ptr<Client> connect(const Path& path, store::Access access, const Log& log,

@@ -7,10 +7,11 @@
 #include "fs/versions/snapshots.h"
 #include "fs/versions/usage.h"
 #include "store/statistics.h"
-#include "tools/control/protocol.h"
 
 namespace dedupfs::tools {
 namespace {
+
+using store::Access;
 
 struct Request {
   const Json& fields;
@@ -19,8 +20,24 @@ struct Request {
   store::Progress& progress;
   std::mutex& scrub_mutex;
   fs::Core& core = filesystem.core();
+  const fs::fuse::Pass pass = kernel.take_pass(fields.value("pass", ""));
 
-  fs::Node node(const char* name) const { return fs::Node::from_serial(fields.at(name)); }
+  // Throws unless the caller's own mounts give it that access.
+  fs::Node node(uint64_t serial, Access access) const {
+    const fs::Node node = fs::Node::from_serial(serial);
+    if (!pass.allows(node, Access::kReadOnly)) {
+      throw Error(EACCES, node == fs::Node{}
+                              ? "this is for a whole volume, and only a part of it is mounted there"
+                              : "a file is out of the reach of this command, or has just moved");
+    }
+    if (!pass.allows(node, access)) {
+      core.catalog.require_writable();
+      throw Error(EROFS, "the mount is read-only");
+    }
+    return node;
+  }
+
+  void require_volume(Access access) const { node(fs::Node{}.serial(), access); }
 
   // Lets figures include what has just been written.
   void catch_up() const {
@@ -37,6 +54,7 @@ Json sync(const Request& request) {
 }
 
 Json statistics(const Request& request) {
+  request.require_volume(Access::kReadOnly);
   request.catch_up();
   return to_json(gather_statistics(request.core.volume));
 }
@@ -44,7 +62,7 @@ Json statistics(const Request& request) {
 Json usage(const Request& request) {
   std::vector<fs::Node> nodes;
   for (const uint64_t serial : request.fields.at("nodes")) {
-    nodes.push_back(fs::Node::from_serial(serial));
+    nodes.push_back(request.node(serial, Access::kReadOnly));
   }
   request.core.files.store_all();
   const fs::Usage usage = measure_usage(request.core, nodes, request.progress);
@@ -56,6 +74,7 @@ Json usage(const Request& request) {
 
 // Bucket n counts the values from 2^n up to 2^(n+1).
 Json histograms(const Request& request) {
+  request.require_volume(Access::kReadOnly);
   request.catch_up();
   std::array<uint64_t, 64> by_length{};
   std::array<uint64_t, 64> by_refs{};
@@ -75,13 +94,15 @@ Json histograms(const Request& request) {
 }
 
 Json gc(const Request& request) {
+  const bool is_dry_run = request.fields.at("dry_run");
+  request.require_volume(is_dry_run ? Access::kReadOnly : Access::kReadWrite);
   const auto bytes_in_use = [&] {
     request.catch_up();
     const store::Statistics now = gather_statistics(request.core.volume);
     return now.totals.pack_disk_bytes + now.catalog_bytes;
   };
   const uint64_t before = bytes_in_use();
-  if (request.fields.at("dry_run")) {
+  if (is_dry_run) {
     return {{"freed_bytes", request.filesystem.reclaimer().forecast(request.progress)}};
   }
   request.core.catalog.require_writable();
@@ -90,6 +111,7 @@ Json gc(const Request& request) {
 }
 
 Json checkpoint(const Request& request) {
+  request.require_volume(Access::kReadWrite);
   request.core.catalog.require_writable();
   sync(request);
   request.filesystem.checkpoint(request.progress);
@@ -97,14 +119,18 @@ Json checkpoint(const Request& request) {
 }
 
 Json scrub(const Request& request) {
+  request.require_volume(Access::kReadOnly);
+  const bool may_change = request.pass.allows({}, Access::kReadWrite);
   const std::lock_guard one_at_a_time(request.scrub_mutex);
   request.catch_up();
   CollectedFindings findings;
-  const bool resumed = fs::scrub(request.core, findings, request.progress);
+  const bool resumed = fs::scrub(request.core, findings, request.progress,
+                                 may_change ? Access::kReadWrite : Access::kReadOnly);
   return {{"resumed", resumed}, {"findings", findings.json()}};
 }
 
 Json create_snapshot(const Request& request) {
+  request.require_volume(Access::kReadWrite);
   const Json& name = request.fields.at("name");
   request.kernel.write_back_mappings();
   const store::Snapshot snapshot = fs::create_snapshot(
@@ -114,6 +140,7 @@ Json create_snapshot(const Request& request) {
 }
 
 Json delete_snapshot(const Request& request) {
+  request.require_volume(Access::kReadWrite);
   const std::string name = request.fields.at("name");
   fs::delete_snapshot(request.core, name);
   request.kernel.name_changed(fs::kSnapshotsNode, name);
@@ -121,6 +148,7 @@ Json delete_snapshot(const Request& request) {
 }
 
 Json list_snapshots(const Request& request) {
+  request.require_volume(Access::kReadOnly);
   const bool with_sizes = request.fields.at("with_sizes");
   request.core.files.store_all();
   if (with_sizes && request.core.catalog.is_writable()) {
@@ -143,12 +171,21 @@ Json list_snapshots(const Request& request) {
 }
 
 Json clone(const Request& request) {
+  const fs::Node source = request.node(request.fields.at("source"), Access::kReadOnly);
+  const fs::Node directory = request.node(request.fields.at("directory"), Access::kReadWrite);
   const std::string name = request.fields.at("name");
   request.kernel.write_back_mappings();
-  fs::clone(request.core, request.node("source"), request.node("directory"), name,
-            request.progress);
-  request.kernel.name_changed(request.node("directory"), name);
+  fs::clone(request.core, source, directory, name, request.progress);
+  request.kernel.name_changed(directory, name);
   return Json::object();
+}
+
+// The options that stay as they were when the volume was mounted.
+Json fixed_options(const Request& request) {
+  const fs::Options& options = request.filesystem.options();
+  return {{"cache_size", options.volume.cache_bytes},
+          {"local_size", options.volume.remote.local_bytes},
+          {"copy_interval", options.copy_interval.count()}};
 }
 
 const std::map<std::string, Json (*)(const Request&)>& verbs() {
@@ -164,24 +201,48 @@ const std::map<std::string, Json (*)(const Request&)>& verbs() {
       {"delete_snapshot", delete_snapshot},
       {"list_snapshots", list_snapshots},
       {"clone", clone},
+      {"fixed_options", fixed_options},
   };
   return verbs;
 }
 
 }  // namespace
 
-Service::Service(fs::Filesystem& filesystem)
-    : filesystem_(filesystem), calls_(std::bind_front(&Service::answer, this)) {}
+Service::Service(fs::Filesystem& filesystem, FollowMount follow_mount)
+    : filesystem_(filesystem),
+      follow_mount_(std::move(follow_mount)),
+      calls_(std::bind_front(&Service::answer, this)) {}
 
-std::string Service::answer(std::string_view request, const fs::fuse::KernelHooks& kernel,
-                            store::Progress& progress) {
+void Service::run_alone(const std::function<void()>& work) {
+  ++waiting_alone_;
+  const std::lock_guard alone(gate_);
+  --waiting_alone_;
+  work();
+}
+
+Json Service::dispatch(const Json& fields, const fs::fuse::ControlCall& call,
+                       store::Progress& progress) {
+  // It needs no pass, since it does only what the kernel has done already.
+  if (fields.at("verb") == "follow_mount") {
+    call.kernel.take_pass(fields.value("pass", ""));
+    follow_mount_(call.caller);
+    return Json::object();
+  }
+  const auto verb = verbs().find(fields.at("verb"));
+  if (verb == verbs().end()) {
+    throw Error(EINVAL, "the mount does not know this request: is it of another release?");
+  }
+  const std::shared_lock gate(gate_);
+  if (!filesystem_.is_open()) {
+    throw Error(ESHUTDOWN);
+  }
+  store::Yielding yielding(progress, waiting_alone_, "the work was interrupted by a remount");
+  return verb->second({fields, filesystem_, call.kernel, yielding, scrub_mutex_});
+}
+
+std::string Service::answer(const fs::fuse::ControlCall& call, store::Progress& progress) {
   try {
-    const Json fields = decode_message(request);
-    const auto verb = verbs().find(fields.at("verb"));
-    if (verb == verbs().end()) {
-      throw Error(EINVAL, "the mount does not know this request: is it of another release?");
-    }
-    return encode_message(verb->second({fields, filesystem_, kernel, progress, scrub_mutex_}));
+    return encode_message(dispatch(decode_message(call.request), call, progress));
   } catch (const Error& error) {
     return encode_message({{"error", error.what()}, {"errno", error.code()}});
   } catch (const std::exception& error) {

@@ -2,6 +2,7 @@
 
 #include "fs/filesystem.h"
 #include "tools/control/calls.h"
+#include "tools/control/protocol.h"
 
 namespace dedupfs::tools {
 
@@ -9,16 +10,27 @@ namespace dedupfs::tools {
 // an unmounted STORE.
 class Service {
  public:
-  explicit Service(fs::Filesystem& filesystem);
+  // Brings the daemon into line with its mount's options, as this process or that one sees them.
+  using FollowMount = std::function<void(pid_t caller)>;
+
+  explicit Service(
+      fs::Filesystem& filesystem, FollowMount follow_mount = [](pid_t) {});
 
   Calls& calls() { return calls_; }
 
   // One whole request. Failures, those of its form too, become replies. Any thread may call.
-  std::string answer(std::string_view request, const fs::fuse::KernelHooks& kernel,
-                     store::Progress& progress);
+  std::string answer(const fs::fuse::ControlCall& call, store::Progress& progress);
+
+  // Cancels the running requests, and has new ones wait until `work` is done.
+  void run_alone(const std::function<void()>& work);
 
  private:
+  Json dispatch(const Json& fields, const fs::fuse::ControlCall& call, store::Progress& progress);
+
   fs::Filesystem& filesystem_;
+  const FollowMount follow_mount_;
+  std::atomic<int> waiting_alone_ = 0;
+  fs::FairSharedMutex gate_;
   std::mutex scrub_mutex_;
   Calls calls_;
 };

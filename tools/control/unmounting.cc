@@ -4,14 +4,17 @@
 
 #include "store/disk/store_lock.h"
 #include "store/remote/state.h"
+#include "tools/common/mount_health.h"
 #include "tools/control/client.h"
 
 namespace dedupfs::tools {
 namespace {
 
 // A volume that cannot be synced is unmounted all the same, so this returns its error.
-std::optional<Error> try_to_sync(const Path& mountpoint) {
+std::optional<Error> try_to_sync(const Mount& mount) {
+  const Path& mountpoint = mount.mountpoint;
   try {
+    require_answer(mount);
     // One file can be bind-mounted too, which leaves the volume's own mount to do this.
     if (std::error_code unreadable; is_directory(mountpoint, unreadable)) {
       connect_to_mount(mountpoint)->ask({{"verb", "sync"}});
@@ -32,13 +35,13 @@ void unmount_durably(const Mount& mount, Unmounting how, const Log& log) {
   const Path& mountpoint = mount.mountpoint;
   // Force is for a daemon that does not answer, so nothing is asked of it.
   const bool asks = how != Unmounting::kByForce;
-  if (asks && mount.is_dead()) {
-    unmount(mountpoint, Unmounting::kLazily);
+  if (asks && is_dead(mount)) {
+    clear_away(mount);
     throw Error(ENOTCONN, fmt::format("unmounted {}, but its daemon had died: the last seconds of "
                                       "changes may be lost",
                                       mountpoint.native()));
   }
-  const std::optional<Error> sync_failure = asks ? try_to_sync(mountpoint) : std::nullopt;
+  const std::optional<Error> sync_failure = asks ? try_to_sync(mount) : std::nullopt;
   if (asks) {
     unmount(mountpoint, how);
   } else if (!runs_without(EBUSY, [&] { unmount(mountpoint, how); })) {
@@ -61,11 +64,11 @@ void unmount_durably(const Mount& mount, Unmounting how, const Log& log) {
     throw Error(sync_failure->code(),
                 fmt::format("unmounted {}, but {}", mountpoint.native(), sync_failure->what()));
   }
-  if (has_ended && !mount.is_read_only && exists(layout.wal())) {
+  if (has_ended && !mount.is_read_only() && exists(layout.wal())) {
     throw Error(EIO, fmt::format("unmounted {}, but its last commit failed: see the system log",
                                  mountpoint.native()));
   }
-  if (has_ended && !mount.is_read_only && exists(layout.remote_state()) &&
+  if (has_ended && !mount.is_read_only() && exists(layout.remote_state()) &&
       !read_remote_state(store::Disk::system(), layout).is_released) {
     log(fmt::format(
         "unmounted {}, but its bucket is behind: keep {}, and mount it again to catch up",

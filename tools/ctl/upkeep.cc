@@ -20,11 +20,13 @@ void collect_garbage(const Path& mount_or_store, bool dry_run, const OptionalFil
 }
 
 void checkpoint(const Path& mountpoint) {
-  connect_to_mount(mountpoint)->ask({{"verb", "checkpoint"}}, "checkpoint");
+  connect_to_mount(mountpoint, store::Access::kReadWrite)
+      ->ask({{"verb", "checkpoint"}}, "checkpoint");
 }
 
 bool scrub(const Path& mountpoint, bool as_json, const Log& log) {
-  const Json reply = connect_to_mount(mountpoint)->ask({{"verb", "scrub"}}, "scrubbing");
+  const Json reply = connect_to_mount(mountpoint, store::Access::kReadWrite)
+                         ->ask({{"verb", "scrub"}}, "scrubbing");
   if (reply.at("resumed")) {
     log("resumed an interrupted scrub");
   }

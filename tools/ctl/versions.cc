@@ -2,6 +2,7 @@
 
 #include <ctime>
 
+#include "tools/common/mount_health.h"
 #include "tools/common/printable.h"
 #include "tools/common/sizes.h"
 #include "tools/common/terminal.h"
@@ -30,6 +31,8 @@ void clone(const Path& source, const Path& destination) {
   if (destination.empty()) {
     throw std::invalid_argument("DEST must not be empty");
   }
+  require_answer_above(source);
+  require_answer_above(destination);
   const Location from = locate(source);
   if (!destination.has_filename() && !is_directory(symlink_status(from.path))) {
     throw Error(ENOTDIR, fmt::format("{} ends in a slash, but {} is not a directory",
@@ -42,11 +45,13 @@ void clone(const Path& source, const Path& destination) {
   const Location directory = locate(absolute(to).parent_path() / ".");
   require_same_volume(from, directory);
   try {
-    connect_to_mount(directory.mount.mountpoint)
-        ->ask({{"verb", "clone"},
-               {"source", from.serial},
-               {"directory", directory.serial},
-               {"name", to.filename().native()}});
+    const auto client = connect_to_mount(directory.mount.mountpoint);
+    client->show(from.path, store::Access::kReadOnly);
+    client->show(directory.path, store::Access::kReadWrite);
+    client->ask({{"verb", "clone"},
+                 {"source", from.serial},
+                 {"directory", directory.serial},
+                 {"name", to.filename().native()}});
   } catch (const Error& error) {
     throw Error(error.code(),
                 fmt::format("cannot clone to {}: {}", destination.native(), error.what()));
@@ -55,7 +60,7 @@ void clone(const Path& source, const Path& destination) {
 
 void create_snapshot(const Path& mountpoint, const std::optional<std::string>& name) {
   const Json reply =
-      connect_to_mount(mountpoint)
+      connect_to_mount(mountpoint, store::Access::kReadWrite)
           ->ask({{"verb", "create_snapshot"}, {"name", name ? Json(*name) : Json()}});
   fmt::print("{}\n", printable(reply.at("name").get<std::string>()));
 }
@@ -83,7 +88,8 @@ void list_snapshots(const Path& mountpoint, bool as_json) {
 }
 
 void delete_snapshot(const Path& mountpoint, const std::string& name) {
-  connect_to_mount(mountpoint)->ask({{"verb", "delete_snapshot"}, {"name", name}});
+  connect_to_mount(mountpoint, store::Access::kReadWrite)
+      ->ask({{"verb", "delete_snapshot"}, {"name", name}});
 }
 
 void prune_snapshots(const Path& mountpoint, const Retention& retention, bool dry_run) {
@@ -91,7 +97,8 @@ void prune_snapshots(const Path& mountpoint, const Retention& retention, bool dr
     throw std::invalid_argument(
         "that would keep no snapshot: give --keep-last, --keep-daily or --keep-weekly");
   }
-  const auto client = connect_to_mount(mountpoint);
+  const auto client =
+      connect_to_mount(mountpoint, dry_run ? store::Access::kReadOnly : store::Access::kReadWrite);
   const Json snapshots = snapshots_of(*client, false);
   std::vector<int64_t> times;
   for (const Json& snapshot : snapshots) {

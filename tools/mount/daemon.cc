@@ -107,9 +107,15 @@ void Daemon::catch_signals() {
   }
 }
 
-void Daemon::wait(int fd) {
-  std::array<pollfd, 2> events{{{signals_.get(), POLLIN}, {fd, POLLIN}}};
-  while (::poll(events.data(), events.size(), -1) < 0 && errno == EINTR) {
+void Daemon::wait(int ended_fd, int changed_fd, const std::function<void()>& on_change) {
+  std::array<pollfd, 3> events{
+      {{signals_.get(), POLLIN}, {ended_fd, POLLIN}, {changed_fd, POLLPRI}}};
+  while (true) {
+    const int count = ::poll(events.data(), events.size(), -1);
+    if (count < 0 ? errno != EINTR : events[0].revents != 0 || events[1].revents != 0) {
+      return;
+    }
+    on_change();
   }
 }
 

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <atomic>
+#include <functional>
 #include <optional>
 #include <string_view>
 
@@ -24,8 +25,9 @@ class Daemon {
   // Call it before starting threads, so that no signal ends the process from then on.
   void catch_signals();
 
-  // Returns on SIGTERM, SIGINT or SIGHUP, or when `fd` becomes readable.
-  void wait(int fd);
+  // Returns on SIGTERM, SIGINT or SIGHUP, or when `ended_fd` becomes readable. Until then it calls
+  // `on_change` whenever `changed_fd` has POLLPRI.
+  void wait(int ended_fd, int changed_fd, const std::function<void()>& on_change);
 
   // Any thread may call.
   void log(std::string_view line) const;

@@ -20,8 +20,8 @@ int main(int argc, char** argv) {
       ->allow_extra_args(false);
   app.footer(
       "Mount options: ro, rw, relatime, noatime, strictatime, allow_other, allow_root,\n"
-      "auto_unmount, [no]suid, [no]dev, [no]exec, sync, async, defaults, cache_size=SIZE,\n"
-      "passphrase_file=FILE, local_size=SIZE, copy_interval=SECONDS");
+      "auto_unmount, [no]suid, [no]dev, [no]exec, sync, async, dirsync, defaults,\n"
+      "remount, cache_size=SIZE, passphrase_file=FILE, local_size=SIZE, copy_interval=SECONDS");
 
   return command.run(argc, argv, [&] {
     return run_mount({.store = store,

@@ -14,13 +14,14 @@ namespace {
 constexpr uint64_t kSmallestCacheBytes = kMiB;
 
 bool is_for_fuse(const std::string& option) {
-  static const std::set<std::string> options = {"allow_other", "allow_root", "auto_unmount", "suid",
-                                                "nosuid",      "dev",        "nodev",        "exec",
-                                                "noexec",      "sync",       "async"};
+  static const std::set<std::string> options = {
+      "allow_other", "allow_root", "auto_unmount", "suid", "nosuid", "dev",
+      "nodev",       "exec",       "noexec",       "sync", "async",  "dirsync"};
   return options.contains(option);
 }
 
-// These are for mount(8) and systemd, or are hints that may be passed over.
+// These are for mount(8) and systemd, are hints that may be passed over, or ask for what is so
+// in any case.
 bool changes_nothing(const std::string& option) {
   static const std::set<std::string> options = {"",           "defaults",   "default_permissions",
                                                 "auto",       "noauto",     "silent",
@@ -28,9 +29,15 @@ bool changes_nothing(const std::string& option) {
                                                 "_netdev",    "user",       "users",
                                                 "nouser",     "owner",      "group",
                                                 "lazytime",   "nolazytime", "diratime",
-                                                "nodiratime", "norelatime", "nostrictatime"};
+                                                "nodiratime", "norelatime", "nostrictatime",
+                                                "acl",        "user_xattr", "errors=remount-ro"};
   return options.contains(option) || option.starts_with("x-") || option.starts_with("X-") ||
          option.starts_with("comment=") || option.starts_with("user=");
+}
+
+// mount(8) hands a remount the options that the kernel lists.
+bool is_from_kernel(const std::string& option) {
+  return option.starts_with("user_id=") || option.starts_with("group_id=") || option == "seclabel";
 }
 
 uint64_t parse_cache_size(std::string_view text) {
@@ -69,7 +76,7 @@ void take_option(const std::string& option, UnknownOptions unknown, MountOptions
   } else if (option == "nofail") {
     options.may_be_missing = true;
   } else if (option == "remount") {
-    throw std::invalid_argument("remount is not supported: unmount, and mount again");
+    options.is_remount = true;
   } else if (!changes_nothing(option) && unknown == UnknownOptions::kRefuse) {
     throw std::invalid_argument(fmt::format("unknown mount option '{}'", option));
   }
@@ -78,12 +85,19 @@ void take_option(const std::string& option, UnknownOptions unknown, MountOptions
 }  // namespace
 
 MountOptions parse_mount_options(const std::vector<std::string>& lists, UnknownOptions unknown) {
-  MountOptions options;
+  std::vector<std::string> given;
   for (const std::string& list : lists) {
     std::istringstream words(list);
     for (std::string option; std::getline(words, option, ',');) {
-      take_option(option, unknown, options);
+      given.push_back(option);
     }
+  }
+  if (std::find(given.begin(), given.end(), "remount") != given.end()) {
+    std::erase_if(given, is_from_kernel);
+  }
+  MountOptions options;
+  for (const std::string& option : given) {
+    take_option(option, unknown, options);
   }
   if (options.access == store::Access::kReadOnly) {
     options.for_fuse.emplace_back("ro");
@@ -96,7 +110,7 @@ MountOptions parse_mount_options(const std::vector<std::string>& lists, UnknownO
 
 void add_system_defaults(MountOptions& options) {
   std::vector<std::string>& given = options.for_fuse;
-  if (std::find(given.begin(), given.end(), "allow_root") == given.end()) {
+  if (!options.is_remount && std::find(given.begin(), given.end(), "allow_root") == given.end()) {
     given.emplace_back("allow_other");
   }
   given.insert(given.begin(), {"suid", "dev"});

@@ -10,7 +10,8 @@ namespace dedupfs::tools {
 struct MountOptions {
   store::Access access = store::Access::kReadWrite;
   fs::AtimeRule atime_rule = fs::AtimeRule::kRelative;
-  uint64_t cache_bytes = store::VolumeOptions().cache_bytes;
+  std::optional<uint64_t> cache_bytes;
+  bool is_remount = false;
   bool may_be_missing = false;  // nofail
   std::vector<std::string> for_fuse;
 
@@ -28,7 +29,8 @@ MountOptions parse_mount_options(const std::vector<std::string>& lists,
                                  UnknownOptions unknown = UnknownOptions::kRefuse);
 
 // What root gets from mount(8) for any other filesystem, where the options do not say otherwise:
-// access for all users by the files' modes, setuid programs and devices.
+// access for all users by the files' modes, setuid programs and devices. A remount cannot change
+// the first.
 void add_system_defaults(MountOptions& options);
 
 }  // namespace dedupfs::tools

@@ -3,11 +3,13 @@
 #include <fcntl.h>
 #include <fmt/core.h>
 
-#include "fs/fuse/session.h"
+#include "fs/fuse/relay.h"
 #include "store/creation.h"
+#include "tools/common/mount_health.h"
 #include "tools/common/passphrase.h"
-#include "tools/control/service.h"
 #include "tools/mount/daemon.h"
+#include "tools/mount/mount_follower.h"
+#include "tools/mount/remounting.h"
 
 namespace dedupfs::tools {
 namespace {
@@ -24,21 +26,20 @@ void require_fuse_device() {
 
 // Clears away a mount whose daemon was killed, so that mounting again needs no other step.
 Path usable_mountpoint(const Path& given) {
-  std::error_code unreachable;
-  if (!files::exists(given, unreachable) && !unreachable) {
+  Path mountpoint;
+  if (!runs_without(ENOENT, [&] { mountpoint = resolve(given); })) {
     throw Error(ENOENT, fmt::format("the mount point {} does not exist", given.native()));
   }
-  Path mountpoint = resolve(given);
   const std::optional<Mount> mount = mount_holding(mountpoint);
-  if (mount && mount->mountpoint == mountpoint && mount->is_dead()) {
-    unmount(mountpoint, Unmounting::kLazily);
+  if (mount && mount->mountpoint == mountpoint && is_dead(*mount)) {
+    clear_away(*mount);
     return usable_mountpoint(given);
   }
   if (mount && mount->mountpoint == mountpoint) {
     throw Error(EBUSY, fmt::format("{} is in use: {} is mounted on it", given.native(),
                                    mount->store.native()));
   }
-  if (!files::is_directory(mountpoint, unreachable)) {
+  if (std::error_code unreachable; !files::is_directory(mountpoint, unreachable)) {
     throw Error(ENOTDIR,
                 fmt::format("cannot mount on {}: {}", given.native(),
                             unreachable ? unreachable.message() : "it is not a directory"));
@@ -78,8 +79,8 @@ bool is_in_bucket(const store::Layout& layout) {
 // Call it before the fork, while there is a terminal to ask on.
 fs::Options filesystem_options(const MountRequest& request) {
   const MountOptions& given = request.options;
-  fs::Options options{.volume = {.access = given.access, .cache_bytes = given.cache_bytes},
-                      .atime_rule = given.atime_rule};
+  fs::Options options{.volume = {.access = given.access}, .atime_rule = given.atime_rule};
+  options.volume.cache_bytes = given.cache_bytes.value_or(options.volume.cache_bytes);
   const store::Layout layout{request.store};
   if (!is_in_bucket(layout)) {
     if (given.passphrase_file || given.local_bytes || given.copy_interval) {
@@ -104,7 +105,7 @@ fs::Options filesystem_options(const MountRequest& request) {
 }
 
 void serve(const MountRequest& request, fs::Options options, const Path& mountpoint, Daemon& daemon,
-           bool& is_mounted) {
+           const std::function<void()>& on_mounted) {
   const Log log = [&daemon](std::string_view line) { daemon.log(line); };
   // Waited for while a signal can still end the wait.
   store::require_volume(request.store);
@@ -113,25 +114,27 @@ void serve(const MountRequest& request, fs::Options options, const Path& mountpo
   }
   daemon.catch_signals();
 
+  fs::fuse::Relay relay;
   options.volume.log = log;
   fs::Filesystem filesystem(request.store, options);
   if (store::Remote* remote = filesystem.volume().remote()) {
     remote->vault().unlock();
   }
-  Service service(filesystem);
+  MountFollower follower(filesystem);
+  Service service(filesystem, [&](pid_t caller) { follower.on_request(caller); });
   try {
-    const fs::fuse::Session session(
-        filesystem, mountpoint, request.options.for_fuse,
-        [&](const auto& call) { return service.calls().exchange(call); });
-    is_mounted = true;
+    fs::fuse::Session session(filesystem, relay, mountpoint, request.options.for_fuse,
+                              [&](const auto& call) { return service.calls().exchange(call); });
+    follower.start(session, service);
+    on_mounted();
     try {
-      announce_to_umount({filesystem.volume().layout().root, mountpoint});
+      announce_to_umount({filesystem.store(), mountpoint});
     } catch (const Error& error) {
       log(fmt::format("umount may not wait for the last commit: {}", error.what()));
     }
     daemon.report_ready();
-    daemon.wait(session.ended_fd());
-    filesystem.volume().announce_finishing();
+    daemon.wait(session.ended_fd(), follower.changed_fd(), [&] { follower.on_table_change(); });
+    filesystem.announce_finishing();
     service.calls().stop();
   } catch (const std::exception&) {
     filesystem.close(fs::Filesystem::LastCopy::kSkip);
@@ -152,6 +155,10 @@ void check_mount_options(const MountRequest& request) {
 }
 
 int run_mount(const MountRequest& request) {
+  if (request.options.is_remount) {
+    remount(request);
+    return 0;
+  }
   Daemon daemon;
   require_fuse_device();
   if (request.store.empty() || request.mountpoint.empty()) {
@@ -181,7 +188,12 @@ int run_mount(const MountRequest& request) {
   }
   bool is_mounted = false;
   try {
-    serve(request, options, mountpoint, daemon, is_mounted);
+    serve(request, options, mountpoint, daemon, [&] {
+      is_mounted = true;
+      if (created) {
+        daemon.log(fmt::format("made a new, empty volume in {}", request.store.native()));
+      }
+    });
     return 0;
   } catch (const std::exception& error) {
     const auto* known = dynamic_cast<const Error*>(&error);

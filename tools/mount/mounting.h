@@ -17,7 +17,7 @@ struct MountRequest {
 void check_mount_options(const MountRequest& request);
 
 // Checks the request, mounts, and serves until the mount ends. Returns the exit code: in the
-// background case, the caller's comes as soon as the mount works.
+// background case, the caller's comes as soon as the mount works. A remount serves nothing.
 int run_mount(const MountRequest& request);
 
 }  // namespace dedupfs::tools

@@ -43,13 +43,15 @@ Json usage_figures(const std::vector<Path>& paths) {
     const bool is_frozen = is_within(location.path, location.mount.mountpoint / ".snapshots");
     (is_frozen ? frozen : live).push_back(location.path);
   }
+  const auto client = connect_to_mount(first.mount.mountpoint);
   Json nodes = Json::array();
   for (const std::vector<Path>& group : {live, frozen}) {
     for (const Path& path : outermost(group)) {
       nodes.push_back(locate(path).serial);
+      client->show(path, store::Access::kReadOnly);
     }
   }
-  return connect_to_mount(first.mount.mountpoint)->ask({{"verb", "usage"}, {"nodes", nodes}});
+  return client->ask({{"verb", "usage"}, {"nodes", nodes}});
 }
 
 void print_usage_report(const Json& figures) {
@@ -79,6 +81,7 @@ Json breakdown_figures(const std::vector<Path>& paths, unsigned depth, size_t to
       Json entry = {{"path", printable(path.native())}};
       const Location location = locate(path);
       require_same_volume(first, location);
+      client->show(location.path, store::Access::kReadOnly);
       entry.update(client->ask({{"verb", "usage"}, {"nodes", Json::array({location.serial})}}));
       entries.push_back(std::move(entry));
     } catch (const Error& error) {

@@ -1,0 +1,135 @@
+#include "fs/fuse/cached_pages.h"
+
+#include <future>
+
+namespace dedupfs::fs::fuse {
+namespace {
+
+constexpr size_t kMostRangesNoted = 256;
+
+// A write(2) keeps its last page locked until the reply if that was not cached, so a drop of it
+// cannot be awaited for ever. Such a page is not stale either.
+constexpr std::chrono::milliseconds kPatienceForDrop(250);
+
+}  // namespace
+
+CachedPages::CachedPages(Core& core, Notifier& notifier, Node node)
+    : core_(core), notifier_(notifier), node_(node), may_exist_(core.lifetimes.has_pages(node)) {}
+
+void CachedPages::note_read(uint64_t offset, uint64_t length) {
+  note_existing();
+  const std::lock_guard lock(mutex_);
+  if (!notes_reads_) {
+    return;
+  }
+  if (read_again_.size() >= kMostRangesNoted) {
+    read_again_ = {{0, UINT64_MAX}};
+  }
+  read_again_.emplace_back(offset, offset + length);
+}
+
+void CachedPages::write_through(OpenFile& file, uint64_t offset, ByteView bytes) {
+  note_existing();
+  std::unique_lock writing(writing_);
+  file.write(offset, bytes);
+  if (was_read_again(offset, offset + bytes.size())) {
+    const auto patch = patches_.insert(patches_.end(), {offset, {bytes.begin(), bytes.end()}});
+    writing.unlock();
+    const auto dropped = std::make_shared<std::promise<void>>();
+    const std::future<void> done = dropped->get_future();
+    drop(offset, bytes.size(), [dropped] { dropped->set_value(); });
+    done.wait_for(kPatienceForDrop);
+    remove_patch(patch);
+  }
+  const std::lock_guard lock(mutex_);
+  notes_reads_ = drops_running_ > 0;
+  read_again_.clear();
+}
+
+void CachedPages::write_past(OpenFile& file, uint64_t offset, ByteView bytes, Sync sync,
+                             const Notifier::Done& done) {
+  last_writer_ = &file;
+  is_writing_ = true;
+  std::optional<Patches::iterator> patch;
+  try {
+    std::unique_lock writing(writing_);
+    file.write(offset, bytes);
+    if (may_exist_) {
+      patch = patches_.insert(patches_.end(), {offset, {bytes.begin(), bytes.end()}});
+    }
+    writing.unlock();
+    if (sync == Sync::kYes) {
+      file.sync();
+    }
+  } catch (...) {
+    if (patch) {
+      remove_patch(*patch);
+      drop(offset, bytes.size(), nullptr);
+    }
+    last_writer_ = nullptr;
+    is_writing_ = false;
+    throw;
+  }
+  if (!patch) {
+    is_writing_ = false;
+    done();
+    return;
+  }
+  notifier_.drop_pages(node_, offset, bytes.size(), [self = shared_from_this(), patch, done] {
+    self->remove_patch(*patch);
+    self->is_writing_ = false;
+    done();
+  });
+}
+
+void CachedPages::write_back(OpenFile& file, uint64_t offset, ByteView bytes) {
+  const std::lock_guard writing(writing_);
+  Bytes patched;
+  for (const Patch& patch : patches_) {
+    const uint64_t begin = std::max(offset, patch.offset);
+    const uint64_t end = std::min(offset + bytes.size(), patch.offset + patch.bytes.size());
+    if (begin < end) {
+      if (patched.empty()) {
+        append(patched, bytes);
+      }
+      std::copy_n(&patch.bytes[begin - patch.offset], end - begin, &patched[begin - offset]);
+    }
+  }
+  file.write(offset, patched.empty() ? bytes : patched);
+}
+
+void CachedPages::note_existing() {
+  if (!may_exist_.exchange(true)) {
+    core_.lifetimes.note_pages(node_);
+  }
+}
+
+void CachedPages::drop(uint64_t offset, uint64_t length, const Notifier::Done& done) {
+  {
+    const std::lock_guard lock(mutex_);
+    ++drops_running_;
+    notes_reads_ = true;
+  }
+  notifier_.drop_pages(node_, offset, length, [self = shared_from_this(), done] {
+    {
+      const std::lock_guard lock(self->mutex_);
+      --self->drops_running_;
+    }
+    if (done) {
+      done();
+    }
+  });
+}
+
+bool CachedPages::was_read_again(uint64_t begin, uint64_t end) {
+  const std::lock_guard lock(mutex_);
+  return std::any_of(read_again_.begin(), read_again_.end(),
+                     [&](const Range& read) { return read.first < end && begin < read.second; });
+}
+
+void CachedPages::remove_patch(Patches::iterator patch) {
+  const std::lock_guard writing(writing_);
+  patches_.erase(patch);
+}
+
+}  // namespace dedupfs::fs::fuse

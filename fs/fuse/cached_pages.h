@@ -1,0 +1,89 @@
+#pragma once
+
+#include <list>
+
+#include "fs/data/open_file.h"
+#include "fs/fuse/notifier.h"
+
+namespace dedupfs::fs::fuse {
+
+// Keeps the kernel's pages of one open file true. Its handles share it, and any thread may call.
+//
+// There is one rule: a write that the pages may lack is acknowledged only once they are dropped.
+// Until then, neither a size nor a page that is written back may get ahead of it. The kernel sends
+// a file's writes one at a time, apart from the pages that it writes back.
+class CachedPages : public std::enable_shared_from_this<CachedPages> {
+ public:
+  CachedPages(Core& core, Notifier& notifier, Node node);
+
+  bool may_exist() const { return may_exist_; }
+  bool may_be_dirty() const { return may_exist_ && may_be_mapped_; }
+
+  // For a handle that could be mapped shared and writable.
+  void note_mappable() { may_be_mapped_ = true; }
+
+  // Call it before the bytes for some pages are read.
+  void note_read(uint64_t offset, uint64_t length);
+
+  // For a write(2) that the kernel has copied into its pages.
+  void write_through(OpenFile& file, uint64_t offset, ByteView bytes);
+
+  // For one that it has not. Calls `done`, perhaps from another thread, unless it throws.
+  enum class Sync { kNo, kYes };
+  void write_past(OpenFile& file, uint64_t offset, ByteView bytes, Sync sync,
+                  const Notifier::Done& done);
+
+  // For pages that were changed through a mapping.
+  void write_back(OpenFile& file, uint64_t offset, ByteView bytes);
+
+  // Has the dirty pages written back. The only way to ask for that is to drop them all.
+  void flush(const Notifier::Done& done = nullptr) { drop(0, 0, done); }
+
+  // Whether the kernel must not take the file's size from a reply. It would make the padding of its
+  // last page readable, and zero what a later write has put there.
+  bool is_size_in_flux() const { return is_writing_ || (last_writer_ && !has_new_mode_); }
+
+  // These show that a write(2) has returned, and so has set the kernel's size: a request for which
+  // the kernel holds the inode's lock, and the end of the handle.
+  void note_locked_request() { last_writer_ = nullptr; }
+  void note_closed(const OpenFile* file) { last_writer_.compare_exchange_strong(file, nullptr); }
+
+  // For a change of mode that the kernel can learn only from a reply.
+  void note_new_mode() { has_new_mode_ = true; }
+
+ private:
+  struct Patch {
+    uint64_t offset;
+    Bytes bytes;
+  };
+  using Patches = std::list<Patch>;
+  using Range = std::pair<uint64_t, uint64_t>;
+
+  void note_existing();
+  void drop(uint64_t offset, uint64_t length, const Notifier::Done& done);
+  bool was_read_again(uint64_t begin, uint64_t end);
+  void remove_patch(Patches::iterator patch);
+
+  Core& core_;
+  Notifier& notifier_;
+  const Node node_;
+  std::atomic<bool> may_exist_;
+  std::atomic<bool> may_be_mapped_ = false;
+  std::atomic<bool> is_writing_ = false;
+  std::atomic<const OpenFile*> last_writer_ = nullptr;
+  std::atomic<bool> has_new_mode_ = false;
+
+  // Held across a write. The patches are the writes that wait for a drop. A dirty page that is
+  // written back meanwhile would undo them, so they are laid over it.
+  std::mutex writing_;
+  Patches patches_;
+
+  // A page can be dropped, and read again with its old bytes, while a write(2) that has filled it
+  // is on its way here. So from a drop until the next write, reads are noted.
+  std::mutex mutex_;
+  int drops_running_ = 0;
+  bool notes_reads_ = false;
+  std::vector<Range> read_again_;
+};
+
+}  // namespace dedupfs::fs::fuse

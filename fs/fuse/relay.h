@@ -1,0 +1,48 @@
+#pragma once
+
+#include <sys/types.h>
+
+#include <array>
+
+#include "store/bytes.h"
+#include "store/disk/descriptor.h"
+
+namespace dedupfs::fs::fuse {
+
+// No request carries more data than this.
+constexpr unsigned kMaxWriteBytes = kMiB;
+
+// A small process that passes the daemon's notifications on to the kernel.
+//
+// A notification can sleep, unkillably, until the daemon answers some request. A thread of a killed
+// daemon would so keep the device open, and the mount hanging, for ever. The relay outlives the
+// daemon instead, fails the requests that are left, and ends, which ends the mount.
+class Relay {
+ public:
+  // Each takes one message at a time, and does not wait for the other.
+  enum Lane { kPages, kNames, kLanes };
+
+  // Forks, so make it before any thread starts and before the STORE is locked.
+  Relay();
+  Relay(const Relay&) = delete;
+  Relay& operator=(const Relay&) = delete;
+  ~Relay() { stop(); }
+
+  // Gives it a line of its own to the mount behind that device.
+  void connect(int device);
+
+  // Returns once the kernel has acted on the message, or false if there is no relay to send it.
+  bool send(Lane lane, ByteView message);
+
+  // Ends the process. No `send` may be running.
+  void stop();
+
+ private:
+  void close_lanes();
+
+  store::Descriptor device_;
+  std::array<store::Descriptor, kLanes> lanes_;
+  pid_t process_ = -1;
+};
+
+}  // namespace dedupfs::fs::fuse

@@ -1,0 +1,119 @@
+"""A mount dies with its daemon, and no command waits for ever on one that does not answer."""
+
+import contextlib
+import mmap
+import os
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from support import mounts
+from support.commands import PATIENCE_SECONDS, run, wait_until
+from support.data import MIB, assert_holds, noise
+from support.syscalls import opened
+
+pytestmark = pytest.mark.root
+
+WRITE_AND_READ = """
+import os, sys
+writer = os.open(sys.argv[1], os.O_CREAT | os.O_WRONLY)
+reader = os.open(sys.argv[1], os.O_RDONLY)
+os.write(writer, bytes(1 << 20))
+if os.fork() == 0:
+    while True:
+        os.pread(reader, 1 << 20, 0)
+while True:
+    os.pwrite(writer, b"x" * 65536, 0)
+"""
+
+
+def relay_of(daemon):
+    (relay,) = Path(f"/proc/{daemon.pid}/task/{daemon.pid}/children").read_text().split()
+    return int(relay)
+
+
+def states_of(pid):
+    """Of its threads. T is stopped, and D asleep in the kernel where no signal reaches it."""
+    states = set()
+    for task in Path(f"/proc/{pid}/task").iterdir():
+        with contextlib.suppress(FileNotFoundError, ProcessLookupError):
+            states.add((task / "stat").read_text().rpartition(")")[2].split()[0])
+    return states
+
+
+@pytest.fixture
+def load(sandbox, volume):
+    """Stops the daemon at a moment when a notification waits for a page that it has to fill."""
+    (volume / "kept").write_bytes(noise(MIB))
+    volume.sync()
+    load = sandbox.start(sys.executable, "-c", WRITE_AND_READ, volume / "file")
+
+    def stop_daemon_if_awaited():
+        volume.daemon.send(signal.SIGSTOP)
+        wait_until(lambda: states_of(volume.daemon.pid) == {"T"}, "the daemon has stopped")
+        is_awaited = "D" in states_of(relay_of(volume.daemon))
+        if not is_awaited:
+            volume.daemon.send(signal.SIGCONT)
+        return is_awaited
+
+    wait_until(stop_daemon_if_awaited, "a notification waits for the daemon")
+    return load
+
+
+def test_the_mount_dies_with_its_daemon_while_a_notification_waits(volume, load):
+    volume.kill()
+    wait_until(lambda: load.poll() is not None, "the mount's users have failed")
+    assert "has died" in run("dedupfs-stat", volume.path, status=1).stderr
+    assert_holds(volume.mount() / "kept", noise(MIB))
+
+
+@pytest.mark.parametrize("first", ["mount", "unmount"])
+def test_a_mount_that_outlasts_its_daemon_is_cleared_away(volume, first):
+    (volume / "kept").write_bytes(noise(MIB))
+    volume.sync()
+    # A stopped relay keeps the mount up, as one that was killed in the kernel does.
+    relay = relay_of(volume.daemon)
+    os.kill(relay, signal.SIGSTOP)
+    try:
+        volume.kill()
+        volume.fsck()
+        assert "has died" in run("dedupfs-stat", volume / "kept", status=1).stderr
+        if first == "unmount":
+            assert "had died" in run("dedupfs-ctl", "unmount", volume.path, status=1).stderr
+        volume.mount(background=True)
+    finally:
+        os.kill(relay, signal.SIGKILL)
+    assert [mount.path for mount in mounts.table()].count(volume.path) == 1
+    assert_holds(volume / "kept", noise(MIB))
+
+
+def test_commands_give_up_on_a_daemon_that_is_stopped(sandbox, volume):
+    commands = [
+        (["dedupfs", volume.store, volume.path], "in use"),
+        (["fsck.dedupfs", volume.store], "in use"),
+        (["dedupfs-stat", volume.store], "does not answer"),
+        (["dedupfs-stat", volume / "file"], "does not answer"),
+        (["dedupfs-ctl", "gc", volume.path], "does not answer"),
+        (["dedupfs-ctl", "clone", volume / "file", volume / "copy"], "does not answer"),
+    ]
+    volume.daemon.send(signal.SIGSTOP)
+    try:
+        started = [sandbox.start(*words, stderr=subprocess.PIPE) for words, _ in commands]
+        for process, (_, saying) in zip(started, commands):
+            assert saying in process.communicate(timeout=PATIENCE_SECONDS)[1]
+    finally:
+        volume.daemon.send(signal.SIGCONT)
+    (volume / "file").write_text("it goes on")
+
+
+def test_the_daemon_goes_on_without_its_relay(volume):
+    os.kill(relay_of(volume.daemon), signal.SIGKILL)
+    (volume / "file").write_text("old")
+    with opened(volume / "file", os.O_RDWR) as fd, mmap.mmap(fd, 0) as mapping:
+        mapping[:] = b"new"
+        run("dedupfs-ctl", "snapshot", "create", volume.path, "s")
+    assert (volume / ".snapshots/s/file").read_text() == "new"
+    assert "without the relay" in volume.log()

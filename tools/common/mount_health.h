@@ -1,0 +1,17 @@
+#pragma once
+
+#include "tools/common/mount_table.h"
+
+// Any call on a mount can wait for ever if its daemon is stopped or stuck. These do not.
+namespace dedupfs::tools {
+
+// Whether its daemon is gone, which leaves the mount in place and of no use.
+bool is_dead(const Mount& mount);
+
+// Throws ENOTCONN if it is dead, and ETIMEDOUT if its daemon does not answer.
+void require_answer(const Mount& mount);
+
+// The same for the mount that a path seems to lead into, if there is one.
+void require_answer_above(const Path& path);
+
+}  // namespace dedupfs::tools

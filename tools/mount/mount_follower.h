@@ -1,0 +1,39 @@
+#pragma once
+
+#include "fs/fuse/session.h"
+#include "tools/common/mount_table.h"
+#include "tools/control/service.h"
+
+namespace dedupfs::tools {
+
+// The kernel does not tell a daemon of a remount. So this reads the mount table, when that changes
+// or a command asks, and brings the daemon into line with it. Any thread may call.
+class MountFollower {
+ public:
+  explicit MountFollower(fs::Filesystem& filesystem);
+
+  // Until this, there is nothing to follow. Both must outlive the last call.
+  void start(fs::fuse::Session& session, Service& service);
+
+  // Has POLLPRI when the table has changed.
+  int changed_fd() const { return table_.get(); }
+
+  // Logs a failure, and does not try again until the mount's options change.
+  void on_table_change();
+
+  // `caller` may see the mount where this process does not. Throws if the daemon cannot follow.
+  void on_request(pid_t caller);
+
+ private:
+  void follow(const Mount& mount);
+
+  fs::Filesystem& filesystem_;
+  const store::Descriptor table_;
+
+  std::mutex mutex_;
+  fs::fuse::Session* session_ = nullptr;
+  Service* service_ = nullptr;
+  Mount last_seen_;
+};
+
+}  // namespace dedupfs::tools

@@ -1,0 +1,86 @@
+#include "tools/mount/remounting.h"
+
+#include <fmt/core.h>
+#include <sys/mount.h>
+
+#include <map>
+
+#include "tools/control/client.h"
+
+namespace dedupfs::tools {
+namespace {
+
+unsigned long kernel_flags(const MountOptions& options) {
+  static const std::map<std::string, std::pair<unsigned long, bool>> flag_and_state = {
+      {"ro", {MS_RDONLY, true}},          {"sync", {MS_SYNCHRONOUS, true}},
+      {"async", {MS_SYNCHRONOUS, false}}, {"nosuid", {MS_NOSUID, true}},
+      {"suid", {MS_NOSUID, false}},       {"nodev", {MS_NODEV, true}},
+      {"dev", {MS_NODEV, false}},         {"noexec", {MS_NOEXEC, true}},
+      {"exec", {MS_NOEXEC, false}}};
+  static const std::map<fs::AtimeRule, unsigned long> atime_flag = {
+      {fs::AtimeRule::kNever, MS_NOATIME},
+      {fs::AtimeRule::kRelative, MS_RELATIME},
+      {fs::AtimeRule::kAlways, MS_STRICTATIME}};
+  unsigned long flags = MS_NOSUID | MS_NODEV | atime_flag.at(options.atime_rule);
+  for (const std::string& option : options.for_fuse) {
+    if (const auto found = flag_and_state.find(option); found != flag_and_state.end()) {
+      const auto [flag, is_set] = found->second;
+      flags = is_set ? flags | flag : flags & ~flag;
+    }
+  }
+  return flags;
+}
+
+void require_unchanged(std::string_view option, bool is_unchanged) {
+  if (!is_unchanged) {
+    throw Error(EINVAL,
+                fmt::format("a remount cannot change {}: unmount, and mount again", option));
+  }
+}
+
+void require_fixed_options_kept(const MountOptions& given, const Mount& mount, const Json& fixed) {
+  const auto require_value = [&](const char* option, auto value) {
+    require_unchanged(option, !value || fixed.at(option) == *value);
+  };
+  require_value("cache_size", given.cache_bytes);
+  require_value("local_size", given.local_bytes);
+  require_value("copy_interval",
+                given.copy_interval ? std::optional(given.copy_interval->count()) : std::nullopt);
+  for (const std::string& option : given.for_fuse) {
+    if (option == "dirsync" || option.starts_with("allow_")) {
+      require_unchanged(
+          option, mount.volume_options.contains(option == "dirsync" ? option : "allow_other"));
+    }
+  }
+}
+
+void set_kernel_flags(const Mount& mount, unsigned long flags) {
+  if (::mount(mount.store.c_str(), mount.mountpoint.c_str(), nullptr, MS_REMOUNT | flags,
+              nullptr) == 0) {
+    return;
+  }
+  if (errno == EBUSY) {
+    throw Error(EBUSY, fmt::format("{} is busy: a file is open for writing, or deleted and open",
+                                   mount.mountpoint.native()));
+  }
+  throw_errno("remount", mount.mountpoint.native());
+}
+
+}  // namespace
+
+void remount(const MountRequest& request) {
+  const Mount mount = mount_on(request.mountpoint);
+  const auto client = connect_to_mount(mount.mountpoint);
+  require_fixed_options_kept(request.options, mount, client->ask({{"verb", "fixed_options"}}));
+  const unsigned long flags = kernel_flags(request.options);
+  set_kernel_flags(mount, flags);
+  try {
+    client->ask({{"verb", "follow_mount"}}, "remounting");
+  } catch (const Error&) {
+    // The daemon takes no changes, so the mount should not seem to.
+    runs_without(EBUSY, [&] { set_kernel_flags(mount, flags | MS_RDONLY); });
+    throw;
+  }
+}
+
+}  // namespace dedupfs::tools
