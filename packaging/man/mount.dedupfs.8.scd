@@ -11,7 +11,7 @@ mount.dedupfs - mount a dedupfs volume through mount, fstab or systemd
 # DESCRIPTION
 
 *mount*(8) runs this helper for the types *dedupfs* and *fuse.dedupfs*. It
-differs from *dedupfs*(1) in two ways.
+differs from *dedupfs*(1) in three ways.
 
 It never makes a volume, since an empty _STORE_ most likely means a disk that is
 not mounted. Use *mkfs.dedupfs*(8) first. With *nofail*, a _STORE_ that does not
@@ -19,6 +19,9 @@ exist is reported and is no error; an empty one still is.
 
 Run by root, it adds *allow_other*, *suid* and *dev*, so that the volume works
 like any other filesystem. *allow_root*, *nosuid* and *nodev* override them.
+
+If the volume is mounted already, it shows it in the new place too, as a bind
+mount with its own *ro*, *nosuid*, *nodev* and *noexec*.
 
 # FSTAB
 

@@ -117,6 +117,20 @@ def test_mount_remounts_and_keeps_the_other_options(store, path, command):
     run("umount", path)
 
 
+def test_a_second_mount_shows_the_same_volume_with_its_own_flags(sandbox, store, path):
+    mount, second = ["mount", "-t", "dedupfs", store], sandbox.directory("second")
+    run(*mount, path)
+    assert "in use" in run(*mount, path, status=32).stderr
+    assert "cannot change sync" in run(*mount, second, "-o", "sync", status=32).stderr
+    run(*mount, second, "-o", "ro,noexec")
+    assert {"ro", "noexec"} <= set(mounts.at(second).options)
+    (path / "file").write_text("shared")
+    run("umount", path)
+    assert (second / "file").read_text() == "shared"
+    run("umount", second)
+    run("flock", "--nonblock", store, "true")
+
+
 def test_a_busy_mount_stays_unless_the_unmount_is_lazy(sandbox):
     volume = sandbox.volume().mount()
     with open(volume / "file", "w", buffering=1) as file:

@@ -24,29 +24,6 @@ void require_fuse_device() {
   }
 }
 
-// Clears away a mount whose daemon was killed, so that mounting again needs no other step.
-Path usable_mountpoint(const Path& given) {
-  Path mountpoint;
-  if (!runs_without(ENOENT, [&] { mountpoint = resolve(given); })) {
-    throw Error(ENOENT, fmt::format("the mount point {} does not exist", given.native()));
-  }
-  const std::optional<Mount> mount = mount_holding(mountpoint);
-  if (mount && mount->mountpoint == mountpoint && is_dead(*mount)) {
-    clear_away(*mount);
-    return usable_mountpoint(given);
-  }
-  if (mount && mount->mountpoint == mountpoint) {
-    throw Error(EBUSY, fmt::format("{} is in use: {} is mounted on it", given.native(),
-                                   mount->store.native()));
-  }
-  if (std::error_code unreachable; !files::is_directory(mountpoint, unreachable)) {
-    throw Error(ENOTDIR,
-                fmt::format("cannot mount on {}: {}", given.native(),
-                            unreachable ? unreachable.message() : "it is not a directory"));
-  }
-  return mountpoint;
-}
-
 void require_right_order(const Path& mountpoint) {
   std::error_code unreachable;
   if (const store::Layout layout{mountpoint};
@@ -145,6 +122,28 @@ void serve(const MountRequest& request, fs::Options options, const Path& mountpo
 
 }  // namespace
 
+Path usable_mountpoint(const Path& given) {
+  Path mountpoint;
+  if (!runs_without(ENOENT, [&] { mountpoint = resolve(given); })) {
+    throw Error(ENOENT, fmt::format("the mount point {} does not exist", given.native()));
+  }
+  const std::optional<Mount> mount = mount_holding(mountpoint);
+  if (mount && mount->mountpoint == mountpoint && is_dead(*mount)) {
+    clear_away(*mount);
+    return usable_mountpoint(given);
+  }
+  if (mount && mount->mountpoint == mountpoint) {
+    throw Error(EBUSY, fmt::format("{} is in use: {} is mounted on it", given.native(),
+                                   mount->store.native()));
+  }
+  if (std::error_code unreachable; !files::is_directory(mountpoint, unreachable)) {
+    throw Error(ENOTDIR,
+                fmt::format("cannot mount on {}: {}", given.native(),
+                            unreachable ? unreachable.message() : "it is not a directory"));
+  }
+  return mountpoint;
+}
+
 void check_mount_options(const MountRequest& request) {
   const fs::Options options = filesystem_options(request);
   if (const store::Layout layout{request.store}; is_in_bucket(layout)) {
@@ -157,6 +156,9 @@ void check_mount_options(const MountRequest& request) {
 int run_mount(const MountRequest& request) {
   if (request.options.is_remount) {
     remount(request);
+    return 0;
+  }
+  if (!request.may_create && mount_again(request)) {
     return 0;
   }
   Daemon daemon;

@@ -10,8 +10,12 @@ struct MountRequest {
   Path mountpoint;
   MountOptions options;
   bool in_foreground = false;
-  bool may_create = false;
+  bool may_create = false;  // else it is for mount(8)
 };
+
+// The resolved path. Clears away a mount whose daemon was killed, so that mounting again needs no
+// other step.
+Path usable_mountpoint(const Path& given);
 
 // Throws if the options do not suit the volume, or the passphrase does not open it.
 void check_mount_options(const MountRequest& request);

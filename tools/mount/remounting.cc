@@ -33,12 +33,12 @@ unsigned long kernel_flags(const MountOptions& options) {
 
 void require_unchanged(std::string_view option, bool is_unchanged) {
   if (!is_unchanged) {
-    throw Error(EINVAL,
-                fmt::format("a remount cannot change {}: unmount, and mount again", option));
+    throw Error(EINVAL, fmt::format("cannot change {} while the volume is mounted", option));
   }
 }
 
-void require_fixed_options_kept(const MountOptions& given, const Mount& mount, const Json& fixed) {
+void require_fixed_options_kept(const MountOptions& given, const Mount& mount, Client& client) {
+  const Json fixed = client.ask({{"verb", "fixed_options"}});
   const auto require_value = [&](const char* option, auto value) {
     require_unchanged(option, !value || fixed.at(option) == *value);
   };
@@ -48,8 +48,8 @@ void require_fixed_options_kept(const MountOptions& given, const Mount& mount, c
                 given.copy_interval ? std::optional(given.copy_interval->count()) : std::nullopt);
   for (const std::string& option : given.for_fuse) {
     if (option == "dirsync" || option.starts_with("allow_")) {
-      require_unchanged(
-          option, mount.volume_options.contains(option == "dirsync" ? option : "allow_other"));
+      const std::string listed = option == "dirsync" ? option : "allow_other";
+      require_unchanged(option, mount.volume_options.contains(listed));
     }
   }
 }
@@ -71,7 +71,7 @@ void set_kernel_flags(const Mount& mount, unsigned long flags) {
 void remount(const MountRequest& request) {
   const Mount mount = mount_on(request.mountpoint);
   const auto client = connect_to_mount(mount.mountpoint);
-  require_fixed_options_kept(request.options, mount, client->ask({{"verb", "fixed_options"}}));
+  require_fixed_options_kept(request.options, mount, *client);
   const unsigned long flags = kernel_flags(request.options);
   set_kernel_flags(mount, flags);
   try {
@@ -81,6 +81,36 @@ void remount(const MountRequest& request) {
     runs_without(EBUSY, [&] { set_kernel_flags(mount, flags | MS_RDONLY); });
     throw;
   }
+}
+
+bool mount_again(const MountRequest& request) {
+  std::error_code missing;
+  const std::optional<Mount> first = live_mount_of(canonical(request.store, missing));
+  const std::optional<Mount> visible = first ? mount_holding(first->mountpoint) : std::nullopt;
+  if (::geteuid() != 0 || !visible || visible->device != first->device || !visible->is_whole) {
+    return false;
+  }
+  const Path mountpoint = usable_mountpoint(request.mountpoint);
+  const unsigned long flags = kernel_flags(request.options);
+  require_fixed_options_kept(request.options, *first, *connect_to_mount(first->mountpoint));
+  require_unchanged("ro", (flags & MS_RDONLY) != 0 || !first->is_read_only());
+  require_unchanged("sync",
+                    (flags & MS_SYNCHRONOUS) == 0 || first->volume_options.contains("sync"));
+
+  const auto change = [&](const char* source, unsigned long how) {
+    return ::mount(source, mountpoint.c_str(), nullptr, how, nullptr) == 0;
+  };
+  if (!change(first->mountpoint.c_str(), MS_BIND)) {
+    throw_errno("mount on", mountpoint.native());
+  }
+  if (!change(nullptr, MS_PRIVATE) || !change(nullptr, MS_REMOUNT | MS_BIND | flags)) {
+    const Error cause(errno);
+    unmount(mountpoint, Unmounting::kLazily);
+    throw Error(cause.code(),
+                fmt::format("cannot mount on {}: {}", mountpoint.native(), cause.what()));
+  }
+  announce_to_umount({first->store, mountpoint});
+  return true;
 }
 
 }  // namespace dedupfs::tools

@@ -8,4 +8,8 @@ namespace dedupfs::tools {
 // daemon has followed: if they are read-only, all is durable and nothing more is written to STORE.
 void remount(const MountRequest& request);
 
+// Shows a volume that is mounted already in a second place, as mount(8) does with a disk. Returns
+// false, having done nothing, if there is no such mount to start from.
+bool mount_again(const MountRequest& request);
+
 }  // namespace dedupfs::tools
