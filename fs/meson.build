@@ -50,6 +50,7 @@ fuse_lib = static_library(
   'fuse/passes.cc',
   'fuse/relay.cc',
   'fuse/request_loop.cc',
+  'fuse/resizes.cc',
   'fuse/server.cc',
   'fuse/session.cc',
   'fuse/volume_operations.cc',

@@ -22,6 +22,14 @@ void ReadResult::add_zeros(uint64_t length) {
   }
 }
 
+uint64_t ReadResult::size() const {
+  uint64_t bytes = 0;
+  for (const ByteView piece : pieces_) {
+    bytes += piece.size();
+  }
+  return bytes;
+}
+
 Bytes ReadResult::joined() const {
   Bytes bytes;
   for (const ByteView piece : pieces_) {

@@ -15,6 +15,7 @@ class ReadResult {
   void add_zeros(uint64_t length);
 
   const std::vector<ByteView>& pieces() const { return pieces_; }
+  uint64_t size() const;
   Bytes joined() const;
 
  private:

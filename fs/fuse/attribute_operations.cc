@@ -34,31 +34,45 @@ void reply_sized(fuse_req_t request, std::string_view value, size_t room) {
   }
 }
 
-void on_getattr(fuse_req_t request, fuse_ino_t node, fuse_file_info* /*info*/) {
+// A handle is named when the kernel asks for itself. Otherwise a program will see the size, and
+// may at once read or map that much.
+void on_getattr(fuse_req_t request, fuse_ino_t serial, fuse_file_info* info) {
   serve(request, [&](Server& server) {
-    reply_attributes(request, server, get_attributes(server.core, node_of(node)));
+    const Node node = node_of(serial);
+    server.resizes.note_request(node, fuse_req_ctx(request)->pid);
+    const Attributes attributes = get_attributes(server.core, node);
+    if (info == nullptr && server.resizes.is_resizing(node)) {
+      server.resizes.after_resize(node,
+                                  [=, &server] { reply_attributes(request, server, attributes); });
+    } else {
+      reply_attributes(request, server, attributes);
+    }
   });
 }
 
 void change_attributes(fuse_req_t request, Server& server, Node node,
-                       const AttributeChanges& changes) {
+                       const AttributeChanges& changes, const fuse_file_info* handle = nullptr) {
   const Attributes changed = set_attributes(server.core, node, changes, caller_of(request));
-  server.after_change();
+  server.after_change(handle);
   reply_attributes(request, server, changed);
 }
 
 void on_setattr(fuse_req_t request, fuse_ino_t serial, struct stat* wanted, int fields,
-                fuse_file_info* /*info*/) {
+                fuse_file_info* info) {
   serve(request, [&](Server& server) {
     const Node node = node_of(serial);
     const AttributeChanges changes = changes_of(*wanted, fields);
-    const std::shared_ptr<CachedPages> pages = server.handles.find_pages(node);
-    if (pages) {
-      pages->note_locked_request();
-    }
-    // Written back later, what a mapping holds would move the time again. During a truncate the
-    // kernel writes nothing back.
-    if (pages && pages->may_be_dirty() && changes.mtime && !changes.size_bytes) {
+    server.resizes.note_locked_request(node);
+    if (changes.size_bytes) {
+      const bool shrinks = *changes.size_bytes < size_of_regular(server.core, node);
+      const Resizes::Request resizing = server.begin_resize(
+          request, node, info, shrinks ? Resizes::Kind::kShrink : Resizes::Kind::kOther);
+      change_attributes(request, server, node, changes, info);
+    } else if (const auto pages = server.handles.find_pages(node);
+               changes.mtime && pages && pages->may_be_dirty() &&
+               server.has_room_to_write_back({node})) {
+      // Written back later, what a mapping holds would move the time again. During a truncate the
+      // kernel writes nothing back.
       server.notifier.drop_pages(node, 0, 0, [=] {
         serve(request, [&](Server& same) { change_attributes(request, same, node, changes); });
       });

@@ -31,15 +31,20 @@ void CachedPages::note_read(uint64_t offset, uint64_t length) {
 void CachedPages::write_through(OpenFile& file, uint64_t offset, ByteView bytes) {
   note_existing();
   std::unique_lock writing(writing_);
-  file.write(offset, bytes);
-  if (was_read_again(offset, offset + bytes.size())) {
-    const auto patch = patches_.insert(patches_.end(), {offset, {bytes.begin(), bytes.end()}});
+  std::exception_ptr failure;
+  try {
+    file.write(offset, bytes);
+  } catch (...) {
+    failure = std::current_exception();
+  }
+  if (failure || was_read_again(offset, offset + bytes.size())) {
+    const auto patch =
+        patches_.insert(patches_.end(), {offset, {bytes.begin(), bytes.end()}, failure});
     writing.unlock();
-    const auto dropped = std::make_shared<std::promise<void>>();
-    const std::future<void> done = dropped->get_future();
-    drop(offset, bytes.size(), [dropped] { dropped->set_value(); });
-    done.wait_for(kPatienceForDrop);
-    remove_patch(patch);
+    drop_under(patch);
+  }
+  if (failure) {
+    std::rethrow_exception(failure);
   }
   const std::lock_guard lock(mutex_);
   notes_reads_ = drops_running_ > 0;
@@ -48,8 +53,6 @@ void CachedPages::write_through(OpenFile& file, uint64_t offset, ByteView bytes)
 
 void CachedPages::write_past(OpenFile& file, uint64_t offset, ByteView bytes, Sync sync,
                              const Notifier::Done& done) {
-  last_writer_ = &file;
-  is_writing_ = true;
   std::optional<Patches::iterator> patch;
   try {
     std::unique_lock writing(writing_);
@@ -66,29 +69,37 @@ void CachedPages::write_past(OpenFile& file, uint64_t offset, ByteView bytes, Sy
       remove_patch(*patch);
       drop(offset, bytes.size(), nullptr);
     }
-    last_writer_ = nullptr;
-    is_writing_ = false;
     throw;
   }
   if (!patch) {
-    is_writing_ = false;
     done();
     return;
   }
   notifier_.drop_pages(node_, offset, bytes.size(), [self = shared_from_this(), patch, done] {
     self->remove_patch(*patch);
-    self->is_writing_ = false;
     done();
   });
 }
 
 void CachedPages::write_back(OpenFile& file, uint64_t offset, ByteView bytes) {
+  try {
+    write_patched(file, offset, bytes);
+  } catch (...) {
+    ++failed_write_backs_;
+    throw;
+  }
+}
+
+void CachedPages::write_patched(OpenFile& file, uint64_t offset, ByteView bytes) {
   const std::lock_guard writing(writing_);
   Bytes patched;
   for (const Patch& patch : patches_) {
     const uint64_t begin = std::max(offset, patch.offset);
     const uint64_t end = std::min(offset + bytes.size(), patch.offset + patch.bytes.size());
     if (begin < end) {
+      if (patch.failure) {
+        std::rethrow_exception(patch.failure);
+      }
       if (patched.empty()) {
         append(patched, bytes);
       }
@@ -119,6 +130,14 @@ void CachedPages::drop(uint64_t offset, uint64_t length, const Notifier::Done& d
       done();
     }
   });
+}
+
+void CachedPages::drop_under(Patches::iterator patch) {
+  const auto dropped = std::make_shared<std::promise<void>>();
+  const std::future<void> done = dropped->get_future();
+  drop(patch->offset, patch->bytes.size(), [dropped] { dropped->set_value(); });
+  done.wait_for(kPatienceForDrop);
+  remove_patch(patch);
 }
 
 bool CachedPages::was_read_again(uint64_t begin, uint64_t end) {

@@ -10,8 +10,8 @@ namespace dedupfs::fs::fuse {
 // Keeps the kernel's pages of one open file true. Its handles share it, and any thread may call.
 //
 // There is one rule: a write that the pages may lack is acknowledged only once they are dropped.
-// Until then, neither a size nor a page that is written back may get ahead of it. The kernel sends
-// a file's writes one at a time, apart from the pages that it writes back.
+// Until then, no page that is written back may get ahead of it. The kernel sends a file's writes
+// one at a time, apart from the pages that it writes back.
 class CachedPages : public std::enable_shared_from_this<CachedPages> {
  public:
   CachedPages(Core& core, Notifier& notifier, Node node);
@@ -39,28 +39,26 @@ class CachedPages : public std::enable_shared_from_this<CachedPages> {
   // Has the dirty pages written back. The only way to ask for that is to drop them all.
   void flush(const Notifier::Done& done = nullptr) { drop(0, 0, done); }
 
-  // Whether the kernel must not take the file's size from a reply. It would make the padding of its
-  // last page readable, and zero what a later write has put there.
-  bool is_size_in_flux() const { return is_writing_ || (last_writer_ && !has_new_mode_); }
-
-  // These show that a write(2) has returned, and so has set the kernel's size: a request for which
-  // the kernel holds the inode's lock, and the end of the handle.
-  void note_locked_request() { last_writer_ = nullptr; }
-  void note_closed(const OpenFile* file) { last_writer_.compare_exchange_strong(file, nullptr); }
+  // How many write-backs have failed. The kernel reports them to msync and fsync.
+  uint64_t failed_write_backs() const { return failed_write_backs_; }
 
   // For a change of mode that the kernel can learn only from a reply.
   void note_new_mode() { has_new_mode_ = true; }
+  bool has_new_mode() const { return has_new_mode_; }
 
  private:
   struct Patch {
     uint64_t offset;
     Bytes bytes;
+    std::exception_ptr failure;
   };
   using Patches = std::list<Patch>;
   using Range = std::pair<uint64_t, uint64_t>;
 
   void note_existing();
   void drop(uint64_t offset, uint64_t length, const Notifier::Done& done);
+  void drop_under(Patches::iterator patch);
+  void write_patched(OpenFile& file, uint64_t offset, ByteView bytes);
   bool was_read_again(uint64_t begin, uint64_t end);
   void remove_patch(Patches::iterator patch);
 
@@ -69,12 +67,12 @@ class CachedPages : public std::enable_shared_from_this<CachedPages> {
   const Node node_;
   std::atomic<bool> may_exist_;
   std::atomic<bool> may_be_mapped_ = false;
-  std::atomic<bool> is_writing_ = false;
-  std::atomic<const OpenFile*> last_writer_ = nullptr;
+  std::atomic<uint64_t> failed_write_backs_ = 0;
   std::atomic<bool> has_new_mode_ = false;
 
   // Held across a write. The patches are the writes that wait for a drop. A dirty page that is
-  // written back meanwhile would undo them, so they are laid over it.
+  // written back meanwhile would undo them, so they are laid over it. One that holds the bytes of a
+  // failed write is refused in the same way, since the stores that those replaced are lost.
   std::mutex writing_;
   Patches patches_;
 

@@ -45,8 +45,9 @@ struct KernelHooks {
   // For each name that is added or removed behind the kernel's back.
   std::function<void(Node directory, std::string_view name)> name_changed = [](auto, auto) {};
 
-  // Has the kernel write back what was changed through shared mappings.
+  // Has the kernel write back what was changed through shared mappings. Throws if that is lost.
   std::function<void()> write_back_mappings = [] {};
+  std::function<bool()> has_room_for_mappings = [] { return true; };
 
   // A token serves one request.
   std::function<Pass(const std::string& token)> take_pass = [](auto&) { return Pass::for_all(); };

@@ -5,6 +5,7 @@
 #include "fs/data/ranges.h"
 #include "fs/data/seek.h"
 #include "fs/fuse/server.h"
+#include "fs/tree/attributes.h"
 #include "fs/tree/names.h"
 
 namespace dedupfs::fs::fuse {
@@ -24,8 +25,13 @@ void on_open(fuse_req_t request, fuse_ino_t node, fuse_file_info* info) {
       }
       return is_taken;
     };
+    if ((info->flags & O_ACCMODE) == O_RDWR && pages.may_exist() &&
+        get_attributes(server.core, node_of(node)).inode.mapped_bytes == 0) {
+      server.notifier.drop_attributes(node_of(node));  // for the count of blocks; see `to_entry`
+    }
     if (server.core.atime_rule == AtimeRule::kAlways && node_of(node).is_live() &&
-        (info->flags & O_ACCMODE) != O_WRONLY && pages.may_exist()) {
+        (info->flags & O_ACCMODE) != O_WRONLY && pages.may_exist() &&
+        (!pages.may_be_dirty() || server.has_room_to_write_back({node_of(node)}))) {
       // A read that the cache serves would not move the access time.
       pages.flush([=] { serve(request, reply); });
     } else if (reply(server) && expects_read &&
@@ -51,29 +57,41 @@ void on_create(fuse_req_t request, fuse_ino_t directory, const char* name, mode_
   });
 }
 
-void on_release(fuse_req_t request, fuse_ino_t /*node*/, fuse_file_info* info) {
+void on_release(fuse_req_t request, fuse_ino_t node, fuse_file_info* info) {
   serve(request, [&](Server& server) {
+    server.resizes.note_closed(node_of(node), info->fh);
     server.handles.release(*info);
     fuse_reply_err(request, 0);
   });
 }
 
-void on_read(fuse_req_t request, fuse_ino_t /*node*/, size_t size, off_t offset,
-             fuse_file_info* info) {
+void reply_data(fuse_req_t request, const ReadResult& result) {
+  std::vector<iovec> pieces;
+  pieces.reserve(result.pieces().size());
+  for (const ByteView piece : result.pieces()) {
+    pieces.push_back({const_cast<uint8_t*>(piece.data()), piece.size()});
+  }
+  if (pieces.empty()) {
+    fuse_reply_buf(request, nullptr, 0);
+  } else {
+    fuse_reply_iov(request, pieces.data(), static_cast<int>(pieces.size()));
+  }
+}
+
+// The kernel fills the rest of a short read with zeros, which are data to it as far as its size
+// goes.
+void on_read(fuse_req_t request, fuse_ino_t node, size_t size, off_t offset, fuse_file_info* info) {
   serve(request, [&](Server& server) {
-    ReadResult result = server.handles.get(*info).read(offset, size, *info);
+    Handle& handle = server.handles.get(*info);
+    ReadResult result = handle.read(offset, size, *info);
     if (result.pieces().size() >= IOV_MAX) {
       result = ReadResult(result.joined());
     }
-    std::vector<iovec> pieces;
-    pieces.reserve(result.pieces().size());
-    for (const ByteView piece : result.pieces()) {
-      pieces.push_back({const_cast<uint8_t*>(piece.data()), piece.size()});
-    }
-    if (pieces.empty()) {
-      fuse_reply_buf(request, nullptr, 0);
+    if (result.size() < size && !handle.bypasses_cache(*info) &&
+        server.resizes.is_shrinking_for(node_of(node), fuse_req_ctx(request)->pid)) {
+      server.resizes.after_shrink(node_of(node), [=] { reply_data(request, result); });
     } else {
-      fuse_reply_iov(request, pieces.data(), static_cast<int>(pieces.size()));
+      reply_data(request, result);
     }
   });
 }
@@ -82,11 +100,16 @@ void on_read(fuse_req_t request, fuse_ino_t /*node*/, size_t size, off_t offset,
 void on_write(fuse_req_t request, fuse_ino_t node, const char* data, size_t size, off_t offset,
               fuse_file_info* info) {
   serve(request, [&](Server& server) {
+    Handle& handle = server.handles.get(*info);
+    Resizes::Request resizing;
     if (!info->writepage) {
+      resizing = server.begin_resize(
+          request, node_of(node), info,
+          handle.bypasses_cache(*info) ? Resizes::Kind::kWritePastCache : Resizes::Kind::kOther);
       server.drop_privileges(caller_of(request), node_of(node));
     }
-    server.handles.get(*info).write(offset, as_bytes({data, size}), *info,
-                                    [request, size] { fuse_reply_write(request, size); });
+    handle.write(offset, as_bytes({data, size}), *info,
+                 [request, size, resizing] { fuse_reply_write(request, size); });
   });
 }
 
@@ -100,6 +123,7 @@ void on_fsync(fuse_req_t request, fuse_ino_t /*node*/, int /*data_only*/, fuse_f
 void on_fallocate(fuse_req_t request, fuse_ino_t node, int mode, off_t offset, off_t length,
                   fuse_file_info* info) {
   serve(request, [&](Server& server) {
+    const Resizes::Request resizing = server.begin_resize(request, node_of(node), info);
     server.drop_privileges(caller_of(request), node_of(node));
     allocate(server.core, node_of(node), mode, offset, length);
     server.after_change(info);
@@ -107,10 +131,24 @@ void on_fallocate(fuse_req_t request, fuse_ino_t node, int mode, off_t offset, o
   });
 }
 
+// Whether the range leaves a part of the file in a page that it touches.
+bool splits_page(uint64_t offset, uint64_t length, uint64_t size_bytes) {
+  static const uint64_t kPageBytes = ::sysconf(_SC_PAGESIZE);
+  const uint64_t end = offset + length;
+  return offset % kPageBytes != 0 || (end % kPageBytes != 0 && end < size_bytes);
+}
+
+// The kernel throws away whole pages afterwards, with what a mapping has stored beside the range.
+// Refused, it copies the bytes itself.
 void on_copy_file_range(fuse_req_t request, fuse_ino_t source, off_t source_offset,
                         fuse_file_info* /*source_info*/, fuse_ino_t target, off_t target_offset,
                         fuse_file_info* target_info, size_t length, int /*flags*/) {
   serve(request, [&](Server& server) {
+    if (server.handles.get(*target_info).pages().may_be_dirty() &&
+        splits_page(target_offset, length, size_of_regular(server.core, node_of(target)))) {
+      throw Error(EOPNOTSUPP);
+    }
+    const Resizes::Request resizing = server.begin_resize(request, node_of(target), target_info);
     server.drop_privileges(caller_of(request), node_of(target));
     const uint64_t copied = copy_range(server.core, node_of(source), source_offset, node_of(target),
                                        target_offset, std::min<uint64_t>(length, kMaxCopyBytes));
@@ -120,20 +158,25 @@ void on_copy_file_range(fuse_req_t request, fuse_ino_t source, off_t source_offs
 }
 
 // What was stored through a mapping may still be in the kernel, which does not write it back for
-// lseek. Taken for a hole, it would be left out of a copy.
+// lseek. Taken for a hole, it would be left out of a copy. Without room for it, all is data.
 void on_lseek(fuse_req_t request, fuse_ino_t node, off_t offset, int whence, fuse_file_info* info) {
   serve(request, [&](Server& server) {
     const auto reply = [=](Server& same) {
       fuse_reply_lseek(request, static_cast<off_t>(seek(same.core, node_of(node), offset, whence)));
     };
-    if (server.handles.get(*info).pages().may_be_dirty()) {
-      const uint64_t hole = seek(server.core, node_of(node), offset, SEEK_HOLE);
-      if (whence == SEEK_HOLE || hole == static_cast<uint64_t>(offset)) {
-        server.notifier.drop_pages(node_of(node), hole, 0, [=] { serve(request, reply); });
-        return;
-      }
+    if (!server.handles.get(*info).pages().may_be_dirty()) {
+      reply(server);
+      return;
     }
-    reply(server);
+    const uint64_t hole = seek(server.core, node_of(node), offset, SEEK_HOLE);
+    if (whence == SEEK_DATA && hole > static_cast<uint64_t>(offset)) {
+      fuse_reply_lseek(request, offset);
+    } else if (server.has_room_to_write_back({node_of(node)})) {
+      server.notifier.drop_pages(node_of(node), hole, 0, [=] { serve(request, reply); });
+    } else {
+      const auto end = static_cast<off_t>(size_of_regular(server.core, node_of(node)));
+      fuse_reply_lseek(request, whence == SEEK_DATA ? offset : end);
+    }
   });
 }
 

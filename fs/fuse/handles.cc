@@ -11,10 +11,6 @@ store::Access access_of(int flags) {
   return (flags & O_ACCMODE) == O_RDONLY ? store::Access::kReadOnly : store::Access::kReadWrite;
 }
 
-// The flags cannot tell: O_DIRECT may fall back on the cache, or be mapped, and a loop device does
-// without it. But only a read or a write that bypasses the cache names a lock owner.
-bool bypasses_cache(const fuse_file_info& info) { return info.lock_owner != 0; }
-
 }  // namespace
 
 Handle::Handle(Core& core, Node node, int flags, std::shared_ptr<CachedPages> pages, bool is_direct)
@@ -31,6 +27,12 @@ Handle::Handle(Core& core, Node node, int flags, std::shared_ptr<CachedPages> pa
 
 bool Handle::is_synchronous() const { return (flags_ & O_DSYNC) != 0; }
 
+// The flags cannot tell: O_DIRECT may fall back on the cache, or be mapped, and a loop device does
+// without it. But only a read or a write that bypasses the cache names a lock owner.
+bool Handle::bypasses_cache(const fuse_file_info& request) const {
+  return is_direct_ || request.lock_owner != 0;
+}
+
 ReadResult Handle::read(uint64_t offset, uint64_t length, const fuse_file_info& info) {
   was_read_ = true;
   if (!bypasses_cache(info)) {
@@ -46,7 +48,7 @@ void Handle::write(uint64_t offset, ByteView bytes, const fuse_file_info& info,
   if (info.writepage) {
     pages_->write_back(*file_, offset, bytes);
     done();
-  } else if (is_direct_ || bypasses_cache(info)) {
+  } else if (bypasses_cache(info)) {
     // On any other handle, the kernel follows a synchronous write with an FSYNC.
     const bool syncs = is_direct_ && (info.flags & O_DSYNC) != 0;
     pages_->write_past(*file_, offset, bytes,
@@ -54,13 +56,6 @@ void Handle::write(uint64_t offset, ByteView bytes, const fuse_file_info& info,
   } else {
     pages_->write_through(*file_, offset, bytes);
     done();
-  }
-}
-
-void Handle::let_go() {
-  if (file_) {
-    pages_->note_closed(&*file_);
-    file_.reset();
   }
 }
 
@@ -118,20 +113,34 @@ std::shared_ptr<CachedPages> Handles::find_pages(Node node) {
   return found == files_.end() ? nullptr : found->second.pages;
 }
 
-void Handles::write_back_mappings() {
-  bool asked = false;
+std::vector<Node> Handles::perhaps_dirty() {
+  const std::lock_guard lock(mutex_);
+  std::vector<Node> nodes;
+  for (const auto& [serial, file] : files_) {
+    if (file.pages->may_be_dirty()) {
+      nodes.push_back(Node::from_serial(serial));
+    }
+  }
+  return nodes;
+}
+
+bool Handles::write_back_mappings() {
+  std::unordered_map<std::shared_ptr<CachedPages>, uint64_t> failed_before;
   {
     const std::lock_guard lock(mutex_);
     for (const auto& [serial, file] : files_) {
       if (file.pages->may_be_dirty()) {
+        failed_before.emplace(file.pages, file.pages->failed_write_backs());
         file.pages->flush();
-        asked = true;
       }
     }
   }
-  if (asked) {
+  if (!failed_before.empty()) {
     notifier_.wait_for_pages();
   }
+  return std::all_of(failed_before.begin(), failed_before.end(), [](const auto& entry) {
+    return entry.first->failed_write_backs() == entry.second;
+  });
 }
 
 void Handles::for_each(const std::function<void(Handle&)>& visit) {

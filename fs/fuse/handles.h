@@ -11,11 +11,11 @@ namespace dedupfs::fs::fuse {
 class Handle {
  public:
   Handle(Core& core, Node node, int flags, std::shared_ptr<CachedPages> pages, bool is_direct);
-  ~Handle() { let_go(); }
 
   Node node() const { return node_; }
   bool is_direct() const { return is_direct_; }
   bool is_synchronous() const;
+  bool bypasses_cache(const fuse_file_info& request) const;
   CachedPages& pages() { return *pages_; }
   OpenFile& file() { return *file_; }
 
@@ -27,7 +27,7 @@ class Handle {
              const Notifier::Done& done);
 
   // For the time in which the volume is opened anew.
-  void let_go();
+  void let_go() { file_.reset(); }
   void take_up();
 
  private:
@@ -54,8 +54,11 @@ class Handles {
   // Null unless the file is open.
   std::shared_ptr<CachedPages> find_pages(Node node);
 
-  // Returns once the kernel has written back what was changed through shared mappings.
-  void write_back_mappings();
+  std::vector<Node> perhaps_dirty();
+
+  // Returns once the kernel has written back what was changed through shared mappings, with
+  // whether all of it could be taken.
+  bool write_back_mappings();
 
   // `visit` must not call back.
   void for_each(const std::function<void(Handle&)>& visit);

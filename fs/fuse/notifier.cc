@@ -44,12 +44,15 @@ void Notifier::drop_attributes(Node node) {
 
 void Notifier::drop_name(Node directory, std::string_view name) {
   post_and_wait(for_names_, [this, directory, copy = std::string(name)] {
-    Bytes body = bytes_of_struct(fuse_notify_inval_entry_out{
-        .parent = directory.serial(), .namelen = static_cast<uint32_t>(copy.size())});
-    append(body, as_bytes({copy.c_str(), copy.size() + 1}));
-    send(Relay::kNames, FUSE_NOTIFY_INVAL_ENTRY, body);
+    send_drop_name(directory, copy);
     send_drop_pages(Relay::kNames, directory, 0, 0);
   });
+}
+
+// The kernel takes the lock before it sees that this is no directory.
+void Notifier::pass_lock(Node file, const Done& done) {
+  post(
+      for_names_, [=, this] { send_drop_name(file, "-"); }, done);
 }
 
 void Notifier::wait_for_pages() {
@@ -82,6 +85,13 @@ void Notifier::send_drop_pages(Relay::Lane lane, Node node, uint64_t offset, uin
   send(lane, FUSE_NOTIFY_INVAL_INODE,
        bytes_of_struct(fuse_notify_inval_inode_out{node.serial(), static_cast<int64_t>(offset),
                                                    static_cast<int64_t>(length)}));
+}
+
+void Notifier::send_drop_name(Node directory, const std::string& name) {
+  Bytes body = bytes_of_struct(fuse_notify_inval_entry_out{
+      .parent = directory.serial(), .namelen = static_cast<uint32_t>(name.size())});
+  append(body, as_bytes({name.c_str(), name.size() + 1}));
+  send(Relay::kNames, FUSE_NOTIFY_INVAL_ENTRY, body);
 }
 
 // libfuse can only write these to the device itself.

@@ -36,6 +36,10 @@ class Notifier {
   // Also drops the directory's listing. Returns once that is done.
   void drop_name(Node directory, std::string_view name);
 
+  // Calls `done` once the system call that holds the file's lock, if any, has returned. A kernel
+  // need not wait for that.
+  void pass_lock(Node file, const Done& done);
+
   // Returns once the pages that were asked for so far are dropped.
   void wait_for_pages();
 
@@ -45,6 +49,7 @@ class Notifier {
   void post(const Thread& thread, const std::function<void()>& notify, const Done& done);
   void post_and_wait(const Thread& thread, const std::function<void()>& notify);
   void send_drop_pages(Relay::Lane lane, Node node, uint64_t offset, uint64_t length);
+  void send_drop_name(Node directory, const std::string& name);
   void send(Relay::Lane lane, int code, ByteView body);
 
   Relay& relay_;

@@ -66,6 +66,28 @@ void Server::drop_privileges(const Caller& caller, Node node) {
   }
 }
 
+Resizes::Request Server::begin_resize(fuse_req_t request, Node node, const fuse_file_info* handle,
+                                      Resizes::Kind kind) {
+  return resizes.begin(node, kind, fuse_req_ctx(request)->pid, handle != nullptr ? handle->fh : 0);
+}
+
+bool Server::has_room_to_write_back(const std::vector<Node>& files) {
+  // The kernel lets a FUSE mount have a hundredth of the dirty pages that it allows in all.
+  constexpr uint64_t kMostDirtyBytes = 256 * kMiB;
+  constexpr uint64_t kMarginBytes = 8 * kMiB;
+  uint64_t bytes = 0;
+  for (const Node file : files) {
+    const store::Transaction transaction = core.catalog.read();
+    // It may have been closed and removed since.
+    if (std::optional<Inode> inode = transaction->inodes.find(file.inode)) {
+      bytes += core.files.attributes_of(kLive, std::move(*inode)).inode.size_bytes;
+      bytes = std::min(bytes, kMostDirtyBytes);
+    }
+  }
+  const struct statvfs space = filesystem.space();
+  return bytes == 0 || space.f_bavail * space.f_frsize >= bytes + kMarginBytes;
+}
+
 void reply_with_exception(fuse_req_t request, Server& server) noexcept {
   int code = EIO;
   try {
@@ -109,7 +131,9 @@ fuse_entry_param Server::to_entry(const Attributes& attributes) {
   entry.attr.st_ctim = to_timespec(inode.ctime);
 
   if (const auto pages = inode.is_regular() ? handles.find_pages(attributes.node) : nullptr) {
-    if (pages->is_size_in_flux()) {
+    const Resizes::Writing writing = resizes.is_writing_past_cache(attributes.node);
+    if (writing == Resizes::Writing::kYes ||
+        (writing == Resizes::Writing::kPerhaps && !pages->has_new_mode())) {
       notifier.drop_attributes(attributes.node);
     }
     // tar takes a file with no blocks for one hole, and a mapping may hold data for it.

@@ -5,6 +5,7 @@
 #include "fs/fuse/handles.h"
 #include "fs/fuse/listings.h"
 #include "fs/fuse/passes.h"
+#include "fs/fuse/resizes.h"
 
 // What the FUSE operations share: their state, and the way from results and errors to replies.
 namespace dedupfs::fs::fuse {
@@ -24,6 +25,13 @@ struct Server {
   // Call it before a change of content by `caller`.
   void drop_privileges(const Caller& caller, Node node);
 
+  // For a request of a call that may change the file's size.
+  Resizes::Request begin_resize(fuse_req_t request, Node node, const fuse_file_info* handle,
+                                Resizes::Kind kind = Resizes::Kind::kOther);
+
+  // Whether the files' dirty pages are likely to be taken. Those that are not are lost.
+  bool has_room_to_write_back(const std::vector<Node>& files);
+
   // Call it just before the reply that will hold the result.
   fuse_entry_param to_entry(const Attributes& attributes);
 
@@ -36,6 +44,7 @@ struct Server {
   const Log log = core.volume.log();
   Notifier notifier;
   Handles handles{core, notifier};
+  Resizes resizes{notifier, log};
   Listings listings;
   Passes passes;
   std::atomic<bool> syncs_all = false;

@@ -84,6 +84,7 @@ Session::Session(Filesystem& filesystem, Relay& relay, const store::Path& mountp
 
 Session::~Session() {
   server_->handles.write_back_mappings();
+  server_->resizes.stop();
   server_->notifier.stop();
 }
 

@@ -66,7 +66,13 @@ void on_ioctl(fuse_req_t request, fuse_ino_t /*node*/, unsigned command, void* /
         [&server](Node directory, std::string_view name) {
           server.notifier.drop_name(directory, name);
         },
-        [&server] { server.handles.write_back_mappings(); },
+        [&server] {
+          if (!server.handles.write_back_mappings()) {
+            server.core.catalog.require_writable();
+            throw Error(ENOSPC, "no room for what was stored through a shared mapping");
+          }
+        },
+        [&server] { return server.has_room_to_write_back(server.handles.perhaps_dirty()); },
         [&server](const std::string& token) { return server.passes.take(token); }};
     const std::string text =
         server.control({text_of(data, size), fuse_req_ctx(request)->pid, kernel});

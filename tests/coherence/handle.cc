@@ -169,7 +169,8 @@ uint64_t Handle::read_by_splice(uint64_t offset, Bytes into) {
     const uint64_t length =
         checked(splice(fd(), &position, pipe.inlet.get(), nullptr, wanted, 0), "splice");
     done += checked(::read(pipe.outlet.get(), &into[done], length), "read");
-    if (length < wanted) {
+    // With O_DIRECT, the kernel takes as many pages as it has at hand.
+    if (length == 0 || (length < wanted && length % page_bytes() != 0)) {
       break;
     }
   }

@@ -11,8 +11,7 @@ namespace dedupfs::coherence {
 // zero. Its end must be seen between that of the last append that was completed before looking,
 // and that of the last that was started.
 //
-// Nothing ties one look to the next. While an append is in flight, FUSE may report a size that a
-// read or a mapping does not reach yet.
+// Nothing ties one look to the next, since that depends on the kernel; see test_resizing.py.
 class LogFile : public Subject {
  public:
   LogFile(Path path, uint64_t key, uint64_t first_size);

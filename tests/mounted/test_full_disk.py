@@ -1,14 +1,18 @@
 """A 256 MiB disk, filled to its last block by the volume or by someone else."""
 
+import contextlib
 import errno
 import itertools
+import mmap
 import os
+import subprocess
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from support.commands import locate
 from support.data import KIB, MIB, assert_holds, noise
-from support.syscalls import opened
+from support.syscalls import fails_with, opened
 
 PIECE = 256 * KIB
 
@@ -170,3 +174,69 @@ def test_the_reserve_is_small_while_there_is_room_and_grows_as_the_disk_fills(sa
         os.posix_fallocate(fd, 0, space.f_bavail * space.f_frsize - 100 * MIB)
     volume.sync()
     assert (volume.store / "reserve").stat().st_size > 20 * MIB
+
+
+@pytest.fixture
+def mapped_on_full_disk(sandbox, disk):
+    """A volume with no room, and a mapped file of o's and a hole, which starts with a store."""
+    volume = sandbox.volume(disk.path / "store").mount()
+    with opened(volume / "file", os.O_CREAT | os.O_RDWR) as fd:
+        os.write(fd, b"o" * 8 * KIB)
+        os.ftruncate(fd, 64 * KIB)
+        volume.sync()
+        take_every_block(disk)
+        with opened(volume / "rest", os.O_CREAT | os.O_WRONLY) as rest:
+            for size in (PIECE, 4 * KIB, 1):
+                with fails_with(errno.ENOSPC):
+                    for seed in itertools.count():
+                        os.write(rest, noise(size, seed))
+        with mmap.mmap(fd, 0) as mapping:
+            mapping[:5] = b"store"
+            yield volume, fd, mapping
+
+
+def test_a_refused_write_does_not_show_in_a_mapping(disk, mapped_on_full_disk):
+    volume, fd, mapping = mapped_on_full_disk
+    assert mapping[5000] == ord("o")
+    with fails_with(errno.ENOSPC):
+        os.pwrite(fd, b"refused", 5000)
+    assert mapping[5000:5007] == b"o" * 7
+    (disk.path / "filler").unlink()
+    mapping.flush()
+    assert (volume / "file").read_bytes()[: 8 * KIB] == b"store".ljust(8 * KIB, b"o")
+
+
+def test_msync_reports_a_store_that_a_refused_write_has_cost(disk, mapped_on_full_disk):
+    volume, fd, mapping = mapped_on_full_disk
+    with fails_with(errno.ENOSPC):
+        os.pwrite(fd, b"refused", 100)
+    (disk.path / "filler").unlink()
+    assert os.pread(fd, 7, 100) == b"o" * 7
+    with fails_with(errno.ENOSPC):
+        mapping.flush()
+
+
+@pytest.mark.parametrize("call", ["utime", "lseek", "snapshot", "clone"])
+def test_other_calls_on_a_full_disk_cost_no_store(sandbox, disk, mapped_on_full_disk, call):
+    volume, fd, mapping = mapped_on_full_disk
+    # It starts first, since its exec closes the file, which has the kernel write back.
+    words = ["clone", volume / "file", volume / "new"]
+    words = ["snapshot", "create", volume.path] if call == "snapshot" else words
+    waiting = ["sh", "-c", 'read -r _; exec "$@"', "sh", locate("dedupfs-ctl"), *words]
+    command = sandbox.start(*waiting, stdin=subprocess.PIPE)
+    with contextlib.suppress(OSError):
+        mapping.flush()
+    mapping[:5], mapping[40 * KIB] = b"store", 1
+    if call == "utime":
+        with contextlib.suppress(OSError):
+            os.utime(fd, (1, 1))
+    elif call == "lseek":
+        assert os.lseek(fd, 8 * KIB, os.SEEK_DATA) <= 40 * KIB
+        assert os.lseek(fd, 40 * KIB, os.SEEK_HOLE) > 40 * KIB
+    else:
+        command.communicate("")
+        assert command.returncode == 1
+    (disk.path / "filler").unlink()
+    mapping.flush()
+    with opened(volume / "file", os.O_RDONLY | os.O_DIRECT) as direct:
+        assert os.pread(direct, 5, 0) + os.pread(direct, 1, 40 * KIB) == b"store\1"

@@ -62,6 +62,18 @@ def test_stores_that_were_not_written_back_are_not_holes(volume):
             assert os.lseek(fd, 0, os.SEEK_DATA) <= 2 * MIB
 
 
+@pytest.mark.parametrize("is_cached", [False, True])
+def test_a_file_with_only_such_stores_has_blocks(volume, is_cached):
+    with opened(volume / "file", os.O_CREAT | os.O_WRONLY) as fd:
+        os.ftruncate(fd, 64 * KIB)
+    if is_cached:
+        (volume / "file").read_bytes()
+    assert (volume / "file").stat().st_blocks == 0
+    with opened(volume / "file", os.O_RDWR) as fd, mmap.mmap(fd, 0) as mapping:
+        mapping[0] = 1
+        assert (volume / "file").stat().st_blocks > 0
+
+
 def test_a_file_can_be_written_from_a_mapping_of_itself(volume):
     content = noise(256 * KIB)
     (volume / "file").write_bytes(content)

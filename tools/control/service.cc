@@ -39,6 +39,15 @@ struct Request {
 
   void require_volume(Access access) const { node(fs::Node{}.serial(), access); }
 
+  // For a change that is to include them. On a full disk it is refused while they are still safe.
+  void take_in_mapped_stores() const {
+    if (!kernel.has_room_for_mappings()) {
+      throw Error(ENOSPC,
+                  "the disk is too full to take in what a mapping of an open file may hold");
+    }
+    kernel.write_back_mappings();
+  }
+
   // Lets figures include what has just been written.
   void catch_up() const {
     if (core.catalog.is_writable()) {
@@ -132,7 +141,7 @@ Json scrub(const Request& request) {
 Json create_snapshot(const Request& request) {
   request.require_volume(Access::kReadWrite);
   const Json& name = request.fields.at("name");
-  request.kernel.write_back_mappings();
+  request.take_in_mapped_stores();
   const store::Snapshot snapshot = fs::create_snapshot(
       request.core, name.is_null() ? std::nullopt : std::optional(name.get<std::string>()));
   request.kernel.name_changed(fs::kSnapshotsNode, snapshot.name);
@@ -174,7 +183,7 @@ Json clone(const Request& request) {
   const fs::Node source = request.node(request.fields.at("source"), Access::kReadOnly);
   const fs::Node directory = request.node(request.fields.at("directory"), Access::kReadWrite);
   const std::string name = request.fields.at("name");
-  request.kernel.write_back_mappings();
+  request.take_in_mapped_stores();
   fs::clone(request.core, source, directory, name, request.progress);
   request.kernel.name_changed(directory, name);
   return Json::object();

@@ -1,0 +1,148 @@
+#include "fs/fuse/resizes.h"
+
+namespace dedupfs::fs::fuse {
+namespace {
+
+// Far longer than a woken thread waits for a processor.
+constexpr std::chrono::milliseconds kQuietTime(100);
+
+// One write(2) can go on for minutes, and `ls` must not.
+constexpr std::chrono::seconds kPatienceForResize(1);
+
+constexpr std::chrono::milliseconds kTimeBetweenLooks(1);
+
+}  // namespace
+
+Resizes::Resizes(Notifier& notifier, Log log)
+    : notifier_(notifier),
+      timer_([this] { release(std::bind_front(&Resizes::has_waited_enough, this)); },
+             std::move(log)) {}
+
+Resizes::Request Resizes::begin(Node node, Kind kind, pid_t thread, uint64_t handle) {
+  const Clock::time_point now = Clock::now();
+  std::unique_lock lock(mutex_);
+  if (now > next_tidying_) {
+    std::erase_if(calls_, [now](const auto& entry) { return entry.second.assumed_over < now; });
+    next_tidying_ = now + kQuietTime;
+  }
+  const uint64_t request = ++last_id_;
+  calls_.insert_or_assign(node.serial(), Call{kind, thread, handle, request});
+  lock.unlock();
+  return {nullptr, [=, this](const void*) { end(node, request); }};
+}
+
+void Resizes::note_locked_request(Node node) {
+  const std::lock_guard lock(mutex_);
+  calls_.erase(node.serial());
+}
+
+// A thread outside the daemon's PID namespace is 0.
+void Resizes::note_request(Node node, pid_t thread) {
+  const std::lock_guard lock(mutex_);
+  if (const Call* call = find(node); call != nullptr && thread != 0 && call->thread == thread) {
+    calls_.erase(node.serial());
+  }
+}
+
+void Resizes::note_closed(Node node, uint64_t handle) {
+  const std::lock_guard lock(mutex_);
+  if (const Call* call = find(node); call != nullptr && call->handle == handle) {
+    calls_.erase(node.serial());
+  }
+}
+
+Resizes::Writing Resizes::is_writing_past_cache(Node node) {
+  const std::lock_guard lock(mutex_);
+  const Call* call = find(node);
+  if (call == nullptr || call->kind != Kind::kWritePastCache) {
+    return Writing::kNo;
+  }
+  return call->assumed_over == Clock::time_point::max() ? Writing::kYes : Writing::kPerhaps;
+}
+
+bool Resizes::is_resizing(Node node) {
+  const std::lock_guard lock(mutex_);
+  return find(node) != nullptr;
+}
+
+bool Resizes::is_shrinking_for(Node node, pid_t reader) {
+  const std::lock_guard lock(mutex_);
+  const Call* call = find(node);
+  return call != nullptr && call->kind == Kind::kShrink && (reader == 0 || reader != call->thread);
+}
+
+// The lock is not to be had if the one who asks is holding it. Then the quiet time ends the wait.
+void Resizes::after_resize(Node node, const Notifier::Done& done) {
+  const uint64_t id = wait({.node = node,
+                            .awaits_shrink = false,
+                            .deadline = Clock::now() + kPatienceForResize,
+                            .done = done});
+  notifier_.pass_lock(
+      node, [this, id] { release([id](const Waiter& waiter) { return waiter.id == id; }); });
+}
+
+void Resizes::after_shrink(Node node, const Notifier::Done& done) {
+  wait({.node = node, .awaits_shrink = true, .deadline = Clock::time_point::max(), .done = done});
+}
+
+void Resizes::stop() {
+  timer_.stop();
+  {
+    const std::lock_guard lock(mutex_);
+    has_stopped_ = true;
+  }
+  release([](const Waiter&) { return true; });
+}
+
+const Resizes::Call* Resizes::find(Node node) {
+  const auto found = calls_.find(node.serial());
+  return found == calls_.end() || found->second.assumed_over < Clock::now() ? nullptr
+                                                                            : &found->second;
+}
+
+void Resizes::end(Node node, uint64_t request) {
+  const std::lock_guard lock(mutex_);
+  const auto found = calls_.find(node.serial());
+  if (found != calls_.end() && found->second.request == request) {
+    found->second.assumed_over = Clock::now() + kQuietTime;
+  }
+}
+
+uint64_t Resizes::wait(Waiter waiter) {
+  std::unique_lock lock(mutex_);
+  const uint64_t id = waiter.id = ++last_id_;
+  if (has_stopped_) {
+    lock.unlock();
+    waiter.done();
+  } else {
+    waiters_.push_back(std::move(waiter));
+    timer_.schedule(kTimeBetweenLooks);
+  }
+  return id;
+}
+
+void Resizes::release(const std::function<bool(const Waiter&)>& may_go) {
+  std::list<Waiter> going;
+  {
+    const std::lock_guard lock(mutex_);
+    for (auto next = waiters_.begin(); next != waiters_.end();) {
+      if (const auto waiter = next++; may_go(*waiter)) {
+        going.splice(going.end(), waiters_, waiter);
+      }
+    }
+    if (!waiters_.empty()) {
+      timer_.schedule(kTimeBetweenLooks);
+    }
+  }
+  for (const Waiter& waiter : going) {
+    waiter.done();
+  }
+}
+
+bool Resizes::has_waited_enough(const Waiter& waiter) {
+  const Call* call = find(waiter.node);
+  return call == nullptr || waiter.deadline < Clock::now() ||
+         (waiter.awaits_shrink && (call->kind != Kind::kShrink || call->request > waiter.id));
+}
+
+}  // namespace dedupfs::fs::fuse

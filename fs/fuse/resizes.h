@@ -1,0 +1,89 @@
+#pragma once
+
+#include <list>
+#include <unordered_map>
+
+#include "fs/background_task.h"
+#include "fs/fuse/notifier.h"
+
+namespace dedupfs::fs::fuse {
+
+// Follows the system calls that may change a file's size, since the kernel's size lags behind ours:
+// it is set by the calling thread, some time after the call's last request has its reply.
+//
+// The kernel makes a file's calls one at a time, under the inode's lock, but never says that one
+// has returned. That is inferred from what comes next, or assumed after a quiet tenth of a second.
+// Any thread may call, and no function waits.
+class Resizes {
+ public:
+  enum class Kind { kWritePastCache, kShrink, kOther };
+
+  // A request of such a call. Keep it from before the change until the reply.
+  using Request = std::shared_ptr<const void>;
+
+  Resizes(Notifier& notifier, Log log);
+
+  Request begin(Node node, Kind kind, pid_t thread, uint64_t handle);
+
+  // These show that the last call has returned: another request that holds the inode's lock, any
+  // request of the same thread, and the end of its handle.
+  void note_locked_request(Node node);
+  void note_request(Node node, pid_t thread);
+  void note_closed(Node node, uint64_t handle);
+
+  // For a reply that makes the kernel take its size, which it must not do during a write past the
+  // cache. It would make the padding of its last page readable, and zero what a later write has put
+  // there.
+  enum class Writing { kNo, kPerhaps, kYes };
+  Writing is_writing_past_cache(Node node);
+
+  bool is_resizing(Node node);
+  bool is_shrinking_for(Node node, pid_t reader);
+
+  // Calls `done` once the kernel has the size that the file had until now, or after a second.
+  void after_resize(Node node, const Notifier::Done& done);
+
+  // The same for a caller that the truncate may be waiting for, so that it cannot return first.
+  void after_shrink(Node node, const Notifier::Done& done);
+
+  // Lets all who wait go on, now and from now on.
+  void stop();
+
+ private:
+  using Clock = BackgroundTask::Clock;
+
+  struct Call {
+    Kind kind;
+    pid_t thread;
+    uint64_t handle;
+    uint64_t request;
+    Clock::time_point assumed_over = Clock::time_point::max();
+  };
+
+  struct Waiter {
+    uint64_t id;
+    Node node;
+    bool awaits_shrink;
+    Clock::time_point deadline;
+    Notifier::Done done;
+  };
+
+  const Call* find(Node node);
+  void end(Node node, uint64_t request);
+  uint64_t wait(Waiter waiter);
+  void release(const std::function<bool(const Waiter&)>& may_go);
+  bool has_waited_enough(const Waiter& waiter);
+
+  Notifier& notifier_;
+
+  std::mutex mutex_;
+  std::unordered_map<uint64_t, Call> calls_;
+  std::list<Waiter> waiters_;
+  uint64_t last_id_ = 0;
+  Clock::time_point next_tidying_;
+  bool has_stopped_ = false;
+
+  BackgroundTask timer_;
+};
+
+}  // namespace dedupfs::fs::fuse

@@ -1,0 +1,115 @@
+"""What a reader sees while the size changes. The kernel's size lags behind the daemon's."""
+
+import contextlib
+import mmap
+import os
+import platform
+import re
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+from support.data import KIB, MIB
+from support.syscalls import fallocate, opened
+
+pytestmark = pytest.mark.concurrent
+
+KERNEL = tuple(map(int, re.findall(r"\d+", platform.release())[:2]))
+
+
+@contextlib.contextmanager
+def meanwhile(look):
+    """Calls `look` over and over in two threads, and raises what it raises."""
+    over = threading.Event()
+
+    def repeat():
+        while not over.is_set():
+            look()
+
+    with ThreadPoolExecutor() as pool:
+        looking = [pool.submit(repeat) for _ in range(2)]
+        try:
+            yield
+        finally:
+            over.set()
+        for future in looking:
+            future.result()
+
+
+@pytest.mark.parametrize("kept", [0, 5000])
+@pytest.mark.parametrize("by_name", [False, True])
+def test_a_read_during_a_truncate_gets_no_zeros(volume, kept, by_name):
+    file = volume / "file"
+    file.touch()
+
+    def read():
+        with opened(file, os.O_RDONLY) as reader:
+            os.posix_fadvise(reader, 0, 0, os.POSIX_FADV_DONTNEED)
+            assert os.pread(reader, 64 * KIB, 0).count(0) == 0
+
+    with meanwhile(read), opened(file, os.O_WRONLY | os.O_APPEND) as writer:
+        for _ in range(25):
+            os.write(writer, b"x" * MIB)
+            os.truncate(file if by_name else writer, kept)
+
+
+GROWTHS = {
+    "write": lambda fd, size, source: os.pwrite(fd, b"x" * 30_000, size),
+    "long write": lambda fd, size, source: os.pwrite(fd, b"x" * 3 * MIB, size),
+    "truncate": lambda fd, size, source: os.ftruncate(fd, size + 30_000),
+    "fallocate": lambda fd, size, source: fallocate(fd, 0, size, 30_000),
+    "copy": lambda fd, size, source: os.copy_file_range(source, fd, 32 * KIB, 0, size),
+}
+
+
+@pytest.mark.skipif(KERNEL > (6, 18), reason="this kernel may not let a daemon wait for a call")
+@pytest.mark.parametrize("access", [os.O_WRONLY, os.O_RDWR])
+@pytest.mark.parametrize("growth", GROWTHS)
+def test_the_size_that_stat_shows_can_be_read(volume, access, growth):
+    (volume / "source").write_bytes(b"x" * 32 * KIB)
+    with (
+        opened(volume / "source", os.O_RDONLY) as source,
+        opened(volume / "file", os.O_CREAT | access) as writer,
+        opened(volume / "file", os.O_RDONLY) as reader,
+    ):
+
+        def follow():
+            if size := os.fstat(reader).st_size:
+                assert len(os.pread(reader, 1, size - 1)) == 1
+
+        with meanwhile(follow):
+            for _ in range(40 if growth == "long write" else 1000):
+                GROWTHS[growth](writer, os.fstat(writer).st_size, source)
+
+
+def test_a_call_that_holds_the_lock_can_stat_after_another_threads_write(volume):
+    with opened(volume / "file", os.O_CREAT | os.O_WRONLY) as fd, ThreadPoolExecutor(1) as other:
+        other.submit(os.write, fd, b"data").result()
+        os.fchown(fd, os.getuid(), os.getgid())
+        other.submit(os.write, fd, b"more").result()
+        assert os.lseek(fd, 0, os.SEEK_END) == 8
+
+
+@pytest.mark.parametrize("offset, length", [(100, 2 * mmap.PAGESIZE - 100), (0, 100)])
+def test_a_copy_keeps_the_stores_beside_it(volume, offset, length):
+    (volume / "source").write_bytes(b"s" * length)
+    (volume / "file").write_bytes(bytes(4 * mmap.PAGESIZE))
+    place = 0 if offset else length
+    with (
+        opened(volume / "source", os.O_RDONLY) as source,
+        opened(volume / "file", os.O_RDWR) as fd,
+        mmap.mmap(fd, 0) as mapping,
+        ThreadPoolExecutor(1) as other,
+    ):
+        copying = other.submit(
+            lambda: {os.copy_file_range(source, fd, length, 0, offset) for _ in range(500)}
+        )
+        count = 0
+        while not copying.done():
+            assert mapping[place] == count % 256
+            count += 1
+            mapping[place] = count % 256
+            os.sched_yield()
+        assert copying.result() == {length}
+        assert mapping[offset : offset + length] == b"s" * length
