@@ -52,6 +52,7 @@ void Filesystem::collect_garbage(store::Progress& progress) {
 void Filesystem::reopen(store::Access access) {
   throw_if_failed();
   core().committer.sync_all();
+  volume().lock()->require_in_place();
   try {
     parts_->close(LastCopy::kIfQuick);
   } catch (const std::exception& error) {

@@ -87,6 +87,19 @@ bool Lifetimes::has_pages(Node node) {
   return !node.is_live() || found == holds_.end() || found->second.has_pages;
 }
 
+bool Lifetimes::note_listing(const Attributes& directory) {
+  if (!directory.node.is_live()) {
+    return false;
+  }
+  const Timestamp changed = directory.inode.ctime;
+  const auto version = static_cast<uint32_t>(changed.seconds * 1'000'000'007 + changed.nanoseconds);
+  const std::lock_guard lock(mutex_);
+  // The kernel holds the root without having looked it up.
+  const auto found = directory.node == Node{} ? holds_.try_emplace(kRootInode).first
+                                              : holds_.find(directory.node.inode);
+  return found == holds_.end() || std::exchange(found->second.listed_version, version) != version;
+}
+
 Lifetimes::AllHolds Lifetimes::take_holds() {
   const std::lock_guard lock(mutex_);
   return std::exchange(holds_, {});

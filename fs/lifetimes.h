@@ -12,6 +12,7 @@ class Lifetimes {
     uint64_t count = 0;
     bool is_orphan = false;
     bool has_pages = false;
+    uint32_t listed_version = 0;
   };
   using AllHolds = std::unordered_map<InodeId, Holds>;
 
@@ -28,6 +29,9 @@ class Lifetimes {
   // Whether the kernel may have pages of a held file, which go when it forgets the file.
   void note_pages(Node node);
   bool has_pages(Node node);
+
+  // Returns whether a held directory has changed since the last call, going by its ctime.
+  bool note_listing(const Attributes& directory);
 
   // For opening the volume anew under a live mount. Call it after `stop`.
   AllHolds take_holds();

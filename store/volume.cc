@@ -18,6 +18,7 @@ Layout layout_of_volume(const Path& store) {
 
 std::shared_ptr<StoreLock> lock_sound_store(const Layout& layout, const VolumeOptions& options) {
   auto lock = options.lock ? options.lock : std::make_shared<StoreLock>(layout, options.log);
+  lock->require_in_place();
   if (exists(layout.repair_marker())) {
     throw Damage(fmt::format("a repair of {} was interrupted", layout.root.native()));
   }
@@ -49,7 +50,7 @@ Volume::Volume(const Path& store, VolumeOptions options)
       lock_(options_.is_for_repair ? nullptr : lock_sound_store(layout_, options_)),
       format_(read_format(*options_.disk, layout_)),
       reserve_(options_.access == Access::kReadWrite
-                   ? std::make_unique<Reserve>(*options_.disk, layout_.reserve())
+                   ? std::make_unique<Reserve>(anchored_, layout_.reserve())
                    : nullptr),
       remote_(open_remote()),
       catalog_(disk(), existing_catalog(layout_), options_.access, options_.cache_bytes / 8 * 5,
@@ -79,7 +80,7 @@ std::unique_ptr<Remote> Volume::open_remote() {
     return nullptr;
   }
   auto remote = std::make_unique<Remote>(
-      Remote::Local{disk(), *options_.disk, layout_, options_.access, options_.log}, format_,
+      Remote::Local{disk(), anchored_, layout_, options_.access, options_.log}, format_,
       options_.remote);
   if (options_.access == Access::kReadWrite && !options_.is_for_repair) {
     remote->vault().unlock();

@@ -38,7 +38,7 @@ class Volume {
   const Layout& layout() const { return layout_; }
   const Format& format() const { return format_; }
   const Log& log() const { return options_.log; }
-  Disk& disk() { return reserve_ ? *reserve_ : *options_.disk; }
+  Disk& disk() { return reserve_ ? static_cast<Disk&>(*reserve_) : anchored_; }
   Catalog& catalog() { return catalog_; }
   PackStorage& storage() { return storage_; }
   Remote* remote() { return remote_.get(); }  // null unless the packs go to a bucket
@@ -102,6 +102,7 @@ class Volume {
   const Layout layout_;
   const VolumeOptions options_;
   const std::shared_ptr<StoreLock> lock_;
+  AnchoredDisk anchored_{*options_.disk, lock_.get()};
   const Format format_;
   const std::unique_ptr<Reserve> reserve_;  // null if read-only
   const std::unique_ptr<Remote> remote_;

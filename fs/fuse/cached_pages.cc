@@ -38,8 +38,8 @@ void CachedPages::write_through(OpenFile& file, uint64_t offset, ByteView bytes)
     failure = std::current_exception();
   }
   if (failure || was_read_again(offset, offset + bytes.size())) {
-    const auto patch =
-        patches_.insert(patches_.end(), {offset, {bytes.begin(), bytes.end()}, failure});
+    const auto patch = patches_.insert(
+        patches_.end(), {offset, bytes.size(), {bytes.begin(), bytes.end()}, failure});
     writing.unlock();
     drop_under(patch);
   }
@@ -58,7 +58,7 @@ void CachedPages::write_past(OpenFile& file, uint64_t offset, ByteView bytes, Sy
     std::unique_lock writing(writing_);
     file.write(offset, bytes);
     if (may_exist_) {
-      patch = patches_.insert(patches_.end(), {offset, {bytes.begin(), bytes.end()}});
+      patch = patches_.insert(patches_.end(), {offset, bytes.size(), {bytes.begin(), bytes.end()}});
     }
     writing.unlock();
     if (sync == Sync::kYes) {
@@ -71,14 +71,33 @@ void CachedPages::write_past(OpenFile& file, uint64_t offset, ByteView bytes, Sy
     }
     throw;
   }
-  if (!patch) {
+  if (patch) {
+    finish_after_drop(*patch, done);
+  } else {
     done();
-    return;
   }
-  notifier_.drop_pages(node_, offset, bytes.size(), [self = shared_from_this(), patch, done] {
-    self->remove_patch(*patch);
+}
+
+void CachedPages::zero_past(uint64_t offset, uint64_t length, const std::function<void()>& change,
+                            const Notifier::Done& done) {
+  std::unique_lock writing(writing_);
+  change();
+  if (may_be_dirty()) {
+    const auto patch = patches_.insert(patches_.end(), {offset, length});
+    writing.unlock();
+    finish_after_drop(patch, done);
+  } else {
+    writing.unlock();
     done();
-  });
+  }
+}
+
+void CachedPages::finish_after_drop(Patches::iterator patch, const Notifier::Done& done) {
+  notifier_.drop_pages(node_, patch->offset, patch->length,
+                       [self = shared_from_this(), patch, done] {
+                         self->remove_patch(patch);
+                         done();
+                       });
 }
 
 void CachedPages::write_back(OpenFile& file, uint64_t offset, ByteView bytes) {
@@ -95,7 +114,7 @@ void CachedPages::write_patched(OpenFile& file, uint64_t offset, ByteView bytes)
   Bytes patched;
   for (const Patch& patch : patches_) {
     const uint64_t begin = std::max(offset, patch.offset);
-    const uint64_t end = std::min(offset + bytes.size(), patch.offset + patch.bytes.size());
+    const uint64_t end = std::min(offset + bytes.size(), patch.offset + patch.length);
     if (begin < end) {
       if (patch.failure) {
         std::rethrow_exception(patch.failure);
@@ -103,7 +122,11 @@ void CachedPages::write_patched(OpenFile& file, uint64_t offset, ByteView bytes)
       if (patched.empty()) {
         append(patched, bytes);
       }
-      std::copy_n(&patch.bytes[begin - patch.offset], end - begin, &patched[begin - offset]);
+      if (patch.bytes.empty()) {
+        std::fill_n(&patched[begin - offset], end - begin, 0);
+      } else {
+        std::copy_n(&patch.bytes[begin - patch.offset], end - begin, &patched[begin - offset]);
+      }
     }
   }
   file.write(offset, patched.empty() ? bytes : patched);
@@ -135,7 +158,7 @@ void CachedPages::drop(uint64_t offset, uint64_t length, const Notifier::Done& d
 void CachedPages::drop_under(Patches::iterator patch) {
   const auto dropped = std::make_shared<std::promise<void>>();
   const std::future<void> done = dropped->get_future();
-  drop(patch->offset, patch->bytes.size(), [dropped] { dropped->set_value(); });
+  drop(patch->offset, patch->length, [dropped] { dropped->set_value(); });
   done.wait_for(kPatienceForDrop);
   remove_patch(patch);
 }

@@ -33,6 +33,10 @@ class CachedPages : public std::enable_shared_from_this<CachedPages> {
   void write_past(OpenFile& file, uint64_t offset, ByteView bytes, Sync sync,
                   const Notifier::Done& done);
 
+  // For `change`, which makes a range zeros. The kernel zeroes its pages only after the reply.
+  void zero_past(uint64_t offset, uint64_t length, const std::function<void()>& change,
+                 const Notifier::Done& done);
+
   // For pages that were changed through a mapping.
   void write_back(OpenFile& file, uint64_t offset, ByteView bytes);
 
@@ -49,7 +53,8 @@ class CachedPages : public std::enable_shared_from_this<CachedPages> {
  private:
   struct Patch {
     uint64_t offset;
-    Bytes bytes;
+    uint64_t length;
+    Bytes bytes;  // or none, for zeros
     std::exception_ptr failure;
   };
   using Patches = std::list<Patch>;
@@ -57,6 +62,7 @@ class CachedPages : public std::enable_shared_from_this<CachedPages> {
 
   void note_existing();
   void drop(uint64_t offset, uint64_t length, const Notifier::Done& done);
+  void finish_after_drop(Patches::iterator patch, const Notifier::Done& done);
   void drop_under(Patches::iterator patch);
   void write_patched(OpenFile& file, uint64_t offset, ByteView bytes);
   bool was_read_again(uint64_t begin, uint64_t end);

@@ -1,6 +1,7 @@
 #include <fcntl.h>
 
 #include "fs/fuse/server.h"
+#include "fs/tree/attributes.h"
 #include "fs/tree/lookup.h"
 #include "fs/versions/snapshots.h"
 
@@ -21,7 +22,8 @@ void on_opendir(fuse_req_t request, fuse_ino_t serial, fuse_file_info* info) {
                     .shows_snapshots = shows_snapshots};
     info->fh = server.listings.open(listing);
     info->cache_readdir = listing.is_cached;
-    info->keep_cache = true;
+    // The kernel notices that its copy is stale only in a listing that starts at the beginning.
+    info->keep_cache = !server.core.lifetimes.note_listing(get_attributes(server.core, directory));
     if (fuse_reply_open(request, info) != 0) {
       server.listings.release(info->fh);
     }

@@ -125,9 +125,17 @@ void on_fallocate(fuse_req_t request, fuse_ino_t node, int mode, off_t offset, o
   serve(request, [&](Server& server) {
     const Resizes::Request resizing = server.begin_resize(request, node_of(node), info);
     server.drop_privileges(caller_of(request), node_of(node));
-    allocate(server.core, node_of(node), mode, offset, length);
-    server.after_change(info);
-    fuse_reply_err(request, 0);
+    const auto change = [&] {
+      allocate(server.core, node_of(node), mode, offset, length);
+      server.after_change(info);
+    };
+    const auto reply = [request, resizing] { fuse_reply_err(request, 0); };
+    if ((mode & (FALLOC_FL_PUNCH_HOLE | FALLOC_FL_ZERO_RANGE)) != 0) {
+      server.handles.get(*info).pages().zero_past(offset, length, change, reply);
+    } else {
+      change();
+      reply();
+    }
   });
 }
 

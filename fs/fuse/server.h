@@ -69,17 +69,25 @@ void reply_with_exception(fuse_req_t request, Server& server) noexcept;
 
 // Runs an operation, which must end with its reply, and replies for it if it throws.
 template <typename Operation>
-void serve(fuse_req_t request, Operation operation) noexcept {
+void serve_without_volume(fuse_req_t request, Operation operation) noexcept {
   Server& server = *static_cast<Server*>(fuse_req_userdata(request));
   try {
+    operation(server);
+  } catch (...) {
+    reply_with_exception(request, server);
+  }
+}
+
+// The same, and keeps the volume open meanwhile.
+template <typename Operation>
+void serve(fuse_req_t request, Operation operation) noexcept {
+  serve_without_volume(request, [&](Server& server) {
     const std::shared_lock gate(server.request_gate);
     if (!server.filesystem.is_open()) {
       throw Error(ENOTCONN);
     }
     operation(server);
-  } catch (...) {
-    reply_with_exception(request, server);
-  }
+  });
 }
 
 inline Node node_of(fuse_ino_t serial) { return Node::from_serial(serial); }

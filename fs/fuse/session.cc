@@ -78,8 +78,8 @@ Session::Session(Filesystem& filesystem, Relay& relay, const store::Path& mountp
   }
   server_->notifier.start(session_.get());
   loop_ = std::make_unique<RequestLoop>(session_.get());
-  device_ = device_on(mountpoint);
-  raise_read_ahead(device_);
+  session_.get_deleter() = {mountpoint, device_on(mountpoint)};
+  raise_read_ahead(device());
 }
 
 Session::~Session() {
@@ -92,8 +92,11 @@ int Session::ended_fd() const { return loop_->ended_fd(); }
 
 void Session::set_synchronous(bool is_synchronous) { server_->syncs_all = is_synchronous; }
 
-void Session::reopen(store::Access access) {
+void Session::reopen(store::Access access, const std::function<bool()>& is_wanted) {
   const std::lock_guard no_requests(server_->request_gate);
+  if (!is_wanted()) {
+    return;
+  }
   const auto take_up_handles = [this] {
     if (server_->filesystem.is_open()) {
       server_->handles.for_each(&Handle::take_up);
@@ -110,6 +113,13 @@ void Session::reopen(store::Access access) {
 }
 
 void Session::Unmount::operator()(fuse_session* session) const {
+  // libfuse unmounts whatever is on the path by now, unless the device reports an error, as a pipe
+  // with no reader does.
+  if (std::array<int, 2> ends{};
+      device != 0 && device_on(mountpoint) != device && ::pipe(ends.data()) == 0) {
+    ::dup2(ends[1], fuse_session_fd(session));
+    std::for_each(ends.begin(), ends.end(), ::close);
+  }
   fuse_session_unmount(session);
   fuse_session_destroy(session);
 }

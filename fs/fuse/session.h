@@ -27,23 +27,26 @@ class Session {
   int ended_fd() const;
 
   // The device number by which the kernel lists the mount.
-  dev_t device() const { return device_; }
+  dev_t device() const { return session_.get_deleter().device; }
 
   // Whether each change is to be durable on return, as with the option `sync`.
   void set_synchronous(bool is_synchronous);
 
-  // Filesystem::reopen, while requests wait. No control call may be using the volume.
-  void reopen(store::Access access);
+  // Filesystem::reopen, while requests wait, if it is wanted by then. No control call may be using
+  // the volume.
+  void reopen(store::Access access, const std::function<bool()>& is_wanted);
 
  private:
   struct Unmount {
     void operator()(fuse_session* session) const;
+
+    store::Path mountpoint;
+    dev_t device;
   };
 
   std::unique_ptr<Server> server_;
   std::unique_ptr<fuse_session, Unmount> session_;
   std::unique_ptr<RequestLoop> loop_;
-  dev_t device_ = 0;
 };
 
 }  // namespace dedupfs::fs::fuse

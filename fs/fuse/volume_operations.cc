@@ -55,7 +55,8 @@ std::string_view text_of(const void* data, size_t size) {
 void on_ioctl(fuse_req_t request, fuse_ino_t /*node*/, unsigned command, void* /*argument*/,
               fuse_file_info* /*info*/, unsigned /*flags*/, const void* data, size_t size,
               size_t /*room*/) {
-  serve(request, [&](Server& server) {
+  // Commands have a gate of their own, and must be heard during a remount.
+  serve_without_volume(request, [&](Server& server) {
     if (command != kControlIoctl) {
       throw Error(ENOTTY);
     }

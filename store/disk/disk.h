@@ -30,4 +30,30 @@ class Disk {
   virtual int statvfs(const char* path, struct statvfs& space);
 };
 
+// Passes each call on, for a Disk that adds something to a few.
+class DiskLayer : public Disk {
+ public:
+  explicit DiskLayer(Disk& below) : disk_(below) {}
+
+  ssize_t pread(int fd, MutableByteView bytes, uint64_t offset) override {
+    return disk_.pread(fd, bytes, offset);
+  }
+  ssize_t pwrite(int fd, ByteView bytes, uint64_t offset) override {
+    return disk_.pwrite(fd, bytes, offset);
+  }
+  int fallocate(int fd, uint64_t offset, uint64_t length) override {
+    return disk_.fallocate(fd, offset, length);
+  }
+  int open(const char* path, int flags) override { return disk_.open(path, flags); }
+  int fdatasync(int fd) override { return disk_.fdatasync(fd); }
+  int ftruncate(int fd, uint64_t size_bytes) override { return disk_.ftruncate(fd, size_bytes); }
+  int rename(const char* from, const char* to) override { return disk_.rename(from, to); }
+  int unlink(const char* path) override { return disk_.unlink(path); }
+  int mkdir(const char* path) override { return disk_.mkdir(path); }
+  int statvfs(const char* path, struct statvfs& room) override { return disk_.statvfs(path, room); }
+
+ protected:
+  Disk& disk_;
+};
+
 }  // namespace dedupfs::store

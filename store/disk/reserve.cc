@@ -18,7 +18,7 @@ bool disk_is_full() { return errno == ENOSPC || errno == EDQUOT; }
 
 }  // namespace
 
-Reserve::Reserve(Disk& disk, Path path) : disk_(disk), path_(std::move(path)) {
+Reserve::Reserve(Disk& disk, Path path) : DiskLayer(disk), path_(std::move(path)) {
   file_ = Descriptor(disk_.open(path_.c_str(), O_RDWR));
   held_bytes_ = file_ ? std::min<uint64_t>(allocated_bytes(path_), file_size(path_)) : 0;
   measure_floor();
@@ -140,22 +140,5 @@ int Reserve::rename(const char* from, const char* to) {
 int Reserve::mkdir(const char* path) {
   return spending([&] { return disk_.mkdir(path); });
 }
-
-// Never tried again: the kernel may have dropped what it failed to write.
-int Reserve::fdatasync(int fd) { return disk_.fdatasync(fd); }
-
-ssize_t Reserve::pread(int fd, MutableByteView bytes, uint64_t offset) {
-  return disk_.pread(fd, bytes, offset);
-}
-
-int Reserve::ftruncate(int fd, uint64_t size_bytes) { return disk_.ftruncate(fd, size_bytes); }
-
-int Reserve::fallocate(int fd, uint64_t offset, uint64_t length) {
-  return disk_.fallocate(fd, offset, length);
-}
-
-int Reserve::unlink(const char* path) { return disk_.unlink(path); }
-
-int Reserve::statvfs(const char* path, struct statvfs& space) { return disk_.statvfs(path, space); }
 
 }  // namespace dedupfs::store

@@ -12,7 +12,7 @@ namespace dedupfs::store {
 //
 // It holds what callers say they owe, which is room for changes that were acknowledged but not
 // yet written, and beneath that a floor that only deleting and reclaiming may use.
-class Reserve : public Disk {
+class Reserve : public DiskLayer {
  public:
   Reserve(Disk& disk, Path path);
 
@@ -25,16 +25,11 @@ class Reserve : public Disk {
   // Holds the floor and `owed_bytes`, as far as the disk allows, and no more.
   void settle(uint64_t owed_bytes);
 
+  // A sync is never tried again: the kernel may have dropped what it failed to write.
   int open(const char* path, int flags) override;
-  ssize_t pread(int fd, MutableByteView bytes, uint64_t offset) override;
   ssize_t pwrite(int fd, ByteView bytes, uint64_t offset) override;
-  int fdatasync(int fd) override;
-  int ftruncate(int fd, uint64_t size_bytes) override;
-  int fallocate(int fd, uint64_t offset, uint64_t length) override;
   int rename(const char* from, const char* to) override;
-  int unlink(const char* path) override;
   int mkdir(const char* path) override;
-  int statvfs(const char* path, struct statvfs& space) override;
 
  private:
   template <typename Call>
@@ -46,7 +41,6 @@ class Reserve : public Disk {
   uint64_t wanted_bytes(uint64_t owed_bytes);
   void measure_floor();
 
-  Disk& disk_;
   const Path path_;
   std::atomic<uint64_t> written_since_measure_ = 0;
 

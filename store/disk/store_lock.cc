@@ -3,6 +3,7 @@
 #include <fcntl.h>
 #include <fmt/core.h>
 #include <sys/file.h>
+#include <sys/stat.h>
 
 #include <chrono>
 #include <thread>
@@ -59,7 +60,8 @@ Descriptor take_ownership(const Layout& layout, const Log& log) {
 
 }  // namespace
 
-StoreLock::StoreLock(const Layout& layout, const Log& log) : owner_(take_ownership(layout, log)) {
+StoreLock::StoreLock(const Layout& layout, const Log& log)
+    : root_(absolute(layout.root)), owner_(take_ownership(layout, log)) {
   if (!owner_) {
     throw Error(EBUSY, fmt::format("{} is in use by another process", layout.root.native()));
   }
@@ -67,6 +69,28 @@ StoreLock::StoreLock(const Layout& layout, const Log& log) : owner_(take_ownersh
   if (busy_ && ::flock(busy_.get(), LOCK_EX) != 0) {
     throw_errno("lock", layout.root.native());
   }
+}
+
+bool StoreLock::is_in_place() const {
+  struct stat locked {};
+  struct stat named {};
+  return ::fstat(owner_.get(), &locked) == 0 && ::stat(root_.c_str(), &named) == 0 &&
+         locked.st_dev == named.st_dev && locked.st_ino == named.st_ino;
+}
+
+void StoreLock::require_in_place() const {
+  if (!is_in_place()) {
+    throw Error(ESTALE, fmt::format("the volume that was mounted from {} is not there any more",
+                                    root_.native()));
+  }
+}
+
+bool AnchoredDisk::refuses() const {
+  if (lock_ == nullptr || lock_->is_in_place()) {
+    return false;
+  }
+  errno = ESTALE;
+  return true;
 }
 
 bool StoreLock::is_free(const Layout& layout) {

@@ -1,5 +1,7 @@
 #pragma once
 
+#include <fcntl.h>
+
 #include "store/disk/descriptor.h"
 #include "store/error.h"
 #include "store/layout.h"
@@ -17,6 +19,11 @@ class StoreLock {
   // Tells other processes that the STORE will be free soon, so that they wait for it.
   void announce_finishing() { busy_ = Descriptor(); }
 
+  // Whether the STORE's path still leads to it. It may have been moved, or its disk detached, and
+  // another volume put in its place.
+  bool is_in_place() const;
+  void require_in_place() const;
+
   // Whether the STORE is there, and no process has it.
   static bool is_free(const Layout& layout);
 
@@ -24,8 +31,29 @@ class StoreLock {
   static bool wait_until_free(const Layout& layout, const Log& log);
 
  private:
+  const Path root_;
   Descriptor owner_;
   Descriptor busy_;
+};
+
+// Changes no file by its name unless the STORE is in place.
+class AnchoredDisk : public DiskLayer {
+ public:
+  AnchoredDisk(Disk& below, const StoreLock* lock) : DiskLayer(below), lock_(lock) {}
+
+  int open(const char* path, int flags) override {
+    return (flags & O_ACCMODE) != O_RDONLY && refuses() ? -1 : disk_.open(path, flags);
+  }
+  int rename(const char* from, const char* to) override {
+    return refuses() ? -1 : disk_.rename(from, to);
+  }
+  int unlink(const char* path) override { return refuses() ? -1 : disk_.unlink(path); }
+  int mkdir(const char* path) override { return refuses() ? -1 : disk_.mkdir(path); }
+
+ private:
+  bool refuses() const;
+
+  const StoreLock* const lock_;  // or null, to refuse nothing
 };
 
 }  // namespace dedupfs::store

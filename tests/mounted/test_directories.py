@@ -133,3 +133,20 @@ def test_a_large_directory_is_not_read_whole_to_find_or_count_its_files(sandbox,
     assert volume.stat()["files"] == len(names)
     assert bytes_read_by(volume.daemon.pid) - before < a_little
     assert sorted(os.listdir(volume.path)) == sorted(names)
+
+
+@pytest.mark.parametrize("name", ["directory", "."])
+def test_a_seek_does_not_bring_back_an_abandoned_listing(volume, name):
+    directory = volume / name
+    directory.mkdir(exist_ok=True)
+    for letter in "abcd":
+        os.mknod(directory / letter)
+    with os.scandir(directory) as abandoned:
+        next(abandoned)
+    (directory / "b").rename(directory / "B")
+    (directory / "c").unlink()
+    os.mknod(directory / "e")
+    with opened(directory, os.O_RDONLY | os.O_DIRECTORY) as fd:
+        assert sorted(os.listdir(fd)) == ["B", "a", "d", "e"]
+        os.lseek(fd, 1, os.SEEK_SET)
+        assert sorted(os.listdir(fd)) == ["B", "a", "d", "e"]

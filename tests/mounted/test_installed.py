@@ -2,13 +2,14 @@
 
 import contextlib
 import os
+import signal
 from pathlib import Path
 
 import pytest
 
 from support import mounts, needs
 from support.commands import NAMES, run
-from support.data import MIB, assert_holds, noise
+from support.data import MIB, assert_holds, describe_tree, noise
 from support.users import STRANGER
 
 pytestmark = [pytest.mark.installed, pytest.mark.root, pytest.mark.usefixtures("installed")]
@@ -205,3 +206,55 @@ def test_each_installed_header_stands_alone():
     headers = list(PREFIX.glob("include/dedupfs/chunker/*.h"))
     assert headers
     run("c++", "-std=c++20", "-fsyntax-only", "-xc++", *headers)
+
+
+def test_a_second_mount_must_not_hide_the_store(sandbox, store, path):
+    run("mount", "-t", "dedupfs", store, path)
+    for place in (store, store / "chunks"):
+        assert "inside" in run("mount", "-t", "dedupfs", store, place, status=32).stderr
+
+
+def test_a_second_mount_has_its_flags_wherever_it_propagates(sandbox, store, path):
+    here, there = sandbox.directory("here"), sandbox.directory("there")
+    sandbox.mount(here, "-t", "tmpfs", "--make-shared", "tmpfs")
+    sandbox.mount(there, "--bind", here)
+    (here / "second").mkdir()
+    run("mount", "-t", "dedupfs", store, path)
+    run("mount", "-t", "dedupfs", "-o", "ro,noexec", store, here / "second")
+    options = set(mounts.at(there / "second").options)
+    run("umount", here / "second")
+    assert {"ro", "noexec"} <= options
+
+
+def test_a_signal_unmounts_the_volume_and_nothing_else(sandbox, path):
+    volume = sandbox.volume().mount("allow_other")
+    run("mount", "-t", "dedupfs", volume.store, path)
+    run("umount", volume.path)
+    sandbox.mount(volume.path, "-t", "tmpfs", "tmpfs")
+    (volume / "file").write_text("another filesystem's")
+    volume.daemon.send(signal.SIGTERM)
+    volume.wait_for_exit()
+    assert (volume / "file").exists()
+    assert not mounts.at(path)
+
+
+def test_another_volume_in_the_place_of_a_mounted_store_is_not_mistaken_for_it(sandbox, store, path):
+    old = sandbox.volume().mount()
+    (old / "file").write_text("old")
+    old.remount()
+    run("mount", "-t", "dedupfs", store, path)
+    (path / "file").write_text("new")
+    run("umount", path)
+    old.store.rename(sandbox / "away")
+    store.rename(old.store)
+    untouched = describe_tree(old.store)
+
+    assert "not there any more" in run("mount", "-o", "remount,ro", old.path, status=None).stderr
+    with pytest.raises(OSError), open(old / "more", "wb") as file:
+        file.write(noise(MIB))
+        os.fsync(file.fileno())
+    assert describe_tree(old.store) == untouched
+    run("mount", "-t", "dedupfs", old.store, path)
+    assert (path / "file").read_text() == "new"
+    run("umount", path)
+    old.kill()

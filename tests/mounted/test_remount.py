@@ -4,6 +4,7 @@ import errno
 import mmap
 import os
 import threading
+from pathlib import Path
 
 import pytest
 
@@ -164,3 +165,22 @@ def test_a_bucket_is_brought_up_to_date_and_released(bucket):
     change(volume, "rw", status=1)
     assert "ro" in mounts.at(volume.path).options
     volume.is_damaged = True
+
+
+def test_a_writer_that_the_kernel_lets_in_keeps_its_access_through_a_late_switch(sandbox, volume):
+    (volume / "file").write_text("content")
+    # A scrub that waits on a FIFO holds the daemon's switch up.
+    (volume.store / "backup").mkdir(exist_ok=True)
+    os.mkfifo(fifo := volume.store / "backup/catalog-0-0-0.zst")
+    scrub = sandbox.start("dedupfs-ctl", "scrub", volume.path)
+    tasks = Path(f"/proc/{volume.daemon.pid}/task")
+    waits = ["grep", "-rqs", "--include=wchan", "wait_for_partner", tasks]
+    wait_until(lambda: run(*waits, status=None).returncode == 0, "the scrub waits")
+    run("mount", "--internal-only", "-o", "remount,ro", volume.path)
+    run("mount", "--internal-only", "-o", "remount,rw", volume.path)
+    with opened(volume / "file", os.O_WRONLY) as fd:
+        with opened(fifo, os.O_RDWR):
+            fifo.unlink(missing_ok=True)
+        for _ in range(3000):
+            os.pwrite(fd, b"C", 0)
+    scrub.wait()

@@ -1,21 +1,31 @@
-"""What a reader sees while the size changes. The kernel's size lags behind the daemon's."""
+"""Calls that the kernel finishes only after the daemon's reply: resizing, copying and punching."""
 
 import contextlib
 import mmap
 import os
 import platform
 import re
+import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from support.commands import wait_until
 from support.data import KIB, MIB
-from support.syscalls import fallocate, opened
+from support.syscalls import KEEP_SIZE, PUNCH_HOLE, ZERO_RANGE, fallocate, opened
 
 pytestmark = pytest.mark.concurrent
 
 KERNEL = tuple(map(int, re.findall(r"\d+", platform.release())[:2]))
+
+STORE_AND_UNMAP = """
+import mmap, os, sys
+fd = os.open(sys.argv[1], os.O_RDWR)
+while True:
+    with mmap.mmap(fd, 0) as mapping:
+        mapping[3000] = 1
+"""
 
 
 @contextlib.contextmanager
@@ -113,3 +123,20 @@ def test_a_copy_keeps_the_stores_beside_it(volume, offset, length):
             os.sched_yield()
         assert copying.result() == {length}
         assert mapping[offset : offset + length] == b"s" * length
+
+
+@pytest.mark.parametrize("mode", [PUNCH_HOLE | KEEP_SIZE, ZERO_RANGE])
+def test_a_page_that_is_written_back_does_not_undo_a_punch(sandbox, volume, mode):
+    (volume / "file").write_bytes(bytes(4096))
+    storer = sandbox.start(sys.executable, "-c", STORE_AND_UNMAP, volume / "file")
+    with (
+        opened(volume / "file", os.O_RDWR) as fd,
+        opened(volume / "file", os.O_RDONLY | os.O_DIRECT) as direct,
+    ):
+        wait_until(lambda: os.pread(fd, 1, 3000) == b"\1", "the stores have begun")
+        for _ in range(1500):
+            os.pwrite(fd, b"x" * 1024, 0)
+            fallocate(fd, mode, 0, 1024)
+            assert os.pread(direct, 1024, 0).count(0) == 1024
+    storer.kill()
+    storer.wait()

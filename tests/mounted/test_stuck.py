@@ -12,6 +12,7 @@ import pytest
 
 from support import mounts
 from support.commands import PATIENCE_SECONDS, run, wait_until
+from support.daemon import bytes_read_by
 from support.data import MIB, assert_holds, noise
 from support.syscalls import opened
 
@@ -98,14 +99,28 @@ def test_commands_give_up_on_a_daemon_that_is_stopped(sandbox, volume):
         (["dedupfs-stat", volume / "file"], "does not answer"),
         (["dedupfs-ctl", "gc", volume.path], "does not answer"),
         (["dedupfs-ctl", "clone", volume / "file", volume / "copy"], "does not answer"),
+        (["dedupfs-ctl", "snapshot", "list", volume / "directory"], "does not answer"),
+        (["dedupfs-stat", sandbox / "link"], "does not answer"),
     ]
+    (sandbox / "link").symlink_to(volume / "file")
+    (volume / "large").write_bytes(noise(20 * MIB))
+    volume.sync()
+    # A FIFO among the spare copies keeps the scrub running.
+    (volume.store / "backup").mkdir(exist_ok=True)
+    os.mkfifo(fifo := volume.store / "backup/catalog-0-0-0.zst")
+    read_before = bytes_read_by(volume.daemon.pid)
+    scrub = sandbox.start("dedupfs-ctl", "scrub", volume.path, stderr=subprocess.PIPE)
+    wait_until(lambda: bytes_read_by(volume.daemon.pid) > read_before + 10 * MIB, "it has begun")
     volume.daemon.send(signal.SIGSTOP)
     try:
         started = [sandbox.start(*words, stderr=subprocess.PIPE) for words, _ in commands]
+        assert "does not answer" in scrub.communicate(timeout=PATIENCE_SECONDS)[1]
         for process, (_, saying) in zip(started, commands):
             assert saying in process.communicate(timeout=PATIENCE_SECONDS)[1]
     finally:
         volume.daemon.send(signal.SIGCONT)
+        with opened(fifo, os.O_RDWR):
+            fifo.unlink(missing_ok=True)
     (volume / "file").write_text("it goes on")
 
 

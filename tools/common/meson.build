@@ -2,6 +2,7 @@ tools_common_lib = static_library(
   'dedupfs-tools',
   'chunker_options.cc',
   'command.cc',
+  'errand.cc',
   'format_options.cc',
   'mount_health.cc',
   'mount_table.cc',

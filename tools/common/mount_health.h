@@ -11,7 +11,7 @@ bool is_dead(const Mount& mount);
 // Throws ENOTCONN if it is dead, and ETIMEDOUT if its daemon does not answer.
 void require_answer(const Mount& mount);
 
-// The same for the mount that a path seems to lead into, if there is one.
+// The same for each mount that a path leads into.
 void require_answer_above(const Path& path);
 
 }  // namespace dedupfs::tools

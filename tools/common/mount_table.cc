@@ -16,7 +16,7 @@
 #include <vector>
 
 #include "fs/fuse/captured_errors.h"
-#include "store/error.h"
+#include "store/disk/store_lock.h"
 #include "tools/common/mount_health.h"
 
 namespace dedupfs::tools {
@@ -98,7 +98,8 @@ void run_program(std::vector<std::string> words, int failure_code) {
 
 Path resolve(const Path& path) { return path_of(handle_on(path, 0)); }
 
-void wake_automount(const Path& path) {
+void approach(const Path& path) {
+  require_answer_above(path);
   const store::Descriptor handle(::open(path.c_str(), O_PATH | O_DIRECTORY | O_CLOEXEC));
 }
 
@@ -133,24 +134,28 @@ std::optional<Mount> live_mount_of(const Path& store) {
   const auto rank = [](const Listed& listed) {
     return std::pair(listed.mount.is_whole, listed.mount.own_options.contains("rw"));
   };
+  // If the path has been given to another STORE, the latest mount is the likeliest to be of that.
   std::vector<Listed> mounts = all_mounts();
+  std::reverse(mounts.begin(), mounts.end());
   std::stable_sort(mounts.begin(), mounts.end(),
                    [&](const Listed& a, const Listed& b) { return rank(a) > rank(b); });
   for (const Listed& listed : mounts) {
-    if (listed.is_dedupfs && listed.mount.store == store && !is_dead(listed.mount)) {
+    if (listed.is_dedupfs && listed.mount.store == store && !store::StoreLock::is_free({store}) &&
+        !is_dead(listed.mount)) {
       return listed.mount;
     }
   }
   return std::nullopt;
 }
 
-std::optional<Mount> mount_of_device(dev_t device, pid_t process) {
+std::vector<Mount> mounts_of_device(dev_t device, pid_t process) {
+  std::vector<Mount> mounts;
   for (const Listed& listed : all_mounts(process)) {
     if (listed.is_dedupfs && listed.mount.device == device) {
-      return listed.mount;
+      mounts.push_back(listed.mount);
     }
   }
-  return std::nullopt;
+  return mounts;
 }
 
 Mount mount_on(const Path& mountpoint) {
@@ -163,7 +168,7 @@ Mount mount_on(const Path& mountpoint) {
 }
 
 Location locate(const Path& path) {
-  wake_automount(path);
+  approach(path);
   store::Descriptor handle = handle_on(path, O_NOFOLLOW);
   std::optional<Mount> mount = mount_holding(path_of(handle));
   if (!mount) {
@@ -182,14 +187,14 @@ Location locate(const Path& path) {
 }
 
 void require_same_volume(const Location& a, const Location& b) {
-  if (a.mount.store != b.mount.store) {
+  if (a.mount.device != b.mount.device) {
     throw Error(
         EXDEV, fmt::format("{} and {} are on different volumes", a.path.native(), b.path.native()));
   }
 }
 
 bool names_a_volume(const Path& path) {
-  wake_automount(path);
+  approach(path);
   const Path own = path_of(handle_on(path, O_NOFOLLOW));
   const Path resolved = mount_holding(own) ? own : resolve(path);
   const std::optional<Mount> mount = mount_holding(resolved);

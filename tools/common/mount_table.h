@@ -29,8 +29,9 @@ struct Mount {
 // it works on a dead mount. Throws if the path does not exist.
 Path resolve(const Path& path);
 
-// Has an automount on the path, if there is one, take place. Resolving alone does not.
-void wake_automount(const Path& path);
+// Has an automount on the path, if there is one, take place. Resolving alone does not. Throws if
+// the path leads into a mount that does not answer.
+void approach(const Path& path);
 
 bool is_within(const Path& path, const Path& directory);
 
@@ -41,8 +42,8 @@ std::vector<Path> outermost(std::vector<Path> paths);
 std::optional<Mount> mount_holding(const Path& path);
 std::optional<Mount> live_mount_of(const Path& store);
 
-// The first mount of that device that the process sees; 0 is this one.
-std::optional<Mount> mount_of_device(dev_t device, pid_t process = 0);
+// Those that the process sees; 0 is this one.
+std::vector<Mount> mounts_of_device(dev_t device, pid_t process = 0);
 
 // Throws unless a dedupfs volume is mounted on exactly this path.
 Mount mount_on(const Path& mountpoint);

@@ -5,6 +5,7 @@
 #include <sys/ioctl.h>
 #include <sys/xattr.h>
 
+#include "tools/common/errand.h"
 #include "tools/common/mount_health.h"
 #include "tools/common/terminal.h"
 #include "tools/control/service.h"
@@ -14,13 +15,23 @@ namespace {
 
 class MountClient : public Client {
  public:
-  MountClient(Mount mount, store::Access access) : mount_(std::move(mount)), access_(access) {
+  enum class Named { kByMount, kByStore };
+
+  MountClient(Mount mount, store::Access access, Named named)
+      : mount_(std::move(mount)), access_(access), named_(named) {
     require_answer(mount_);
-    directory_ =
-        store::Descriptor(::open(mount_.mountpoint.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC));
-    if (!directory_) {
+    const store::Descriptor directory(
+        ::open(mount_.mountpoint.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC));
+    if (!directory) {
       throw_errno("open", mount_.mountpoint.native());
     }
+    messenger_.emplace([&directory](int socket) {
+      for (Letter letter; ::read(socket, &letter, sizeof letter) > 0;) {
+        letter.error =
+            ::ioctl(directory.get(), fs::fuse::kControlIoctl, &letter.message) == 0 ? 0 : errno;
+        [[maybe_unused]] const ssize_t ignored = ::write(socket, &letter, sizeof letter);
+      }
+    });
   }
 
   Path store() const override { return mount_.store; }
@@ -35,21 +46,34 @@ class MountClient : public Client {
   }
 
  private:
+  struct Letter {
+    int error = 0;
+    fs::fuse::ControlMessage message{};
+  };
+
   static std::string new_token() {
     std::array<uint8_t, 16> bytes{};
     store::fill_random(bytes);
     return store::to_hex(bytes);
   }
 
-  std::string take_token() override {
+  void sign(Json& request) override {
     show(mount_.mountpoint, access_);
-    return std::exchange(token_, new_token());
+    request["pass"] = std::exchange(token_, new_token());
+    request.emplace("by_store", named_ == Named::kByStore);
   }
 
   std::string exchange(const std::string& frame) override {
-    fs::fuse::ControlMessage message{.length = static_cast<uint32_t>(frame.size())};
+    Letter letter{.message = {.length = static_cast<uint32_t>(frame.size())}};
+    fs::fuse::ControlMessage& message = letter.message;
     frame.copy(message.text.data(), message.text.size());
-    if (::ioctl(directory_.get(), fs::fuse::kControlIoctl, &message) == 0) {
+    const MutableByteView bytes(reinterpret_cast<uint8_t*>(&letter), sizeof letter);
+    messenger_->send(bytes);
+    while (!messenger_->answers_within(std::chrono::seconds(1))) {
+      require_answer(mount_);
+    }
+    errno = messenger_->receive(bytes) == 0 ? EPIPE : letter.error;
+    if (errno == 0) {
       return {message.text.data(), std::min<size_t>(message.length, message.text.size())};
     }
     if (errno == EPERM) {
@@ -61,8 +85,9 @@ class MountClient : public Client {
 
   const Mount mount_;
   const store::Access access_;
+  const Named named_;
   std::string token_ = new_token();
-  store::Descriptor directory_;
+  std::optional<Errand> messenger_;
 };
 
 class StoreClient : public Client {
@@ -89,9 +114,7 @@ class StoreClient : public Client {
 }  // namespace
 
 Json Client::ask(Json request, const std::string& label) {
-  if (const std::string token = take_token(); !token.empty()) {
-    request["pass"] = token;
-  }
+  sign(request);
   const std::string text = encode_message(std::move(request));
   std::string_view unsent = text;
   std::string received;
@@ -113,16 +136,16 @@ Json Client::ask(Json request, const std::string& label) {
 }
 
 std::unique_ptr<Client> connect_to_mount(const Path& mountpoint, store::Access access) {
-  wake_automount(mountpoint);
-  return std::make_unique<MountClient>(mount_on(mountpoint), access);
+  approach(mountpoint);
+  return std::make_unique<MountClient>(mount_on(mountpoint), access, MountClient::Named::kByMount);
 }
 
 std::unique_ptr<Client> connect(const Path& path, store::Access access, const Log& log,
                                 const store::RemoteOptions& remote) {
-  wake_automount(path);
+  approach(path);
   const Path resolved = resolve(path);
   if (const std::optional<Mount> mount = live_mount_of(resolved)) {
-    return std::make_unique<MountClient>(*mount, access);
+    return std::make_unique<MountClient>(*mount, access, MountClient::Named::kByStore);
   }
   // A STORE may be kept on a mount of another volume.
   if (std::error_code unreadable;

@@ -28,8 +28,8 @@ class Client {
   virtual Path store() const = 0;
 
  private:
-  // Of the pass for what has been shown. The next one starts empty.
-  virtual std::string take_token() { return {}; }
+  // Adds the pass for what has been shown. The next one starts empty.
+  virtual void sign(Json& /*request*/) {}
   virtual std::string exchange(const std::string& frame) = 0;
 };
 

@@ -245,6 +245,9 @@ Json Service::dispatch(const Json& fields, const fs::fuse::ControlCall& call,
   if (!filesystem_.is_open()) {
     throw Error(ESHUTDOWN);
   }
+  if (fields.value("by_store", false)) {
+    filesystem_.volume().lock()->require_in_place();
+  }
   store::Yielding yielding(progress, waiting_alone_, "the work was interrupted by a remount");
   return verb->second({fields, filesystem_, call.kernel, yielding, scrub_mutex_});
 }

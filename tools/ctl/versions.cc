@@ -31,7 +31,6 @@ void clone(const Path& source, const Path& destination) {
   if (destination.empty()) {
     throw std::invalid_argument("DEST must not be empty");
   }
-  require_answer_above(source);
   require_answer_above(destination);
   const Location from = locate(source);
   if (!destination.has_filename() && !is_directory(symlink_status(from.path))) {

@@ -34,11 +34,11 @@ void MountFollower::start(fs::fuse::Session& session, Service& service) {
 void MountFollower::on_table_change() {
   const std::lock_guard lock(mutex_);
   try {
-    const std::optional<Mount> mount = mount_of_device(session_->device());
+    const std::optional<Mount> mount = look(0);
     if (mount && mount->store == filesystem_.store() &&
         (mount->volume_options != last_seen_.volume_options ||
          mount->own_options != last_seen_.own_options)) {
-      follow(*mount);
+      follow(*mount, 0);
     }
   } catch (const std::exception& error) {
     filesystem_.options().volume.log(fmt::format("cannot follow a remount: {}", error.what()));
@@ -50,16 +50,24 @@ void MountFollower::on_request(pid_t caller) {
   if (session_ == nullptr) {
     throw Error(EAGAIN, "the mount is still starting");
   }
-  std::optional<Mount> mount = mount_of_device(session_->device());
-  mount = mount ? mount : mount_of_device(session_->device(), caller);
+  const std::optional<Mount> mount = look(caller);
   if (!mount) {
     throw Error(ENOENT, "the daemon cannot see its mount");
   }
-  follow(*mount);
+  follow(*mount, caller);
   filesystem_.throw_if_failed();
 }
 
-void MountFollower::follow(const Mount& mount) {
+std::optional<Mount> MountFollower::look(pid_t caller) const {
+  for (const pid_t process : {0, caller}) {
+    if (const auto mounts = mounts_of_device(session_->device(), process); !mounts.empty()) {
+      return mounts.front();
+    }
+  }
+  return std::nullopt;
+}
+
+void MountFollower::follow(const Mount& mount, pid_t caller) {
   const Mount before = std::exchange(last_seen_, mount);
   if (!filesystem_.is_open()) {
     return;
@@ -73,7 +81,13 @@ void MountFollower::follow(const Mount& mount) {
     return;
   }
   try {
-    service_->run_alone([&] { session_->reopen(access); });
+    // By the time that requests are held up, the kernel may have gone back and let a writer in.
+    const auto is_still_wanted = [&] {
+      const bool is_same = look(caller).value_or(mount).is_read_only() == mount.is_read_only();
+      last_seen_.volume_options = is_same ? mount.volume_options : std::set<std::string>();
+      return is_same;
+    };
+    service_->run_alone([&] { session_->reopen(access, is_still_wanted); });
   } catch (...) {
     if (!filesystem_.is_open()) {
       ::kill(::getpid(), SIGTERM);  // There is nothing left to serve.

@@ -25,7 +25,8 @@ class MountFollower {
   void on_request(pid_t caller);
 
  private:
-  void follow(const Mount& mount);
+  std::optional<Mount> look(pid_t caller) const;
+  void follow(const Mount& mount, pid_t caller);
 
   fs::Filesystem& filesystem_;
   const store::Descriptor table_;

@@ -33,21 +33,6 @@ void require_right_order(const Path& mountpoint) {
   }
 }
 
-void require_apart(const Path& store, const Path& mountpoint) {
-  std::error_code unreachable;
-  const Path resolved = files::weakly_canonical(files::absolute(store), unreachable);
-  if (unreachable) {
-    return;  // Opening the STORE will say why.
-  }
-  if (is_within(resolved, mountpoint)) {
-    throw Error(EINVAL, fmt::format("the STORE {} is inside the mount point, which would hide it",
-                                    store.native()));
-  }
-  if (is_within(mountpoint, resolved)) {
-    throw Error(EINVAL, fmt::format("the mount point is inside the STORE {}", store.native()));
-  }
-}
-
 bool is_in_bucket(const store::Layout& layout) {
   std::error_code unknown;
   return exists(layout.remote_state(), unknown) || exists(layout.spare_remote_state(), unknown);
@@ -113,6 +98,7 @@ void serve(const MountRequest& request, fs::Options options, const Path& mountpo
     daemon.wait(session.ended_fd(), follower.changed_fd(), [&] { follower.on_table_change(); });
     filesystem.announce_finishing();
     service.calls().stop();
+    detach_other_mounts({filesystem.store(), mountpoint, session.device()}, log);
   } catch (const std::exception&) {
     filesystem.close(fs::Filesystem::LastCopy::kSkip);
     throw;
@@ -121,6 +107,21 @@ void serve(const MountRequest& request, fs::Options options, const Path& mountpo
 }
 
 }  // namespace
+
+void require_apart(const Path& store, const Path& mountpoint) {
+  std::error_code unreachable;
+  const Path resolved = files::weakly_canonical(files::absolute(store), unreachable);
+  if (unreachable) {
+    return;  // Opening the STORE will say why.
+  }
+  if (is_within(resolved, mountpoint)) {
+    throw Error(EINVAL, fmt::format("the STORE {} is inside the mount point, which would hide it",
+                                    store.native()));
+  }
+  if (is_within(mountpoint, resolved)) {
+    throw Error(EINVAL, fmt::format("the mount point is inside the STORE {}", store.native()));
+  }
+}
 
 Path usable_mountpoint(const Path& given) {
   Path mountpoint;

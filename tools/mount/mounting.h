@@ -17,6 +17,9 @@ struct MountRequest {
 // other step.
 Path usable_mountpoint(const Path& given);
 
+// Throws if either lies in the other. The mount point must be resolved.
+void require_apart(const Path& store, const Path& mountpoint);
+
 // Throws if the options do not suit the volume, or the passphrase does not open it.
 void check_mount_options(const MountRequest& request);
 

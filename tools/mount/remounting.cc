@@ -1,5 +1,6 @@
 #include "tools/mount/remounting.h"
 
+#include <fcntl.h>
 #include <fmt/core.h>
 #include <sys/mount.h>
 
@@ -31,6 +32,20 @@ unsigned long kernel_flags(const MountOptions& options) {
   return flags;
 }
 
+mount_attr attributes_for(unsigned long flags) {
+  mount_attr attributes{.attr_clr = MOUNT_ATTR__ATIME, .propagation = MS_PRIVATE};
+  for (const auto& [flag, attribute] :
+       std::map<unsigned long, uint64_t>{{MS_RDONLY, MOUNT_ATTR_RDONLY},
+                                         {MS_NOSUID, MOUNT_ATTR_NOSUID},
+                                         {MS_NODEV, MOUNT_ATTR_NODEV},
+                                         {MS_NOEXEC, MOUNT_ATTR_NOEXEC},
+                                         {MS_NOATIME, MOUNT_ATTR_NOATIME},
+                                         {MS_STRICTATIME, MOUNT_ATTR_STRICTATIME}}) {
+    ((flags & flag) != 0 ? attributes.attr_set : attributes.attr_clr) |= attribute;
+  }
+  return attributes;
+}
+
 void require_unchanged(std::string_view option, bool is_unchanged) {
   if (!is_unchanged) {
     throw Error(EINVAL, fmt::format("cannot change {} while the volume is mounted", option));
@@ -38,7 +53,7 @@ void require_unchanged(std::string_view option, bool is_unchanged) {
 }
 
 void require_fixed_options_kept(const MountOptions& given, const Mount& mount, Client& client) {
-  const Json fixed = client.ask({{"verb", "fixed_options"}});
+  const Json fixed = client.ask({{"verb", "fixed_options"}, {"by_store", true}});
   const auto require_value = [&](const char* option, auto value) {
     require_unchanged(option, !value || fixed.at(option) == *value);
   };
@@ -91,26 +106,39 @@ bool mount_again(const MountRequest& request) {
     return false;
   }
   const Path mountpoint = usable_mountpoint(request.mountpoint);
+  require_apart(request.store, mountpoint);
   const unsigned long flags = kernel_flags(request.options);
   require_fixed_options_kept(request.options, *first, *connect_to_mount(first->mountpoint));
   require_unchanged("ro", (flags & MS_RDONLY) != 0 || !first->is_read_only());
   require_unchanged("sync",
                     (flags & MS_SYNCHRONOUS) == 0 || first->volume_options.contains("sync"));
 
-  const auto change = [&](const char* source, unsigned long how) {
-    return ::mount(source, mountpoint.c_str(), nullptr, how, nullptr) == 0;
-  };
-  if (!change(first->mountpoint.c_str(), MS_BIND)) {
+  // The flags are set before it is attached, since a later change would not reach its copies in
+  // other namespaces.
+  const store::Descriptor copy(
+      ::open_tree(AT_FDCWD, first->mountpoint.c_str(), OPEN_TREE_CLONE | OPEN_TREE_CLOEXEC));
+  mount_attr attributes = attributes_for(flags);
+  if (!copy ||
+      ::mount_setattr(copy.get(), "", AT_EMPTY_PATH, &attributes, sizeof attributes) != 0 ||
+      ::move_mount(copy.get(), "", AT_FDCWD, mountpoint.c_str(), MOVE_MOUNT_F_EMPTY_PATH) != 0) {
     throw_errno("mount on", mountpoint.native());
-  }
-  if (!change(nullptr, MS_PRIVATE) || !change(nullptr, MS_REMOUNT | MS_BIND | flags)) {
-    const Error cause(errno);
-    unmount(mountpoint, Unmounting::kLazily);
-    throw Error(cause.code(),
-                fmt::format("cannot mount on {}: {}", mountpoint.native(), cause.what()));
   }
   announce_to_umount({first->store, mountpoint});
   return true;
+}
+
+void detach_other_mounts(const Mount& first, const Log& log) {
+  try {
+    for (const Mount& mount : mounts_of_device(first.device)) {
+      const std::optional<Mount> visible = mount_holding(mount.mountpoint);
+      if (mount.store == first.store && mount.mountpoint != first.mountpoint && visible &&
+          visible->device == first.device && visible->mountpoint == mount.mountpoint) {
+        unmount(mount.mountpoint, Unmounting::kLazily);
+      }
+    }
+  } catch (const Error& error) {
+    log(error.what());
+  }
 }
 
 }  // namespace dedupfs::tools

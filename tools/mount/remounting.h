@@ -12,4 +12,7 @@ void remount(const MountRequest& request);
 // false, having done nothing, if there is no such mount to start from.
 bool mount_again(const MountRequest& request);
 
+// For a daemon that is ending. Failures are logged.
+void detach_other_mounts(const Mount& first, const Log& log);
+
 }  // namespace dedupfs::tools

@@ -2,7 +2,6 @@
 
 #include "tools/common/command.h"
 #include "tools/common/format_options.h"
-#include "tools/common/mount_health.h"
 #include "tools/common/printable.h"
 #include "tools/stat/reports.h"
 
@@ -52,7 +51,6 @@ class Stat {
   static bool is_whole(const Json& figures) { return figures.contains("disk_bytes"); }
 
   Json measure(const std::vector<Path>& paths) const {
-    require_answer_above(paths.front());
     const bool is_volume = paths.size() == 1 && names_a_volume(paths.front());
     const auto client = connect(is_volume ? paths.front() : locate(paths.front()).mount.mountpoint,
                                 store::Access::kReadOnly, log_);
