@@ -53,11 +53,10 @@ void unmount_durably(const Mount& mount, Unmounting how, const Log& log) {
   bool has_ended = false;
   if (!live_mount_of(mount.store) && exists(mount.store)) {
     has_ended = store::StoreLock::wait_until_free(layout, log);
-    if (!has_ended) {
-      log(
-          fmt::format("unmounted {}, but {} is still in use: by an open file, in another mount "
-                      "namespace, or by a new mount",
-                      mountpoint.native(), mount.store.native()));
+    if (!has_ended && !live_mount_of(mount.store)) {
+      log(fmt::format(
+          "unmounted {}, but {} is still in use: by an open file, or in another mount namespace",
+          mountpoint.native(), mount.store.native()));
     }
   }
   if (sync_failure) {
