@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from support import mounts, needs
-from support.commands import NAMES, run
+from support.commands import NAMES, run, wait_until
 from support.data import MIB, assert_holds, describe_tree, noise
 from support.users import STRANGER
 
@@ -258,3 +258,14 @@ def test_another_volume_in_the_place_of_a_mounted_store_is_not_mistaken_for_it(s
     assert (path / "file").read_text() == "new"
     run("umount", path)
     old.kill()
+
+
+def test_a_mount_waits_for_an_unmount_that_is_under_way(sandbox, store, path):
+    run("mount", "-t", "dedupfs", store, path)
+    (path / "file").write_text("content")
+    mounting = sandbox.start("mount.dedupfs", store, path)
+    naps = ["grep", "-qs", "nanosleep", f"/proc/{mounting.pid}/wchan"]
+    wait_until(lambda: run(*naps, status=None).returncode == 0, "the second mount waits")
+    mounts.detach(path)
+    assert mounting.wait() == 0
+    assert (path / "file").read_text() == "content"

@@ -33,6 +33,18 @@ void require_right_order(const Path& mountpoint) {
   }
 }
 
+// An unmount syncs before it detaches, so one that has been started may not show yet.
+bool goes_away_soon(const Mount& mount) {
+  for (int look = 0; look < 50; ++look) {
+    const std::optional<Mount> now = mount_holding(mount.mountpoint);
+    if (!now || now->mountpoint != mount.mountpoint) {
+      return true;
+    }
+    std::this_thread::sleep_for(std::chrono::milliseconds(20));
+  }
+  return false;
+}
+
 bool is_in_bucket(const store::Layout& layout) {
   std::error_code unknown;
   return exists(layout.remote_state(), unknown) || exists(layout.spare_remote_state(), unknown);
@@ -133,7 +145,7 @@ Path usable_mountpoint(const Path& given) {
     clear_away(*mount);
     return usable_mountpoint(given);
   }
-  if (mount && mount->mountpoint == mountpoint) {
+  if (mount && mount->mountpoint == mountpoint && !goes_away_soon(*mount)) {
     throw Error(EBUSY, fmt::format("{} is in use: {} is mounted on it", given.native(),
                                    mount->store.native()));
   }

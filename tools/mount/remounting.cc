@@ -100,12 +100,16 @@ void remount(const MountRequest& request) {
 
 bool mount_again(const MountRequest& request) {
   std::error_code missing;
-  const std::optional<Mount> first = live_mount_of(canonical(request.store, missing));
-  const std::optional<Mount> visible = first ? mount_holding(first->mountpoint) : std::nullopt;
-  if (::geteuid() != 0 || !visible || visible->device != first->device || !visible->is_whole) {
+  const Path store = canonical(request.store, missing);
+  if (::geteuid() != 0 || !live_mount_of(store)) {
     return false;
   }
   const Path mountpoint = usable_mountpoint(request.mountpoint);
+  const std::optional<Mount> first = live_mount_of(store);
+  const std::optional<Mount> visible = first ? mount_holding(first->mountpoint) : std::nullopt;
+  if (!visible || visible->device != first->device || !visible->is_whole) {
+    return false;
+  }
   require_apart(request.store, mountpoint);
   const unsigned long flags = kernel_flags(request.options);
   require_fixed_options_kept(request.options, *first, *connect_to_mount(first->mountpoint));
