@@ -42,8 +42,10 @@ void on_getattr(fuse_req_t request, fuse_ino_t serial, fuse_file_info* info) {
     server.resizes.note_request(node, fuse_req_ctx(request)->pid);
     const Attributes attributes = get_attributes(server.core, node);
     if (info == nullptr && server.resizes.is_resizing(node)) {
-      server.resizes.after_resize(node,
-                                  [=, &server] { reply_attributes(request, server, attributes); });
+      server.resizes.after_resize(node, [=, &server, entry = server.to_entry(attributes)] {
+        server.keep_size_from_kernel(node);
+        fuse_reply_attr(request, &entry.attr, entry.attr_timeout);
+      });
     } else {
       reply_attributes(request, server, attributes);
     }

@@ -107,6 +107,8 @@ void CachedPages::write_back(OpenFile& file, uint64_t offset, ByteView bytes) {
     ++failed_write_backs_;
     throw;
   }
+  // After any other change, the kernel itself ignores attributes that were on their way.
+  notifier_.drop_attributes(node_);
 }
 
 void CachedPages::write_patched(OpenFile& file, uint64_t offset, ByteView bytes) {

@@ -43,6 +43,9 @@ std::vector<Listed> next_entries(Server& server, uint64_t id, int64_t cookie, si
   if (cookie == 0) {
     listing.end = end_of_listing(server.core, listing.directory);
     server.listings.restart(id, listing.end);
+    if (server.core.lifetimes.note_listing(get_attributes(server.core, listing.directory))) {
+      server.notifier.drop_pages(listing.directory, 0, 0);
+    }
   }
   std::vector<Listed> entries =
       list(server.core, listing.directory, cookie, limit, hold, listing.end);

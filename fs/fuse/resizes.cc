@@ -1,9 +1,11 @@
 #include "fs/fuse/resizes.h"
+#include <fstream>
+#include <sstream>
 
 namespace dedupfs::fs::fuse {
 namespace {
 
-// Far longer than a woken thread waits for a processor.
+// Far longer than the kernel pauses between the requests of one call.
 constexpr std::chrono::milliseconds kQuietTime(100);
 
 // One write(2) can go on for minutes, and `ls` must not.
@@ -11,7 +13,48 @@ constexpr std::chrono::seconds kPatienceForResize(1);
 
 constexpr std::chrono::milliseconds kTimeBetweenLooks(1);
 
+struct ThreadState {
+  bool is_runnable = false;
+  uint64_t ticks = 0;  // of processor time
+};
+
+// None if it has ended, or is hidden from us.
+std::optional<ThreadState> state_of(pid_t thread) {
+  const std::string id = std::to_string(thread);
+  std::string line;
+  if (!std::getline(std::ifstream("/proc/" + id + "/task/" + id + "/stat"), line, '\0')) {
+    return std::nullopt;
+  }
+  constexpr int kFieldsBeforeTimes = 10;
+  std::istringstream fields(line.substr(line.rfind(')') + 1));
+  char state = 0;
+  fields >> state;
+  std::string skipped;
+  for (int i = 0; i < kFieldsBeforeTimes; ++i) {
+    fields >> skipped;
+  }
+  uint64_t user_ticks = 0;
+  uint64_t system_ticks = 0;
+  fields >> user_ticks >> system_ticks;
+  return ThreadState{state == 'R', user_ticks + system_ticks};
+}
+
 }  // namespace
+
+// A reply makes the thread runnable, but one of low priority may not run for seconds. A truncate is
+// a single request, so it needs no quiet time if the thread can be watched.
+bool Resizes::Call::is_over() {
+  const bool is_quiet = quiet_at < Clock::now();
+  if (!is_quiet && (kind != Kind::kShrink || quiet_at == Clock::time_point::max())) {
+    return false;
+  }
+  const std::optional<ThreadState> state = state_of(thread);
+  if (!state) {
+    return is_quiet;
+  }
+  ticks_when_first_seen = ticks_when_first_seen.value_or(state->ticks);
+  return !state->is_runnable || state->ticks > *ticks_when_first_seen + 2;
+}
 
 Resizes::Resizes(Notifier& notifier, Log log)
     : notifier_(notifier),
@@ -21,8 +64,14 @@ Resizes::Resizes(Notifier& notifier, Log log)
 Resizes::Request Resizes::begin(Node node, Kind kind, pid_t thread, uint64_t handle) {
   const Clock::time_point now = Clock::now();
   std::unique_lock lock(mutex_);
+  const auto last = calls_.find(std::exchange(last_file_, node.serial()));
+  if (last != calls_.end() && thread != 0 && last->second.thread == thread) {
+    calls_.erase(last);
+  }
   if (now > next_tidying_) {
-    std::erase_if(calls_, [now](const auto& entry) { return entry.second.assumed_over < now; });
+    for (auto call = calls_.begin(); call != calls_.end();) {
+      call = call->second.is_over() ? calls_.erase(call) : std::next(call);
+    }
     next_tidying_ = now + kQuietTime;
   }
   const uint64_t request = ++last_id_;
@@ -57,7 +106,7 @@ Resizes::Writing Resizes::is_writing_past_cache(Node node) {
   if (call == nullptr || call->kind != Kind::kWritePastCache) {
     return Writing::kNo;
   }
-  return call->assumed_over == Clock::time_point::max() ? Writing::kYes : Writing::kPerhaps;
+  return call->quiet_at == Clock::time_point::max() ? Writing::kYes : Writing::kPerhaps;
 }
 
 bool Resizes::is_resizing(Node node) {
@@ -96,15 +145,18 @@ void Resizes::stop() {
 
 const Resizes::Call* Resizes::find(Node node) {
   const auto found = calls_.find(node.serial());
-  return found == calls_.end() || found->second.assumed_over < Clock::now() ? nullptr
-                                                                            : &found->second;
+  if (found != calls_.end() && found->second.is_over()) {
+    calls_.erase(found);
+    return nullptr;
+  }
+  return found == calls_.end() ? nullptr : &found->second;
 }
 
 void Resizes::end(Node node, uint64_t request) {
   const std::lock_guard lock(mutex_);
   const auto found = calls_.find(node.serial());
   if (found != calls_.end() && found->second.request == request) {
-    found->second.assumed_over = Clock::now() + kQuietTime;
+    found->second.quiet_at = Clock::now() + kQuietTime;
   }
 }
 

@@ -12,8 +12,8 @@ namespace dedupfs::fs::fuse {
 // it is set by the calling thread, some time after the call's last request has its reply.
 //
 // The kernel makes a file's calls one at a time, under the inode's lock, but never says that one
-// has returned. That is inferred from what comes next, or assumed after a quiet tenth of a second.
-// Any thread may call, and no function waits.
+// has returned. That is inferred from what comes next, or from the calling thread having run
+// since. Any thread may call, and no function waits.
 class Resizes {
  public:
   enum class Kind { kWritePastCache, kShrink, kOther };
@@ -57,7 +57,10 @@ class Resizes {
     pid_t thread;
     uint64_t handle;
     uint64_t request;
-    Clock::time_point assumed_over = Clock::time_point::max();
+    Clock::time_point quiet_at = Clock::time_point::max();
+    std::optional<uint64_t> ticks_when_first_seen;
+
+    bool is_over();
   };
 
   struct Waiter {
@@ -80,6 +83,7 @@ class Resizes {
   std::unordered_map<uint64_t, Call> calls_;
   std::list<Waiter> waiters_;
   uint64_t last_id_ = 0;
+  uint64_t last_file_ = 0;
   Clock::time_point next_tidying_;
   bool has_stopped_ = false;
 

@@ -131,11 +131,7 @@ fuse_entry_param Server::to_entry(const Attributes& attributes) {
   entry.attr.st_ctim = to_timespec(inode.ctime);
 
   if (const auto pages = inode.is_regular() ? handles.find_pages(attributes.node) : nullptr) {
-    const Resizes::Writing writing = resizes.is_writing_past_cache(attributes.node);
-    if (writing == Resizes::Writing::kYes ||
-        (writing == Resizes::Writing::kPerhaps && !pages->has_new_mode())) {
-      notifier.drop_attributes(attributes.node);
-    }
+    keep_size_from_kernel(attributes.node);
     // tar takes a file with no blocks for one hole, and a mapping may hold data for it.
     if (entry.attr.st_blocks == 0 && inode.size_bytes > 0 && pages->may_be_dirty()) {
       entry.attr.st_blocks = 1;
@@ -143,6 +139,14 @@ fuse_entry_param Server::to_entry(const Attributes& attributes) {
     }
   }
   return entry;
+}
+
+void Server::keep_size_from_kernel(Node node) {
+  const Resizes::Writing writing = resizes.is_writing_past_cache(node);
+  const auto pages = writing == Resizes::Writing::kNo ? nullptr : handles.find_pages(node);
+  if (pages && (writing == Resizes::Writing::kYes || !pages->has_new_mode())) {
+    notifier.drop_attributes(node);
+  }
 }
 
 void reply_entry(fuse_req_t request, Server& server, const Attributes& attributes) {

@@ -35,6 +35,9 @@ struct Server {
   // Call it just before the reply that will hold the result.
   fuse_entry_param to_entry(const Attributes& attributes);
 
+  // The part of that which has to be repeated if the reply is held up.
+  void keep_size_from_kernel(Node node);
+
   // Skips a line that repeats the last, since the kernel retries a failed read page by page.
   void log_once(const std::string& line);
 

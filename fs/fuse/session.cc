@@ -83,7 +83,10 @@ Session::Session(Filesystem& filesystem, Relay& relay, const store::Path& mountp
 }
 
 Session::~Session() {
-  server_->handles.write_back_mappings();
+  if (!server_->handles.write_back_mappings()) {
+    server_->log(
+        "some of what was stored through shared mappings could not be written, and is lost");
+  }
   server_->resizes.stop();
   server_->notifier.stop();
 }

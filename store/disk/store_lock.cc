@@ -80,8 +80,8 @@ bool StoreLock::is_in_place() const {
 
 void StoreLock::require_in_place() const {
   if (!is_in_place()) {
-    throw Error(ESTALE, fmt::format("the volume that was mounted from {} is not there any more",
-                                    root_.native()));
+    throw Error(
+        EIO, fmt::format("the volume that was opened in {} is not there any more", root_.native()));
   }
 }
 

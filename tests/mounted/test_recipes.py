@@ -58,7 +58,8 @@ class Machine:
         """The recipe has a process group to itself, so that `kill 0` reaches just that."""
         path = f"{self._stand_ins}:/usr/local/bin:/usr/local/sbin:/usr/bin:/usr/sbin:/bin:/sbin"
         options = {"env": os.environ | {"PATH": path}, "cwd": "/", "start_new_session": True}
-        return run(*shell.split(), "-c", recipe, status=status, **options)
+        words = ["env", "--default-signal", *shell.split(), "-c", recipe]
+        return run(*words, status=status, **options)
 
     def follow_and_fail(self, recipe, **options):
         result = self.follow(recipe, status=None, **options)

@@ -5,14 +5,16 @@ import mmap
 import os
 import platform
 import re
+import subprocess
 import sys
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 from support.commands import wait_until
-from support.data import KIB, MIB
+from support.data import KIB, MIB, noise
 from support.syscalls import KEEP_SIZE, PUNCH_HOLE, ZERO_RANGE, fallocate, opened
 
 pytestmark = pytest.mark.concurrent
@@ -62,6 +64,68 @@ def test_a_read_during_a_truncate_gets_no_zeros(volume, kept, by_name):
         for _ in range(25):
             os.write(writer, b"x" * MIB)
             os.truncate(file if by_name else writer, kept)
+
+
+STARVED_TRUNCATES = """
+import os, sys, time
+os.sched_setaffinity(0, {int(sys.argv[2])})
+fd = os.open(sys.argv[1], os.O_WRONLY)
+os.sched_setscheduler(0, os.SCHED_IDLE, os.sched_param(0))
+for _ in range(4):
+    os.pwrite(fd, b"x" * 1000000, 0)
+    time.sleep(0.01)
+    os.ftruncate(fd, 0)
+os._exit(0)
+"""
+
+
+def test_nor_does_it_while_the_truncating_thread_gets_no_processor(sandbox, volume):
+    (volume / "file").touch()
+    core = max(os.sched_getaffinity(0))
+    hog = ["taskset", "-c", core, "timeout", "6", "sh", "-c", "while :; do :; done"]
+    hogs = [sandbox.start(*hog) for _ in range(16)]
+    cutter = sandbox.start(sys.executable, "-c", STARVED_TRUNCATES, volume / "file", core)
+    with opened(volume / "file", os.O_RDONLY) as reader:
+        while cutter.poll() is None:
+            os.posix_fadvise(reader, 0, 0, os.POSIX_FADV_DONTNEED)
+            assert os.pread(reader, MIB, 0).count(0) == 0
+    assert cutter.returncode == 0
+    for process in hogs:
+        process.wait()
+
+
+FILL_THROUGH_MAPPINGS = """
+import mmap, os, time
+for number in range(100):
+    fd = os.open(str(number), os.O_CREAT | os.O_RDWR)
+    print(number, flush=True)
+    os.ftruncate(fd, 65536)
+    time.sleep(0.002)
+    with mmap.mmap(fd, 0) as mapping:
+        mapping[:] = b"x" * 65536
+    os.close(fd)
+    time.sleep(0.01)
+"""
+
+
+def test_a_stat_that_was_held_up_does_not_outlast_a_write_back(sandbox, volume):
+    files, busy_bytes = [], noise(MIB) * 64
+
+    def watch(paths):
+        for path in paths:
+            path.stat()
+        time.sleep(0.0002)
+
+    with (
+        opened(volume / "busy", os.O_CREAT | os.O_WRONLY) as busy,
+        meanwhile(lambda: os.pwrite(busy, busy_bytes, 0)),
+        meanwhile(lambda: watch([volume / "busy"])),
+        meanwhile(lambda: watch(files[-1:])),
+    ):
+        words = [sys.executable, "-c", FILL_THROUGH_MAPPINGS]
+        for line in sandbox.start(*words, cwd=volume.path, stdout=subprocess.PIPE).stdout:
+            files.append(volume / line.strip())
+    assert [file.stat().st_blocks for file in files] == [128] * 100
 
 
 GROWTHS = {

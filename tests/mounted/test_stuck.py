@@ -32,8 +32,8 @@ while True:
 
 
 def relay_of(daemon):
-    (relay,) = Path(f"/proc/{daemon.pid}/task/{daemon.pid}/children").read_text().split()
-    return int(relay)
+    """It is the first child. Another may be telling umount of the mount."""
+    return int(Path(f"/proc/{daemon.pid}/task/{daemon.pid}/children").read_text().split()[0])
 
 
 def states_of(pid):
@@ -101,6 +101,11 @@ def test_commands_give_up_on_a_daemon_that_is_stopped(sandbox, volume):
         (["dedupfs-ctl", "clone", volume / "file", volume / "copy"], "does not answer"),
         (["dedupfs-ctl", "snapshot", "list", volume / "directory"], "does not answer"),
         (["dedupfs-stat", sandbox / "link"], "does not answer"),
+        (["fsck.dedupfs", volume / "inner"], "does not answer"),
+        (["mkfs.dedupfs", volume / "new"], "does not answer"),
+        (["dedupfs", volume / "inner", sandbox.directory("other")], "does not answer"),
+        (["dedupfs", sandbox / "other-store", volume / "a/b"], "does not answer"),
+        (["dedupfs-ctl", "unmount", volume / "a/b"], "does not answer"),
     ]
     (sandbox / "link").symlink_to(volume / "file")
     (volume / "large").write_bytes(noise(20 * MIB))

@@ -102,3 +102,15 @@ def test_auto_unmount_clears_the_mount_of_a_killed_daemon(sandbox):
     volume.kill()
     wait_until(lambda: mounts.at(volume.path) is None, "the mount is gone")
     assert os.listdir(volume.path) == []
+
+
+def test_a_sync_fails_once_the_store_has_been_moved_to_another_disk(sandbox):
+    volume = sandbox.volume().mount()
+    (volume / "file").write_text("content")
+    volume.sync()
+    run("cp", "-a", volume.store, sandbox / "moved")
+    run("rm", "-r", volume.store)
+    (volume / "file").rename(volume / "renamed")
+    run("sync", volume.path, status=1)
+    assert "not there any more" in run("dedupfs-ctl", "unmount", volume.path, status=1).stderr
+    volume.wait_for_exit(1)

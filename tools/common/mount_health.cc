@@ -58,7 +58,8 @@ void require_answer(const Mount& mount) {
 // It resolves the path a name at a time, so as to ask before each step into a mount.
 void require_answer_above(const Path& path) {
   constexpr int kMostLinks = 40;
-  const Path whole = absolute(path);
+  std::error_code empty;
+  const Path whole = absolute(path, empty);
   std::deque<Path> names(whole.begin(), whole.end());
   std::set<dev_t> asked;
   int links = 0;

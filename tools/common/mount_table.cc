@@ -96,7 +96,11 @@ void run_program(std::vector<std::string> words, int failure_code) {
 
 }  // namespace
 
-Path resolve(const Path& path) { return path_of(handle_on(path, 0)); }
+Path resolve(const Path& path) {
+  const Path whole = absolute(path.empty() ? "." : path).lexically_normal();
+  require_answer_above((whole.has_filename() ? whole : whole.parent_path()).parent_path());
+  return path_of(handle_on(path, 0));
+}
 
 void approach(const Path& path) {
   require_answer_above(path);
@@ -202,6 +206,7 @@ bool names_a_volume(const Path& path) {
 }
 
 void require_unmounted(const Path& store) {
+  require_answer_above(store);
   std::error_code missing;
   if (const auto mount = live_mount_of(std::filesystem::canonical(store, missing))) {
     throw Error(EBUSY, fmt::format("{} is in use: it is mounted on {}", store.native(),

@@ -4,6 +4,7 @@
 
 #include "store/duration.h"
 #include "store/remote/ownership.h"
+#include "tools/common/mount_health.h"
 #include "tools/common/passphrase.h"
 #include "tools/common/printable.h"
 #include "tools/common/terminal.h"
@@ -41,6 +42,7 @@ class ShownProgress : public store::Progress {
 };
 
 store::Attached attach_with_progress(const AttachRequest& request, const Log& log) {
+  require_answer_above(request.store);
   ShownProgress progress;
   return attach_volume(
       request.store, store::Location::parse(request.url, request.endpoint),

@@ -4,6 +4,7 @@
 #include "store/remote/ownership.h"
 #include "tools/common/command.h"
 #include "tools/common/format_options.h"
+#include "tools/common/mount_health.h"
 #include "tools/common/passphrase.h"
 #include "tools/common/printable.h"
 #include "tools/common/sizes.h"
@@ -40,6 +41,7 @@ void add_options(CLI::App& app, Arguments& arguments) {
 }
 
 void make(const Arguments& arguments, const store::Format& format, const Log& log) {
+  require_answer_above(arguments.store);
   if (!arguments.remote) {
     store::create_volume(store::Disk::system(), arguments.store, format, log);
     return;

@@ -6,6 +6,7 @@
 
 #include <map>
 
+#include "tools/common/mount_health.h"
 #include "tools/control/client.h"
 
 namespace dedupfs::tools {
@@ -99,6 +100,7 @@ void remount(const MountRequest& request) {
 }
 
 bool mount_again(const MountRequest& request) {
+  require_answer_above(request.store);
   std::error_code missing;
   const Path store = canonical(request.store, missing);
   if (::geteuid() != 0 || !live_mount_of(store)) {
