@@ -82,7 +82,7 @@ os._exit(0)
 def test_nor_does_it_while_the_truncating_thread_gets_no_processor(sandbox, volume):
     (volume / "file").touch()
     core = max(os.sched_getaffinity(0))
-    hog = ["taskset", "-c", core, "timeout", "6", "sh", "-c", "while :; do :; done"]
+    hog = ["taskset", "-c", core, "timeout", "15", "sh", "-c", "while :; do :; done"]
     hogs = [sandbox.start(*hog) for _ in range(16)]
     cutter = sandbox.start(sys.executable, "-c", STARVED_TRUNCATES, volume / "file", core)
     with opened(volume / "file", os.O_RDONLY) as reader:
