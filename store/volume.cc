@@ -209,9 +209,7 @@ void Volume::commit_in_order(Checkpoint checkpoint) {
     catalog_.sync_batch();
   }
   // If it has been copied and deleted, this commit is in neither place.
-  if (lock_) {
-    lock_->require_in_place();
-  }
+  catalog_.require_in_place();
   // Having no changes can also mean that another thread has just lost the batch.
   catalog_.throw_if_failed();
   try {

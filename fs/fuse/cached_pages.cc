@@ -107,8 +107,11 @@ void CachedPages::write_back(OpenFile& file, uint64_t offset, ByteView bytes) {
     ++failed_write_backs_;
     throw;
   }
-  // After any other change, the kernel itself ignores attributes that were on their way.
-  notifier_.drop_attributes(node_);
+  // After any other change, the kernel itself ignores attributes that were on their way. But a
+  // new mode must get through.
+  if (!has_new_mode_) {
+    notifier_.drop_attributes(node_);
+  }
 }
 
 void CachedPages::write_patched(OpenFile& file, uint64_t offset, ByteView bytes) {

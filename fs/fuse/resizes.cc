@@ -1,6 +1,6 @@
 #include "fs/fuse/resizes.h"
+#include <fmt/core.h>
 #include <fstream>
-#include <sstream>
 
 namespace dedupfs::fs::fuse {
 namespace {
@@ -13,30 +13,24 @@ constexpr std::chrono::seconds kPatienceForResize(1);
 
 constexpr std::chrono::milliseconds kTimeBetweenLooks(1);
 
-struct ThreadState {
-  bool is_runnable = false;
-  uint64_t ticks = 0;  // of processor time
-};
+// Far more than the rest of a system call takes.
+constexpr uint64_t kTimeToReturnNs = 200'000;
+
+std::ifstream file_of(pid_t thread, std::string_view name) {
+  return std::ifstream(fmt::format("/proc/{0}/task/{0}/{1}", thread, name));
+}
 
 // None if it has ended, or is hidden from us.
-std::optional<ThreadState> state_of(pid_t thread) {
-  const std::string id = std::to_string(thread);
+std::optional<uint64_t> run_time_ns(pid_t thread) {
+  uint64_t time = 0;
+  return file_of(thread, "schedstat") >> time && time > 0 ? std::optional(time) : std::nullopt;
+}
+
+// Its state follows its name, which may hold anything.
+bool is_runnable(pid_t thread) {
   std::string line;
-  if (!std::getline(std::ifstream("/proc/" + id + "/task/" + id + "/stat"), line, '\0')) {
-    return std::nullopt;
-  }
-  constexpr int kFieldsBeforeTimes = 10;
-  std::istringstream fields(line.substr(line.rfind(')') + 1));
-  char state = 0;
-  fields >> state;
-  std::string skipped;
-  for (int i = 0; i < kFieldsBeforeTimes; ++i) {
-    fields >> skipped;
-  }
-  uint64_t user_ticks = 0;
-  uint64_t system_ticks = 0;
-  fields >> user_ticks >> system_ticks;
-  return ThreadState{state == 'R', user_ticks + system_ticks};
+  std::getline(file_of(thread, "stat"), line, '\0');
+  return line.substr(line.rfind(')') + 1).starts_with(" R");
 }
 
 }  // namespace
@@ -48,12 +42,12 @@ bool Resizes::Call::is_over() {
   if (!is_quiet && (kind != Kind::kShrink || quiet_at == Clock::time_point::max())) {
     return false;
   }
-  const std::optional<ThreadState> state = state_of(thread);
-  if (!state) {
+  const std::optional<uint64_t> time = run_time_ns(thread);
+  if (!time) {
     return is_quiet;
   }
-  ticks_when_first_seen = ticks_when_first_seen.value_or(state->ticks);
-  return !state->is_runnable || state->ticks > *ticks_when_first_seen + 2;
+  earlier_run_time_ns = earlier_run_time_ns.value_or(*time);
+  return !is_runnable(thread) || (is_quiet && *time > *earlier_run_time_ns + kTimeToReturnNs);
 }
 
 Resizes::Resizes(Notifier& notifier, Log log)
@@ -156,7 +150,10 @@ void Resizes::end(Node node, uint64_t request) {
   const std::lock_guard lock(mutex_);
   const auto found = calls_.find(node.serial());
   if (found != calls_.end() && found->second.request == request) {
-    found->second.quiet_at = Clock::now() + kQuietTime;
+    Call& call = found->second;
+    call.quiet_at = Clock::now() + kQuietTime;
+    // Readers will wait for this one, so it is watched from the start.
+    call.earlier_run_time_ns = call.kind == Kind::kShrink ? run_time_ns(call.thread) : std::nullopt;
   }
 }
 

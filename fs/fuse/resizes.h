@@ -58,7 +58,7 @@ class Resizes {
     uint64_t handle;
     uint64_t request;
     Clock::time_point quiet_at = Clock::time_point::max();
-    std::optional<uint64_t> ticks_when_first_seen;
+    std::optional<uint64_t> earlier_run_time_ns;
 
     bool is_over();
   };

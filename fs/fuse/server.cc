@@ -132,6 +132,9 @@ fuse_entry_param Server::to_entry(const Attributes& attributes) {
 
   if (const auto pages = inode.is_regular() ? handles.find_pages(attributes.node) : nullptr) {
     keep_size_from_kernel(attributes.node);
+    if (pages->has_new_mode() && pages->may_be_dirty()) {
+      entry.attr_timeout = 0;  // see CachedPages::write_back
+    }
     // tar takes a file with no blocks for one hole, and a mapping may hold data for it.
     if (entry.attr.st_blocks == 0 && inode.size_bytes > 0 && pages->may_be_dirty()) {
       entry.attr.st_blocks = 1;

@@ -141,6 +141,7 @@ class Catalog {
   // the page cache; the second waits for the disk.
   void write_batch(bool checkpoint);
   void sync_batch();
+  void require_in_place() { database_.require_in_place(); }
 
   // Gives back the room of a checkpointed WAL, unless a new batch has begun.
   void empty_wal();

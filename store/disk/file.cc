@@ -19,6 +19,13 @@ struct stat status_of(const File& file) {
 
 }  // namespace
 
+bool leads_to(const Path& path, int fd) {
+  struct stat open {};
+  struct stat named {};
+  return ::fstat(fd, &open) == 0 && ::stat(path.c_str(), &named) == 0 &&
+         open.st_dev == named.st_dev && open.st_ino == named.st_ino;
+}
+
 File::File(Disk& disk, Path path, int flags)
     : disk_(&disk), path_(std::move(path)), fd_(disk.open(path_.c_str(), flags)) {
   if (!fd_) {
@@ -29,6 +36,12 @@ File::File(Disk& disk, Path path, int flags)
 uint64_t File::size_bytes() const { return status_of(*this).st_size; }
 
 bool File::is_unlinked() const { return status_of(*this).st_nlink == 0; }
+
+void File::require_in_place() const {
+  if (!leads_to(path_, fd())) {
+    throw Error(EIO, fmt::format("{} is not there any more", path_.native()));
+  }
+}
 
 size_t File::read_into(uint64_t offset, MutableByteView bytes) const {
   size_t done = 0;

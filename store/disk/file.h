@@ -17,6 +17,9 @@ class FailedSync : public Error {
   using Error::Error;
 };
 
+// Whether the path leads to what is open.
+bool leads_to(const Path& path, int fd);
+
 // An open backing file. Any thread may call; failures throw an Error that names the file.
 class File {
  public:
@@ -26,6 +29,9 @@ class File {
   int fd() const { return fd_.get(); }
   uint64_t size_bytes() const;
   bool is_unlinked() const;
+
+  // Throws unless its path still leads to it.
+  void require_in_place() const;
 
   // Reads fewer bytes than asked for only at the end of the file.
   size_t read_into(uint64_t offset, MutableByteView bytes) const;

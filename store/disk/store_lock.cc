@@ -3,7 +3,6 @@
 #include <fcntl.h>
 #include <fmt/core.h>
 #include <sys/file.h>
-#include <sys/stat.h>
 
 #include <chrono>
 #include <thread>
@@ -69,13 +68,6 @@ StoreLock::StoreLock(const Layout& layout, const Log& log)
   if (busy_ && ::flock(busy_.get(), LOCK_EX) != 0) {
     throw_errno("lock", layout.root.native());
   }
-}
-
-bool StoreLock::is_in_place() const {
-  struct stat locked {};
-  struct stat named {};
-  return ::fstat(owner_.get(), &locked) == 0 && ::stat(root_.c_str(), &named) == 0 &&
-         locked.st_dev == named.st_dev && locked.st_ino == named.st_ino;
 }
 
 void StoreLock::require_in_place() const {

@@ -21,7 +21,7 @@ class StoreLock {
 
   // Whether the STORE's path still leads to it. It may have been moved, or its disk detached, and
   // another volume put in its place.
-  bool is_in_place() const;
+  bool is_in_place() const { return leads_to(root_, owner_.get()); }
   void require_in_place() const;
 
   // Whether the STORE is there, and no process has it.

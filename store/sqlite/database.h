@@ -160,6 +160,9 @@ class Database {
   // started. Any thread may call.
   void sync_wal() { vfs().wal().sync_commits(); }
 
+  // Throws if either file has been moved or deleted. Any thread may call.
+  void require_in_place() { vfs().wal().require_in_place(); }
+
   // Copies the WAL into the database. All waiting for the disk is left to `sync_wal`, unless the
   // WAL is too large to be held in memory.
   void start_checkpoint();

@@ -261,6 +261,13 @@ void WalFile::finish_checkpoint() {
   });
 }
 
+void WalFile::require_in_place() const {
+  database_.require_in_place();
+  if (has_file_) {
+    file_->require_in_place();
+  }
+}
+
 void WalFile::give_back_room() {
   finish_checkpoint();
   if (file_ && !has_frames_) {

@@ -39,6 +39,7 @@ class DatabaseFile : public PageFile {
   void write(uint64_t offset, ByteView bytes) override;
   void resize(uint64_t size_bytes) override;
   uint64_t size_bytes() override { return size_bytes_; }
+  void require_in_place() const { file_.require_in_place(); }
   uint64_t bytes_on_disk() const { return file_.size_bytes(); }
 
   // SQLite leaves a page unwritten if it is free from the start, so this accepts one of zeros.
@@ -86,6 +87,9 @@ class WalFile : public PageFile {
   // may succeed although the first has dropped the bytes.
   void sync_commits();
   void finish_checkpoint();
+
+  // Of both files. Any thread may call.
+  void require_in_place() const;
 
   // The file keeps its blocks after a checkpoint, since overwriting them syncs faster.
   void give_back_room();

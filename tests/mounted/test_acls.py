@@ -3,10 +3,14 @@
 import errno
 import os
 import stat
+import struct
+import subprocess
+import sys
 
 import pytest
 
 from support.commands import run
+from support.data import MIB
 from support.syscalls import fails_with, opened
 from support.users import OWNER, STRANGER, TEAM, TEAMMATE, acting_as
 
@@ -117,3 +121,25 @@ def test_an_acl_takes_effect_while_the_file_is_being_written(shared_volume):
         os.write(fd, b"two")
         with acting_as(STRANGER), fails_with(errno.EACCES):
             file.read_text()
+
+
+def test_a_new_acl_counts_at_once_while_a_mapping_is_written_back(sandbox, volume, file):
+    file.write_bytes(bytes(MIB))
+    store_for_ever = (
+        "import mmap, os, sys\n"
+        "mapping = mmap.mmap(os.open(sys.argv[1], os.O_RDWR), 0)\n"
+        "print(flush=True)\n"
+        "while True:\n"
+        "    mapping[::8192] = b'x' * 128\n"
+        "    mapping.flush()\n"
+    )
+    storer = sandbox.start(sys.executable, "-c", store_for_ever, file, stdout=subprocess.PIPE)
+    storer.stdout.readline()
+    for others in [4, 0] * 50:
+        entries = [(1, 6), (4, 0), (32, others)]
+        acl = struct.pack("<I", 2) + b"".join(struct.pack("<HHi", *entry, -1) for entry in entries)
+        os.setxattr(file, "system.posix_acl_access", acl)
+        with acting_as(STRANGER):
+            assert os.access(file, os.R_OK, effective_ids=True) == (others == 4)
+    storer.kill()
+    storer.wait()

@@ -10,6 +10,7 @@ import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import pytest
 
@@ -92,6 +93,33 @@ def test_nor_does_it_while_the_truncating_thread_gets_no_processor(sandbox, volu
     assert cutter.returncode == 0
     for process in hogs:
         process.wait()
+
+
+TRUNCATE_AND_COMPUTE = """
+import os, sys, time
+os.truncate(sys.argv[1], 5000)
+while time.thread_time() < 0.1:
+    pass
+os.sched_setscheduler(0, os.SCHED_IDLE, os.sched_param(0))
+print(flush=True)
+while True:
+    pass
+"""
+
+
+def test_a_read_does_not_wait_for_a_starved_thread_whose_truncate_has_returned(sandbox, volume):
+    (volume / "file").write_bytes(b"x" * MIB)
+    pinned = ["taskset", "-c", max(os.sched_getaffinity(0))]
+    for _ in range(2):
+        sandbox.start(*pinned, "sh", "-c", "while :; do :; done")
+    words = [*pinned, sys.executable, "-c", TRUNCATE_AND_COMPUTE, volume / "file"]
+    cutter = sandbox.start(*words, stdout=subprocess.PIPE)
+    cutter.stdout.readline()
+    run_time = Path(f"/proc/{cutter.pid}/schedstat")
+    ns_before = int(run_time.read_text().split()[0])
+    assert (volume / "file").read_bytes() == b"x" * 5000
+    assert int(run_time.read_text().split()[0]) - ns_before < 15_000_000
+    os.sched_setscheduler(cutter.pid, os.SCHED_OTHER, os.sched_param(0))
 
 
 FILL_THROUGH_MAPPINGS = """

@@ -106,6 +106,8 @@ def test_commands_give_up_on_a_daemon_that_is_stopped(sandbox, volume):
         (["dedupfs", volume / "inner", sandbox.directory("other")], "does not answer"),
         (["dedupfs", sandbox / "other-store", volume / "a/b"], "does not answer"),
         (["dedupfs-ctl", "unmount", volume / "a/b"], "does not answer"),
+        (["dedupfs-ctl", "unmount", volume / "a/.."], "does not answer"),
+        (["dedupfs-ctl", "unmount", sandbox / "link"], "does not answer"),
     ]
     (sandbox / "link").symlink_to(volume / "file")
     (volume / "large").write_bytes(noise(20 * MIB))

@@ -104,12 +104,14 @@ def test_auto_unmount_clears_the_mount_of_a_killed_daemon(sandbox):
     assert os.listdir(volume.path) == []
 
 
-def test_a_sync_fails_once_the_store_has_been_moved_to_another_disk(sandbox):
+@pytest.mark.parametrize("gone", ["", "catalog.db", "catalog.db-wal"])
+def test_a_sync_fails_once_the_store_has_been_moved_to_another_disk(sandbox, gone):
     volume = sandbox.volume().mount()
     (volume / "file").write_text("content")
     volume.sync()
     run("cp", "-a", volume.store, sandbox / "moved")
-    run("rm", "-r", volume.store)
+    volume.is_damaged = True
+    run("rm", "-r", volume.store / gone)
     (volume / "file").rename(volume / "renamed")
     run("sync", volume.path, status=1)
     assert "not there any more" in run("dedupfs-ctl", "unmount", volume.path, status=1).stderr

@@ -55,8 +55,10 @@ void require_answer(const Mount& mount) {
   }
 }
 
-// It resolves the path a name at a time, so as to ask before each step into a mount.
-void require_answer_above(const Path& path) {
+void require_answer_above(const Path& path) { require_answer_on_the_way(path / "."); }
+
+// It resolves the path a name at a time, so as to ask before each step within a mount.
+void require_answer_on_the_way(const Path& path) {
   constexpr int kMostLinks = 40;
   std::error_code empty;
   const Path whole = absolute(path, empty);
@@ -64,15 +66,19 @@ void require_answer_above(const Path& path) {
   std::set<dev_t> asked;
   int links = 0;
   for (Path reached; !names.empty();) {
-    reached = (reached / names.front()).lexically_normal();
+    const Path name = names.front();
     names.pop_front();
+    if (name.empty()) {
+      continue;
+    }
     if (const auto mount = mount_holding(reached); mount && asked.insert(mount->device).second) {
       require_answer(*mount);
     }
+    reached = name == ".." ? reached.parent_path() : name == "." ? reached : reached / name;
     std::error_code no_link;
     if (const Path target = read_symlink(reached, no_link); !no_link && ++links <= kMostLinks) {
       names.insert(names.begin(), target.begin(), target.end());
-      reached = reached.parent_path();
+      reached = target.is_absolute() ? Path() : reached.parent_path();
     }
   }
 }

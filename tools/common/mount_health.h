@@ -14,4 +14,7 @@ void require_answer(const Mount& mount);
 // The same for each mount that a path leads into.
 void require_answer_above(const Path& path);
 
+// The same, but for one whose top it ends at, which can be found without its daemon.
+void require_answer_on_the_way(const Path& path);
+
 }  // namespace dedupfs::tools

@@ -97,8 +97,7 @@ void run_program(std::vector<std::string> words, int failure_code) {
 }  // namespace
 
 Path resolve(const Path& path) {
-  const Path whole = absolute(path.empty() ? "." : path).lexically_normal();
-  require_answer_above((whole.has_filename() ? whole : whole.parent_path()).parent_path());
+  require_answer_on_the_way(path);
   return path_of(handle_on(path, 0));
 }
 
