@@ -65,6 +65,7 @@ Place OpenPack::append(const Record& record, ByteView encoded) {
   }
   const ContentsEntry& entry = contents_.emplace_back(entry_for(record, record_bytes_, encoded));
   record_bytes_ += encoded.size();
+  has_new_records_ = true;
   if (record_bytes_ >= written_back_bytes_ + kWritebackBytes) {
     file_.start_writeback(written_back_bytes_, kWritebackBytes);
     written_back_bytes_ += kWritebackBytes;
@@ -72,11 +73,19 @@ Place OpenPack::append(const Record& record, ByteView encoded) {
   return {.pack = id_, .offset = entry.offset, .length = entry.length};
 }
 
+void OpenPack::sync() {
+  const bool had_new_records = has_new_records_.exchange(false);
+  file_.sync();
+  if (had_new_records) {
+    file_.require_in_place();
+  }
+}
+
 void OpenPack::seal(Pack& pack) {
   const Bytes contents = encode_contents(contents_);
   file_.resize(record_bytes_);
   file_.write(record_bytes_, contents);
-  file_.sync();
+  sync();
   pack.name = sha256(contents);
   pack.record_bytes = record_bytes_;
   pack.size_bytes = record_bytes_ + contents.size();

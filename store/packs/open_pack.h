@@ -1,5 +1,6 @@
 #pragma once
 
+#include <atomic>
 #include "store/catalog/chunk_table.h"
 #include "store/layout.h"
 #include "store/packs/contents.h"
@@ -33,7 +34,8 @@ class OpenPack {
   bool takes_records() const;
 
   Place append(const Record& record, ByteView encoded);
-  void sync() { file_.sync(); }
+  // Throws if its newest records have gone into a file that has been moved or deleted.
+  void sync();
 
   // Writes the table of contents, syncs, and gives `pack` its name and size.
   void seal(Pack& pack);
@@ -45,6 +47,7 @@ class OpenPack {
   uint64_t written_back_bytes_ = 0;
   std::vector<ContentsEntry> contents_;
   bool is_damaged_ = false;
+  std::atomic<bool> has_new_records_ = false;
 };
 
 }  // namespace dedupfs::store

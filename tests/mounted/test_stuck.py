@@ -77,6 +77,7 @@ def test_a_mount_that_outlasts_its_daemon_is_cleared_away(volume, first):
     volume.sync()
     # A stopped relay keeps the mount up, as one that was killed in the kernel does.
     relay = relay_of(volume.daemon)
+    (volume / "changed").mkdir()  # so that the kernel lacks the root's attributes
     os.kill(relay, signal.SIGSTOP)
     try:
         volume.kill()
@@ -118,6 +119,7 @@ def test_commands_give_up_on_a_daemon_that_is_stopped(sandbox, volume):
     read_before = bytes_read_by(volume.daemon.pid)
     scrub = sandbox.start("dedupfs-ctl", "scrub", volume.path, stderr=subprocess.PIPE)
     wait_until(lambda: bytes_read_by(volume.daemon.pid) > read_before + 10 * MIB, "it has begun")
+    (volume / "changed").mkdir()  # so that the kernel lacks the root's attributes
     volume.daemon.send(signal.SIGSTOP)
     try:
         started = [sandbox.start(*words, stderr=subprocess.PIPE) for words, _ in commands]

@@ -95,6 +95,27 @@ TEST(Commit, AFailedSyncTurnsTheVolumeReadOnlyAndSaysWhy) {
   EXPECT_EQ(volume.contents(), (Contents{{"/safe", bytes_of("safe")}}));
 }
 
+TEST(Commit, ASyncFailsIfTheOpenPackHasBeenReplacedByAnOlderCopy) {
+  for (const bool is_full : {false, true}) {
+    TestVolume volume;
+    volume.write("/safe", random_bytes(5000, 1));
+    volume.sync();
+    const Path pack = volume.pack_file(volume.chunks_of("/safe").front());
+    const Bytes older = load(pack);
+    volume.write("/doomed", random_bytes(5000, 2));
+    volume.core().files.store_all();
+    remove(pack);
+    save(pack, older);
+    if (is_full) {
+      volume.write("/later", random_bytes(5000, 3));
+    }
+    EXPECT_EQ(error_of([&] { volume.sync(); }), EIO);
+    volume.crash();
+    volume.expect_clean();
+    EXPECT_EQ(volume.contents(), (Contents{{"/safe", random_bytes(5000, 1)}}));
+  }
+}
+
 // Failing the sync of chunks/, or of the folder in it that a sealed pack has moved to.
 class FailedSyncOfAFolder : public testing::TestWithParam<bool> {};
 

@@ -5,6 +5,7 @@
 
 #include <deque>
 
+#include <climits>
 #include "store/disk/store_lock.h"
 #include "tools/common/errand.h"
 
@@ -36,6 +37,13 @@ Health examine(const Mount& mount, std::chrono::seconds patience) {
   }
   std::array<uint8_t, 1> word{};
   return probe.receive(word) > 0 ? Health::kDead : Health::kAnswers;
+}
+
+// Empty unless it is a symbolic link. std::filesystem would stat it first, and so ask its daemon.
+Path target_of(const Path& link) {
+  std::string target(PATH_MAX, '\0');
+  target.resize(std::max<ssize_t>(0, ::readlink(link.c_str(), target.data(), target.size())));
+  return target;
 }
 
 }  // namespace
@@ -75,8 +83,7 @@ void require_answer_on_the_way(const Path& path) {
       require_answer(*mount);
     }
     reached = name == ".." ? reached.parent_path() : name == "." ? reached : reached / name;
-    std::error_code no_link;
-    if (const Path target = read_symlink(reached, no_link); !no_link && ++links <= kMostLinks) {
+    if (const Path target = target_of(reached); !target.empty() && ++links <= kMostLinks) {
       names.insert(names.begin(), target.begin(), target.end());
       reached = target.is_absolute() ? Path() : reached.parent_path();
     }
