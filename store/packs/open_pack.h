@@ -1,6 +1,7 @@
 #pragma once
 
 #include <atomic>
+
 #include "store/catalog/chunk_table.h"
 #include "store/layout.h"
 #include "store/packs/contents.h"

@@ -5,7 +5,7 @@ import os
 
 import pytest
 
-from support.daemon import bytes_read_by
+from support.daemon import bytes_read_by, bytes_read_by_threads_of
 from support.syscalls import listed_inodes, opened
 
 
@@ -128,10 +128,10 @@ def test_a_large_directory_is_not_read_whole_to_find_or_count_its_files(sandbox,
     assert reading_of_stat(volume) - reading_of_stat(sandbox.volume().mkfs()) < a_little
 
     volume.mount()
-    before = bytes_read_by(volume.daemon.pid)
+    before = bytes_read_by_threads_of(volume.daemon.pid)
     assert (volume / names[12_345]).exists() and not (volume / "missing").exists()
     assert volume.stat()["files"] == len(names)
-    assert bytes_read_by(volume.daemon.pid) - before < a_little
+    assert bytes_read_by_threads_of(volume.daemon.pid) - before < a_little
     assert sorted(os.listdir(volume.path)) == sorted(names)
 
 

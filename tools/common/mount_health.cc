@@ -3,9 +3,9 @@
 #include <fmt/core.h>
 #include <sys/statvfs.h>
 
+#include <climits>
 #include <deque>
 
-#include <climits>
 #include "store/disk/store_lock.h"
 #include "tools/common/errand.h"
 

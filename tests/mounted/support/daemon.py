@@ -60,6 +60,12 @@ def bytes_read_by(pid):
     return int(Path(f"/proc/{pid}/io").read_text().split()[1])
 
 
+def bytes_read_by_threads_of(pid):
+    """Without its children, such as the mount(8) that a daemon runs as it starts to serve."""
+    threads = Path(f"/proc/{pid}/task").iterdir()
+    return sum(bytes_read_by(f"{pid}/task/{thread.name}") for thread in threads)
+
+
 def _child_daemons():
     pids = set()
     for name in filter(str.isdigit, os.listdir("/proc")):
