@@ -23,6 +23,10 @@ add_project_arguments(
   language: 'cpp',
 )
 
+if get_option('tests').enabled()
+  add_project_arguments('-DDEDUPFS_CHECKS_LOCKS', language: 'cpp')
+endif
+
 root_include = include_directories('.')
 threads = dependency('threads')
 fmt = dependency('fmt', include_type: 'system')

@@ -7,7 +7,7 @@ namespace {
 
 using namespace std::chrono_literals;
 
-// Leaves a second for the commit itself, within the five that are promised.
+// The rest of the time that docs/reliability.md promises is for the commit itself.
 constexpr auto kCommitDelay = 4s;
 constexpr auto kIdleDelay = 1s;
 
@@ -30,78 +30,73 @@ void Committer::stop() {
   idle_timer_.stop();
 }
 
-Gauge::Share Committer::admit(uint64_t data_bytes) {
+store::Room Committer::admit(const store::Debt& more) {
+  Precedence(Rank::kReclaimer).assert_is_next();
   files_.limit_memory();
   keep_pace();
-  store::Remote* remote = volume_.remote();
-  if (remote != nullptr && data_bytes > 0) {
-    remote->uploads().wait_for_room();
+  if (more.data_bytes > 0) {
+    volume_.storage().wait_for_room();
   }
-  Gauge::Share share(pipeline_.backlog.data_bytes, data_bytes);
-  if (!volume_.secure_room({.rows = kRowsPerChange})) {
-    // The debt is a worst case, so paying it usually leaves room over.
-    settle();
-    if (remote != nullptr) {
-      upload_for_room(*remote);
-    }
-    if (!volume_.secure_room({.rows = kRowsPerChange})) {
-      notify(&Listener::on_disk_full);
-    }
-    admit_step(kRowsPerChange);
+  const store::Debt debt = more + store::Debt{.rows = kRowsPerChange};
+  if (std::optional<store::Room> room = volume_.try_room(debt)) {
+    return *std::move(room);
   }
-  return share;
+  // The debts are worst cases, so paying them usually leaves room over.
+  trim();
+  if (!volume_.wait_for_room(debt)) {
+    notify(&Listener::on_disk_full);
+  }
+  return admit_step(debt);
 }
 
-void Committer::admit_step(uint64_t rows, uint64_t data_bytes) {
+store::Room Committer::admit_step(const store::Debt& debt) {
   keep_pace();
-  if (volume_.secure_room({data_bytes, rows})) {
-    return;
+  if (std::optional<store::Room> room = volume_.try_room(debt)) {
+    return *std::move(room);
   }
-  volume_.settle();
-  if (!volume_.secure_room({data_bytes, rows})) {
-    throw Error(ENOSPC);
-  }
+  volume_.trim();
+  std::optional<store::Room> room = volume_.try_room(debt);
+  return room ? *std::move(room) : throw Error(ENOSPC);
 }
 
-void Committer::admit_freeing(Generation born) {
+store::Room Committer::admit_freeing(Generation born) {
   keep_pace();
-  volume_.secure_room_to_free(debt_of_deleting(born));
+  return volume_.room_to_free({.rows = kRowsPerChange}, left_by_deleting(born));
 }
 
-size_t Committer::admit_freeing_step(Generation born) {
+store::Step Committer::admit_freeing_step(Generation born) {
   keep_pace();
-  return volume_.secure_step_to_free(kExtentsPerStep, kRowsPerExtent, debt_of_deleting(born));
+  return volume_.step_to_free(kExtentsPerStep, kRowsPerExtent, {.rows = kRowsPerChange},
+                              left_by_deleting(born));
 }
 
-size_t Committer::admit_finishing_step() {
+store::Step Committer::admit_finishing_step() {
   keep_pace();
-  return volume_.secure_step_to_free(kExtentsPerStep, kRowsPerExtent);
+  return volume_.step_to_free(kExtentsPerStep, kRowsPerExtent);
 }
 
 // Deleting what a snapshot sees frees nothing, and adds rows. So it must leave room for deleting
 // other things, and that in turn must leave room for deleting snapshots.
-store::Debt Committer::debt_of_deleting(Generation born) {
+store::Debt Committer::left_by_deleting(Generation born) {
   constexpr uint64_t kLeftForOthers = 320 * kKiB;
   const int64_t frozen = volume_.catalog().read()->counters.frozen;
   const int others = (frozen > 0 ? 1 : 0) + (number(born) <= frozen ? 1 : 0);
-  return {.data_bytes = others * kLeftForOthers, .rows = kRowsPerChange};
+  return {.data_bytes = others * kLeftForOthers};
 }
 
 void Committer::prepare_to_store() {
   store::Catalog& catalog = volume_.catalog();
   while (!is_prepared_) {
-    if (catalog.read()->keys.is_overfull()) {
-      const uint64_t rows = catalog.read()->keys.rows_per_part();
-      admit_step(rows);
-    }
-    if (catalog.write()->keys.catch_up()) {
+    const bool is_overfull = catalog.read()->keys.is_overfull();
+    const uint64_t rows = catalog.read()->keys.rows_per_part();
+    if (catalog.write(is_overfull ? admit_step({.rows = rows}) : catalog.owe())->keys.catch_up()) {
       is_prepared_ = true;
     }
   }
 }
 
-bool Committer::admits_optional() {
-  return volume_.catalog().is_writable() && volume_.secure_room({.rows = 1});
+std::optional<store::Room> Committer::admit_optional() {
+  return volume_.catalog().is_writable() ? volume_.try_room({.rows = 1}) : std::nullopt;
 }
 
 void Committer::note_change() { commit_timer_.schedule(kCommitDelay); }
@@ -117,23 +112,9 @@ void Committer::sync_all() {
   volume_.commit();
 }
 
-void Committer::settle() {
+void Committer::trim() {
   files_.store_all();
-  volume_.settle();
-}
-
-// A pack that has been uploaded can be evicted, and the one being filled can be sealed for that.
-void Committer::upload_for_room(store::Remote& remote) {
-  for (bool has_sealed = false; !volume_.secure_room({.rows = kRowsPerChange});) {
-    if (remote.uploads().wait_for_upload()) {
-      continue;
-    }
-    if (remote.uploads().waiting_bytes() > 0 || std::exchange(has_sealed, true)) {
-      return;
-    }
-    volume_.pack_writer().finish_pack();
-    volume_.commit();
-  }
+  volume_.trim();
 }
 
 void Committer::notify(void (Listener::*event)()) {
@@ -162,7 +143,7 @@ void Committer::on_commit_timer() {
 
 void Committer::on_idle_timer() {
   if (volume_.catalog().is_writable() && !commit_timer_.is_scheduled()) {
-    volume_.settle();
+    volume_.trim();
   }
 }
 

@@ -1,7 +1,7 @@
 #pragma once
 
-#include "fs/background_task.h"
 #include "fs/data/active_files.h"
+#include "store/base/background_task.h"
 
 namespace dedupfs::fs {
 
@@ -13,7 +13,7 @@ class Committer {
     virtual ~Listener() = default;
     virtual void on_timed_commit() = 0;
 
-    // A last chance to make room before a change is refused. No lock is held.
+    // A last chance to make room before a change is refused.
     virtual void on_disk_full() = 0;
   };
 
@@ -30,28 +30,28 @@ class Committer {
 
   // Call one of these before each change, holding no Transaction. They throw ENOSPC or EROFS.
 
-  // Holding no file's lock either. Keep the result until the data is in its file's buffer.
-  Gauge::Share admit(uint64_t data_bytes = 0);
+  // It may have to reclaim, so no lock from Rank::kReclaimer on may be held.
+  store::Room admit(const store::Debt& more = {});
 
   // For one step of a long change to the catalog.
-  void admit_step(uint64_t rows, uint64_t data_bytes = 0);
+  store::Room admit_step(const store::Debt& debt);
 
   // For a deletion, of something that was born in that generation if that is known.
-  void admit_freeing(Generation born = kLive);
+  store::Room admit_freeing(Generation born = kLive);
 
-  // For one step of a long deletion. Returns how many extents it may remove.
-  size_t admit_freeing_step(Generation born = kLive);
+  // For one step of a long deletion. Its items are extents.
+  store::Step admit_freeing_step(Generation born = kLive);
 
   // For the further steps of a change that must not be left half done. They may use the room that
   // its first step had to leave for others.
-  size_t admit_finishing_step();
+  store::Step admit_finishing_step();
 
   // Call it too before data is taken, holding no lock. The first call loads the index of chunks, so
   // that if this fails, nothing has been acknowledged yet.
   void prepare_to_store();
 
-  // Whether a change that can be left out, such as an access time, may be made.
-  bool admits_optional();
+  // For a change that can be left out, such as an access time. It throws nothing.
+  std::optional<store::Room> admit_optional();
 
   // Starts the clock for a change that the catalog has not seen yet.
   void note_change();
@@ -61,7 +61,7 @@ class Committer {
   void sync_all();
 
   // The same, and gives back disk room that is only of use to a busy volume.
-  void settle();
+  void trim();
 
   // After this, nothing is committed unless asked for.
   void stop();
@@ -69,8 +69,7 @@ class Committer {
  private:
   void notify(void (Listener::*event)());
   void keep_pace();
-  store::Debt debt_of_deleting(Generation born);
-  void upload_for_room(store::Remote& remote);
+  store::Debt left_by_deleting(Generation born);
   void on_commit_timer();
   void on_idle_timer();
 

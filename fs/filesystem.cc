@@ -1,29 +1,31 @@
 #include "fs/filesystem.h"
 
-#include "store/spare_copies.h"
+#include "store/volume/spare_copies.h"
 
 namespace dedupfs::fs {
 namespace {
 
 constexpr uint64_t kLargestCatalogToCopyAtClose = 128 * kMiB;
 
+Options with_lock(const store::Path& store, Options options) {
+  options.volume.lock = store::lock_store(store, options.volume.log);
+  return options;
+}
+
 }  // namespace
 
 Filesystem::Filesystem(const store::Path& store, const Options& options)
-    : options_(options),
-      parts_(std::in_place, store, options, Lifetimes::AllHolds()),
-      store_(volume().layout().root) {
-  options_.volume.lock = volume().lock();
-}
+    : options_(with_lock(store, options)),
+      parts_(std::in_place, store, options_, Lifetimes::AllHolds()),
+      store_(volume().layout().root) {}
 
 struct statvfs Filesystem::space() {
   struct statvfs space {};
-  if (volume().disk().statvfs(volume().layout().root.c_str(), space) != 0) {
-    throw_errno("measure", volume().layout().root.native());
-  }
+  throw_errno_if(volume().disk().statvfs(volume().layout().root.c_str(), space) != 0, "measure",
+                 volume().layout().root.native());
   // An inode takes only its catalog rows, so the free ones follow from the free blocks.
   constexpr uint64_t kBytesPerInode = 256;
-  const store::Totals totals = core().catalog.read()->counters.totals;
+  const store::Totals totals = core().read()->counters.totals;
   space.f_ffree = space.f_favail = space.f_bavail * space.f_frsize / kBytesPerInode;
   space.f_files = space.f_ffree + totals.files + totals.directories;
   space.f_namemax = kMaxNameBytes;
@@ -35,7 +37,7 @@ void Filesystem::checkpoint(store::Progress& progress) {
     parts_->publisher->catch_up(progress);
   }
   refresh_spare_copy(volume(), progress);
-  if (parts_->publisher && core().catalog.read()->packs.count_damaged_in_use() > 0) {
+  if (parts_->publisher && core().read()->packs.count_damaged_in_use() > 0) {
     throw Damage(
         "all is uploaded, but the bucket has damaged packs: heal or delete the files that "
         "dedupfs-ctl scrub names, then run gc and scrub again");
@@ -51,15 +53,15 @@ void Filesystem::collect_garbage(store::Progress& progress) {
 
 void Filesystem::reopen(store::Access access) {
   throw_if_failed();
-  core().committer.sync_all();
-  volume().lock()->require_in_place();
+  core().committer().sync_all();
+  require_in_place();
   try {
     parts_->close(LastCopy::kIfQuick);
   } catch (const std::exception& error) {
     failure_ = error.what();
   }
   options_.atime_rule = core().atime_rule;
-  const Lifetimes::AllHolds holds = core().lifetimes.take_holds();
+  const Lifetimes::AllHolds holds = core().lifetimes().take_holds();
   try {
     open_again(failure_.empty() ? access : store::Access::kReadOnly, holds);
   } catch (const std::exception&) {
@@ -78,7 +80,7 @@ void Filesystem::throw_if_failed() {
   if (!failure_.empty() || !is_open()) {
     throw Error(EIO, is_open() ? failure_ : "the volume could not be opened again");
   }
-  core().catalog.throw_if_failed();
+  core().volume().catalog().throw_if_failed();
 }
 
 void Filesystem::close(LastCopy last_copy) {
@@ -91,11 +93,13 @@ void Filesystem::close(LastCopy last_copy) {
 
 Filesystem::Parts::Parts(const store::Path& store, const Options& options,
                          const Lifetimes::AllHolds& holds)
-    : volume(store, options.volume), core(volume, options.atime_rule, holds) {
-  if (volume.remote() != nullptr && core.catalog.is_writable()) {
+    : volume(store, options.volume),
+      core(volume, options.volume.chunk_cache_bytes(), options.atime_rule, holds) {
+  if (volume.format().is_remote && core.is_writable()) {
     try {
-      publisher.emplace(core,
-                        options.has_upkeep ? std::optional(options.copy_interval) : std::nullopt);
+      publisher.emplace(volume,
+                        options.has_upkeep ? std::optional(options.copy_interval) : std::nullopt,
+                        [this] { core.committer().sync_all(); });
     } catch (const Error&) {
       close(LastCopy::kSkip);
       throw;
@@ -111,23 +115,20 @@ void Filesystem::Parts::close(LastCopy last_copy) {
     publisher->stop_timer();
   }
   upkeep.reset();
-  core.lifetimes.stop();
-  core.committer.stop();
-  core.files.stop();
-  core.files.finish_all();
-  core.pipeline.pool.wait_until_idle();
-  if (last_copy == LastCopy::kIfQuick && core.catalog.is_writable()) {
-    volume.pack_writer().finish_pack();
-    volume.commit();
+  core.lifetimes().stop();
+  core.committer().stop();
+  core.files().stop();
+  core.files().finish_all();
+  core.pipeline().pool.wait_until_idle();
+  if (last_copy == LastCopy::kIfQuick && core.is_writable()) {
+    volume.seal_and_commit();
     take_last_copy();
   }
-  if (publisher && core.catalog.is_writable()) {
+  if (publisher && core.is_writable()) {
     publisher->finish();
   }
-  if (store::Remote* remote = volume.remote()) {
-    remote->hang_up();
-    core.pipeline.downloaders.reset();
-  }
+  volume.storage().hang_up();
+  core.pipeline().downloaders.reset();
   publisher.reset();
   volume.close();
 }
@@ -135,7 +136,8 @@ void Filesystem::Parts::close(LastCopy last_copy) {
 // All that was written is durable by now, so a failure here does not fail the unmount.
 void Filesystem::Parts::take_last_copy() {
   try {
-    if (store::Progress unwatched; core.catalog.size_bytes() <= kLargestCatalogToCopyAtClose) {
+    if (store::Progress unwatched;
+        core.volume().catalog().size_bytes() <= kLargestCatalogToCopyAtClose) {
       reclaimer.copy_then_remove_packs(unwatched);
     }
   } catch (const std::exception& error) {

@@ -2,8 +2,8 @@
 
 #include <sys/statvfs.h>
 
-#include "fs/upkeep/publisher.h"
 #include "fs/upkeep/upkeep.h"
+#include "store/publish/publisher.h"
 
 namespace dedupfs::fs {
 
@@ -50,6 +50,7 @@ class Filesystem {
   void throw_if_failed();
 
   void announce_finishing() { options_.volume.lock->announce_finishing(); }
+  void require_in_place() const { options_.volume.lock->require_in_place(); }
 
   // Makes everything durable, and uploads it unless there is an outage. No operation may be
   // running, and none may follow.
@@ -67,7 +68,7 @@ class Filesystem {
     Core core;
     Reclaimer reclaimer{core};
     std::optional<Upkeep> upkeep;
-    std::optional<Publisher> publisher;
+    std::optional<store::Publisher> publisher;
   };
 
   void open_again(store::Access access, const Lifetimes::AllHolds& holds);

@@ -38,18 +38,18 @@ Lifetimes::Lifetimes(store::Volume& volume, ActiveFiles& files, Committer& commi
 
 void Lifetimes::hold(Node node) {
   if (node.is_live()) {
-    const std::lock_guard lock(mutex_);
+    const Lock lock(mutex_);
     ++holds_[node.inode].count;
   }
 }
 
 bool Lifetimes::is_held(InodeId inode) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   return holds_.contains(inode);
 }
 
 void Lifetimes::note_orphan(InodeId inode) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   if (const auto found = holds_.find(inode); found != holds_.end()) {
     found->second.is_orphan = true;
   } else {
@@ -58,7 +58,7 @@ void Lifetimes::note_orphan(InodeId inode) {
 }
 
 void Lifetimes::forget(Node node, uint64_t count) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   const auto found = holds_.find(node.inode);
   if (!node.is_live() || found == holds_.end()) {
     return;
@@ -75,14 +75,14 @@ void Lifetimes::forget(Node node, uint64_t count) {
 }
 
 void Lifetimes::note_pages(Node node) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   if (const auto found = holds_.find(node.inode); node.is_live() && found != holds_.end()) {
     found->second.has_pages = true;
   }
 }
 
 bool Lifetimes::has_pages(Node node) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   const auto found = holds_.find(node.inode);
   return !node.is_live() || found == holds_.end() || found->second.has_pages;
 }
@@ -93,7 +93,7 @@ bool Lifetimes::note_listing(const Attributes& directory) {
   }
   const Timestamp changed = directory.inode.ctime;
   const auto version = static_cast<uint32_t>(changed.seconds * 1'000'000'007 + changed.nanoseconds);
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   // The kernel holds the root without having looked it up.
   const auto found = directory.node == Node{} ? holds_.try_emplace(kRootInode).first
                                               : holds_.find(directory.node.inode);
@@ -101,7 +101,7 @@ bool Lifetimes::note_listing(const Attributes& directory) {
 }
 
 Lifetimes::AllHolds Lifetimes::take_holds() {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   return std::exchange(holds_, {});
 }
 
@@ -112,7 +112,7 @@ bool Lifetimes::remove_orphans() {
 void Lifetimes::remove_orphans_soon() { reaper_.schedule(kReapDelay); }
 
 bool Lifetimes::remove_orphans_until(const std::function<bool()>& should_stop) {
-  const std::lock_guard one_at_a_time(reaping_);
+  const Lock one_at_a_time(reaping_);
   // Once extents of some age have found no room, older ones would not either. Newer ones may.
   std::optional<Generation> refused;
   for (InodeId after{}; volume_.catalog().is_writable() && !should_stop();) {
@@ -135,10 +135,10 @@ bool Lifetimes::remove_orphans_until(const std::function<bool()>& should_stop) {
 
 // Both are asked in one Transaction: a clone is a held orphan until it gets its name.
 std::optional<InodeId> Lifetimes::next_unheld_orphan(InodeId after) {
-  const store::Transaction transaction = volume_.catalog().read();
-  std::optional<InodeId> orphan = transaction->inodes.next_orphan(after);
+  const store::Reading tables = volume_.catalog().read();
+  std::optional<InodeId> orphan = tables->inodes.next_orphan(after);
   while (orphan && is_held(*orphan)) {
-    orphan = transaction->inodes.next_orphan(*orphan);
+    orphan = tables->inodes.next_orphan(*orphan);
   }
   return orphan;
 }
@@ -149,8 +149,8 @@ bool Lifetimes::remove_some_of(InodeId inode, Generation born) {
     file->discard();
     file->wait_until_stored();
   }
-  const size_t most = committer_.admit_freeing_step(born);
-  const store::Transaction transaction = volume_.catalog().write();
+  auto [room, most] = committer_.admit_freeing_step(born);
+  const store::Transaction transaction = volume_.catalog().write(room);
   Inode orphan = transaction->inodes.get(inode);
   if (orphan.is_directory() && unlink_some_children(*transaction, inode, most)) {
     return false;

@@ -1,6 +1,7 @@
 #pragma once
 
 #include "fs/committer.h"
+#include "store/base/mutex.h"
 
 namespace dedupfs::fs {
 
@@ -52,10 +53,10 @@ class Lifetimes {
   store::Volume& volume_;
   ActiveFiles& files_;
   Committer& committer_;
-  std::mutex reaping_;
+  Mutex reaping_{Rank::kOrphans};
 
-  std::mutex mutex_;
-  AllHolds holds_;
+  Mutex mutex_{Rank::kFields};
+  AllHolds holds_ GUARDED_BY(mutex_);
 
   BackgroundTask reaper_;
 };

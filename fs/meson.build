@@ -1,5 +1,4 @@
 fs_sources = files(
-  'background_task.cc',
   'committer.cc',
   'data/active_file.cc',
   'data/active_files.cc',
@@ -21,7 +20,6 @@ fs_sources = files(
   'tree/rename.cc',
   'tree/xattrs.cc',
   'upkeep/forecast.cc',
-  'upkeep/publisher.cc',
   'upkeep/reclaimer.cc',
   'upkeep/recut.cc',
   'upkeep/scrub.cc',

@@ -4,8 +4,8 @@
 
 #include <functional>
 
+#include "store/base/error.h"
 #include "store/catalog/inode_table.h"
-#include "store/error.h"
 
 namespace dedupfs::fs {
 
@@ -40,9 +40,7 @@ struct Node {
 
   // The inode, for changing it.
   InodeId writable() const {
-    if (!is_live()) {
-      throw Error(EROFS);
-    }
+    refuse_if(!is_live(), EROFS);
     return inode;
   }
 

@@ -19,10 +19,10 @@ struct OpenDirectory {
   std::deque<Listed> pending;
 };
 
-bool refill(Core& core, OpenDirectory& directory) {
+bool refill(Tree& tree, OpenDirectory& directory) {
   try {
     for (Listed& listed :
-         list(core, directory.node, directory.cookie, kEntriesPerLook, Hold::kNo, directory.end)) {
+         list(tree, directory.node, directory.cookie, kEntriesPerLook, Hold::kNo, directory.end)) {
       directory.cookie = listed.cookie;
       directory.pending.push_back(std::move(listed));
     }
@@ -37,10 +37,10 @@ bool refill(Core& core, OpenDirectory& directory) {
 
 }  // namespace
 
-void for_each_extent(Core& core, Node file, store::Progress& progress,
+void for_each_extent(Tree& tree, Node file, store::Progress& progress,
                      const std::function<void(const store::Extent&)>& visit) {
   for (uint64_t offset = 0;;) {
-    const std::vector<store::Extent> extents = core.catalog.read()->extents.list(
+    const std::vector<store::Extent> extents = tree.read()->extents.list(
         file.inode, offset, store::kEndOfFile, kExtentsPerLook, file.view);
     for (const store::Extent& extent : extents) {
       visit(extent);
@@ -53,21 +53,21 @@ void for_each_extent(Core& core, Node file, store::Progress& progress,
   }
 }
 
-void walk(Core& core, Node top, store::Progress& progress,
+void walk(Tree& tree, Node top, store::Progress& progress,
           const std::function<void(const Visit&)>& visit) {
   std::string path;
   std::vector<OpenDirectory> stack;
   const auto enter = [&](const Attributes& attributes) {
     visit({attributes, path, stack.size()});
     if (attributes.inode.is_directory()) {
-      stack.push_back({attributes.node, path.size(), end_of_listing(core, attributes.node)});
+      stack.push_back({attributes.node, path.size(), end_of_listing(tree, attributes.node)});
     }
     progress.advance(0);
   };
-  enter(get_attributes(core, top));
+  enter(get_attributes(tree, top));
   while (!stack.empty()) {
     OpenDirectory& directory = stack.back();
-    if (directory.pending.empty() && !refill(core, directory)) {
+    if (directory.pending.empty() && !refill(tree, directory)) {
       stack.pop_back();
       continue;
     }

@@ -1,13 +1,13 @@
 #pragma once
 
 #include "fs/core.h"
-#include "store/progress.h"
+#include "store/base/progress.h"
 
 // Going through a file or a tree in short steps, so that a live mount is not kept waiting. The
 // visitors are called with no lock held.
 namespace dedupfs::fs {
 
-void for_each_extent(Core& core, Node file, store::Progress& progress,
+void for_each_extent(Tree& tree, Node file, store::Progress& progress,
                      const std::function<void(const store::Extent&)>& visit);
 
 struct Visit {
@@ -19,7 +19,7 @@ struct Visit {
 };
 
 // Visits `top` and all below it, each directory before what it holds.
-void walk(Core& core, Node top, store::Progress& progress,
+void walk(Tree& tree, Node top, store::Progress& progress,
           const std::function<void(const Visit&)>& visit);
 
 }  // namespace dedupfs::fs

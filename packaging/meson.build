@@ -46,7 +46,11 @@ if scdoc.found()
   ]
     man_pages += custom_target(
       page,
-      input: 'man' / page + '.scd',
+      input: configure_file(
+        input: 'man' / page + '.scd',
+        output: page + '.scd',
+        configuration: {'doc_dir': (prefix / get_option('datadir') / 'doc/dedupfs').replace('_', '\\_')},
+      ),
       output: page,
       command: scdoc,
       feed: true,

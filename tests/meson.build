@@ -16,6 +16,7 @@ support_lib = static_library(
   'support/test_bucket.cc',
   'support/test_disk.cc',
   'support/test_volume.cc',
+  'support/unsynced.cc',
   dependencies: [fs_dep, gtest],
 )
 support_dep = declare_dependency(link_with: support_lib, dependencies: [fs_dep, gtest, gmock])
@@ -35,6 +36,7 @@ test(
     'store/key_index_test.cc',
     'store/pack_test.cc',
     'store/repair_test.cc',
+    'store/rules_test.cc',
     cpp_args: frozen_volumes,
     dependencies: support_dep,
   ),
@@ -72,6 +74,19 @@ test(
     dependencies: support_dep,
   ),
   suite: 'concurrent',
+  timeout: 3000,
+)
+
+test(
+  'power',
+  executable(
+    'power-test',
+    'power/cuts.cc',
+    'power/offline_test.cc',
+    'power/work_test.cc',
+    dependencies: support_dep,
+  ),
+  suite: 'slow',
   timeout: 3000,
 )
 

@@ -30,6 +30,7 @@ command_sources = {
     'ctl/bucket.cc',
     'ctl/main.cc',
     'ctl/retention.cc',
+    'ctl/settings.cc',
     'ctl/upkeep.cc',
     'ctl/versions.cc',
   ],

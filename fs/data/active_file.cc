@@ -12,10 +12,9 @@ ActiveFile::ActiveFile(Pipeline& pipeline, InodeId inode)
     : pipeline_(pipeline),
       inode_(inode),
       queue_(pipeline, inode),
+      mutex_({Rank::kFile, number(inode)}),
       runs_(pipeline.chunker),
-      buffer_share_(pipeline.backlog.buffer_bytes),
-      data_share_(pipeline.backlog.data_bytes),
-      piece_share_(pipeline.backlog.pieces) {}
+      room_(pipeline.volume.catalog().owe({})) {}
 
 bool ActiveFile::remove_writer() {
   const Lock held(mutex_);
@@ -49,12 +48,12 @@ bool ActiveFile::is_small() const {
   return runs_.count() == 1 && runs_.changed_bytes() <= kLargestStoredInPlace;
 }
 
-void ActiveFile::write(uint64_t offset, ByteView bytes) {
+void ActiveFile::write(store::Room& room, uint64_t offset, ByteView bytes) {
   const Lock held(mutex_);
   queue_.throw_if_failed();
   uint64_t size_bytes = 0;
   {
-    const store::Transaction transaction = pipeline_.volume.catalog().write();
+    const store::Transaction transaction = pipeline_.volume.catalog().write(room);
     Inode inode = transaction->inodes.get(inode_);
     inode.mtime = inode.ctime = Timestamp::now();
     transaction->inodes.update(inode);
@@ -78,6 +77,7 @@ void ActiveFile::write(uint64_t offset, ByteView bytes) {
     submit(*ripe, Tail::kKeep);
   }
   account();
+  room.spend(pipeline_.debt_of(bytes.size()));
 }
 
 void ActiveFile::resume_tail(uint64_t size_bytes) {
@@ -88,28 +88,26 @@ void ActiveFile::resume_tail(uint64_t size_bytes) {
     return;
   }
   // The tail will be stored again. With no room for that, the appended bytes start a new chunk.
-  const Gauge::Share tail(pipeline_.backlog.data_bytes, size_bytes - cut);
-  if (!pipeline_.volume.secure_room({})) {
-    return;
-  }
+  const std::optional<store::Room> room =
+      pipeline_.volume.try_room(pipeline_.debt_of(size_bytes - cut));
   try {
-    runs_.resume(cut,
-                 read_stored(pipeline_.volume, Node{inode_}, cut, size_bytes, store::Reach::kLocal)
-                     .joined());
-    has_resumed_ = true;
-    account();
-  } catch (const store::NotLocal&) {
-    return;  // Writing never waits for a download.
+    // Writing never waits for a download.
+    const auto tail = read_stored(pipeline_, Node{inode_}, cut, size_bytes, store::Reach::kLocal);
+    if (room && tail) {
+      runs_.resume(cut, tail->joined());
+      has_resumed_ = true;
+      account();
+    }
   } catch (const Damage&) {
     return;  // A damaged tail stays damaged, and need not stop the file from growing.
   }
 }
 
-ReadResult ActiveFile::read(uint64_t offset, uint64_t length, store::Reach reach,
-                            Attributes& attributes) {
-  const std::shared_lock held(mutex_);
+std::optional<ReadResult> ActiveFile::read(uint64_t offset, uint64_t length, store::Reach reach,
+                                           Attributes& attributes) {
+  const SharedLock held(mutex_);
   queue_.drain();
-  ReadResult result = read_locked(offset, length, reach, attributes);
+  std::optional<ReadResult> result = read_locked(offset, length, reach, attributes);
   if (written_end_ > 0) {
     // If a batch was lost, so may some of what was written be, and zeros would stand in for it.
     pipeline_.volume.catalog().throw_if_failed();
@@ -117,22 +115,24 @@ ReadResult ActiveFile::read(uint64_t offset, uint64_t length, store::Reach reach
   return result;
 }
 
-ReadResult ActiveFile::read_locked(uint64_t offset, uint64_t length, store::Reach reach,
-                                   Attributes& attributes) {
+std::optional<ReadResult> ActiveFile::read_locked(uint64_t offset, uint64_t length,
+                                                  store::Reach reach, Attributes& attributes) {
   attributes = {Node{inode_}, pipeline_.volume.catalog().read()->inodes.get(inode_)};
   complete(attributes);
   const uint64_t end = std::min(offset + length, attributes.inode.size_bytes);
   if (offset >= end) {
-    return {};
+    return ReadResult();
   }
   if (!runs_.touching(offset, end)) {
-    return read_stored(pipeline_.volume, attributes.node, offset, end, reach);
+    return read_stored(pipeline_, attributes.node, offset, end, reach);
   }
   Bytes bytes(end - offset);
   for (const auto& [gap_begin, gap_end] : runs_.overlay(offset, bytes)) {
-    const Bytes gap =
-        read_stored(pipeline_.volume, attributes.node, gap_begin, gap_end, reach).joined();
-    std::copy(gap.begin(), gap.end(), bytes.begin() + (gap_begin - offset));
+    const auto gap = read_stored(pipeline_, attributes.node, gap_begin, gap_end, reach);
+    if (!gap) {
+      return std::nullopt;
+    }
+    std::ranges::copy(gap->joined(), bytes.begin() + (gap_begin - offset));
   }
   return ReadResult(std::move(bytes));
 }
@@ -159,12 +159,10 @@ void ActiveFile::spill(Tail tail) {
   submit_all(tail);
 }
 
-ActiveFile::Lock ActiveFile::lock_stored() {
-  Lock held(mutex_);
+void ActiveFile::store_all() {
   submit_all(Tail::kFinish);
   queue_.drain();
   written_end_ = 0;
-  return held;
 }
 
 void ActiveFile::discard() {
@@ -184,11 +182,13 @@ void ActiveFile::complete(Attributes& attributes) const {
 
 void ActiveFile::submit(uint64_t start, Tail tail) {
   const bool in_place = is_small();
-  Batch batch = runs_.take(start, tail);
+  Parcel parcel = runs_.take(start, tail);
+  store::Room room = room_.another(pipeline_.debt_of(parcel.bytes.size(), 1));
+  room_.set(pipeline_.debt_of(runs_.data_bytes(), runs_.count()));
   if (in_place) {
-    queue_.store_now(std::move(batch));
+    queue_.store_now(std::move(parcel), std::move(room));
   } else {
-    queue_.submit(std::move(batch), shared_from_this());
+    queue_.submit(std::move(parcel), std::move(room), shared_from_this());
   }
 }
 
@@ -201,9 +201,9 @@ void ActiveFile::submit_all(Tail tail) {
 
 void ActiveFile::account() {
   has_runs_ = !runs_.empty();
-  buffer_share_.set(runs_.buffer_bytes());
-  data_share_.set(runs_.data_bytes());
-  piece_share_.set(runs_.count());
+  pipeline_.buffer_bytes +=
+      runs_.buffer_bytes() - std::exchange(counted_buffer_bytes_, runs_.buffer_bytes());
+  room_.set(pipeline_.debt_of(runs_.data_bytes(), runs_.count()));
   self_ = runs_.empty() ? nullptr : shared_from_this();
 }
 

@@ -1,10 +1,8 @@
 #pragma once
 
-#include <shared_mutex>
-
 #include "fs/data/stored_data.h"
 #include "fs/data/write_queue.h"
-#include "fs/fair_shared_mutex.h"
+#include "store/base/mutex.h"
 
 namespace dedupfs::fs {
 
@@ -12,8 +10,6 @@ namespace dedupfs::fs {
 // keeps itself alive while it has any. Any thread may call, holding no Transaction.
 class ActiveFile : public std::enable_shared_from_this<ActiveFile> {
  public:
-  using Lock = std::unique_lock<FairSharedMutex>;
-
   ActiveFile(Pipeline& pipeline, InodeId inode);
 
   void add_writer() { ++writers_; }
@@ -23,10 +19,12 @@ class ActiveFile : public std::enable_shared_from_this<ActiveFile> {
   [[nodiscard]] bool remove_writer();
   void store_if_finished();
 
-  void write(uint64_t offset, ByteView bytes);
+  // Takes over the part of `room` that is for the bytes.
+  void write(store::Room& room, uint64_t offset, ByteView bytes);
 
-  // Also gives the file's attributes at that moment.
-  ReadResult read(uint64_t offset, uint64_t length, store::Reach reach, Attributes& attributes);
+  // None if it is out of reach. Also gives the file's attributes at that moment.
+  std::optional<ReadResult> read(uint64_t offset, uint64_t length, store::Reach reach,
+                                 Attributes& attributes);
 
   // Sends all that was written on its way to the catalog. An open file keeps its place in the
   // stream, so the chunks it ends up with do not depend on when this is called.
@@ -36,10 +34,6 @@ class ActiveFile : public std::enable_shared_from_this<ActiveFile> {
   // Frees buffer memory.
   void spill(Tail tail);
 
-  // Locks out readers and writers once all that was written is in the catalog, so that the holder
-  // can work on the extents.
-  [[nodiscard]] Lock lock_stored();
-
   // Forgets the bytes that are not on their way yet.
   void discard();
 
@@ -47,14 +41,17 @@ class ActiveFile : public std::enable_shared_from_this<ActiveFile> {
   void complete(Attributes& attributes) const;
 
  private:
-  ReadResult read_locked(uint64_t offset, uint64_t length, store::Reach reach,
-                         Attributes& attributes);
-  bool is_finished() const;
-  bool is_small() const;
-  void resume_tail(uint64_t size_bytes);
-  void submit(uint64_t start, Tail tail);
-  void submit_all(Tail tail);
-  void account();
+  friend class StoredFile;
+
+  void store_all() REQUIRES(mutex_);
+  std::optional<ReadResult> read_locked(uint64_t offset, uint64_t length, store::Reach reach,
+                                        Attributes& attributes) REQUIRES_SHARED(mutex_);
+  bool is_finished() const REQUIRES(mutex_);
+  bool is_small() const REQUIRES(mutex_);
+  void resume_tail(uint64_t size_bytes) REQUIRES(mutex_);
+  void submit(uint64_t start, Tail tail) REQUIRES(mutex_);
+  void submit_all(Tail tail) REQUIRES(mutex_);
+  void account() REQUIRES(mutex_);
 
   Pipeline& pipeline_;
   const InodeId inode_;
@@ -63,14 +60,13 @@ class ActiveFile : public std::enable_shared_from_this<ActiveFile> {
   std::atomic<uint64_t> written_end_ = 0;
   std::atomic<bool> has_runs_ = false;
 
-  FairSharedMutex mutex_;
-  DirtyRuns runs_;
-  uint64_t last_write_end_ = 0;
-  bool has_resumed_ = false;
-  std::shared_ptr<ActiveFile> self_;
-  Gauge::Share buffer_share_;
-  Gauge::Share data_share_;
-  Gauge::Share piece_share_;
+  SharedMutex mutex_;
+  DirtyRuns runs_ GUARDED_BY(mutex_);
+  uint64_t last_write_end_ GUARDED_BY(mutex_) = 0;
+  bool has_resumed_ GUARDED_BY(mutex_) = false;
+  std::shared_ptr<ActiveFile> self_ GUARDED_BY(mutex_);
+  uint64_t counted_buffer_bytes_ GUARDED_BY(mutex_) = 0;
+  store::Room room_ GUARDED_BY(mutex_);  // for the runs
 };
 
 }  // namespace dedupfs::fs

@@ -20,7 +20,7 @@ ActiveFiles::~ActiveFiles() {
 }
 
 std::shared_ptr<ActiveFile> ActiveFiles::acquire(InodeId inode) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   std::weak_ptr<ActiveFile>& slot = files_[inode];
   std::shared_ptr<ActiveFile> file = slot.lock();
   if (!file) {
@@ -34,22 +34,22 @@ std::shared_ptr<ActiveFile> ActiveFiles::acquire(InodeId inode) {
 }
 
 std::shared_ptr<ActiveFile> ActiveFiles::find(InodeId inode) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   const auto found = files_.find(inode);
   return found == files_.end() ? nullptr : found->second.lock();
 }
 
 void ActiveFiles::remove_writer(const std::shared_ptr<ActiveFile>& file) {
   if (file->remove_writer()) {
-    const std::lock_guard lock(mutex_);
+    const Lock lock(mutex_);
     closed_.push_back(file);
     closed_timer_.schedule(kClosedDelay);
   }
 }
 
 void ActiveFiles::store_closed() {
-  const std::lock_guard one_at_a_time(storing_closed_);
-  std::unique_lock lock(mutex_);
+  const Lock one_at_a_time(storing_closed_);
+  Lock lock(mutex_);
   const std::vector<std::weak_ptr<ActiveFile>> closed = std::exchange(closed_, {});
   lock.unlock();
   for (const auto& slot : closed) {
@@ -93,15 +93,15 @@ void ActiveFiles::finish_all() {
 }
 
 void ActiveFiles::limit_memory() {
-  const Gauge& buffers = pipeline_.backlog.buffer_bytes;
   const uint64_t limit = std::max<uint64_t>(kBufferLimitBytes,  //
                                             4 * uint64_t{pipeline_.chunker.params().max_len});
-  if (buffers.total() <= limit) {
+  if (pipeline_.buffer_bytes <= limit) {
     return;
   }
   const auto files = all();
   for (const Tail tail : {Tail::kKeep, Tail::kFinish}) {
-    for (auto file = files.begin(); file != files.end() && buffers.total() > limit / 2; ++file) {
+    for (auto file = files.begin(); file != files.end() && pipeline_.buffer_bytes > limit / 2;
+         ++file) {
       (*file)->spill(tail);
     }
   }
@@ -109,7 +109,7 @@ void ActiveFiles::limit_memory() {
 
 std::vector<std::shared_ptr<ActiveFile>> ActiveFiles::all() {
   std::vector<std::shared_ptr<ActiveFile>> files;
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   files.reserve(files_.size());
   for (const auto& [inode, slot] : files_) {
     if (auto file = slot.lock()) {
@@ -120,7 +120,7 @@ std::vector<std::shared_ptr<ActiveFile>> ActiveFiles::all() {
 }
 
 void ActiveFiles::forget(InodeId inode) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   const auto found = files_.find(inode);
   if (found != files_.end() && found->second.expired()) {
     files_.erase(found);

@@ -2,8 +2,9 @@
 
 #include <unordered_map>
 
-#include "fs/background_task.h"
 #include "fs/data/active_file.h"
+#include "store/base/background_task.h"
+#include "store/base/mutex.h"
 
 namespace dedupfs::fs {
 
@@ -48,10 +49,10 @@ class ActiveFiles {
 
   Pipeline& pipeline_;
 
-  std::mutex storing_closed_;
-  std::mutex mutex_;
-  std::unordered_map<InodeId, std::weak_ptr<ActiveFile>> files_;
-  std::vector<std::weak_ptr<ActiveFile>> closed_;
+  Mutex storing_closed_{Rank::kClosedFiles};
+  Mutex mutex_{Rank::kFields};
+  std::unordered_map<InodeId, std::weak_ptr<ActiveFile>> files_ GUARDED_BY(mutex_);
+  std::vector<std::weak_ptr<ActiveFile>> closed_ GUARDED_BY(mutex_);
 
   BackgroundTask closed_timer_;
 };
@@ -61,11 +62,13 @@ class ActiveFiles {
 class StoredFile {
  public:
   StoredFile(ActiveFiles& files, InodeId inode)
-      : file_(files.acquire(inode)), lock_(file_->lock_stored()) {}
+      : file_(files.acquire(inode)), lock_(file_->mutex_) {
+    file_->store_all();
+  }
 
  private:
   const std::shared_ptr<ActiveFile> file_;
-  const ActiveFile::Lock lock_;
+  const Lock<SharedMutex> lock_;
 };
 
 }  // namespace dedupfs::fs

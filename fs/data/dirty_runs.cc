@@ -1,6 +1,7 @@
 #include "fs/data/dirty_runs.h"
 
 #include <algorithm>
+#include <cassert>
 
 namespace dedupfs::fs {
 namespace {
@@ -8,9 +9,9 @@ namespace {
 constexpr uint64_t kRunOverheadBytes = 256;
 
 // Enough to be worth a trip to the worker pool.
-constexpr size_t kBatchBytes = 512 * kKiB;
+constexpr size_t kParcelBytes = 512 * kKiB;
 
-// A run that grows by this much at a time gets a batch's room at once, and is not copied again.
+// A run that grows by this much at a time gets a parcel's room at once, and is not copied again.
 constexpr size_t kStreamingWriteBytes = 64 * kKiB;
 
 }  // namespace
@@ -49,8 +50,8 @@ std::optional<uint64_t> DirtyRuns::write(uint64_t offset, ByteView bytes) {
   const size_t at = offset - start;
   const size_t overwritten = std::min(bytes.size(), run.bytes.size() - at);
   std::copy_n(bytes.begin(), overwritten, run.bytes.begin() + at);
-  if (existing && bytes.size() - overwritten >= kStreamingWriteBytes && at < kBatchBytes) {
-    run.bytes.reserve(bytes.size() + (bytes.size() < kBatchBytes ? kBatchBytes : at));
+  if (existing && bytes.size() - overwritten >= kStreamingWriteBytes && at < kParcelBytes) {
+    run.bytes.reserve(bytes.size() + (bytes.size() < kParcelBytes ? kParcelBytes : at));
   }
   append(run.bytes, bytes.subspan(overwritten));
   run.mark_changed(at, at + bytes.size());
@@ -64,7 +65,7 @@ std::optional<uint64_t> DirtyRuns::write(uint64_t offset, ByteView bytes) {
     }
   }
 
-  const bool ripe = run.bytes.size() >= std::max<size_t>(kBatchBytes, chunker_.params().max_len);
+  const bool ripe = run.bytes.size() >= std::max<size_t>(kParcelBytes, chunker_.params().max_len);
   insert(start, std::move(run));
   return ripe ? std::optional(start) : std::nullopt;
 }
@@ -99,36 +100,36 @@ void DirtyRuns::clear() {
   data_bytes_ = capacity_bytes_ = changed_bytes_ = 0;
 }
 
-Batch DirtyRuns::take(uint64_t start, Tail tail) {
+Parcel DirtyRuns::take(uint64_t start, Tail tail) {
   Run run = extract(start);
-  Batch batch{
+  Parcel parcel{
       .offset = start, .bytes = std::move(run.bytes), .changed_bytes = run.changed_length()};
   size_t cut = 0;
-  while (const auto length = chunker_.find_cut(ByteView(batch.bytes).subspan(cut))) {
-    batch.pieces.push_back({cut, *length});
+  while (const auto length = chunker_.find_cut(ByteView(parcel.bytes).subspan(cut))) {
+    parcel.pieces.push_back({cut, *length});
     cut += *length;
   }
-  batch.last_cut = start + cut;
+  parcel.last_cut = start + cut;
 
-  const size_t tail_length = batch.bytes.size() - cut;
+  const size_t tail_length = parcel.bytes.size() - cut;
   Run rest{.changed_begin = std::max(run.changed_begin, cut) - cut,
            .changed_end = std::max(run.changed_end, cut) - cut,
            .is_one_chunk = run.is_one_chunk && cut == 0};
   if (tail == Tail::kFinish) {
     if (tail_length > 0 && !rest.is_one_chunk) {
-      batch.pieces.push_back({cut, tail_length});
+      parcel.pieces.push_back({cut, tail_length});
     }
-    return batch;
+    return parcel;
   }
   if (tail == Tail::kSync && rest.has_changes()) {
     const size_t length = rest.changed_length();
-    batch.pieces.push_back({cut + rest.changed_begin, length});
+    parcel.pieces.push_back({cut + rest.changed_begin, length});
     rest = {.is_one_chunk = length == tail_length};
   }
-  batch.changed_bytes -= rest.changed_length();
-  append(rest.bytes, ByteView(batch.bytes).subspan(cut));
-  insert(batch.last_cut, std::move(rest));
-  return batch;
+  parcel.changed_bytes -= rest.changed_length();
+  append(rest.bytes, ByteView(parcel.bytes).subspan(cut));
+  insert(parcel.last_cut, std::move(rest));
+  return parcel;
 }
 
 DirtyRuns::Run DirtyRuns::extract(uint64_t start) {
@@ -143,6 +144,7 @@ void DirtyRuns::insert(uint64_t start, Run run) {
   data_bytes_ += run.bytes.size();
   capacity_bytes_ += run.bytes.capacity();
   changed_bytes_ += run.changed_length();
+  assert(!runs_.contains(start));
   runs_.emplace(start, std::move(run));
 }
 

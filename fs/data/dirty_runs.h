@@ -3,12 +3,12 @@
 #include <map>
 
 #include "chunker/chunker.h"
-#include "store/bytes.h"
+#include "store/base/bytes.h"
 
 namespace dedupfs::fs {
 
 // Bytes of one file, cut into pieces that are each to become a chunk.
-struct Batch {
+struct Parcel {
   struct Piece {
     size_t begin;
     size_t length;
@@ -57,7 +57,7 @@ class DirtyRuns {
 
   void clear();
 
-  Batch take(uint64_t start, Tail tail);
+  Parcel take(uint64_t start, Tail tail);
 
  private:
   struct Run {

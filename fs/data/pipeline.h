@@ -1,9 +1,9 @@
 #pragma once
 
 #include "chunker/chunker.h"
-#include "fs/data/backlog.h"
-#include "store/volume.h"
-#include "store/worker_pool.h"
+#include "store/base/worker_pool.h"
+#include "store/chunks/chunk_cache.h"
+#include "store/volume/volume.h"
 
 namespace dedupfs::fs {
 
@@ -11,34 +11,35 @@ namespace dedupfs::fs {
 struct Pipeline {
   static constexpr size_t kDownloaders = 4;
 
-  explicit Pipeline(store::Volume& target) : volume(target), chunker(target.format().chunker) {
-    volume.set_backlog([this] { return debt(); });
-    if (volume.remote() != nullptr) {
+  Pipeline(store::Volume& target, uint64_t cache_bytes)
+      : volume(target),
+        chunker(target.format().chunker),
+        cache(target.chunk_reader(), cache_bytes) {
+    if (volume.storage().traits().is_far) {
       downloaders.emplace(kDownloaders);
     }
   }
-  ~Pipeline() { volume.set_backlog(nullptr); }
 
   // Zeros are not stored: they become a hole, for which the pin is empty.
-  store::Pin store_piece(ByteView bytes) {
-    return is_all_zero(bytes) ? store::Pin() : volume.chunk_writer().put(bytes);
+  store::Pin store_piece(store::Room& room, ByteView bytes) {
+    return is_all_zero(bytes) ? store::Pin() : volume.chunk_writer().put(room, bytes);
   }
 
-  // The most that storing the backlog can take.
-  store::Debt debt() const {
+  // The most that storing these bytes can take, if that many stretches of them may end in a short
+  // chunk.
+  store::Debt debt_of(uint64_t bytes, uint64_t stretches = 0) const {
     constexpr uint64_t kRowsPerChunk = 12;
     constexpr uint64_t kPackBytesPerChunk = 160;
-    const uint64_t bytes = backlog.data_bytes.total();
-    const uint64_t chunks = backlog.pieces.total() + bytes / chunker.params().min_len;
-    return {.data_bytes = bytes + chunks * kPackBytesPerChunk + backlog.catalog_bytes.total(),
-            .rows = chunks * kRowsPerChunk + backlog.rows.total()};
+    const uint64_t chunks = stretches + bytes / chunker.params().min_len;
+    return {.data_bytes = bytes + chunks * kPackBytesPerChunk, .rows = chunks * kRowsPerChunk};
   }
 
   store::Volume& volume;
   const chunker::Chunker chunker;
-  Backlog backlog;
+  store::ChunkCache cache;
+  std::atomic<uint64_t> buffer_bytes = 0;  // the memory in all files' dirty runs
   store::WorkerPool pool{store::WorkerPool::default_threads(), store::WorkerPool::Priority::kLow};
-  std::optional<store::WorkerPool> downloaders;  // for reading ahead in a bucket
+  std::optional<store::WorkerPool> downloaders;  // for reading ahead in a far storage
 };
 
 }  // namespace dedupfs::fs

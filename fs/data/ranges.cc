@@ -11,8 +11,8 @@ namespace {
 
 // Runs `step` on the inode in one Transaction, as a change of its content.
 template <typename Step>
-auto change_content(Core& core, InodeId id, Step step) {
-  const store::Transaction transaction = core.catalog.write();
+auto change_content(Content& content, store::Room& room, InodeId id, Step step) {
+  const store::Transaction transaction = content.write(room);
   Inode inode = transaction->inodes.get(id);
   const auto result = step(*transaction, inode);
   inode.mtime = inode.ctime = Timestamp::now();
@@ -21,12 +21,12 @@ auto change_content(Core& core, InodeId id, Step step) {
 }
 
 // How many of the range's extents a snapshot sees.
-uint64_t count_frozen(Core& core, InodeId id, uint64_t begin, uint64_t end) {
+uint64_t count_frozen(Content& content, InodeId id, uint64_t begin, uint64_t end) {
   constexpr size_t kExtentsPerLook = 1024;
-  const int64_t frozen = core.catalog.read()->counters.frozen;
+  const int64_t frozen = content.read()->counters.frozen;
   uint64_t count = 0;
   while (frozen > 0 && begin < end) {
-    const auto extents = core.catalog.read()->extents.list(id, begin, end, kExtentsPerLook);
+    const auto extents = content.read()->extents.list(id, begin, end, kExtentsPerLook);
     for (const store::Extent& extent : extents) {
       count += number(extent.born) <= frozen ? 1 : 0;
     }
@@ -39,24 +39,22 @@ uint64_t count_frozen(Core& core, InodeId id, uint64_t begin, uint64_t end) {
 // first: an extent that a snapshot sees stays as a dead row, which takes more room.
 class Removal {
  public:
-  Removal(Core& core, InodeId id, uint64_t begin, uint64_t end, Generation born)
-      : core_(core),
+  Removal(Content& content, InodeId id, uint64_t begin, uint64_t end, Generation born)
+      : content_(content),
         id_(id),
-        growth_(core.pipeline.backlog.catalog_bytes,
-                count_frozen(core, id, begin, end) * kBytesPerDeadExtent),
-        admitted_extents_(core.committer.admit_freeing_step(born)) {}
+        growth_(content.owe({count_frozen(content, id, begin, end) * kBytesPerDeadExtent})),
+        next_(content.committer().admit_freeing_step(born)) {}
 
   // Runs `step` with the number of extents that it may remove.
   template <typename Step>
   auto take_step(Step step) {
-    const size_t extents = admitted_extents_ > 0 ? std::exchange(admitted_extents_, 0)
-                                                 : core_.committer.admit_finishing_step();
-    return change_content(core_, id_, [&](store::Tables& tables, Inode& inode) {
+    store::Step admitted = next_ ? *std::move(next_) : content_.committer().admit_finishing_step();
+    next_.reset();
+    return change_content(content_, admitted.room, id_, [&](store::Tables& tables, Inode& inode) {
       const uint64_t retired_before = tables.extents.retired();
-      const auto result = step(tables, inode, extents);
+      const auto result = step(tables, inode, admitted.items);
       // From here on the batch owes this room.
-      const uint64_t grown = (tables.extents.retired() - retired_before) * kBytesPerDeadExtent;
-      growth_.set(growth_.amount() - std::min(growth_.amount(), grown));
+      growth_.spend({(tables.extents.retired() - retired_before) * kBytesPerDeadExtent});
       return result;
     });
   }
@@ -64,20 +62,20 @@ class Removal {
  private:
   static constexpr uint64_t kBytesPerDeadExtent = 128;
 
-  Core& core_;
+  Content& content_;
   const InodeId id_;
-  Gauge::Share growth_;
-  size_t admitted_extents_;
+  store::Room growth_;
+  std::optional<store::Step> next_;
 };
 
 }  // namespace
 
-void truncate(Core& core, Node node, uint64_t size_bytes) {
+void truncate(Content& content, Node node, uint64_t size_bytes) {
   require_valid_range(0, size_bytes);
-  const std::shared_lock gate(core.content_gate);
-  const StoredFile file(core.files, node.writable());
-  const bool shrinks = size_bytes < size_of_regular(core, node);
-  Removal removal(core, node.inode, size_bytes, store::kEndOfFile,
+  const SharedLock gate(content.gate);
+  const StoredFile file(content.files(), node.writable());
+  const bool shrinks = size_bytes < size_of_regular(content, node);
+  Removal removal(content, node.inode, size_bytes, store::kEndOfFile,
                   shrinks ? kLive : Committer::kMayFreeNothing);
   for (bool done = false; !done;) {
     done = removal.take_step([&](store::Tables& tables, Inode& inode, size_t extents) {
@@ -86,18 +84,16 @@ void truncate(Core& core, Node node, uint64_t size_bytes) {
   }
 }
 
-void allocate(Core& core, Node node, int mode, uint64_t offset, uint64_t length) {
+void allocate(Content& content, Node node, int mode, uint64_t offset, uint64_t length) {
   constexpr int kZeroing = FALLOC_FL_PUNCH_HOLE | FALLOC_FL_ZERO_RANGE;
-  if ((mode & ~(kZeroing | FALLOC_FL_KEEP_SIZE)) != 0) {
-    throw Error(EOPNOTSUPP);
-  }
+  refuse_if((mode & ~(kZeroing | FALLOC_FL_KEEP_SIZE)) != 0, EOPNOTSUPP);
   require_valid_range(offset, length);
-  const std::shared_lock gate(core.content_gate);
-  const StoredFile file(core.files, node.writable());
+  const SharedLock gate(content.gate);
+  const StoredFile file(content.files(), node.writable());
   const uint64_t end = offset + length;
-  const bool grows = end > size_of_regular(core, node) && (mode & FALLOC_FL_KEEP_SIZE) == 0;
+  const bool grows = end > size_of_regular(content, node) && (mode & FALLOC_FL_KEEP_SIZE) == 0;
   uint64_t begin = (mode & kZeroing) != 0 ? offset : end;
-  Removal removal(core, node.inode, begin, end, Committer::kMayFreeNothing);
+  Removal removal(content, node.inode, begin, end, Committer::kMayFreeNothing);
   do {
     begin = removal.take_step([&](store::Tables& tables, Inode& inode, size_t extents) {
       const uint64_t reach = punch_a_step(tables, inode, begin, end, extents);
@@ -109,20 +105,20 @@ void allocate(Core& core, Node node, int mode, uint64_t offset, uint64_t length)
   } while (begin < end);
 }
 
-uint64_t copy_range(Core& core, Node source, uint64_t source_offset, Node target,
+uint64_t copy_range(Content& content, Node source, uint64_t source_offset, Node target,
                     uint64_t target_offset, uint64_t length) {
   const InodeId target_id = target.writable();
   const InodeId source_id = source.is_live() ? source.inode : target_id;
-  core.committer.admit();
-  const std::shared_lock gate(core.content_gate);
-  const StoredFile first(core.files, std::min(source_id, target_id));
+  content.admit();  // Only here, with no file locked, can it wait for reclaiming.
+  const SharedLock gate(content.gate);
+  const StoredFile first(content.files(), std::min(source_id, target_id));
   std::optional<StoredFile> second;
   if (source_id != target_id) {
-    second.emplace(core.files, std::max(source_id, target_id));
+    second.emplace(content.files(), std::max(source_id, target_id));
   }
 
-  const uint64_t source_bytes = size_of_regular(core, source);
-  size_of_regular(core, target);
+  const uint64_t source_bytes = size_of_regular(content, source);
+  size_of_regular(content, target);
   length = std::min(length, source_bytes - std::min(source_bytes, source_offset));
   require_valid_range(target_offset, length);
   if (source == target && source_offset < target_offset + length &&
@@ -132,15 +128,15 @@ uint64_t copy_range(Core& core, Node source, uint64_t source_offset, Node target
   uint64_t done = 0;
   try {
     while (done < length) {
-      core.committer.admit_step(2 * kRowsPerStep);
-      done += change_content(core, target_id, [&](store::Tables& tables, Inode& inode) {
+      store::Room room = content.committer().admit_step({.rows = 2 * kRowsPerStep});
+      done += change_content(content, room, target_id, [&](store::Tables& tables, Inode& inode) {
         return share_a_step(tables, source, source_offset + done, inode, target_offset + done,
                             length - done);
       });
     }
   } catch (const Error&) {
     // A failure must mean that nothing was copied. The next call will meet it again.
-    if (done == 0 || !core.catalog.is_writable()) {
+    if (done == 0 || !content.is_writable()) {
       throw;
     }
   }

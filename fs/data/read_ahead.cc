@@ -26,13 +26,13 @@ constexpr int64_t kSlackInodes = 16;
 
 }  // namespace
 
-uint64_t prefetch(store::Volume& volume, Node node, uint64_t begin, uint64_t end) noexcept {
+uint64_t prefetch(Pipeline& pipeline, Node node, uint64_t begin, uint64_t end) noexcept {
   uint64_t bytes = 0;
   try {
-    const std::vector<store::Extent> extents =
-        volume.catalog().read()->extents.list(node.inode, begin, end, kMaxChunksPerJob, node.view);
+    const std::vector<store::Extent> extents = pipeline.volume.catalog().read()->extents.list(
+        node.inode, begin, end, kMaxChunksPerJob, node.view);
     for (const store::Extent& extent : extents) {
-      volume.chunk_cache().prefetch(extent.chunk);
+      pipeline.cache.prefetch(extent.chunk);
       bytes += extent.length;
     }
     return bytes;
@@ -43,7 +43,7 @@ uint64_t prefetch(store::Volume& volume, Node node, uint64_t begin, uint64_t end
 
 void ReadAhead::on_read(Pipeline& pipeline, Node node, uint64_t begin, uint64_t end,
                         uint64_t file_bytes) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   const uint64_t slack = kSlackReads * (end - begin);
   if (begin > streak_end_ + slack || end + slack < streak_end_) {
     streak_begin_ = begin;
@@ -55,8 +55,8 @@ void ReadAhead::on_read(Pipeline& pipeline, Node node, uint64_t begin, uint64_t 
   download_ahead(pipeline, node, file_bytes);
   const uint64_t window = std::min(kMaxWindowBytes, 2 * (streak_end_ - streak_begin_));
   while (decoded_until_ < file_bytes && decoded_until_ + kJobBytes <= end + window) {
-    const auto job = [&volume = pipeline.volume, node, from = decoded_until_] {
-      prefetch(volume, node, from, from + kJobBytes);
+    const auto job = [&pipeline, node, from = decoded_until_] {
+      prefetch(pipeline, node, from, from + kJobBytes);
     };
     if (!pipeline.pool.offer(kJobBytes, job)) {
       return;
@@ -71,9 +71,9 @@ void ReadAhead::download_ahead(Pipeline& pipeline, Node node, uint64_t file_byte
   downloaded_until_ = std::max(downloaded_until_, streak_end_);
   while (pipeline.downloaders && downloaded_until_ < file_bytes &&
          downloaded_until_ + step <= streak_end_ + window) {
-    const auto job = [&volume = pipeline.volume, node, from = downloaded_until_, step] {
+    const auto job = [&pipeline, node, from = downloaded_until_, step] {
       try {
-        fetch_stored(volume, node, from, from + step);
+        fetch_stored(pipeline, node, from, from + step);
       } catch (const std::exception&) {
         return;  // As in `prefetch`.
       }
@@ -86,7 +86,7 @@ void ReadAhead::download_ahead(Pipeline& pipeline, Node node, uint64_t file_byte
 }
 
 void FileReadAhead::on_first_read(Pipeline& pipeline, Node node, uint64_t file_bytes) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   const int64_t inode = number(node.inode);
   const Node last = std::exchange(last_, node);
   if (node.view != last.view || node.inode <= last.inode ||
@@ -98,10 +98,10 @@ void FileReadAhead::on_first_read(Pipeline& pipeline, Node node, uint64_t file_b
   }
   decoded_until_ = std::max(decoded_until_, inode + 1);
   const int64_t window = std::min(kMaxWindowInodes, 2 * ++streak_files_);
-  const auto job = [&volume = pipeline.volume, view = node.view, from = decoded_until_] {
+  const auto job = [&pipeline, view = node.view, from = decoded_until_] {
     uint64_t bytes = 0;
     for (int64_t next = from; next < from + kInodesPerJob && bytes < kFilesJobBytes; ++next) {
-      bytes += prefetch(volume, {InodeId{next}, view}, 0, 1);
+      bytes += prefetch(pipeline, {InodeId{next}, view}, 0, 1);
     }
   };
   if (decoded_until_ + kInodesPerJob <= inode + window &&
@@ -111,7 +111,7 @@ void FileReadAhead::on_first_read(Pipeline& pipeline, Node node, uint64_t file_b
 }
 
 bool FileReadAhead::has_covered(Node node) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   return node.view == last_.view && node.inode > last_.inode && number(node.inode) < decoded_until_;
 }
 

@@ -2,12 +2,13 @@
 
 #include "fs/data/pipeline.h"
 #include "fs/node.h"
+#include "store/base/mutex.h"
 
 namespace dedupfs::fs {
 
 // Decodes the first few chunks of a range into the cache, if they are local. Returns the length
 // of their extents. Failures are left for a read to meet.
-uint64_t prefetch(store::Volume& volume, Node node, uint64_t begin, uint64_t end) noexcept;
+uint64_t prefetch(Pipeline& pipeline, Node node, uint64_t begin, uint64_t end) noexcept;
 
 // Watches the reads of one handle, and while they go forward has the pool decode the chunks ahead
 // of them, and the downloaders fetch those further on. Any thread may call.
@@ -16,13 +17,13 @@ class ReadAhead {
   void on_read(Pipeline& pipeline, Node node, uint64_t begin, uint64_t end, uint64_t file_bytes);
 
  private:
-  void download_ahead(Pipeline& pipeline, Node node, uint64_t file_bytes);
+  void download_ahead(Pipeline& pipeline, Node node, uint64_t file_bytes) REQUIRES(mutex_);
 
-  std::mutex mutex_;
-  uint64_t streak_begin_ = 0;
-  uint64_t streak_end_ = 0;
-  uint64_t decoded_until_ = 0;
-  uint64_t downloaded_until_ = 0;
+  Mutex mutex_{Rank::kFields};
+  uint64_t streak_begin_ GUARDED_BY(mutex_) = 0;
+  uint64_t streak_end_ GUARDED_BY(mutex_) = 0;
+  uint64_t decoded_until_ GUARDED_BY(mutex_) = 0;
+  uint64_t downloaded_until_ GUARDED_BY(mutex_) = 0;
 };
 
 // Small files are mostly read in the order in which they were made, as a listing has them, and so
@@ -34,10 +35,10 @@ class FileReadAhead {
   bool has_covered(Node node);
 
  private:
-  std::mutex mutex_;
-  Node last_;
-  int64_t streak_files_ = 0;
-  int64_t decoded_until_ = 0;
+  Mutex mutex_{Rank::kFields};
+  Node last_ GUARDED_BY(mutex_);
+  int64_t streak_files_ GUARDED_BY(mutex_) = 0;
+  int64_t decoded_until_ GUARDED_BY(mutex_) = 0;
 };
 
 }  // namespace dedupfs::fs

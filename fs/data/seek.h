@@ -8,6 +8,6 @@ namespace dedupfs::fs {
 constexpr uint64_t kSeekBlockBytes = 4 * kKiB;
 
 // lseek(2) with SEEK_DATA or SEEK_HOLE.
-uint64_t seek(Core& core, Node node, uint64_t offset, int whence);
+uint64_t seek(Content& content, Node node, uint64_t offset, int whence);
 
 }  // namespace dedupfs::fs

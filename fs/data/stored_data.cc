@@ -38,15 +38,18 @@ Bytes ReadResult::joined() const {
   return bytes;
 }
 
-ReadResult read_stored(store::Volume& volume, Node node, uint64_t begin, uint64_t end,
-                       store::Reach reach) {
+std::optional<ReadResult> read_stored(Pipeline& pipeline, Node node, uint64_t begin, uint64_t end,
+                                      store::Reach reach) {
   const std::vector<store::Extent> extents =
-      volume.catalog().read()->extents.list(node.inode, begin, end, SIZE_MAX, node.view);
+      pipeline.volume.catalog().read()->extents.list(node.inode, begin, end, SIZE_MAX, node.view);
   ReadResult result;
   uint64_t position = begin;
   for (const store::Extent& whole : extents) {
     const store::Extent extent = whole.clipped(begin, end);
-    store::SharedBytes chunk = volume.chunk_cache().get(extent.chunk, reach);
+    store::SharedBytes chunk = pipeline.cache.get(extent.chunk, reach);
+    if (!chunk) {
+      return std::nullopt;
+    }
     if (extent.offset < position || extent.chunk_offset + extent.length > chunk->size()) {
       throw Damage(fmt::format("inode {} has a damaged extent at offset {}", number(node.inode),
                                whole.offset));
@@ -66,17 +69,17 @@ ReadResult read_stored(store::Volume& volume, Node node, uint64_t begin, uint64_
   return result;
 }
 
-void fetch_stored(store::Volume& volume, Node node, uint64_t begin, uint64_t end) {
+void fetch_stored(Pipeline& pipeline, Node node, uint64_t begin, uint64_t end) {
   constexpr size_t kExtentsPerStep = 512;
   for (bool more = true; more && begin < end;) {
-    const std::vector<store::Extent> extents =
-        volume.catalog().read()->extents.list(node.inode, begin, end, kExtentsPerStep, node.view);
+    const std::vector<store::Extent> extents = pipeline.volume.catalog().read()->extents.list(
+        node.inode, begin, end, kExtentsPerStep, node.view);
     std::vector<ChunkId> chunks;
     for (const store::Extent& extent : extents) {
       chunks.push_back(extent.chunk);
       begin = extent.end();
     }
-    volume.chunk_reader().fetch(chunks);
+    pipeline.volume.chunk_reader().fetch(chunks);
     more = extents.size() == kExtentsPerStep;
   }
 }

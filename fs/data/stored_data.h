@@ -1,7 +1,7 @@
 #pragma once
 
+#include "fs/data/pipeline.h"
 #include "fs/node.h"
-#include "store/volume.h"
 
 namespace dedupfs::fs {
 
@@ -24,12 +24,12 @@ class ReadResult {
 };
 
 // What the catalog has for [begin, end) of a file, with zeros where there is no extent. The caller
-// keeps the file from changing meanwhile.
-ReadResult read_stored(store::Volume& volume, Node node, uint64_t begin, uint64_t end,
-                       store::Reach reach);
+// keeps the file from changing meanwhile. None if it is out of reach.
+std::optional<ReadResult> read_stored(Pipeline& pipeline, Node node, uint64_t begin, uint64_t end,
+                                      store::Reach reach);
 
 // Downloads what that range needs, as far as it is not local. It takes no file's lock, and must be
 // called holding none: that file's writers would wait for the download.
-void fetch_stored(store::Volume& volume, Node node, uint64_t begin, uint64_t end);
+void fetch_stored(Pipeline& pipeline, Node node, uint64_t begin, uint64_t end);
 
 }  // namespace dedupfs::fs

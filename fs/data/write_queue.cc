@@ -1,34 +1,35 @@
 #include "fs/data/write_queue.h"
 
 #include <fmt/core.h>
+#include <cassert>
 
 namespace dedupfs::fs {
 
-void WriteQueue::submit(Batch batch, std::shared_ptr<const void> owner) {
-  if (!batch.pieces.empty()) {
-    const uint64_t held_bytes = batch.bytes.capacity();
-    Job& job = enqueue(std::move(batch));
+void WriteQueue::submit(Parcel parcel, store::Room room, std::shared_ptr<const void> owner) {
+  if (!parcel.pieces.empty()) {
+    const uint64_t held_bytes = parcel.bytes.capacity();
+    Job& job = enqueue(std::move(parcel), std::move(room));
     pipeline_.pool.submit(held_bytes, [this, &job, owner = std::move(owner)] { process(job); });
   }
 }
 
-void WriteQueue::store_now(Batch batch) {
-  if (!batch.pieces.empty()) {
-    process(enqueue(std::move(batch)));
+void WriteQueue::store_now(Parcel parcel, store::Room room) {
+  if (!parcel.pieces.empty()) {
+    process(enqueue(std::move(parcel), std::move(room)));
   }
 }
 
-WriteQueue::Job& WriteQueue::enqueue(Batch batch) {
-  Gauge::Share data_bytes(pipeline_.backlog.data_bytes, batch.bytes.size());
-  Gauge::Share pieces(pipeline_.backlog.pieces, 1);
-  const std::lock_guard lock(mutex_);
-  return jobs_.emplace_back(Job{std::move(batch), std::move(data_bytes), std::move(pieces)});
+WriteQueue::Job& WriteQueue::enqueue(Parcel parcel, store::Room room) {
+  const Lock lock(mutex_);
+  return jobs_.emplace_back(Job{std::move(parcel), std::move(room)});
 }
 
 void WriteQueue::drain() {
-  std::unique_lock lock(mutex_);
+  Lock lock(mutex_);
   const uint64_t goal = jobs_done_ + jobs_.size();
-  progressed_.wait(lock, [&] { return jobs_done_ >= goal; });
+  while (jobs_done_ < goal) {
+    mutex_.wait(progressed_);
+  }
   throw_if_failed();
 }
 
@@ -44,7 +45,7 @@ void WriteQueue::process(Job& job) noexcept {
   } catch (const std::exception& error) {
     fail(error);
   }
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   job.is_stored = true;
   for (; !jobs_.empty() && jobs_.front().is_stored; jobs_.pop_front()) {
     try {
@@ -60,19 +61,21 @@ void WriteQueue::process(Job& job) noexcept {
 
 void WriteQueue::store_chunks(Job& job) {
   // Freed here, since the job may have to wait for one ahead of it.
-  const Bytes bytes = std::move(job.batch.bytes);
-  for (const Batch::Piece& piece : job.batch.pieces) {
-    job.chunks.push_back(pipeline_.store_piece(ByteView(bytes).subspan(piece.begin, piece.length)));
+  const Bytes bytes = std::move(job.parcel.bytes);
+  for (const Parcel::Piece& piece : job.parcel.pieces) {
+    job.chunks.push_back(
+        pipeline_.store_piece(job.room, ByteView(bytes).subspan(piece.begin, piece.length)));
   }
 }
 
-void WriteQueue::enter_extents(const Job& job) {
-  const Batch& batch = job.batch;
-  const store::Transaction transaction = pipeline_.volume.catalog().write();
+void WriteQueue::enter_extents(Job& job) {
+  const Parcel& parcel = job.parcel;
+  assert(job.chunks.size() == parcel.pieces.size());
+  const store::Transaction transaction = pipeline_.volume.catalog().write(job.room);
   store::Inode inode = transaction->inodes.get(inode_);
-  for (size_t i = 0; i < batch.pieces.size(); ++i) {
-    const store::Extent extent{.offset = batch.offset + batch.pieces[i].begin,
-                               .length = batch.pieces[i].length,
+  for (size_t i = 0; i < parcel.pieces.size(); ++i) {
+    const store::Extent extent{.offset = parcel.offset + parcel.pieces[i].begin,
+                               .length = parcel.pieces[i].length,
                                .chunk = job.chunks[i].chunk()};
     if (extent.offset < inode.size_bytes) {
       transaction->extents.punch(inode, extent.offset, extent.end());
@@ -82,13 +85,13 @@ void WriteQueue::enter_extents(const Job& job) {
     }
     if (extent.end() >= inode.size_bytes) {
       inode.size_bytes = extent.end();
-      inode.last_cut = batch.last_cut;
-    } else if (extent.end() > batch.last_cut) {
+      inode.last_cut = parcel.last_cut;
+    } else if (extent.end() > parcel.last_cut) {
       transaction->fragments.mark(inode_, extent.offset);
     }
   }
   transaction->inodes.update(inode);
-  expected_bytes_ -= batch.changed_bytes;
+  expected_bytes_ -= parcel.changed_bytes;
 }
 
 // The writer was told that these bytes were taken, so the whole volume has to own up.

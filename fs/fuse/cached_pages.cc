@@ -14,11 +14,11 @@ constexpr std::chrono::milliseconds kPatienceForDrop(250);
 }  // namespace
 
 CachedPages::CachedPages(Core& core, Notifier& notifier, Node node)
-    : core_(core), notifier_(notifier), node_(node), may_exist_(core.lifetimes.has_pages(node)) {}
+    : core_(core), notifier_(notifier), node_(node), may_exist_(core.lifetimes().has_pages(node)) {}
 
 void CachedPages::note_read(uint64_t offset, uint64_t length) {
   note_existing();
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   if (!notes_reads_) {
     return;
   }
@@ -30,7 +30,7 @@ void CachedPages::note_read(uint64_t offset, uint64_t length) {
 
 void CachedPages::write_through(OpenFile& file, uint64_t offset, ByteView bytes) {
   note_existing();
-  std::unique_lock writing(writing_);
+  Lock writing(writing_);
   std::exception_ptr failure;
   try {
     file.write(offset, bytes);
@@ -46,7 +46,7 @@ void CachedPages::write_through(OpenFile& file, uint64_t offset, ByteView bytes)
   if (failure) {
     std::rethrow_exception(failure);
   }
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   notes_reads_ = drops_running_ > 0;
   read_again_.clear();
 }
@@ -55,7 +55,7 @@ void CachedPages::write_past(OpenFile& file, uint64_t offset, ByteView bytes, Sy
                              const Notifier::Done& done) {
   std::optional<Patches::iterator> patch;
   try {
-    std::unique_lock writing(writing_);
+    Lock writing(writing_);
     file.write(offset, bytes);
     if (may_exist_) {
       patch = patches_.insert(patches_.end(), {offset, bytes.size(), {bytes.begin(), bytes.end()}});
@@ -80,7 +80,7 @@ void CachedPages::write_past(OpenFile& file, uint64_t offset, ByteView bytes, Sy
 
 void CachedPages::zero_past(uint64_t offset, uint64_t length, const std::function<void()>& change,
                             const Notifier::Done& done) {
-  std::unique_lock writing(writing_);
+  Lock writing(writing_);
   change();
   if (may_be_dirty()) {
     const auto patch = patches_.insert(patches_.end(), {offset, length});
@@ -115,7 +115,7 @@ void CachedPages::write_back(OpenFile& file, uint64_t offset, ByteView bytes) {
 }
 
 void CachedPages::write_patched(OpenFile& file, uint64_t offset, ByteView bytes) {
-  const std::lock_guard writing(writing_);
+  const Lock writing(writing_);
   Bytes patched;
   for (const Patch& patch : patches_) {
     const uint64_t begin = std::max(offset, patch.offset);
@@ -139,19 +139,19 @@ void CachedPages::write_patched(OpenFile& file, uint64_t offset, ByteView bytes)
 
 void CachedPages::note_existing() {
   if (!may_exist_.exchange(true)) {
-    core_.lifetimes.note_pages(node_);
+    core_.lifetimes().note_pages(node_);
   }
 }
 
 void CachedPages::drop(uint64_t offset, uint64_t length, const Notifier::Done& done) {
   {
-    const std::lock_guard lock(mutex_);
+    const Lock lock(mutex_);
     ++drops_running_;
     notes_reads_ = true;
   }
   notifier_.drop_pages(node_, offset, length, [self = shared_from_this(), done] {
     {
-      const std::lock_guard lock(self->mutex_);
+      const Lock lock(self->mutex_);
       --self->drops_running_;
     }
     if (done) {
@@ -169,13 +169,13 @@ void CachedPages::drop_under(Patches::iterator patch) {
 }
 
 bool CachedPages::was_read_again(uint64_t begin, uint64_t end) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   return std::any_of(read_again_.begin(), read_again_.end(),
                      [&](const Range& read) { return read.first < end && begin < read.second; });
 }
 
 void CachedPages::remove_patch(Patches::iterator patch) {
-  const std::lock_guard writing(writing_);
+  const Lock writing(writing_);
   patches_.erase(patch);
 }
 

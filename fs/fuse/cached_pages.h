@@ -4,6 +4,7 @@
 
 #include "fs/data/open_file.h"
 #include "fs/fuse/notifier.h"
+#include "store/base/mutex.h"
 
 namespace dedupfs::fs::fuse {
 
@@ -79,15 +80,15 @@ class CachedPages : public std::enable_shared_from_this<CachedPages> {
   // Held across a write. The patches are the writes that wait for a drop. A dirty page that is
   // written back meanwhile would undo them, so they are laid over it. One that holds the bytes of a
   // failed write is refused in the same way, since the stores that those replaced are lost.
-  std::mutex writing_;
-  Patches patches_;
+  Mutex writing_{Rank::kPageWrites};
+  Patches patches_ GUARDED_BY(writing_);
 
   // A page can be dropped, and read again with its old bytes, while a write(2) that has filled it
   // is on its way here. So from a drop until the next write, reads are noted.
-  std::mutex mutex_;
-  int drops_running_ = 0;
-  bool notes_reads_ = false;
-  std::vector<Range> read_again_;
+  Mutex mutex_{Rank::kLeaf};
+  int drops_running_ GUARDED_BY(mutex_) = 0;
+  bool notes_reads_ GUARDED_BY(mutex_) = false;
+  std::vector<Range> read_again_ GUARDED_BY(mutex_);
 };
 
 }  // namespace dedupfs::fs::fuse

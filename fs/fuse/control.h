@@ -8,7 +8,7 @@
 #include <string>
 
 #include "fs/node.h"
-#include "store/sqlite/page_files.h"
+#include "store/disk/file.h"
 
 // How commands talk to a live mount: an ioctl on any file or directory in it, which carries a
 // request there and the reply back. What they say is the commands' own business.

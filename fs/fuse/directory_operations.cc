@@ -23,7 +23,8 @@ void on_opendir(fuse_req_t request, fuse_ino_t serial, fuse_file_info* info) {
     info->fh = server.listings.open(listing);
     info->cache_readdir = listing.is_cached;
     // The kernel notices that its copy is stale only in a listing that starts at the beginning.
-    info->keep_cache = !server.core.lifetimes.note_listing(get_attributes(server.core, directory));
+    info->keep_cache =
+        !server.core.lifetimes().note_listing(get_attributes(server.core, directory));
     if (fuse_reply_open(request, info) != 0) {
       server.listings.release(info->fh);
     }
@@ -43,7 +44,7 @@ std::vector<Listed> next_entries(Server& server, uint64_t id, int64_t cookie, si
   if (cookie == 0) {
     listing.end = end_of_listing(server.core, listing.directory);
     server.listings.restart(id, listing.end);
-    if (server.core.lifetimes.note_listing(get_attributes(server.core, listing.directory))) {
+    if (server.core.lifetimes().note_listing(get_attributes(server.core, listing.directory))) {
       server.notifier.drop_pages(listing.directory, 0, 0);
     }
   }
@@ -86,7 +87,7 @@ void on_readdir(fuse_req_t request, fuse_ino_t /*directory*/, size_t size, off_t
     }
     for (const Listed& unsent : std::span(listing).subspan(sent)) {
       if (kHold == Hold::kYes && !unsent.is_dot_or_dot_dot()) {
-        server.core.lifetimes.forget(unsent.attributes.node, 1);
+        server.core.lifetimes().forget(unsent.attributes.node, 1);
       }
     }
   });

@@ -37,7 +37,7 @@ void on_open(fuse_req_t request, fuse_ino_t node, fuse_file_info* info) {
     } else if (reply(server) && expects_read &&
                !server.core.file_read_ahead.has_covered(node_of(node))) {
       // This takes about as long as the caller needs to wake up and ask.
-      prefetch(server.core.volume, node_of(node), 0, 1);
+      prefetch(server.core.pipeline(), node_of(node), 0, 1);
     }
   });
 }
@@ -52,7 +52,7 @@ void on_create(fuse_req_t request, fuse_ino_t directory, const char* name, mode_
     const fuse_entry_param entry = server.to_entry(created);
     if (fuse_reply_create(request, &entry, info) != 0) {
       server.handles.release(*info);
-      server.core.lifetimes.forget(created.node, 1);
+      server.core.lifetimes().forget(created.node, 1);
     }
   });
 }

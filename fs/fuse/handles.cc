@@ -61,14 +61,13 @@ void Handle::write(uint64_t offset, ByteView bytes, const fuse_file_info& info,
 
 // A writer that is left on a read-only volume has been closed, and its RELEASE is on its way.
 void Handle::take_up() {
-  file_.emplace(core_, node_,
-                core_.catalog.is_writable() ? access_of(flags_) : store::Access::kReadOnly);
+  file_.emplace(core_, node_, core_.is_writable() ? access_of(flags_) : store::Access::kReadOnly);
 }
 
 bool Handles::open(Node node, fuse_file_info& info) {
   // Only on a write through its cache does the kernel drop privileges, going by capabilities.
   const bool may_be_direct = (info.flags & O_ACCMODE) == O_WRONLY && !has_privileges(core_, node);
-  std::unique_lock lock(mutex_);
+  Lock lock(mutex_);
   File& file = files_[node.serial()];
   if (!file.pages) {
     file.pages = std::make_shared<CachedPages>(core_, notifier_, node);
@@ -88,19 +87,19 @@ bool Handles::open(Node node, fuse_file_info& info) {
   }
   info.direct_io = is_direct;
   info.keep_cache = true;
-  lock.lock();
+  const Lock again(mutex_);
   info.fh = next_id_++;
   handles_.emplace(info.fh, std::move(handle));
   return last_was_read_ && (info.flags & O_ACCMODE) == O_RDONLY;
 }
 
 Handle& Handles::get(const fuse_file_info& info) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   return *handles_.at(info.fh);
 }
 
 void Handles::release(const fuse_file_info& info) {
-  std::unique_lock lock(mutex_);
+  Lock lock(mutex_);
   const std::unique_ptr<Handle> handle = std::move(handles_.extract(info.fh).mapped());
   last_was_read_ = handle->was_read();
   lock.unlock();
@@ -108,13 +107,13 @@ void Handles::release(const fuse_file_info& info) {
 }
 
 std::shared_ptr<CachedPages> Handles::find_pages(Node node) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   const auto found = files_.find(node.serial());
   return found == files_.end() ? nullptr : found->second.pages;
 }
 
 std::vector<Node> Handles::perhaps_dirty() {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   std::vector<Node> nodes;
   for (const auto& [serial, file] : files_) {
     if (file.pages->may_be_dirty()) {
@@ -127,7 +126,7 @@ std::vector<Node> Handles::perhaps_dirty() {
 bool Handles::write_back_mappings() {
   std::unordered_map<std::shared_ptr<CachedPages>, uint64_t> failed_before;
   {
-    const std::lock_guard lock(mutex_);
+    const Lock lock(mutex_);
     for (const auto& [serial, file] : files_) {
       if (file.pages->may_be_dirty()) {
         failed_before.emplace(file.pages, file.pages->failed_write_backs());
@@ -144,14 +143,14 @@ bool Handles::write_back_mappings() {
 }
 
 void Handles::for_each(const std::function<void(Handle&)>& visit) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   for (const auto& [id, handle] : handles_) {
     visit(*handle);
   }
 }
 
 void Handles::leave(Node node, bool is_direct) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   File& file = files_.at(node.serial());
   file.caching_handles -= is_direct ? 0 : 1;
   if (--file.handles == 0) {

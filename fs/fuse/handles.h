@@ -1,6 +1,7 @@
 #pragma once
 
 #include "fs/fuse/cached_pages.h"
+#include "store/base/mutex.h"
 
 namespace dedupfs::fs::fuse {
 
@@ -75,11 +76,11 @@ class Handles {
   Core& core_;
   Notifier& notifier_;
 
-  std::mutex mutex_;
-  uint64_t next_id_ = 1;
-  bool last_was_read_ = false;
-  std::unordered_map<uint64_t, std::unique_ptr<Handle>> handles_;
-  std::unordered_map<uint64_t, File> files_;
+  Mutex mutex_{Rank::kHandles};
+  uint64_t next_id_ GUARDED_BY(mutex_) = 1;
+  bool last_was_read_ GUARDED_BY(mutex_) = false;
+  std::unordered_map<uint64_t, std::unique_ptr<Handle>> handles_ GUARDED_BY(mutex_);
+  std::unordered_map<uint64_t, File> files_ GUARDED_BY(mutex_);
 };
 
 }  // namespace dedupfs::fs::fuse

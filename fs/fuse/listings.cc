@@ -3,7 +3,7 @@
 namespace dedupfs::fs::fuse {
 
 uint64_t Listings::open(Listing& listing) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   listing.is_cached =
       listing.is_cached && cached_directories_.insert(listing.directory.serial()).second;
   listings_.emplace(next_id_, listing);
@@ -11,17 +11,17 @@ uint64_t Listings::open(Listing& listing) {
 }
 
 Listing Listings::get(uint64_t id) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   return listings_.at(id);
 }
 
 void Listings::restart(uint64_t id, int64_t end) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   listings_.at(id).end = end;
 }
 
 void Listings::release(uint64_t id) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   const Listing listing = listings_.extract(id).mapped();
   if (listing.is_cached) {
     cached_directories_.erase(listing.directory.serial());

@@ -1,10 +1,10 @@
 #pragma once
 
-#include <mutex>
 #include <unordered_map>
 #include <unordered_set>
 
 #include "fs/node.h"
+#include "store/base/mutex.h"
 
 namespace dedupfs::fs::fuse {
 
@@ -31,10 +31,10 @@ class Listings {
   void release(uint64_t id);
 
  private:
-  std::mutex mutex_;
-  uint64_t next_id_ = 1;
-  std::unordered_map<uint64_t, Listing> listings_;
-  std::unordered_set<uint64_t> cached_directories_;
+  Mutex mutex_{Rank::kLeaf};
+  uint64_t next_id_ GUARDED_BY(mutex_) = 1;
+  std::unordered_map<uint64_t, Listing> listings_ GUARDED_BY(mutex_);
+  std::unordered_set<uint64_t> cached_directories_ GUARDED_BY(mutex_);
 };
 
 }  // namespace dedupfs::fs::fuse

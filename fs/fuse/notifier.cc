@@ -16,20 +16,21 @@ Bytes bytes_of_struct(const Struct& value) {
 }  // namespace
 
 void Notifier::start(fuse_session* session) {
-  const std::lock_guard lock(mutex_);
   session_ = session;
   relay_.connect(fuse_session_fd(session));
-  for_pages_ = std::make_unique<store::WorkerPool>(1);
-  for_names_ = std::make_unique<store::WorkerPool>(1);
 }
 
 void Notifier::stop() {
-  for (Thread* thread : {&for_names_, &for_pages_}) {
-    std::unique_lock lock(mutex_);
-    const Thread finishing = std::move(*thread);
-    lock.unlock();
-  }
+  wait_until_idle();
+  has_stopped_ = true;
+  wait_until_idle();
   relay_.stop();
+}
+
+void Notifier::wait_until_idle() {
+  for (Thread* thread : {&for_names_, &for_pages_}) {
+    post_and_wait(*thread, [] {});
+  }
 }
 
 void Notifier::drop_pages(Node node, uint64_t offset, uint64_t length, const Done& done) {
@@ -59,26 +60,22 @@ void Notifier::wait_for_pages() {
   post_and_wait(for_pages_, [] {});
 }
 
-void Notifier::post_and_wait(const Thread& thread, const std::function<void()>& notify) {
+void Notifier::post_and_wait(Thread& thread, const std::function<void()>& notify) {
   const auto reached = std::make_shared<std::promise<void>>();
   std::future<void> done = reached->get_future();
   post(thread, notify, [reached] { reached->set_value(); });
   done.wait();
 }
 
-void Notifier::post(const Thread& thread, const std::function<void()>& notify, const Done& done) {
-  std::unique_lock lock(mutex_);
-  if (thread) {
-    thread->submit_now([notify, done] {
+void Notifier::post(Thread& thread, const std::function<void()>& notify, const Done& done) {
+  thread.submit_now([this, notify, done] {
+    if (!has_stopped_) {
       notify();
-      if (done) {
-        done();
-      }
-    });
-  } else if (done) {
-    lock.unlock();
-    done();
-  }
+    }
+    if (done) {
+      done();
+    }
+  });
 }
 
 void Notifier::send_drop_pages(Relay::Lane lane, Node node, uint64_t offset, uint64_t length) {

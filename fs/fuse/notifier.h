@@ -5,7 +5,7 @@
 #include "fs/fuse/libfuse.h"
 #include "fs/fuse/relay.h"
 #include "fs/node.h"
-#include "store/worker_pool.h"
+#include "store/base/worker_pool.h"
 
 namespace dedupfs::fs::fuse {
 
@@ -24,8 +24,10 @@ class Notifier {
   void start(fuse_session* session);
 
   // Finishes what was asked for so far, which needs the request loop to be running. After this,
-  // nothing is sent and `done` is called at once.
+  // nothing is sent, and `done` is still called.
   void stop();
+
+  void wait_until_idle();
 
   // Dirty pages are written back first. A length of 0 reaches to the end.
   void drop_pages(Node node, uint64_t offset, uint64_t length, const Done& done = nullptr);
@@ -44,10 +46,10 @@ class Notifier {
   void wait_for_pages();
 
  private:
-  using Thread = std::unique_ptr<store::WorkerPool>;
+  using Thread = store::WorkerPool;
 
-  void post(const Thread& thread, const std::function<void()>& notify, const Done& done);
-  void post_and_wait(const Thread& thread, const std::function<void()>& notify);
+  void post(Thread& thread, const std::function<void()>& notify, const Done& done);
+  void post_and_wait(Thread& thread, const std::function<void()>& notify);
   void send_drop_pages(Relay::Lane lane, Node node, uint64_t offset, uint64_t length);
   void send_drop_name(Node directory, const std::string& name);
   void send(Relay::Lane lane, int code, ByteView body);
@@ -57,9 +59,9 @@ class Notifier {
   fuse_session* session_ = nullptr;
   std::atomic<bool> has_missed_relay_ = false;
 
-  std::mutex mutex_;
-  Thread for_pages_;
-  Thread for_names_;
+  std::atomic<bool> has_stopped_ = false;
+  Thread for_pages_{1};
+  Thread for_names_{1};
 };
 
 }  // namespace dedupfs::fs::fuse

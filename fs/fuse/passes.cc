@@ -29,7 +29,7 @@ bool Pass::allows(Node node, store::Access access) const {
 }
 
 void Passes::add(std::string_view token, Node node, store::Access access) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   auto entry = find(token);
   if (entry == newest_first_.end()) {
     newest_first_.resize(std::min(newest_first_.size(), kMostPasses - 1));
@@ -39,7 +39,7 @@ void Passes::add(std::string_view token, Node node, store::Access access) {
 }
 
 Pass Passes::take(std::string_view token) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   const auto entry = find(token);
   if (entry == newest_first_.end()) {
     return {};

@@ -1,9 +1,9 @@
 #pragma once
 
 #include <list>
-#include <mutex>
 
 #include "fs/fuse/control.h"
+#include "store/base/mutex.h"
 
 namespace dedupfs::fs::fuse {
 
@@ -21,10 +21,10 @@ class Passes {
  private:
   using Entries = std::list<std::pair<std::string, Pass>>;
 
-  Entries::iterator find(std::string_view token);
+  Entries::iterator find(std::string_view token) REQUIRES(mutex_);
 
-  std::mutex mutex_;
-  Entries newest_first_;
+  Mutex mutex_{Rank::kLeaf};
+  Entries newest_first_ GUARDED_BY(mutex_);
 };
 
 }  // namespace dedupfs::fs::fuse

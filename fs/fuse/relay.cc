@@ -13,7 +13,7 @@
 #include <cstring>
 #include <thread>
 
-#include "store/error.h"
+#include "store/base/error.h"
 
 namespace dedupfs::fs::fuse {
 namespace {
@@ -97,9 +97,8 @@ Relay::Relay() : device_(::open("/dev/fuse", O_RDWR | O_NONBLOCK | O_CLOEXEC)) {
   Lanes far_ends;
   for (int lane = 0; lane < kLanes; ++lane) {
     std::array<int, 2> ends{};
-    if (::socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0, ends.data()) != 0) {
-      throw_errno("start", "the relay");
-    }
+    throw_errno_if(::socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0, ends.data()) != 0,
+                   "start", "the relay");
     lanes_[lane] = store::Descriptor(ends[0]);
     far_ends[lane] = store::Descriptor(ends[1]);
   }

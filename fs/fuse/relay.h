@@ -4,7 +4,8 @@
 
 #include <array>
 
-#include "store/bytes.h"
+#include "store/base/bytes.h"
+#include "store/base/immovable.h"
 #include "store/disk/descriptor.h"
 
 namespace dedupfs::fs::fuse {
@@ -17,15 +18,13 @@ constexpr unsigned kMaxWriteBytes = kMiB;
 // A notification can sleep, unkillably, until the daemon answers some request. A thread of a killed
 // daemon would so keep the device open, and the mount hanging, for ever. The relay outlives the
 // daemon instead, fails the requests that are left, and ends, which ends the mount.
-class Relay {
+class Relay : Immovable {
  public:
   // Each takes one message at a time, and does not wait for the other.
   enum Lane { kPages, kNames, kLanes };
 
   // Forks, so make it before any thread starts and before the STORE is locked.
   Relay();
-  Relay(const Relay&) = delete;
-  Relay& operator=(const Relay&) = delete;
   ~Relay() { stop(); }
 
   // Gives it a line of its own to the mount behind that device.

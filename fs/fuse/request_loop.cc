@@ -9,8 +9,8 @@
 #include <chrono>
 #include <cstdlib>
 
-#include "store/bytes.h"
-#include "store/error.h"
+#include "store/base/bytes.h"
+#include "store/base/error.h"
 
 namespace dedupfs::fs::fuse {
 namespace {
@@ -31,11 +31,9 @@ bool has_request(fuse_session* session) {
 }  // namespace
 
 // libfuse allocates the memory at the first receive.
-class RequestLoop::Buffer {
+class RequestLoop::Buffer : Immovable {
  public:
   Buffer() = default;
-  Buffer(const Buffer&) = delete;
-  Buffer& operator=(const Buffer&) = delete;
   ~Buffer() { std::free(buffer_.mem); }
 
   fuse_buf* get() { return &buffer_; }
@@ -48,17 +46,14 @@ class RequestLoop::Buffer {
 RequestLoop::RequestLoop(fuse_session* session)
     : session_(session), ended_(::eventfd(0, EFD_CLOEXEC)) {
   const int device = fuse_session_fd(session);
-  if (!ended_ || ::fcntl(device, F_SETFL, ::fcntl(device, F_GETFL) | O_NONBLOCK) != 0) {
-    throw_errno("listen to", "/dev/fuse");
-  }
+  throw_errno_if(!ended_ || ::fcntl(device, F_SETFL, ::fcntl(device, F_GETFL) | O_NONBLOCK) != 0,
+                 "listen to", "/dev/fuse");
   Buffer init;
   if (receive(init)) {
     fuse_session_process_buf(session, init.get());
   }
-  if (fuse_session_exited(session) != 0) {
-    throw Error(EPROTO, "the kernel did not accept the mount");
-  }
-  const std::lock_guard lock(mutex_);
+  refuse_if(fuse_session_exited(session) != 0, EPROTO, "the kernel did not accept the mount");
+  const Lock lock(mutex_);
   threads_.emplace_back([this] { serve(); });
 }
 
@@ -79,7 +74,7 @@ void RequestLoop::serve() {
 }
 
 bool RequestLoop::become_listener() {
-  std::unique_lock lock(mutex_);
+  Lock lock(mutex_);
   for (bool may_take_over = true; !has_ended_;) {
     if (!has_listener_ && (may_take_over || is_summoned_)) {
       has_listener_ = true;
@@ -88,12 +83,12 @@ bool RequestLoop::become_listener() {
     }
     ++idle_threads_;
     if (has_standby_ || listener_sleeps_) {
-      wake_.wait(lock);
+      mutex_.wait(wake_);
       may_take_over = false;
     } else {
       const uint64_t requests_before = requests_;
       has_standby_ = true;
-      wake_.wait_for(lock, kTick);
+      mutex_.wait(wake_, Clock::now() + kTick);
       has_standby_ = false;
       may_take_over = requests_ == requests_before;
     }
@@ -114,7 +109,7 @@ bool RequestLoop::receive(Buffer& buffer) {
       continue;
     }
     {
-      const std::lock_guard lock(mutex_);
+      const Lock lock(mutex_);
       listener_sleeps_ = true;
     }
     std::array<pollfd, 2> events{{{ended_.get(), POLLIN}, {fuse_session_fd(session_), POLLIN}}};
@@ -125,7 +120,7 @@ bool RequestLoop::receive(Buffer& buffer) {
 }
 
 void RequestLoop::leave_listening(bool summon) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   ++requests_;
   has_listener_ = listener_sleeps_ = false;
   is_summoned_ = summon;
@@ -159,7 +154,7 @@ bool RequestLoop::needs_relief(const Buffer& buffer) const {
 }
 
 void RequestLoop::end() {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   has_ended_ = true;
   wake_.notify_all();
   ::eventfd_write(ended_.get(), 1);

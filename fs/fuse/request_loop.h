@@ -1,11 +1,11 @@
 #pragma once
 
 #include <condition_variable>
-#include <mutex>
 #include <thread>
 #include <vector>
 
 #include "fs/fuse/libfuse.h"
+#include "store/base/mutex.h"
 #include "store/disk/descriptor.h"
 
 namespace dedupfs::fs::fuse {
@@ -39,16 +39,16 @@ class RequestLoop {
   fuse_session* const session_;
   const store::Descriptor ended_;
 
-  std::mutex mutex_;
+  Mutex mutex_{Rank::kLeaf};
   std::condition_variable wake_;
-  bool has_ended_ = false;
-  bool has_listener_ = false;
-  bool listener_sleeps_ = false;
-  bool has_standby_ = false;  // a thread that checks on the listener every tick
-  bool is_summoned_ = false;
-  size_t idle_threads_ = 0;
-  uint64_t requests_ = 0;
-  std::vector<std::thread> threads_;
+  bool has_ended_ GUARDED_BY(mutex_) = false;
+  bool has_listener_ GUARDED_BY(mutex_) = false;
+  bool listener_sleeps_ GUARDED_BY(mutex_) = false;
+  bool has_standby_ GUARDED_BY(mutex_) = false;  // a thread that checks on the listener every tick
+  bool is_summoned_ GUARDED_BY(mutex_) = false;
+  size_t idle_threads_ GUARDED_BY(mutex_) = 0;
+  uint64_t requests_ GUARDED_BY(mutex_) = 0;
+  std::vector<std::thread> threads_ GUARDED_BY(mutex_);
 };
 
 }  // namespace dedupfs::fs::fuse

@@ -1,4 +1,5 @@
 #include "fs/fuse/resizes.h"
+
 #include <fmt/core.h>
 #include <fstream>
 
@@ -57,7 +58,7 @@ Resizes::Resizes(Notifier& notifier, Log log)
 
 Resizes::Request Resizes::begin(Node node, Kind kind, pid_t thread, uint64_t handle) {
   const Clock::time_point now = Clock::now();
-  std::unique_lock lock(mutex_);
+  Lock lock(mutex_);
   const auto last = calls_.find(std::exchange(last_file_, node.serial()));
   if (last != calls_.end() && thread != 0 && last->second.thread == thread) {
     calls_.erase(last);
@@ -75,27 +76,27 @@ Resizes::Request Resizes::begin(Node node, Kind kind, pid_t thread, uint64_t han
 }
 
 void Resizes::note_locked_request(Node node) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   calls_.erase(node.serial());
 }
 
 // A thread outside the daemon's PID namespace is 0.
 void Resizes::note_request(Node node, pid_t thread) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   if (const Call* call = find(node); call != nullptr && thread != 0 && call->thread == thread) {
     calls_.erase(node.serial());
   }
 }
 
 void Resizes::note_closed(Node node, uint64_t handle) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   if (const Call* call = find(node); call != nullptr && call->handle == handle) {
     calls_.erase(node.serial());
   }
 }
 
 Resizes::Writing Resizes::is_writing_past_cache(Node node) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   const Call* call = find(node);
   if (call == nullptr || call->kind != Kind::kWritePastCache) {
     return Writing::kNo;
@@ -104,12 +105,12 @@ Resizes::Writing Resizes::is_writing_past_cache(Node node) {
 }
 
 bool Resizes::is_resizing(Node node) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   return find(node) != nullptr;
 }
 
 bool Resizes::is_shrinking_for(Node node, pid_t reader) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   const Call* call = find(node);
   return call != nullptr && call->kind == Kind::kShrink && (reader == 0 || reader != call->thread);
 }
@@ -131,7 +132,7 @@ void Resizes::after_shrink(Node node, const Notifier::Done& done) {
 void Resizes::stop() {
   timer_.stop();
   {
-    const std::lock_guard lock(mutex_);
+    const Lock lock(mutex_);
     has_stopped_ = true;
   }
   release([](const Waiter&) { return true; });
@@ -147,7 +148,7 @@ const Resizes::Call* Resizes::find(Node node) {
 }
 
 void Resizes::end(Node node, uint64_t request) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   const auto found = calls_.find(node.serial());
   if (found != calls_.end() && found->second.request == request) {
     Call& call = found->second;
@@ -158,7 +159,7 @@ void Resizes::end(Node node, uint64_t request) {
 }
 
 uint64_t Resizes::wait(Waiter waiter) {
-  std::unique_lock lock(mutex_);
+  Lock lock(mutex_);
   const uint64_t id = waiter.id = ++last_id_;
   if (has_stopped_) {
     lock.unlock();
@@ -173,7 +174,7 @@ uint64_t Resizes::wait(Waiter waiter) {
 void Resizes::release(const std::function<bool(const Waiter&)>& may_go) {
   std::list<Waiter> going;
   {
-    const std::lock_guard lock(mutex_);
+    const Lock lock(mutex_);
     for (auto next = waiters_.begin(); next != waiters_.end();) {
       if (const auto waiter = next++; may_go(*waiter)) {
         going.splice(going.end(), waiters_, waiter);

@@ -3,8 +3,9 @@
 #include <list>
 #include <unordered_map>
 
-#include "fs/background_task.h"
 #include "fs/fuse/notifier.h"
+#include "store/base/background_task.h"
+#include "store/base/mutex.h"
 
 namespace dedupfs::fs::fuse {
 
@@ -71,21 +72,21 @@ class Resizes {
     Notifier::Done done;
   };
 
-  const Call* find(Node node);
+  const Call* find(Node node) REQUIRES(mutex_);
   void end(Node node, uint64_t request);
   uint64_t wait(Waiter waiter);
   void release(const std::function<bool(const Waiter&)>& may_go);
-  bool has_waited_enough(const Waiter& waiter);
+  bool has_waited_enough(const Waiter& waiter) REQUIRES(mutex_);
 
   Notifier& notifier_;
 
-  std::mutex mutex_;
-  std::unordered_map<uint64_t, Call> calls_;
-  std::list<Waiter> waiters_;
-  uint64_t last_id_ = 0;
-  uint64_t last_file_ = 0;
-  Clock::time_point next_tidying_;
-  bool has_stopped_ = false;
+  Mutex mutex_{Rank::kFields};
+  std::unordered_map<uint64_t, Call> calls_ GUARDED_BY(mutex_);
+  std::list<Waiter> waiters_ GUARDED_BY(mutex_);
+  uint64_t last_id_ GUARDED_BY(mutex_) = 0;
+  uint64_t last_file_ GUARDED_BY(mutex_) = 0;
+  Clock::time_point next_tidying_ GUARDED_BY(mutex_);
+  bool has_stopped_ GUARDED_BY(mutex_) = false;
 
   BackgroundTask timer_;
 };

@@ -27,7 +27,7 @@ bool is_in_other_groups(fuse_req_t request, gid_t group) {
 }  // namespace
 
 void Server::log_once(const std::string& line) {
-  const std::lock_guard lock(log_mutex_);
+  const Lock lock(log_mutex_);
   if (line != last_line_) {
     last_line_ = line;
     log(line);
@@ -36,13 +36,13 @@ void Server::log_once(const std::string& line) {
 
 void Server::after_change(const fuse_file_info* handle) {
   if (syncs_all || (handle != nullptr && handles.get(*handle).is_synchronous())) {
-    core.volume.commit();
+    core.volume().commit();
   }
 }
 
 void Server::after_change_of_names() {
   if (syncs_all || syncs_names) {
-    core.volume.commit();
+    core.volume().commit();
   }
 }
 
@@ -50,7 +50,7 @@ void Server::after_naming(Node node) {
   try {
     after_change_of_names();
   } catch (...) {
-    core.lifetimes.forget(node, 1);
+    core.lifetimes().forget(node, 1);
     throw;
   }
 }
@@ -77,10 +77,10 @@ bool Server::has_room_to_write_back(const std::vector<Node>& files) {
   constexpr uint64_t kMarginBytes = 8 * kMiB;
   uint64_t bytes = 0;
   for (const Node file : files) {
-    const store::Transaction transaction = core.catalog.read();
+    const store::Reading tables = core.read();
     // It may have been closed and removed since.
-    if (std::optional<Inode> inode = transaction->inodes.find(file.inode)) {
-      bytes += core.files.attributes_of(kLive, std::move(*inode)).inode.size_bytes;
+    if (std::optional<Inode> inode = tables->inodes.find(file.inode)) {
+      bytes += core.attributes_of(kLive, std::move(*inode)).inode.size_bytes;
       bytes = std::min(bytes, kMostDirtyBytes);
     }
   }
@@ -155,7 +155,7 @@ void Server::keep_size_from_kernel(Node node) {
 void reply_entry(fuse_req_t request, Server& server, const Attributes& attributes) {
   const fuse_entry_param entry = server.to_entry(attributes);
   if (fuse_reply_entry(request, &entry) != 0) {
-    server.core.lifetimes.forget(attributes.node, 1);
+    server.core.lifetimes().forget(attributes.node, 1);
   }
 }
 

@@ -6,6 +6,7 @@
 #include "fs/fuse/listings.h"
 #include "fs/fuse/passes.h"
 #include "fs/fuse/resizes.h"
+#include "store/base/mutex.h"
 
 // What the FUSE operations share: their state, and the way from results and errors to replies.
 namespace dedupfs::fs::fuse {
@@ -44,7 +45,7 @@ struct Server {
   Filesystem& filesystem;
   const ControlHandler control;
   Core& core = filesystem.core();
-  const Log log = core.volume.log();
+  const Log log = core.volume().log();
   Notifier notifier;
   Handles handles{core, notifier};
   Resizes resizes{notifier, log};
@@ -54,11 +55,11 @@ struct Server {
   std::atomic<bool> syncs_names = false;
 
   // Shared by each request, and taken alone while the volume is opened anew.
-  FairSharedMutex request_gate;
+  SharedMutex request_gate{Rank::kRequests};
 
  private:
-  std::mutex log_mutex_;
-  std::string last_line_;
+  Mutex log_mutex_{Rank::kLeaf};
+  std::string last_line_ GUARDED_BY(log_mutex_);
 };
 
 void add_name_operations(fuse_lowlevel_ops& operations);
@@ -85,10 +86,8 @@ void serve_without_volume(fuse_req_t request, Operation operation) noexcept {
 template <typename Operation>
 void serve(fuse_req_t request, Operation operation) noexcept {
   serve_without_volume(request, [&](Server& server) {
-    const std::shared_lock gate(server.request_gate);
-    if (!server.filesystem.is_open()) {
-      throw Error(ENOTCONN);
-    }
+    const SharedLock gate(server.request_gate);
+    refuse_if(!server.filesystem.is_open(), ENOTCONN);
     operation(server);
   });
 }

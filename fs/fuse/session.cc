@@ -13,22 +13,16 @@
 namespace dedupfs::fs::fuse {
 namespace {
 
-std::string escaped(std::string_view option) {
-  std::string text;
-  for (const char letter : option) {
-    text += letter == ',' || letter == '\\' ? std::string{'\\', letter} : std::string{letter};
-  }
-  return text;
-}
-
 fuse_session* new_session(Server& server, const std::vector<std::string>& options) {
-  std::string program = "dedupfs";
-  std::string list = "-odefault_permissions,subtype=dedupfs,fsname=" +
-                     escaped(server.core.volume.layout().root.native());
+  char* list = nullptr;
+  fuse_opt_add_opt(&list, "-odefault_permissions,subtype=dedupfs");
+  fuse_opt_add_opt_escaped(&list, ("fsname=" + server.filesystem.store().native()).c_str());
   for (const std::string& option : options) {
-    list += ',' + escaped(option);
+    fuse_opt_add_opt_escaped(&list, option.c_str());
   }
-  std::array<char*, 2> words = {program.data(), list.data()};
+  const std::unique_ptr<char, decltype(&std::free)> owner(list, std::free);
+  std::string program = "dedupfs";
+  std::array<char*, 2> words = {program.data(), list};
   fuse_args arguments = FUSE_ARGS_INIT(words.size(), words.data());
 
   fuse_lowlevel_ops operations{};
@@ -89,6 +83,8 @@ Session::~Session() {
   }
   server_->resizes.stop();
   server_->notifier.stop();
+  loop_.reset();
+  server_->notifier.wait_until_idle();
 }
 
 int Session::ended_fd() const { return loop_->ended_fd(); }
@@ -96,7 +92,7 @@ int Session::ended_fd() const { return loop_->ended_fd(); }
 void Session::set_synchronous(bool is_synchronous) { server_->syncs_all = is_synchronous; }
 
 void Session::reopen(store::Access access, const std::function<bool()>& is_wanted) {
-  const std::lock_guard no_requests(server_->request_gate);
+  const Lock no_requests(server_->request_gate);
   if (!is_wanted()) {
     return;
   }

@@ -32,9 +32,9 @@ void on_fsyncdir(fuse_req_t request, fuse_ino_t directory, int /*data_only*/,
                  fuse_file_info* /*info*/) {
   serve(request, [&](Server& server) {
     if (node_of(directory) == Node{}) {
-      server.core.committer.settle();
+      server.core.committer().trim();
     } else {
-      server.core.committer.sync_file(node_of(directory).inode);
+      server.core.committer().sync_file(node_of(directory).inode);
     }
     fuse_reply_err(request, 0);
   });
@@ -42,13 +42,9 @@ void on_fsyncdir(fuse_req_t request, fuse_ino_t directory, int /*data_only*/,
 
 std::string_view text_of(const void* data, size_t size) {
   uint32_t length = 0;
-  if (size != sizeof(ControlMessage)) {
-    throw Error(EINVAL);
-  }
+  refuse_if(size != sizeof(ControlMessage), EINVAL);
   std::memcpy(&length, data, sizeof length);
-  if (length > size - sizeof length) {
-    throw Error(EINVAL);
-  }
+  refuse_if(length > size - sizeof length, EINVAL);
   return {static_cast<const char*>(data) + sizeof length, length};
 }
 
@@ -57,19 +53,15 @@ void on_ioctl(fuse_req_t request, fuse_ino_t /*node*/, unsigned command, void* /
               size_t /*room*/) {
   // Commands have a gate of their own, and must be heard during a remount.
   serve_without_volume(request, [&](Server& server) {
-    if (command != kControlIoctl) {
-      throw Error(ENOTTY);
-    }
-    if (!may_control(caller_of(request))) {
-      throw Error(EPERM);
-    }
+    refuse_if(command != kControlIoctl, ENOTTY);
+    refuse_if(!may_control(caller_of(request)), EPERM);
     const KernelHooks kernel{
         [&server](Node directory, std::string_view name) {
           server.notifier.drop_name(directory, name);
         },
         [&server] {
           if (!server.handles.write_back_mappings()) {
-            server.core.catalog.require_writable();
+            server.core.require_writable();
             throw Error(ENOSPC, "no room for what was stored through a shared mapping");
           }
         },
@@ -79,9 +71,7 @@ void on_ioctl(fuse_req_t request, fuse_ino_t /*node*/, unsigned command, void* /
         server.control({text_of(data, size), fuse_req_ctx(request)->pid, kernel});
 
     ControlMessage reply{.length = static_cast<uint32_t>(text.size())};
-    if (text.size() > reply.text.size()) {
-      throw Error(EMSGSIZE);
-    }
+    refuse_if(text.size() > reply.text.size(), EMSGSIZE);
     text.copy(reply.text.data(), text.size());
     fuse_reply_ioctl(request, 0, &reply, sizeof reply.length + text.size());
   });

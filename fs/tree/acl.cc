@@ -5,8 +5,8 @@
 
 #include <algorithm>
 
-#include "store/error.h"
-#include "store/little_endian.h"
+#include "store/base/error.h"
+#include "store/base/little_endian.h"
 
 namespace dedupfs::fs {
 

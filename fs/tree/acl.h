@@ -2,7 +2,7 @@
 
 #include <vector>
 
-#include "store/bytes.h"
+#include "store/base/bytes.h"
 
 namespace dedupfs::fs {
 

@@ -28,11 +28,11 @@ void set_permissions(store::Tables& tables, Inode& inode, uint32_t permissions) 
 }
 
 // Asks for the caller's groups, which is slow, only if it matters and outside a Transaction.
-uint32_t bits_lost_to(Core& core, const Caller& caller, Node node) {
+uint32_t bits_lost_to(Tree& tree, const Caller& caller, Node node) {
   if (caller.is_root()) {
     return 0;
   }
-  const Inode inode = get_attributes(core, node).inode;
+  const Inode inode = get_attributes(tree, node).inode;
   if (inode.is_directory()) {
     return 0;
   }
@@ -43,23 +43,21 @@ uint32_t bits_lost_to(Core& core, const Caller& caller, Node node) {
 
 }  // namespace
 
-Attributes get_attributes(Core& core, Node node) {
-  const store::Transaction transaction = core.catalog.read();
-  return attributes_in(core, *transaction, node);
+Attributes get_attributes(Tree& tree, Node node) {
+  const store::Reading tables = tree.read();
+  return attributes_in(tree, *tables, node);
 }
 
-Attributes set_attributes(Core& core, Node node, const AttributeChanges& changes,
+Attributes set_attributes(Content& tree, Node node, const AttributeChanges& changes,
                           const Caller& caller) {
   const InodeId id = node.writable();
   const bool takes_privileges = changes.size_bytes || changes.uid || changes.gid;
-  const uint32_t lost_bits = takes_privileges ? bits_lost_to(core, caller, node) : 0;
+  const uint32_t lost_bits = takes_privileges ? bits_lost_to(tree, caller, node) : 0;
   if (changes.size_bytes) {
-    // Its room covers what follows, which must not be refused once the file has been cut.
-    truncate(core, node, *changes.size_bytes);
-  } else {
-    core.committer.admit();
+    truncate(tree, node, *changes.size_bytes);
   }
-  const store::Transaction transaction = core.catalog.write();
+  // The rest must not be refused once the file has been cut.
+  const store::Transaction transaction = tree.write(changes.size_bytes ? tree.owe() : tree.admit());
   Inode inode = transaction->inodes.get(id);
   if (changes.permissions) {
     set_permissions(*transaction, inode, *changes.permissions);
@@ -74,39 +72,39 @@ Attributes set_attributes(Core& core, Node node, const AttributeChanges& changes
   inode.mtime = changes.mtime.value_or(inode.mtime);
   inode.ctime = Timestamp::now();
   transaction->inodes.update(inode);
-  return core.files.attributes_of(kLive, std::move(inode));
+  return tree.attributes_of(kLive, std::move(inode));
 }
 
-uint64_t size_of_regular(Core& core, Node node) {
-  const Inode inode = get_attributes(core, node).inode;
+uint64_t size_of_regular(Tree& tree, Node node) {
+  const Inode inode = get_attributes(tree, node).inode;
   if (!inode.is_regular()) {
     throw Error(inode.is_directory() ? EISDIR : EINVAL);
   }
   return inode.size_bytes;
 }
 
-void note_access(Core& core, const Attributes& attributes) {
-  if (attributes.node.is_live() && atime_is_due(core.atime_rule, attributes.inode) &&
-      core.committer.admits_optional()) {
-    const store::Transaction transaction = core.catalog.write();
+void note_access(Tree& tree, const Attributes& attributes) {
+  const bool is_due = attributes.node.is_live() && atime_is_due(tree.atime_rule, attributes.inode);
+  if (std::optional<store::Room> room = is_due ? tree.admit_optional() : std::nullopt) {
+    const store::Transaction transaction = tree.write(*room);
     Inode inode = transaction->inodes.get(attributes.node.inode);
     inode.atime = Timestamp::now();
     transaction->inodes.update(inode);
   }
 }
 
-bool has_privileges(Core& core, Node node) {
-  const store::Transaction transaction = core.catalog.read();
-  return (transaction->inodes.get(node.inode, node.view).mode & (S_ISUID | S_ISGID)) != 0 ||
-         transaction->xattrs.find(node.inode, kCapabilityName, node.view);
+bool has_privileges(Tree& tree, Node node) {
+  const store::Reading tables = tree.read();
+  return (tables->inodes.get(node.inode, node.view).mode & (S_ISUID | S_ISGID)) != 0 ||
+         tables->xattrs.find(node.inode, kCapabilityName, node.view);
 }
 
-bool drop_privileges(Core& core, const Caller& caller, Node node) {
-  if (!has_privileges(core, node)) {
+bool drop_privileges(Tree& tree, const Caller& caller, Node node) {
+  if (!has_privileges(tree, node)) {
     return false;
   }
-  const uint32_t lost_bits = bits_lost_to(core, caller, node);
-  const store::Transaction transaction = core.catalog.write();
+  const uint32_t lost_bits = bits_lost_to(tree, caller, node);
+  const store::Transaction transaction = tree.write(tree.owe());
   Inode inode = transaction->inodes.get(node.writable());
   transaction->xattrs.erase(inode.id, kCapabilityName);
   inode.mode &= ~lost_bits;

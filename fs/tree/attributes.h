@@ -13,21 +13,21 @@ struct AttributeChanges {
   std::optional<Timestamp> mtime;
 };
 
-Attributes get_attributes(Core& core, Node node);
+Attributes get_attributes(Tree& tree, Node node);
 
 // A new size or owner also takes the file's privileges, as a write by `caller` would.
-Attributes set_attributes(Core& core, Node node, const AttributeChanges& changes,
+Attributes set_attributes(Content& tree, Node node, const AttributeChanges& changes,
                           const Caller& caller = {});
 
 // Throws EISDIR or EINVAL for anything but a regular file.
-uint64_t size_of_regular(Core& core, Node node);
+uint64_t size_of_regular(Tree& tree, Node node);
 
 // Updates the access time if the mount's rule asks for that and the volume can take it.
-void note_access(Core& core, const Attributes& attributes);
+void note_access(Tree& tree, const Attributes& attributes);
 
 // Takes away what a write by `caller` must take: setuid, setgid and file capabilities. Returns
 // whether there was any.
-bool drop_privileges(Core& core, const Caller& caller, Node node);
-bool has_privileges(Core& core, Node node);
+bool drop_privileges(Tree& tree, const Caller& caller, Node node);
+bool has_privileges(Tree& tree, Node node);
 
 }  // namespace dedupfs::fs

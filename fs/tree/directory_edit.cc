@@ -10,59 +10,37 @@ bool is_valid_name(std::string_view name) {
 }
 
 void require_short_name(std::string_view name) {
-  if (name.size() > kMaxNameBytes) {
-    throw Error(ENAMETOOLONG);
-  }
+  refuse_if(name.size() > kMaxNameBytes, ENAMETOOLONG);
 }
 
-Inode directory_to_edit(store::Tables& tables, InodeId directory, std::string_view name) {
+Inode directory_to_edit(const store::Tables& tables, InodeId directory, std::string_view name) {
   require_short_name(name);
-  if (!is_valid_name(name)) {
-    throw Error(EINVAL);
-  }
-  if (directory == kRootInode && name == kSnapshotsName) {
-    throw Error(EROFS);
-  }
+  refuse_if(!is_valid_name(name), EINVAL);
+  refuse_if(directory == kRootInode && name == kSnapshotsName, EROFS);
   Inode inode = tables.inodes.get(directory);
-  if (!inode.is_directory()) {
-    throw Error(ENOTDIR);
-  }
-  if (inode.links == 0) {
-    throw Error(ENOENT);
-  }
+  refuse_if(!inode.is_directory(), ENOTDIR);
+  refuse_if(inode.links == 0, ENOENT);
   return inode;
 }
 
-store::Entry existing_entry(store::Tables& tables, InodeId directory, std::string_view name) {
+store::Entry existing_entry(const store::Tables& tables, InodeId directory, std::string_view name) {
   std::optional<store::Entry> entry = tables.entries.find(directory, name);
-  if (!entry) {
-    throw Error(ENOENT);
-  }
+  refuse_if(!entry, ENOENT);
   return *std::move(entry);
 }
 
-void require_free_name(store::Tables& tables, InodeId directory, std::string_view name) {
-  if (tables.entries.find(directory, name)) {
-    throw Error(EEXIST);
-  }
+void require_free_name(const store::Tables& tables, InodeId directory, std::string_view name) {
+  refuse_if(tables.entries.find(directory, name).has_value(), EEXIST);
 }
 
-void require_empty(store::Tables& tables, InodeId directory) {
-  if (!tables.entries.list(directory, 0, 1).empty()) {
-    throw Error(ENOTEMPTY);
-  }
+void require_empty(const store::Tables& tables, InodeId directory) {
+  refuse_if(!tables.entries.list(directory, 0, 1).empty(), ENOTEMPTY);
 }
 
-void require_room_for_link(const Inode& inode) {
-  if (inode.links >= kMaxLinks) {
-    throw Error(EMLINK);
-  }
-}
+void require_room_for_link(const Inode& inode) { refuse_if(inode.links >= kMaxLinks, EMLINK); }
 
 void require_room_for_inode(const store::Tables& tables) {
-  if (tables.counters.next_inode >> Node::kInodeBits != 0) {
-    throw Error(ENOSPC);
-  }
+  refuse_if(tables.counters.next_inode >> Node::kInodeBits != 0, ENOSPC);
 }
 
 void touch_directory(store::Tables& tables, InodeId directory, int subdirectories, Timestamp now) {
@@ -72,12 +50,12 @@ void touch_directory(store::Tables& tables, InodeId directory, int subdirectorie
   tables.inodes.update(inode);
 }
 
-void drop_link(Core& core, store::Tables& tables, Inode inode, Timestamp now) {
+void drop_link(Tree& tree, store::Tables& tables, Inode inode, Timestamp now) {
   inode.links = inode.is_directory() ? 0 : inode.links - 1;
   inode.ctime = now;
   tables.inodes.update(inode);
   if (inode.links == 0) {
-    core.lifetimes.note_orphan(inode.id);
+    tree.lifetimes().note_orphan(inode.id);
   }
 }
 

@@ -18,7 +18,7 @@ Node parent_of(const Attributes& directory) {
 }
 
 // Whoever may list the root may list the snapshots.
-Attributes attributes_of_snapshots(store::Tables& tables) {
+Attributes attributes_of_snapshots(const store::Tables& tables) {
   Inode inode = tables.inodes.get(kRootInode);
   inode.mode &= S_IFMT | 0555;
   inode.tag = 0;
@@ -26,14 +26,12 @@ Attributes attributes_of_snapshots(store::Tables& tables) {
   return {kSnapshotsNode, std::move(inode)};
 }
 
-std::optional<Node> find_child(Core& core, store::Tables& tables, Node directory,
+std::optional<Node> find_child(Tree& tree, const store::Tables& tables, Node directory,
                                std::string_view name) {
   if (name == "." || name == "..") {
-    const Attributes self = attributes_in(core, tables, directory);
+    const Attributes self = attributes_in(tree, tables, directory);
     // An orphan that nothing holds may be half removed.
-    if (self.inode.links == 0 && !core.lifetimes.is_held(directory.inode)) {
-      throw Error(ESTALE);
-    }
+    refuse_if(self.inode.links == 0 && !tree.lifetimes().is_held(directory.inode), ESTALE);
     return name == "." ? directory : parent_of(self);
   }
   if (directory == Node{} && name == kSnapshotsName) {
@@ -47,12 +45,12 @@ std::optional<Node> find_child(Core& core, store::Tables& tables, Node directory
   return entry ? std::optional(Node{entry->inode, directory.view}) : std::nullopt;
 }
 
-std::vector<Listed> list_in(Core& core, store::Tables& tables, const Attributes& directory,
+std::vector<Listed> list_in(Tree& tree, const store::Tables& tables, const Attributes& directory,
                             int64_t cookie, size_t limit, int64_t end) {
   std::vector<Listed> listing;
   const auto add = [&](std::string name, int64_t place, Node node) {
     if (place > cookie && place < end) {
-      listing.push_back({std::move(name), place, attributes_in(core, tables, node)});
+      listing.push_back({std::move(name), place, attributes_in(tree, tables, node)});
     }
   };
   const Node node = directory.node;
@@ -75,56 +73,52 @@ std::vector<Listed> list_in(Core& core, store::Tables& tables, const Attributes&
 
 }  // namespace
 
-std::optional<Attributes> lookup(Core& core, Node directory, std::string_view name) {
+std::optional<Attributes> lookup(Tree& tree, Node directory, std::string_view name) {
   require_short_name(name);
-  const store::Transaction transaction = core.catalog.read();
-  const std::optional<Node> child = find_child(core, *transaction, directory, name);
+  const store::Reading tables = tree.read();
+  const std::optional<Node> child = find_child(tree, *tables, directory, name);
   if (!child) {
     return std::nullopt;
   }
-  Attributes attributes = attributes_in(core, *transaction, *child);
-  core.lifetimes.hold(*child);
+  Attributes attributes = attributes_in(tree, *tables, *child);
+  tree.lifetimes().hold(*child);
   return attributes;
 }
 
-int64_t end_of_listing(Core& core, Node directory) {
-  const store::Transaction transaction = core.catalog.read();
-  const store::Counters& counters = transaction->counters;
+int64_t end_of_listing(Tree& tree, Node directory) {
+  const store::Reading tables = tree.read();
+  const store::Counters& counters = tables->counters;
   return directory == kSnapshotsNode ? kDotDotCookie + counters.generation : counters.next_cookie;
 }
 
-std::vector<Listed> list(Core& core, Node directory, int64_t cookie, size_t limit, Hold hold,
+std::vector<Listed> list(Tree& tree, Node directory, int64_t cookie, size_t limit, Hold hold,
                          int64_t end) {
   if (cookie == 0) {
-    note_access(core, get_attributes(core, directory));
+    note_access(tree, get_attributes(tree, directory));
   }
-  const store::Transaction transaction = core.catalog.read();
-  const Attributes self = attributes_in(core, *transaction, directory);
-  if (!self.inode.is_directory()) {
-    throw Error(ENOTDIR);
-  }
+  const store::Reading tables = tree.read();
+  const Attributes self = attributes_in(tree, *tables, directory);
+  refuse_if(!self.inode.is_directory(), ENOTDIR);
   if (self.inode.links == 0) {
     return {};
   }
-  std::vector<Listed> listing = list_in(core, *transaction, self, cookie, limit, end);
+  std::vector<Listed> listing = list_in(tree, *tables, self, cookie, limit, end);
   for (const Listed& listed : listing) {
     if (hold == Hold::kYes && !listed.is_dot_or_dot_dot()) {
-      core.lifetimes.hold(listed.attributes.node);
+      tree.lifetimes().hold(listed.attributes.node);
     }
   }
   return listing;
 }
 
-std::string read_link(Core& core, Node node) {
-  Attributes attributes = get_attributes(core, node);
-  if (!S_ISLNK(attributes.inode.mode)) {
-    throw Error(EINVAL);
-  }
-  note_access(core, attributes);
+std::string read_link(Tree& tree, Node node) {
+  Attributes attributes = get_attributes(tree, node);
+  refuse_if(!S_ISLNK(attributes.inode.mode), EINVAL);
+  note_access(tree, attributes);
   return std::move(attributes.inode.target);
 }
 
-Attributes attributes_in(Core& core, store::Tables& tables, Node node) {
+Attributes attributes_in(Tree& tree, const store::Tables& tables, Node node) {
   if (node == kSnapshotsNode) {
     return attributes_of_snapshots(tables);
   }
@@ -134,7 +128,7 @@ Attributes attributes_in(Core& core, store::Tables& tables, Node node) {
     const Timestamp taken = tables.snapshots.time_of(node.view);
     inode.tag ^= static_cast<uint32_t>(taken.seconds) ^ taken.nanoseconds;
   }
-  return core.files.attributes_of(node.view, std::move(inode));
+  return tree.attributes_of(node.view, std::move(inode));
 }
 
 }  // namespace dedupfs::fs

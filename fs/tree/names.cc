@@ -43,18 +43,18 @@ void insert_with_acl(store::Tables& tables, Inode& inode, const Bytes& default_a
 }
 
 // The generation in which the named inode last changed. Only snapshots make it worth looking up.
-Generation last_change_of(Core& core, InodeId directory, std::string_view name) {
-  const store::Transaction transaction = core.catalog.read();
+Generation last_change_of(Tree& tree, InodeId directory, std::string_view name) {
+  const store::Reading tables = tree.read();
   const std::optional<store::Entry> entry =
-      transaction->counters.frozen > 0 ? transaction->entries.find(directory, name) : std::nullopt;
-  return entry ? transaction->inodes.get(entry->inode).born : kLive;
+      tables->counters.frozen > 0 ? tables->entries.find(directory, name) : std::nullopt;
+  return entry ? tables->inodes.get(entry->inode).born : kLive;
 }
 
-void remove(Core& core, Node directory, std::string_view name, bool wants_directory) {
+void remove(Tree& tree, Node directory, std::string_view name, bool wants_directory) {
   const InodeId parent = directory.writable();
-  core.committer.admit_freeing(last_change_of(core, parent, name));
-  core.files.store_closed();
-  const store::Transaction transaction = core.catalog.write();
+  store::Room room = tree.admit_freeing(last_change_of(tree, parent, name));
+  tree.store_closed();
+  const store::Transaction transaction = tree.write(room);
   directory_to_edit(*transaction, parent, name);
   const store::Entry entry = existing_entry(*transaction, parent, name);
   Inode inode = transaction->inodes.get(entry.inode);
@@ -67,7 +67,7 @@ void remove(Core& core, Node directory, std::string_view name, bool wants_direct
   const Timestamp now = Timestamp::now();
   transaction->entries.erase(entry);
   touch_directory(*transaction, parent, wants_directory ? -1 : 0, now);
-  drop_link(core, *transaction, std::move(inode), now);
+  drop_link(tree, *transaction, std::move(inode), now);
 }
 
 }  // namespace
@@ -87,14 +87,11 @@ Inode add_node(store::Tables& tables, const Caller& caller, const Inode& directo
   return inode;
 }
 
-Attributes create(Core& core, const Caller& caller, Node directory, std::string_view name,
+Attributes create(Tree& tree, const Caller& caller, Node directory, std::string_view name,
                   const NewNode& node) {
   const InodeId parent_id = directory.writable();
-  if (node.target.size() > kMaxTargetBytes) {
-    throw Error(ENAMETOOLONG);
-  }
-  core.committer.admit();
-  const store::Transaction transaction = core.catalog.write();
+  refuse_if(node.target.size() > kMaxTargetBytes, ENAMETOOLONG);
+  const store::Transaction transaction = tree.write(tree.admit());
   const Inode parent = directory_to_edit(*transaction, parent_id, name);
   require_free_name(*transaction, parent_id, name);
   if (S_ISDIR(node.mode)) {
@@ -105,19 +102,17 @@ Attributes create(Core& core, const Caller& caller, Node directory, std::string_
   Inode inode = add_node(*transaction, caller, parent, name, node, now);
   touch_directory(*transaction, parent_id, inode.is_directory() ? 1 : 0, now);
   const Node created{inode.id};
-  core.lifetimes.hold(created);
+  tree.lifetimes().hold(created);
   return {created, std::move(inode)};
 }
 
-Attributes link(Core& core, Node node, Node directory, std::string_view name) {
+Attributes link(Tree& tree, Node node, Node directory, std::string_view name) {
   const InodeId parent = directory.writable();
-  if (!node.is_live()) {
-    throw Error(EXDEV);
-  }
-  core.committer.admit();
+  refuse_if(!node.is_live(), EXDEV);
+  store::Room room = tree.admit();
   // Like rename, link is used to publish a finished file.
-  core.files.store(node.inode);
-  const store::Transaction transaction = core.catalog.write();
+  tree.store(node.inode);
+  const store::Transaction transaction = tree.write(room);
   directory_to_edit(*transaction, parent, name);
   require_free_name(*transaction, parent, name);
   Inode inode = transaction->inodes.get(node.inode);
@@ -130,16 +125,16 @@ Attributes link(Core& core, Node node, Node directory, std::string_view name) {
   transaction->inodes.update(inode);
   transaction->entries.insert(parent, name, inode.id);
   touch_directory(*transaction, parent, 0, inode.ctime);
-  core.lifetimes.hold(node);
-  return core.files.attributes_of(kLive, std::move(inode));
+  tree.lifetimes().hold(node);
+  return tree.attributes_of(kLive, std::move(inode));
 }
 
-void unlink(Core& core, Node directory, std::string_view name) {
-  remove(core, directory, name, false);
+void unlink(Tree& tree, Node directory, std::string_view name) {
+  remove(tree, directory, name, false);
 }
 
-void remove_directory(Core& core, Node directory, std::string_view name) {
-  remove(core, directory, name, true);
+void remove_directory(Tree& tree, Node directory, std::string_view name) {
+  remove(tree, directory, name, true);
 }
 
 }  // namespace dedupfs::fs

@@ -11,11 +11,11 @@ struct NewNode {
   std::string_view target;  // of a symbolic link
 };
 
-Attributes create(Core& core, const Caller& caller, Node directory, std::string_view name,
+Attributes create(Tree& tree, const Caller& caller, Node directory, std::string_view name,
                   const NewNode& node);
-Attributes link(Core& core, Node node, Node directory, std::string_view name);
-void unlink(Core& core, Node directory, std::string_view name);
-void remove_directory(Core& core, Node directory, std::string_view name);
+Attributes link(Tree& tree, Node node, Node directory, std::string_view name);
+void unlink(Tree& tree, Node directory, std::string_view name);
+void remove_directory(Tree& tree, Node directory, std::string_view name);
 
 // Makes an inode and its entry in the caller's Transaction, leaving `directory` to be touched.
 Inode add_node(store::Tables& tables, const Caller& caller, const Inode& directory,

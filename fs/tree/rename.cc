@@ -28,10 +28,10 @@ void require_valid_flags(unsigned flags) {
   }
 }
 
-void store_data_of(Core& core, const Name& place) {
-  const auto entry = core.catalog.read()->entries.find(place.directory.inode, place.name);
+void store_data_of(Tree& tree, const Name& place) {
+  const auto entry = tree.read()->entries.find(place.directory.inode, place.name);
   if (entry) {
-    core.files.store(entry->inode);
+    tree.store(entry->inode);
   }
 }
 
@@ -42,9 +42,7 @@ void require_movable(store::Tables& tables, const End& from, const End& to) {
   require_room_for_link(to.directory);
   for (InodeId above = to.directory.id; above != kRootInode;
        above = tables.inodes.get(above).parent) {
-    if (above == from.inode.id) {
-      throw Error(EINVAL);
-    }
+    refuse_if(above == from.inode.id, EINVAL);
   }
 }
 
@@ -92,29 +90,25 @@ bool account_for_move(store::Tables& tables, const End& from, const End& to, Tim
 
 }  // namespace
 
-std::vector<Node> rename(Core& core, const Caller& caller, const Name& from, const Name& to,
+std::vector<Node> rename(Tree& tree, const Caller& caller, const Name& from, const Name& to,
                          unsigned flags) {
   require_valid_flags(flags);
   from.directory.writable();
   to.directory.writable();
   const bool exchange = flags == RENAME_EXCHANGE;
-  core.committer.admit();
-  core.files.store_closed();
-  store_data_of(core, from);
+  store::Room room = tree.admit();
+  tree.store_closed();
+  store_data_of(tree, from);
   if (exchange) {
-    store_data_of(core, to);
+    store_data_of(tree, to);
   }
 
-  const store::Transaction transaction = core.catalog.write();
+  const store::Transaction transaction = tree.write(room);
   store::Tables& tables = *transaction;
   const End source(tables, from);
   const End target(tables, to);
-  if (!source.entry || (exchange && !target.entry)) {
-    throw Error(ENOENT);
-  }
-  if (target.entry && (flags & RENAME_NOREPLACE) != 0) {
-    throw Error(EEXIST);
-  }
+  refuse_if(!source.entry || (exchange && !target.entry), ENOENT);
+  refuse_if(target.entry && (flags & RENAME_NOREPLACE) != 0, EEXIST);
   if (source.inode.id == target.inode.id) {
     return {};
   }
@@ -142,7 +136,7 @@ std::vector<Node> rename(Core& core, const Caller& caller, const Name& from, con
   }
   if (target.entry) {
     touch_directory(tables, target.directory.id, target.inode.is_directory() ? -1 : 0, now);
-    drop_link(core, tables, target.inode, now);
+    drop_link(tree, tables, target.inode, now);
   }
   if ((flags & RENAME_WHITEOUT) != 0) {
     add_node(tables, caller, source.directory, from.name, {.mode = S_IFCHR}, now);

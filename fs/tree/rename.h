@@ -11,7 +11,7 @@ struct Name {
 
 // renameat2(2), with its flags. The commit that holds the rename also holds all that was written
 // to the file before it. Returns the directories whose ".." changed.
-std::vector<Node> rename(Core& core, const Caller& caller, const Name& from, const Name& to,
+std::vector<Node> rename(Tree& tree, const Caller& caller, const Name& from, const Name& to,
                          unsigned flags);
 
 }  // namespace dedupfs::fs

@@ -4,7 +4,6 @@
 #include <sys/xattr.h>
 
 #include "fs/tree/acl.h"
-#include "fs/versions/snapshots.h"
 
 namespace dedupfs::fs {
 namespace {
@@ -12,20 +11,14 @@ namespace {
 bool is_acl(std::string_view name) { return name == kAccessAclName || name == kDefaultAclName; }
 
 void require_valid_name(std::string_view name) {
-  if (name.size() > XATTR_NAME_MAX) {
-    throw Error(ERANGE);
-  }
+  refuse_if(name.size() > XATTR_NAME_MAX, ERANGE);
   for (const std::string_view prefix : {"user.", "trusted.", "security."}) {
-    if (name == prefix) {
-      throw Error(EINVAL);
-    }
+    refuse_if(name == prefix, EINVAL);
     if (name.starts_with(prefix)) {
       return;
     }
   }
-  if (!is_acl(name)) {
-    throw Error(EOPNOTSUPP);
-  }
+  refuse_if(!is_acl(name), EOPNOTSUPP);
 }
 
 // Past this limit, listxattr could never again list the inode's names.
@@ -34,9 +27,7 @@ void require_room_for_name(store::Tables& tables, InodeId inode, std::string_vie
   for (const std::string& other : tables.xattrs.names(inode)) {
     list_bytes += other.size() + 1;
   }
-  if (list_bytes > XATTR_LIST_MAX) {
-    throw Error(ENOSPC);
-  }
+  refuse_if(list_bytes > XATTR_LIST_MAX, ENOSPC);
 }
 
 // Returns whether the ACL says anything that the inode does not now say by itself.
@@ -45,9 +36,7 @@ bool apply_acl(Inode& inode, std::string_view name, const Acl& acl, bool keeps_s
     return false;
   }
   if (name == kDefaultAclName) {
-    if (!inode.is_directory()) {
-      throw Error(EACCES);
-    }
+    refuse_if(!inode.is_directory(), EACCES);
     return true;
   }
   inode.mode = (inode.mode & ~(ACCESSPERMS | (keeps_setgid ? 0 : S_ISGID))) | acl.permission_bits();
@@ -55,26 +44,26 @@ bool apply_acl(Inode& inode, std::string_view name, const Acl& acl, bool keeps_s
 }
 
 // Asks for the caller's groups, which is slow, only if it matters and outside a Transaction.
-bool acl_keeps_setgid(Core& core, const Caller& caller, InodeId id) {
-  const Inode inode = core.catalog.read()->inodes.get(id);
+bool acl_keeps_setgid(Tree& tree, const Caller& caller, InodeId id) {
+  const Inode inode = tree.read()->inodes.get(id);
   return (inode.mode & S_ISGID) == 0 || caller.is_root() || caller.is_in_group(inode.gid);
 }
 
 }  // namespace
 
-std::optional<Bytes> get_xattr(Core& core, Node node, std::string_view name) {
+std::optional<Bytes> get_xattr(Tree& tree, Node node, std::string_view name) {
   require_valid_name(name);
   if (node == kSnapshotsNode) {
     return std::nullopt;
   }
-  return core.catalog.read()->xattrs.find(node.inode, name, node.view);
+  return tree.read()->xattrs.find(node.inode, name, node.view);
 }
 
-std::string list_xattrs(Core& core, const Caller& caller, Node node) {
+std::string list_xattrs(Tree& tree, const Caller& caller, Node node) {
   if (node == kSnapshotsNode) {
     return {};
   }
-  const std::vector<std::string> names = core.catalog.read()->xattrs.names(node.inode, node.view);
+  const std::vector<std::string> names = tree.read()->xattrs.names(node.inode, node.view);
   std::string list;
   for (const std::string& name : names) {
     if (caller.is_root() || !name.starts_with("trusted.")) {
@@ -84,17 +73,13 @@ std::string list_xattrs(Core& core, const Caller& caller, Node node) {
   return list;
 }
 
-void set_xattr(Core& core, const Caller& caller, Node node, std::string_view name, ByteView value,
+void set_xattr(Tree& tree, const Caller& caller, Node node, std::string_view name, ByteView value,
                int flags) {
   const InodeId id = node.writable();
   require_valid_name(name);
-  if (value.size() > XATTR_SIZE_MAX) {
-    throw Error(E2BIG);
-  }
-  const bool keeps_setgid = name != kAccessAclName || acl_keeps_setgid(core, caller, id);
-  const Gauge::Share admitted = core.committer.admit(2 * value.size());
-
-  const store::Transaction transaction = core.catalog.write();
+  refuse_if(value.size() > XATTR_SIZE_MAX, E2BIG);
+  const bool keeps_setgid = name != kAccessAclName || acl_keeps_setgid(tree, caller, id);
+  const store::Transaction transaction = tree.write(tree.admit({2 * value.size()}));
   Inode inode = transaction->inodes.get(id);
   const bool exists = transaction->xattrs.find(id, name).has_value();
   if ((flags & (exists ? XATTR_CREATE : XATTR_REPLACE)) != 0) {
@@ -112,15 +97,12 @@ void set_xattr(Core& core, const Caller& caller, Node node, std::string_view nam
   transaction->inodes.update(inode);
 }
 
-void remove_xattr(Core& core, Node node, std::string_view name) {
+void remove_xattr(Tree& tree, Node node, std::string_view name) {
   const InodeId id = node.writable();
   require_valid_name(name);
-  core.committer.admit_freeing(Committer::kMayFreeNothing);
-  const store::Transaction transaction = core.catalog.write();
+  const store::Transaction transaction = tree.write(tree.admit_freeing(Committer::kMayFreeNothing));
   Inode inode = transaction->inodes.get(id);
-  if (!transaction->xattrs.erase(id, name) && !is_acl(name)) {
-    throw Error(ENODATA);
-  }
+  refuse_if(!transaction->xattrs.erase(id, name) && !is_acl(name), ENODATA);
   inode.ctime = Timestamp::now();
   transaction->inodes.update(inode);
 }

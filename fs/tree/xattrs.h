@@ -4,15 +4,15 @@
 
 namespace dedupfs::fs {
 
-std::optional<Bytes> get_xattr(Core& core, Node node, std::string_view name);
+std::optional<Bytes> get_xattr(Tree& tree, Node node, std::string_view name);
 
 // The names that `caller` may see, each ended by a NUL, as listxattr(2) gives them.
-std::string list_xattrs(Core& core, const Caller& caller, Node node);
+std::string list_xattrs(Tree& tree, const Caller& caller, Node node);
 
 // `flags` are setxattr(2)'s. An access ACL also sets the mode.
-void set_xattr(Core& core, const Caller& caller, Node node, std::string_view name, ByteView value,
+void set_xattr(Tree& tree, const Caller& caller, Node node, std::string_view name, ByteView value,
                int flags);
 
-void remove_xattr(Core& core, Node node, std::string_view name);
+void remove_xattr(Tree& tree, Node node, std::string_view name);
 
 }  // namespace dedupfs::fs

@@ -11,10 +11,10 @@ namespace {
 constexpr size_t kChunksPerStep = 256;
 
 void add_orphans(Core& core, store::ReleaseTally& tally, store::Progress& progress) {
-  const auto next_after = [&](InodeId id) { return core.catalog.read()->inodes.next_orphan(id); };
-  const int64_t frozen = core.catalog.read()->counters.frozen;
+  const auto next_after = [&](InodeId id) { return core.read()->inodes.next_orphan(id); };
+  const int64_t frozen = core.read()->counters.frozen;
   for (auto orphan = next_after({}); orphan; orphan = next_after(*orphan)) {
-    if (!core.lifetimes.is_held(*orphan)) {
+    if (!core.lifetimes().is_held(*orphan)) {
       for_each_extent(core, Node{*orphan}, progress, [&](const store::Extent& extent) {
         tally.add(extent.chunk, number(extent.born) > frozen);
       });
@@ -23,9 +23,7 @@ void add_orphans(Core& core, store::ReleaseTally& tally, store::Progress& progre
 }
 
 void add_deleted_snapshots(Core& core, store::ReleaseTally& tally) {
-  const auto next_after = [&](Generation g) {
-    return core.catalog.read()->snapshots.next_deleted(g);
-  };
+  const auto next_after = [&](Generation g) { return core.read()->snapshots.next_deleted(g); };
   for (auto snapshot = next_after({}); snapshot; snapshot = next_after(*snapshot)) {
     tally.add_snapshot(*snapshot);
   }
@@ -33,7 +31,7 @@ void add_deleted_snapshots(Core& core, store::ReleaseTally& tally) {
 
 void add_unused_chunks(Core& core, store::ReleaseTally& tally) {
   for (ChunkId after{};;) {
-    const auto chunks = core.catalog.read()->chunks.unused(after, kChunksPerStep);
+    const auto chunks = core.read()->chunks.unused(after, kChunksPerStep);
     if (chunks.empty()) {
       return;
     }
@@ -47,7 +45,7 @@ void add_unused_chunks(Core& core, store::ReleaseTally& tally) {
 }  // namespace
 
 uint64_t forecast_reclaimed_bytes(Core& core, int garbage_percent, store::Progress& progress) {
-  store::ReleaseTally tally(core.volume, progress);
+  store::ReleaseTally tally(core.volume(), progress);
   add_orphans(core, tally, progress);
   add_deleted_snapshots(core, tally);
   add_unused_chunks(core, tally);
@@ -59,9 +57,8 @@ uint64_t forecast_reclaimed_bytes(Core& core, int garbage_percent, store::Progre
     dying_bytes += chunk.place.length;
   });
   {
-    const store::Transaction transaction = core.catalog.read();
-    for (const auto& packs :
-         {transaction->packs.sparse(garbage_percent), transaction->packs.unsealed()}) {
+    const store::Reading tables = core.read();
+    for (const auto& packs : {tables->packs.sparse(garbage_percent), tables->packs.unsealed()}) {
       for (const store::Pack& pack : packs) {
         new_garbage.try_emplace(pack.id);
       }
@@ -70,7 +67,7 @@ uint64_t forecast_reclaimed_bytes(Core& core, int garbage_percent, store::Progre
 
   uint64_t freed_bytes = 0;
   for (const auto& [id, more] : new_garbage) {
-    const store::Pack pack = core.catalog.read()->packs.find(id).value_or(store::Pack{});
+    const store::Pack pack = core.read()->packs.find(id).value_or(store::Pack{});
     const uint64_t garbage = pack.record_bytes - pack.live_bytes + more;
     freed_bytes += garbage * 100 >= pack.record_bytes * garbage_percent ? garbage : 0;
   }

@@ -1,7 +1,7 @@
 #pragma once
 
 #include "fs/core.h"
-#include "store/progress.h"
+#include "store/base/progress.h"
 
 namespace dedupfs::fs {
 

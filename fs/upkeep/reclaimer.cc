@@ -5,17 +5,14 @@
 #include "store/reclaim/rebase.h"
 #include "store/reclaim/repack.h"
 #include "store/reclaim/sweep.h"
-#include "store/spare_copies.h"
+#include "store/volume/spare_copies.h"
 
 namespace dedupfs::fs {
 namespace {
 
-// The share of garbage at which a pack is worth rewriting: unasked, and when asked.
-constexpr int kTidyPercent = 20;
+// The share of garbage at which a pack on this disk is worth rewriting: unasked, and when asked.
+constexpr int kTidyPercent = store::PackStorage::Traits().garbage_percent;
 constexpr int kThoroughPercent = 4;
-
-// A download costs several times what keeping the same bytes for a month does.
-constexpr int kTidyPercentInBucket = 50;
 
 constexpr uint64_t kLeastGarbageToSeal = kMiB;
 constexpr int64_t kQuietSeconds = 20;
@@ -25,49 +22,43 @@ constexpr uint64_t kLargestCatalogToRewrite = 16 * kMiB;
 
 }  // namespace
 
+// Has `tidy` give way. It gives up if it has not come within that time.
 class Reclaimer::Turn {
  public:
-  explicit Turn(Reclaimer& reclaimer) {
+  explicit Turn(Reclaimer& reclaimer, std::optional<std::chrono::milliseconds> patience = {}) {
+    auto& mutex = reclaimer.turn_mutex_;
     ++reclaimer.waiting_;
-    lock_ = std::unique_lock(reclaimer.turn_mutex_);
-    --reclaimer.waiting_;
-  }
-
-  // Gives up if it has not come within that time.
-  Turn(Reclaimer& reclaimer, std::chrono::milliseconds patience)
-      : lock_(reclaimer.turn_mutex_, std::defer_lock) {
-    ++reclaimer.waiting_;
-    const auto end = std::chrono::steady_clock::now() + patience;
-    while (!lock_.try_lock() && std::chrono::steady_clock::now() < end) {
-      std::this_thread::sleep_for(patience / 100);
+    if (!patience) {
+      lock_.emplace(mutex);
+    } else if (mutex.try_lock_for(*patience)) {
+      lock_.emplace(mutex, std::adopt_lock);
     }
     --reclaimer.waiting_;
   }
 
-  bool has_come() const { return lock_.owns_lock(); }
+  bool has_come() const { return lock_.has_value(); }
 
  private:
-  std::unique_lock<std::mutex> lock_;
+  std::optional<Lock<decltype(turn_mutex_)>> lock_;
 };
 
 // Here and below, a step that finds no room gives way to the next, which may make some.
 bool Reclaimer::tidy(store::Progress& progress) {
-  const std::lock_guard lock(turn_mutex_);
+  const Lock lock(turn_mutex_);
   store::Yielding yielding(progress, waiting_, "reclaiming gave way");
   bool left_some = false;
   runs_without(ENOSPC, [&] { left_some = recut_fragmented(core_, kQuietSeconds, yielding); });
   remove_rows(yielding);
   seal_if_sparse(volume_, kTidyPercent, kLeastGarbageToSeal);
-  repack_sparse(volume_.remote() != nullptr ? kTidyPercentInBucket : kTidyPercent,
-                store::Reach::kAnywhere, yielding);
+  repack_sparse(volume_.storage().traits().garbage_percent, store::Reach::kAnywhere, yielding);
   runs_without(ENOSPC, [&] { shrink_catalog(volume_, yielding); });
-  core_.lifetimes.remove_orphans_soon();  // Some may have been waiting for this room.
+  core_.lifetimes().remove_orphans_soon();  // Some may have been waiting for this room.
   return left_some;
 }
 
 void Reclaimer::reclaim_all(store::Progress& progress) {
   const Turn turn(*this);
-  core_.files.store_all();
+  core_.files().store_all();
   remove_deleted(progress);
   runs_without(ENOSPC, [&] { recut_fragmented(core_, 0, progress); });
   remove_rows(progress);
@@ -75,15 +66,15 @@ void Reclaimer::reclaim_all(store::Progress& progress) {
   repack_sparse(kThoroughPercent, store::Reach::kAnywhere, progress);
   runs_without(ENOSPC, [&] { shrink_catalog(volume_, progress); });
 
-  volume_.checkpoint();
-  const uint64_t catalog_bytes = core_.catalog.size_bytes();
+  volume_.commit_and_fold();
+  const uint64_t catalog_bytes = core_.volume().catalog().size_bytes();
   if (catalog_bytes <= kLargestCatalogToRewrite &&
-      volume_.secure_room({.data_bytes = 2 * catalog_bytes})) {
-    core_.catalog.rewrite();
-    volume_.checkpoint();
+      volume_.try_room({.data_bytes = 2 * catalog_bytes})) {
+    core_.volume().catalog().rewrite();
+    volume_.commit_and_fold();
   }
   copy_then_remove_packs(progress);
-  volume_.settle();
+  volume_.trim();
 }
 
 uint64_t Reclaimer::forecast(store::Progress& progress) {
@@ -94,7 +85,7 @@ uint64_t Reclaimer::forecast(store::Progress& progress) {
 void Reclaimer::make_room() {
   // Whoever has the turn may be downloading.
   const Turn turn =
-      volume_.remote() != nullptr ? Turn(*this, std::chrono::milliseconds(500)) : Turn(*this);
+      volume_.storage().traits().is_far ? Turn(*this, std::chrono::milliseconds(500)) : Turn(*this);
   if (!turn.has_come()) {
     return;
   }
@@ -112,20 +103,20 @@ void Reclaimer::make_room() {
 }
 
 void Reclaimer::copy_then_remove_packs(store::Progress& progress) {
-  const std::vector<store::Pack> dead = core_.catalog.read()->packs.dead();
+  const std::vector<store::Pack> dead = core_.read()->packs.dead();
   runs_without(ENOSPC, [&] { refresh_spare_copy(volume_, progress); });
   remove_packs(volume_, dead);
 }
 
 // Orphans may have to wait for the room that deleted snapshots give back.
 void Reclaimer::remove_deleted(store::Progress& progress) {
-  const bool had_room = core_.lifetimes.remove_orphans();
+  const bool had_room = core_.lifetimes().remove_orphans();
   purge_deleted_snapshots(volume_, progress);
   if (!had_room) {
     sweep_chunks(volume_, progress);
     shrink_catalog(volume_, progress);
     remove_dead_packs_now();
-    core_.lifetimes.remove_orphans();
+    core_.lifetimes().remove_orphans();
   }
 }
 
@@ -138,15 +129,13 @@ void Reclaimer::remove_rows(store::Progress& progress) {
 }
 
 void Reclaimer::repack_sparse(int garbage_percent, store::Reach reach, store::Progress& progress) {
-  const std::vector<store::Pack> packs = core_.catalog.read()->packs.sparse(garbage_percent);
+  const std::vector<store::Pack> packs = core_.read()->packs.sparse(garbage_percent);
   for (const store::Pack& pack : packs) {
     progress.expect(pack.live_bytes);
   }
   for (const store::Pack& pack : packs) {
-    if (store::Remote* remote = volume_.remote()) {
-      remote->uploads().wait_for_room();
-    }
-    if (!volume_.secure_room({.data_bytes = pack.live_bytes})) {
+    volume_.storage().wait_for_room();
+    if (!volume_.try_room({.data_bytes = pack.live_bytes})) {
       remove_dead_packs_now();
     }
     if (!runs_without(ENOSPC, [&] { repack(volume_, pack, reach, progress); })) {
@@ -156,9 +145,9 @@ void Reclaimer::repack_sparse(int garbage_percent, store::Reach reach, store::Pr
 }
 
 void Reclaimer::remove_dead_packs_now() {
-  const std::vector<store::Pack> dead = core_.catalog.read()->packs.dead();
+  const std::vector<store::Pack> dead = core_.read()->packs.dead();
   remove_packs(volume_, dead);
-  volume_.settle();
+  volume_.trim();
 }
 
 }  // namespace dedupfs::fs

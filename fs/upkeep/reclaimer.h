@@ -1,7 +1,7 @@
 #pragma once
 
 #include "fs/core.h"
-#include "store/progress.h"
+#include "store/base/progress.h"
 
 namespace dedupfs::fs {
 
@@ -9,7 +9,7 @@ namespace dedupfs::fs {
 // come before a pack is removed. Any thread may call, holding no lock; calls take turns.
 class Reclaimer {
  public:
-  explicit Reclaimer(Core& core) : core_(core), volume_(core.volume) {}
+  explicit Reclaimer(Core& core) : core_(core), volume_(core.volume()) {}
 
   // What is cheap and clearly pays. Dead packs are left for `copy_then_remove_packs`. Returns
   // whether it left work that will be ripe later. Gives way, with ECANCELED, to the other calls.
@@ -38,7 +38,7 @@ class Reclaimer {
   Core& core_;
   store::Volume& volume_;
   std::atomic<int> waiting_ = 0;
-  std::mutex turn_mutex_;
+  Ranked<std::timed_mutex> turn_mutex_{Rank::kReclaimer};
 };
 
 }  // namespace dedupfs::fs

@@ -13,7 +13,7 @@ constexpr uint64_t kResyncChunks = 4;
 
 enum class Verdict { kFine, kRecut, kHeldBySnapshot };
 
-Verdict judge(store::Tables& tables, const std::vector<Extent>& extents, uint32_t avg_len) {
+Verdict judge(const store::Tables& tables, const std::vector<Extent>& extents, uint32_t avg_len) {
   std::map<ChunkId, uint64_t> used;
   uint64_t mapped = 0;
   size_t frozen = 0;
@@ -39,40 +39,44 @@ Verdict judge(store::Tables& tables, const std::vector<Extent>& extents, uint32_
 // Rewrites the extents of one file, whose lock it holds.
 class Recutter {
  public:
-  Recutter(Core& core, InodeId inode) : core_(core), inode_(inode), file_(core.files, inode) {}
+  Recutter(Content& content, InodeId inode)
+      : content_(content), inode_(inode), file_(content.files(), inode) {}
 
-  // Returns whether the mark has been dealt with.
-  bool recut(const store::Fragmented& region) {
-    const chunker::Params& params = core_.pipeline.chunker.params();
+  enum class Outcome { kDone, kForLater, kOutOfReach };
+  Outcome recut(const store::Fragmented& region) {
+    const chunker::Params& params = content_.pipeline().chunker.params();
     std::vector<Extent> extents;
     {
-      const store::Transaction transaction = core_.catalog.read();
-      const std::optional<Inode> inode = transaction->inodes.find(inode_);
+      const store::Reading tables = content_.read();
+      const std::optional<Inode> inode = tables->inodes.find(inode_);
       if (!inode || inode->links == 0) {
-        return true;
+        return Outcome::kDone;
       }
-      extents = transaction->extents.list(inode_, region.begin(), region.end());
-      const Verdict verdict = judge(*transaction, extents, params.avg_len);
+      extents = tables->extents.list(inode_, region.begin(), region.end());
+      const Verdict verdict = judge(*tables, extents, params.avg_len);
       if (verdict != Verdict::kRecut) {
-        return verdict == Verdict::kFine;
+        return verdict == Verdict::kFine ? Outcome::kDone : Outcome::kForLater;
       }
       const uint64_t reach = region.end() + (kResyncChunks + 1) * params.max_len;
-      extents = transaction->extents.list(inode_, region.begin(), reach);
+      extents = tables->extents.list(inode_, region.begin(), reach);
     }
     const auto apart = [](const Extent& a, const Extent& b) { return a.end() != b.offset; };
     for (auto first = extents.begin(); first != extents.end() && first->offset < region.end();) {
       auto last = std::adjacent_find(first, extents.end(), apart);
       last += last == extents.end() ? 0 : 1;
-      recut_stretch({first, last}, region.end());
+      if (!recut_stretch({first, last}, region.end())) {
+        return Outcome::kOutOfReach;
+      }
       first = last;
     }
-    return true;
+    return Outcome::kDone;
   }
 
  private:
   // A stretch has no hole in it. Its start is a real cut if the region before it has been recut.
-  void recut_stretch(std::span<const Extent> stretch, uint64_t region_end) {
-    const chunker::Chunker& chunker = core_.pipeline.chunker;
+  // Returns whether it was within reach.
+  bool recut_stretch(std::span<const Extent> stretch, uint64_t region_end) {
+    const chunker::Chunker& chunker = content_.pipeline().chunker;
     const uint64_t begin = stretch.front().offset;
     const uint64_t end = stretch.back().end();
     const uint64_t give_up_at = region_end + kResyncChunks * chunker.params().max_len;
@@ -81,24 +85,25 @@ class Recutter {
         return extent.offset == offset && extent.chunk_offset == 0;
       });
     };
-    const Bytes bytes =
-        read_stored(core_.volume, Node{inode_}, begin, end, store::Reach::kLocal).joined();
-    for (uint64_t cut = begin; cut < std::min(end, give_up_at);) {
-      if (cut >= region_end && meets_old_cut(cut)) {
-        return;
-      }
+    const auto stored =
+        read_stored(content_.pipeline(), Node{inode_}, begin, end, store::Reach::kLocal);
+    const Bytes bytes = stored ? stored->joined() : Bytes();
+    for (uint64_t cut = begin;
+         stored && cut < std::min(end, give_up_at) && !(cut >= region_end && meets_old_cut(cut));) {
       const ByteView rest = ByteView(bytes).subspan(cut - begin);
       const size_t length = chunker.find_cut(rest).value_or(rest.size());
       replace(cut, rest.first(length));
       cut += length;
     }
+    return stored.has_value();
   }
 
   void replace(uint64_t offset, ByteView bytes) {
     constexpr uint64_t kRowsPerBlock = 3;
-    core_.committer.admit_step(kRowsPerBlock * (bytes.size() / (4 * kKiB) + 8), bytes.size());
-    const store::Pin pin = core_.pipeline.store_piece(bytes);
-    const store::Transaction transaction = core_.catalog.write();
+    store::Room room = content_.committer().admit_step(
+        {bytes.size(), kRowsPerBlock * (bytes.size() / (4 * kKiB) + 8)});
+    const store::Pin pin = content_.pipeline().store_piece(room, bytes);
+    const store::Transaction transaction = content_.write(room);
     const std::vector<Extent> old = transaction->extents.list(inode_, offset, offset + 1);
     std::optional<Inode> inode = transaction->inodes.find(inode_);
     const bool is_same = !old.empty() && old[0].chunk == pin.chunk() && old[0].offset == offset &&
@@ -118,46 +123,44 @@ class Recutter {
     transaction->inodes.update(*inode);
   }
 
-  Core& core_;
+  Content& content_;
   const InodeId inode_;
   const StoredFile file_;
 };
 
-void recut_region(Core& core, const store::Fragmented& region) {
-  core.committer.prepare_to_store();
+void recut_region(Content& content, const store::Fragmented& region) {
+  content.committer().prepare_to_store();
   try {
-    bool is_done = false;
-    const auto recut = [&] { is_done = Recutter(core, region.inode).recut(region); };
-    if (!runs_without(EREMOTE, recut)) {
-      const uint64_t margin = (kResyncChunks + 2) * core.pipeline.chunker.params().max_len;
-      fetch_stored(core.volume, Node{region.inode}, region.begin(), region.end() + margin);
+    Recutter::Outcome outcome = Recutter(content, region.inode).recut(region);
+    if (outcome == Recutter::Outcome::kOutOfReach) {
+      const uint64_t margin = (kResyncChunks + 2) * content.pipeline().chunker.params().max_len;
+      fetch_stored(content.pipeline(), Node{region.inode}, region.begin(), region.end() + margin);
       // What is out of reach even now is damaged, and the region stays as it is.
-      is_done = !runs_without(EREMOTE, recut) || is_done;
+      outcome = Recutter(content, region.inode).recut(region);
     }
-    if (!is_done) {
+    if (outcome == Recutter::Outcome::kForLater) {
       return;
     }
   } catch (const Damage& damage) {
-    core.volume.log()(damage.what());
+    content.pipeline().volume.log()(damage.what());
   }
-  core.committer.admit_freeing();
-  core.catalog.write()->fragments.erase(region);
+  content.write(content.admit_freeing())->fragments.erase(region);
 }
 
 }  // namespace
 
-bool recut_fragmented(Core& core, int64_t quiet_seconds, store::Progress& progress) {
-  const uint64_t regions = core.catalog.read()->fragments.count();
+bool recut_fragmented(Content& content, int64_t quiet_seconds, store::Progress& progress) {
+  const uint64_t regions = content.read()->fragments.count();
   progress.expect(regions * store::Fragmented::kRegionBytes);
   bool left_some = false;
   const auto next_after = [&](const store::Fragmented& region) {
-    return core.catalog.read()->fragments.next(region);
+    return content.read()->fragments.next(region);
   };
   for (auto region = next_after({}); region; region = next_after(*region)) {
     if (std::abs(Timestamp::now().seconds - region->marked_at_s) < quiet_seconds) {
       left_some = true;
     } else {
-      recut_region(core, *region);
+      recut_region(content, *region);
     }
     progress.advance(store::Fragmented::kRegionBytes);
   }

@@ -6,15 +6,15 @@
 #include "fs/walk.h"
 #include "store/check/pack_check.h"
 #include "store/reclaim/repack.h"
-#include "store/spare_copies.h"
+#include "store/volume/spare_copies.h"
 
 namespace dedupfs::fs {
 namespace {
 
 // On a volume that takes no changes, a scrub still runs, but from the start, and leaves no mark.
 void remember(Core& core, PackId checked, bool is_damaged) {
-  if (core.committer.admits_optional()) {
-    const store::Transaction transaction = core.catalog.write();
+  if (std::optional<store::Room> room = core.admit_optional()) {
+    const store::Transaction transaction = core.write(*room);
     transaction->counters.scrubbed_pack = number(checked);
     transaction.touch();
     if (is_damaged) {
@@ -27,28 +27,27 @@ void remember(Core& core, PackId checked, bool is_damaged) {
 
 // A mark that stayed would have the next scrub pass over packs, so this may use the reserve.
 void forget_place(Core& core) {
-  if (core.catalog.is_writable()) {
+  if (core.is_writable()) {
     runs_without(ENOSPC, [&] {
-      core.volume.secure_room_to_free({.rows = 1});
-      const store::Transaction transaction = core.catalog.write();
+      const store::Transaction transaction = core.write(core.volume().room_to_free({.rows = 1}));
       transaction->counters.scrubbed_pack = 0;
       transaction.touch();
     });
   }
 }
 
-// The cache may hold the last good copy of what is damaged in the bucket, and not for long.
+// The cache may hold the last good copy of a damaged original, and not for long.
 void rescue(Core& core, PackId id, store::Progress& progress) {
-  const std::optional<store::Pack> pack = core.catalog.read()->packs.find(id);
-  if (pack && core.catalog.is_writable()) {
-    runs_without(ENOSPC, [&] { repack(core.volume, *pack, store::Reach::kAnywhere, progress); });
+  const std::optional<store::Pack> pack = core.read()->packs.find(id);
+  if (pack && core.is_writable()) {
+    runs_without(ENOSPC, [&] { repack(core.volume(), *pack, store::Reach::kAnywhere, progress); });
   }
 }
 
 // A repair leaves extents without their chunk if it finds neither the row nor the record.
 bool lacks_chunks(Core& core, store::Progress& progress) {
   for (store::ExtentTable::Cursor cursor; !cursor.is_at_end; progress.advance(0)) {
-    if (core.catalog.read()->extents.next_lack_a_chunk(cursor)) {
+    if (core.read()->extents.next_lack_a_chunk(cursor)) {
       return true;
     }
   }
@@ -58,7 +57,7 @@ bool lacks_chunks(Core& core, store::Progress& progress) {
 void name_files(Core& core, const std::set<ChunkId>& bad_chunks, store::Findings& findings,
                 store::Progress& progress) {
   const auto is_bad = [&](ChunkId id) {
-    const std::optional<store::Chunk> chunk = core.catalog.read()->chunks.find(id);
+    const std::optional<store::Chunk> chunk = core.read()->chunks.find(id);
     return !chunk || bad_chunks.contains(id) || bad_chunks.contains(chunk->base);
   };
   for (const Node top : {Node{}, kSnapshotsNode}) {
@@ -80,9 +79,9 @@ void name_files(Core& core, const std::set<ChunkId>& bad_chunks, store::Findings
 }
 
 void scrub_spares(Core& core, store::Findings& findings, store::Progress& progress, bool may_mend) {
-  const std::vector<store::Path> damaged = check_spares(core.volume, findings, progress);
-  if (!damaged.empty() && may_mend && core.catalog.is_writable() &&
-      !replace_spares(core.volume, damaged, progress)) {
+  const std::vector<store::Path> damaged = check_spares(core.volume(), findings, progress);
+  if (!damaged.empty() && may_mend && core.is_writable() &&
+      !replace_spares(core.volume(), damaged, progress)) {
     findings.problem("there is no room for a new spare copy");
   }
 }
@@ -91,38 +90,39 @@ void scrub_spares(Core& core, store::Findings& findings, store::Progress& progre
 
 bool scrub(Core& core, store::Findings& findings, store::Progress& progress, store::Access access) {
   const bool may_change = access == store::Access::kReadWrite;
-  const bool may_resume = may_change && core.committer.admits_optional();
-  const PackId resume_after{may_resume ? core.catalog.read()->counters.scrubbed_pack : 0};
+  const bool may_resume = may_change && core.admit_optional();
+  const PackId resume_after{may_resume ? core.read()->counters.scrubbed_pack : 0};
   std::set<ChunkId> bad_chunks;
   store::WorkerPool one_core(1);
   const auto check = [&](PackId pack) {
-    const store::PackVerdict verdict = check_pack(core.volume, pack, store::Depth::kData, one_core);
+    const store::PackVerdict verdict =
+        check_pack(core.volume(), pack, store::Depth::kData, one_core);
     for (const std::string& problem : verdict.problems) {
       findings.problem(problem);
     }
     bad_chunks.insert(verdict.bad_chunks.begin(), verdict.bad_chunks.end());
-    if (may_change && verdict.is_file_damaged && core.volume.remote() != nullptr) {
+    if (may_change && verdict.is_file_damaged && core.volume().storage().traits().is_far) {
       rescue(core, pack, progress);
     }
     return !verdict.problems.empty();
   };
 
-  const uint64_t total_bytes = core.catalog.read()->counters.totals.record_bytes;
+  const uint64_t total_bytes = core.read()->counters.totals.record_bytes;
   progress.expect(total_bytes);
-  const auto next_after = [&](PackId id) { return core.catalog.read()->packs.next(id); };
+  const auto next_after = [&](PackId id) { return core.read()->packs.next(id); };
   for (auto pack = next_after({}); pack; pack = next_after(pack->id)) {
     if (pack->id > resume_after) {
       if (const bool is_damaged = check(pack->id); may_change) {
         remember(core, pack->id, is_damaged);
       }
-    } else if (core.catalog.read()->packs.is_noted_damaged(pack->id)) {
+    } else if (core.read()->packs.is_noted_damaged(pack->id)) {
       // It may have been healed since.
       check(pack->id);
     }
     progress.advance(pack->record_bytes);
   }
   try {
-    core.catalog.verify_file(progress);
+    core.volume().catalog().verify_file(progress);
     if (!bad_chunks.empty() || lacks_chunks(core, progress)) {
       name_files(core, bad_chunks, findings, progress);
     }

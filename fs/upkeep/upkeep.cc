@@ -1,6 +1,6 @@
 #include "fs/upkeep/upkeep.h"
 
-#include "fs/upkeep/pace.h"
+#include "store/base/pace.h"
 
 namespace dedupfs::fs {
 namespace {
@@ -18,9 +18,9 @@ constexpr int kCopyGapPerCopyTime = 100;
 Upkeep::Upkeep(Core& core, Reclaimer& reclaimer)
     : core_(core),
       reclaimer_(reclaimer),
-      copier_([this] { copy(); }, core.volume.log()),
-      tidier_([this] { tidy(); }, core.volume.log()) {
-  core.committer.set_listener(*this);
+      copier_([this] { copy(); }, core.volume().log()),
+      tidier_([this] { tidy(); }, core.volume().log()) {
+  core.committer().set_listener(*this);
   // The last mount may have left either unfinished.
   Upkeep::on_timed_commit();
 }
@@ -28,7 +28,7 @@ Upkeep::Upkeep(Core& core, Reclaimer& reclaimer)
 void Upkeep::stop() {
   tidier_.stop();
   copier_.stop();
-  core_.committer.stop();
+  core_.committer().stop();
 }
 
 void Upkeep::on_timed_commit() {
@@ -37,7 +37,7 @@ void Upkeep::on_timed_commit() {
 }
 
 void Upkeep::tidy() {
-  if (!core_.catalog.is_writable()) {
+  if (!core_.is_writable()) {
     return;
   }
   Pace pace(tidier_, Pace::Speed::kHalf);
@@ -49,14 +49,14 @@ void Upkeep::tidy() {
   if (left_some) {
     tidier_.schedule(kRipeningDelay);
   }
-  if (!core_.catalog.read()->packs.dead().empty()) {
+  if (!core_.read()->packs.dead().empty()) {
     schedule_copy(kCopyGapWithDeadPacks);
   }
 }
 
 // The WAL grows while the catalog is copied, so that is done at full speed, and seldom.
 void Upkeep::copy() {
-  if (!core_.catalog.is_writable()) {
+  if (!core_.is_writable()) {
     return;
   }
   Pace pace(copier_, Pace::Speed::kFull);
@@ -70,7 +70,8 @@ void Upkeep::copy() {
 // The wait follows from the catalog's size, since timing a copy would also time the disk's queue.
 void Upkeep::schedule_copy(Clock::duration least_gap) {
   constexpr uint64_t kCopiedBytesPerMs = 200 * kKiB;
-  const std::chrono::milliseconds copy_time(core_.catalog.size_bytes() / kCopiedBytesPerMs);
+  const std::chrono::milliseconds copy_time(core_.volume().catalog().size_bytes() /
+                                            kCopiedBytesPerMs);
   const Clock::duration gap = std::max<Clock::duration>(least_gap, kCopyGapPerCopyTime * copy_time);
   copier_.schedule(last_copy_end_.load() + gap - Clock::now());
 }

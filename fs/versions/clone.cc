@@ -9,32 +9,30 @@ namespace dedupfs::fs {
 namespace {
 
 // Builds the copy under an orphan, which a crash or a failure leaves to be removed like any other.
-class Cloner {
+class Cloner : Immovable {
  public:
   Cloner(Core& core, store::Progress& progress) : core_(core), progress_(progress) {}
-  Cloner(const Cloner&) = delete;
-  Cloner& operator=(const Cloner&) = delete;
   ~Cloner() {
     if (!trail_.empty()) {
-      core_.lifetimes.forget(Node{trail_.front()}, 1);
+      core_.lifetimes().forget(Node{trail_.front()}, 1);
     }
   }
 
   void add(const Visit& visit) {
     const Attributes& source = visit.attributes;
-    core_.committer.admit();
+    store::Room room = core_.admit();
     if (visit.depth > 0) {
       trail_.resize(visit.depth);
     }
     const auto linked = hard_links_.find(source.inode.id);
     if (linked != hard_links_.end()) {
-      add_link(visit.name(), linked->second.copy);
+      add_link(room, visit.name(), linked->second.copy);
       if (--linked->second.names_left == 0) {
         hard_links_.erase(linked);
       }
       return;
     }
-    const InodeId copy = add_inode(visit);
+    const InodeId copy = add_inode(room, visit);
     copy_xattrs(source.node, copy);
     if (source.inode.is_regular()) {
       share_content(source, copy);
@@ -45,8 +43,7 @@ class Cloner {
   }
 
   void publish(InodeId directory, std::string_view name) {
-    core_.committer.admit();
-    const store::Transaction transaction = core_.catalog.write();
+    const store::Transaction transaction = core_.write(core_.admit());
     require_room_for_link(directory_to_edit(*transaction, directory, name));
     require_free_name(*transaction, directory, name);
     Inode top = transaction->inodes.get(trail_.front());
@@ -63,7 +60,7 @@ class Cloner {
     uint32_t names_left;
   };
 
-  InodeId add_inode(const Visit& visit) {
+  InodeId add_inode(store::Room& room, const Visit& visit) {
     Inode copy = visit.attributes.inode;
     copy.ctime = Timestamp::now();
     copy.links = copy.is_directory() ? 2 : 1;
@@ -76,12 +73,12 @@ class Cloner {
       copy.parent = trail_.back();
     }
 
-    const store::Transaction transaction = core_.catalog.write();
+    const store::Transaction transaction = core_.write(room);
     require_room_for_inode(*transaction);
     transaction->inodes.insert(copy);
     if (visit.depth == 0) {
-      core_.lifetimes.hold(Node{copy.id});
-      core_.lifetimes.note_orphan(copy.id);
+      core_.lifetimes().hold(Node{copy.id});
+      core_.lifetimes().note_orphan(copy.id);
     } else {
       transaction->entries.insert(trail_.back(), visit.name(), copy.id);
     }
@@ -96,8 +93,8 @@ class Cloner {
     return copy.id;
   }
 
-  void add_link(std::string_view name, InodeId copy) {
-    const store::Transaction transaction = core_.catalog.write();
+  void add_link(store::Room& room, std::string_view name, InodeId copy) {
+    const store::Transaction transaction = core_.write(room);
     Inode inode = transaction->inodes.get(copy);
     ++inode.links;
     transaction->inodes.update(inode);
@@ -105,20 +102,20 @@ class Cloner {
   }
 
   void copy_xattrs(Node source, InodeId copy) {
-    const auto names = core_.catalog.read()->xattrs.names(source.inode, source.view);
+    const auto names = core_.read()->xattrs.names(source.inode, source.view);
     for (const std::string& name : names) {
-      const Bytes value =
-          core_.catalog.read()->xattrs.find(source.inode, name, source.view).value();
-      core_.committer.admit_step(Committer::kRowsPerChange, 2 * value.size());
-      core_.catalog.write()->xattrs.set(copy, name, value);
+      const Bytes value = core_.read()->xattrs.find(source.inode, name, source.view).value();
+      store::Room room =
+          core_.committer().admit_step({2 * value.size(), Committer::kRowsPerChange});
+      core_.write(room)->xattrs.set(copy, name, value);
     }
   }
 
   void share_content(const Attributes& source, InodeId copy) {
     const uint64_t size_bytes = source.inode.size_bytes;
     for (uint64_t done = 0; done < size_bytes; progress_.advance(0)) {
-      core_.committer.admit_step(kRowsPerStep);
-      const store::Transaction transaction = core_.catalog.write();
+      store::Room room = core_.committer().admit_step({.rows = kRowsPerStep});
+      const store::Transaction transaction = core_.write(room);
       Inode inode = transaction->inodes.get(copy);
       done += share_a_step(*transaction, source.node, done, inode, done, size_bytes - done);
       transaction->inodes.update(inode);
@@ -137,13 +134,11 @@ class Cloner {
 void clone(Core& core, Node source, Node directory, std::string_view name,
            store::Progress& progress) {
   const InodeId parent = directory.writable();
-  if (source == kSnapshotsNode) {
-    throw Error(EINVAL, "choose one snapshot, or a path in one, to clone");
-  }
+  refuse_if(source == kSnapshotsNode, EINVAL, "choose one snapshot, or a path in one, to clone");
   {
-    const store::Transaction transaction = core.catalog.read();
-    directory_to_edit(*transaction, parent, name);
-    require_free_name(*transaction, parent, name);
+    const store::Reading tables = core.read();
+    directory_to_edit(*tables, parent, name);
+    require_free_name(*tables, parent, name);
   }
   {
     std::optional<PassingSnapshot> still;
@@ -154,7 +149,7 @@ void clone(Core& core, Node source, Node directory, std::string_view name,
     walk(core, source, progress, [&](const Visit& visit) { cloner.add(visit); });
     cloner.publish(parent, name);
   }
-  core.volume.commit();
+  core.volume().commit();
 }
 
 }  // namespace dedupfs::fs

@@ -23,12 +23,12 @@ std::string free_name_by_time(store::Tables& tables) {
 }
 
 store::Snapshot freeze(Core& core, const std::function<std::string(store::Tables&)>& choose_name) {
-  core.committer.admit();
-  core.files.store_all();
+  store::Room room = core.admit();
+  core.files().store_all();
   // Writers are held up only for what they have added since.
-  const std::lock_guard no_writers(core.content_gate);
-  core.files.store_all();
-  const store::Transaction transaction = core.catalog.write();
+  const Lock no_writers(core.gate);
+  core.files().store_all();
+  const store::Transaction transaction = core.write(room);
   if (transaction->counters.generation >= kMaxGenerations) {
     throw Error(ENOSPC, fmt::format("a volume can take no more than {} snapshots and clones",
                                     kMaxGenerations - 1));
@@ -50,21 +50,21 @@ store::Snapshot create_snapshot(Core& core, std::optional<std::string> name) {
     }
     return name ? *name : free_name_by_time(tables);
   });
-  core.volume.commit();
+  core.volume().commit();
   return snapshot;
 }
 
 void delete_snapshot(Core& core, std::string_view name) {
-  core.volume.secure_room_to_free({.rows = Committer::kRowsPerChange});
   {
-    const store::Transaction transaction = core.catalog.write();
+    const store::Transaction transaction =
+        core.write(core.volume().room_to_free({.rows = Committer::kRowsPerChange}));
     const std::optional<store::Snapshot> snapshot = transaction->snapshots.find(name);
     if (!snapshot) {
       throw Error(ENOENT, fmt::format("there is no snapshot named '{}'", name));
     }
     transaction->snapshots.mark_deleted(*snapshot);
   }
-  core.volume.commit();
+  core.volume().commit();
 }
 
 PassingSnapshot::PassingSnapshot(Core& core)
@@ -72,7 +72,7 @@ PassingSnapshot::PassingSnapshot(Core& core)
 
 PassingSnapshot::~PassingSnapshot() {
   try {
-    core_.catalog.write()->snapshots.mark_deleted(snapshot_);
+    core_.write(core_.owe())->snapshots.mark_deleted(snapshot_);
   } catch (const std::exception&) {
     return;  // The volume has turned read-only, and the next mount drops it.
   }

@@ -1,6 +1,7 @@
 #pragma once
 
 #include "fs/core.h"
+#include "store/base/immovable.h"
 
 namespace dedupfs::fs {
 
@@ -18,11 +19,9 @@ store::Snapshot create_snapshot(Core& core, std::optional<std::string> name);
 void delete_snapshot(Core& core, std::string_view name);
 
 // A snapshot with no name, for an operation that needs the tree to hold still.
-class PassingSnapshot {
+class PassingSnapshot : Immovable {
  public:
   explicit PassingSnapshot(Core& core);
-  PassingSnapshot(const PassingSnapshot&) = delete;
-  PassingSnapshot& operator=(const PassingSnapshot&) = delete;
   ~PassingSnapshot();
 
   Generation generation() const { return snapshot_.generation; }

@@ -33,25 +33,26 @@ class UsageMeter {
 
  private:
   int64_t count_name(Node node) {
-    const auto count = scratch_.value<int64_t>(
+    return count_of(scratch_.change(
         "INSERT INTO names VALUES (?, 1) ON CONFLICT DO UPDATE SET seen = seen + 1 RETURNING seen",
-        node.serial());
-    return count.value_or(0);
+        node.serial()));
   }
+
+  static int64_t count_of(store::Rows rows) { return rows.next() ? rows.take<int64_t>() : 0; }
 
   // An extent stays as long as the live volume or any snapshot has it.
   bool loses_last_viewer(InodeId inode, const store::Extent& extent) {
-    const int64_t viewers = core_.catalog.read()->snapshots.count_viewers(extent.born, extent.died);
-    return viewers == 1 || viewers == scratch_.value<int64_t>(R"(
+    const int64_t viewers = core_.read()->snapshots.count_viewers(extent.born, extent.died);
+    return viewers == 1 || viewers == count_of(scratch_.change(R"(
         INSERT INTO views VALUES (?, ?, ?, 1)
         ON CONFLICT DO UPDATE SET seen = seen + 1 RETURNING seen)",
-                                                              inode, extent.died, extent.offset);
+                                                               inode, extent.died, extent.offset));
   }
 
   Core& core_;
   store::Progress& progress_;
   Usage usage_;
-  store::ReleaseTally tally_{core_.volume, progress_};
+  store::ReleaseTally tally_{core_.volume(), progress_};
   store::Database scratch_{R"(
       CREATE TABLE names (node INTEGER PRIMARY KEY, seen INTEGER);
       CREATE TABLE views (
@@ -75,7 +76,7 @@ Usage measure_usage(Core& core, const std::vector<Node>& nodes, store::Progress&
 }
 
 uint64_t exclusive_bytes_of(Core& core, Generation snapshot, store::Progress& progress) {
-  store::ReleaseTally tally(core.volume, progress);
+  store::ReleaseTally tally(core.volume(), progress);
   tally.add_snapshot(snapshot);
   return tally.finish().freed_bytes;
 }

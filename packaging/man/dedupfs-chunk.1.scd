@@ -42,4 +42,4 @@ Each verb takes these options of *mkfs.dedupfs*(8): *--rollsum*, *--map*,
 
 # SEE ALSO
 
-*mkfs.dedupfs*(8), _share/doc/dedupfs/docs/chunking.md_
+*mkfs.dedupfs*(8), _@doc_dir@/docs/chunking.md_

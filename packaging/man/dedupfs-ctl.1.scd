@@ -2,7 +2,7 @@ dedupfs-ctl(1)
 
 # NAME
 
-dedupfs-ctl - unmount, snapshot, clone, reclaim, verify and attach a dedupfs volume
+dedupfs-ctl - unmount, snapshot, clone, reclaim, verify, tune and attach a dedupfs volume
 
 # SYNOPSIS
 
@@ -50,6 +50,18 @@ read-only one.
 	the newest, and *--keep-daily* _N_ and *--keep-weekly* _N_ for the newest of
 	each of the last _N_ days or weeks that have one.
 
+*get* [*--json*] _MOUNTPOINT_|_STORE_
+	Print the volume's settings, each as _KEY_=_VALUE_, or as one JSON object.
+
+*set* [*--passphrase-file* _FILE_] _MOUNTPOINT_|_STORE_ _KEY_=_VALUE_...
+	Change settings, durably. *compression* is *none*, *zstd* or *zstd*:_LEVEL_.
+	It applies to what is written from then on; stored chunks stay as they are.
+
+*upgrade* [*--dry-run*] _STORE_
+	Turn on, for an unmounted volume, the features that a new one would have.
+	Older releases may then refuse it. What was chosen at mkfs stays. If this is
+	interrupted, run it again.
+
 *attach* *--endpoint* _URL_ [*--passphrase-file* _FILE_] _s3://BUCKET/PREFIX_ _STORE_
 	Bring a volume up from its bucket, as of its last complete copy, in a missing
 	or empty _STORE_. The earlier one turns read-only. If that was not unmounted
@@ -84,4 +96,4 @@ The service fails if it finds damage.
 # SEE ALSO
 
 *dedupfs*(1), *dedupfs-stat*(1), *fsck.dedupfs*(8),
-_share/doc/dedupfs/docs/s3.md_
+_@doc_dir@/docs/s3.md_

@@ -24,7 +24,7 @@ On a mount, only root and the user who mounted it may ask.
 # OPTIONS
 
 *--json*
-	Print one JSON object. The keys are in _share/doc/dedupfs/docs/space.md_.
+	Print one JSON object. The keys are in _@doc_dir@/docs/space.md_.
 
 *--prometheus*
 	Print the Prometheus text format.

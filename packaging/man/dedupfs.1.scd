@@ -103,4 +103,4 @@ dedupfs-ctl unmount mnt
 # SEE ALSO
 
 *dedupfs-ctl*(1), *dedupfs-stat*(1), *dedupfs-chunk*(1), *mkfs.dedupfs*(8),
-*fsck.dedupfs*(8), *mount.dedupfs*(8), and the manual in _share/doc/dedupfs_.
+*fsck.dedupfs*(8), *mount.dedupfs*(8), and the manual in _@doc_dir@_.

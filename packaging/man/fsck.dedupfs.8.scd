@@ -40,7 +40,7 @@ ranges. What has lost its name goes to _lost+found_.
 	gives exit status 8.
 
 *--json*
-	Print one JSON object. The keys are in _share/doc/dedupfs/docs/reliability.md_.
+	Print one JSON object. The keys are in _@doc_dir@/docs/reliability.md_.
 
 *-h*, *--help*
 	Print a summary of the options.
@@ -59,4 +59,4 @@ ranges. What has lost its name goes to _lost+found_.
 
 # SEE ALSO
 
-*dedupfs-ctl*(1), *fsck*(8), _share/doc/dedupfs/docs/reliability.md_
+*dedupfs-ctl*(1), *fsck*(8), _@doc_dir@/docs/reliability.md_

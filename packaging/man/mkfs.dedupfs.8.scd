@@ -50,7 +50,7 @@ may be typed as 65536, 64k or 64KiB.
 *--remote* _s3://BUCKET/PREFIX_, *--endpoint* _URL_
 	Keep the packs in this bucket, which must exist, on this S3 server. The keys
 	and the region come from the AWS environment variables or _~/.aws_. See
-	_share/doc/dedupfs/docs/s3.md_.
+	_@doc_dir@/docs/s3.md_.
 
 *--passphrase-file* _FILE_
 	What to encrypt the bucket with. Without it, the passphrase is asked for on

@@ -4,17 +4,29 @@
 #include <fmt/core.h>
 
 #include <algorithm>
+#include <cassert>
 
 namespace dedupfs::store {
 namespace {
 
-constexpr uint64_t kCheckpointBytes = 4 * kMiB;
+constexpr uint64_t kFoldBytes = 4 * kMiB;
 constexpr double kFullBatchRows = 100'000;
 constexpr double kFullBatchMisses = 1024;
 
 // What one changed row may cost: the pages it dirties, or the bytes by which it grows the file.
 constexpr uint64_t kDirtiedBytesPerRow = 2 * kPageBytes;
 constexpr uint64_t kAddedBytesPerRow = 256;
+
+// After this, an SQL error is a bug, and no sign of damage.
+Database& with_whole_schema(Database& database) {
+  static const std::vector<std::string> names =
+      read_all(Database(Tables::schema()).query("SELECT name FROM sqlite_schema"),
+               [](Rows& row) { return row.take<std::string>(); });
+  for (const std::string& name : names) {
+    database.require_table(name);
+  }
+  return database;
+}
 
 }  // namespace
 
@@ -43,48 +55,48 @@ void Tables::clear_caches() noexcept {
   keys.forget();
 }
 
-Transaction::Transaction(Catalog& catalog, Access access)
-    : catalog_(catalog),
-      lock_(catalog.mutex_),
-      access_(access),
+Reading::Reading(Catalog& catalog) : catalog_(catalog), lock_(catalog.mutex_) {}
+
+Reading::~Reading() {
+  catalog_.end_transaction(changes_, std::uncaught_exceptions() > exceptions_before_);
+}
+
+const Tables* Reading::operator->() const { return &catalog_.tables_; }
+
+Transaction::Transaction(Catalog& catalog, Room& room, std::optional<Room> own_room)
+    : Reading(catalog),
+      own_room_(std::move(own_room)),
+      room_(own_room_ ? *own_room_ : room),
       changes_before_(catalog.database_.total_changes()) {
-  if (access == Access::kReadOnly) {
-    return;
-  }
   catalog.require_writable_locked();
   if (!catalog.database_.in_transaction()) {
     catalog.database_.run("BEGIN");
   }
 }
 
+// From here on the batch owes these rows.
 Transaction::~Transaction() {
-  const int64_t changes = catalog_.database_.total_changes() - changes_before_;
-  catalog_.end_transaction(access_ == Access::kReadWrite ? changes : 0,
-                           std::uncaught_exceptions() > exceptions_before_);
+  changes_ = catalog_.database_.total_changes() - changes_before_;
+  room_.spend({.rows = static_cast<uint64_t>(changes_)});
 }
 
 Tables* Transaction::operator->() const { return &catalog_.tables_; }
 
-void Transaction::touch() const { catalog_.end_transaction(1, false); }
-
-Catalog::Still::Still(Catalog& catalog, const std::function<void()>& checkpoint)
-    : catalog_(catalog) {
-  checkpoint();
-  const std::lock_guard lock(catalog.mutex_);
-  commit_ = catalog.checkpointed_commit_;
-  size_bytes_ = catalog.database_.file_bytes();
-  checkpoints_ = catalog.checkpoints_;
+Catalog::Still::Still(Catalog& catalog, const std::function<void()>& fold) : catalog_(catalog) {
+  fold();
+  const Lock lock(catalog.mutex_);
+  commit_ = catalog.folded_commit_;
+  size_bytes_ = catalog.file_.size_bytes();
+  folds_ = catalog.folds_;
   catalog.is_still_ = true;
 }
 
 Bytes Catalog::Still::read(uint64_t offset, size_t length) {
   const auto require_still = [this] {
-    if (catalog_.checkpoints_ != checkpoints_) {
-      throw Error(EAGAIN, "the catalog changed while it was copied");
-    }
+    refuse_if(catalog_.folds_ != folds_, EAGAIN, "the catalog changed while it was copied");
   };
   try {
-    Bytes pages = catalog_.database_.read_pages(offset, length);
+    Bytes pages = catalog_.file_.read_pages(offset, length);
     require_still();
     return pages;
   } catch (const Damage&) {
@@ -105,24 +117,32 @@ void Catalog::create(Disk& disk, const Path& path, Inode root) {
   database.close();
 }
 
-Catalog::Catalog(Disk& disk, const Path& path, Access access, uint64_t cache_bytes, Log log)
+Catalog::Catalog(Disk& disk, const Path& path, Access access, uint64_t cache_bytes, Caching caching,
+                 Log log)
     : log_(std::move(log)),
       writable_(access == Access::kReadWrite),
       database_(disk, path, access, cache_bytes / 3),
+      file_(database_.vfs().database()),
+      wal_(database_.vfs().wal()),
       tables_(database_, cache_bytes / 3 * 2),
-      committed_(Counters::load(database_)) {
+      committed_(Counters::load(with_whole_schema(database_))) {
   tables_.counters = committed_;
+  if (caching == Caching::kOn) {
+    tables_.enable_caches();
+  }
   if (writable_) {
     // A crash may have left commits that are in the page cache only, and torn pages that they mend.
-    checkpoint_locked();
+    fold_locked();
     sync_batch();
   }
   measure_files();
 }
 
+Catalog::~Catalog() { assert(ledger_.data_bytes == 0 && ledger_.rows == 0); }
+
 void Catalog::require_writable() {
   if (!writable_) {
-    const std::lock_guard lock(mutex_);
+    const Lock lock(mutex_);
     require_writable_locked();
   }
 }
@@ -130,37 +150,39 @@ void Catalog::require_writable() {
 // Changes that are scattered dirty a page each, and are known by having to read it first.
 double Catalog::batch_fullness() {
   return static_cast<double>(batch_changes_) / kFullBatchRows +
-         static_cast<double>(batch_misses_) / kFullBatchMisses + (database_.has_spilled() ? 1 : 0);
+         static_cast<double>(batch_misses_) / kFullBatchMisses +
+         (wal_.has_uncommitted_frames() ? 1 : 0);
 }
 
 // A batch needs its dirty pages' room in the WAL, and its new pages' room in the database too.
-uint64_t Catalog::owed_bytes(uint64_t more_rows) const {
-  const uint64_t rows = batch_changes_ + more_rows;
+uint64_t Catalog::owed_bytes(const Debt& more) const {
+  const uint64_t rows = batch_changes_ + ledger_.rows + more.rows;
   const uint64_t values = batch_value_bytes_;
   const uint64_t added = rows * kAddedBytesPerRow + values;
   const uint64_t dirtied = std::min(rows * kDirtiedBytesPerRow + values, database_bytes_ + added);
-  return uncopied_bytes_ + added + dirtied - std::min(dirtied, wal_spare_bytes_.load());
+  return ledger_.data_bytes + more.data_bytes + uncopied_bytes_ + added + dirtied -
+         std::min(dirtied, wal_spare_bytes_.load());
 }
 
 void Catalog::on_first_change(std::function<void()> listener) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   on_first_change_ = std::move(listener);
 }
 
 void Catalog::fail(const std::string& reason) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   fail_locked(reason);
 }
 
 void Catalog::throw_if_failed() {
   if (!writable_) {
-    const std::lock_guard lock(mutex_);
+    const Lock lock(mutex_);
     throw_if_failed_locked();
   }
 }
 
 void Catalog::number_commits_after(int64_t commit) {
-  const Transaction transaction = write();
+  const Transaction transaction = write(owe());
   if (transaction->counters.commits < commit) {
     transaction->counters.commits = commit;
     transaction.touch();
@@ -171,31 +193,31 @@ void Catalog::verify_file(Progress& progress) {
   constexpr uint64_t kStepBytes = 64 * kPageBytes;
   for (uint64_t offset = 0;; offset += kStepBytes) {
     {
-      const std::lock_guard lock(mutex_);
-      const uint64_t size = database_.file_bytes() / kPageBytes * kPageBytes;
+      const Lock lock(mutex_);
+      const uint64_t size = file_.size_bytes() / kPageBytes * kPageBytes;
       if (offset >= size) {
         return;
       }
-      database_.read_pages(offset, std::min(kStepBytes, size - offset));
+      file_.read_pages(offset, std::min(kStepBytes, size - offset));
     }
     progress.advance(0);
   }
 }
 
 uint64_t Catalog::free_pages() {
-  return read()->database.value<uint64_t>("PRAGMA freelist_count").value_or(0);
+  return read()->database().value<uint64_t>("PRAGMA freelist_count").value_or(0);
 }
 
-void Catalog::release_pages(uint64_t count) {
-  const Transaction transaction = write();
+void Catalog::release_pages(Room& room, uint64_t count) {
+  const Transaction transaction = write(room);
   for (uint64_t page = 0; page < count; ++page) {
-    database_.run("PRAGMA incremental_vacuum(1)");
+    transaction->database().run("PRAGMA incremental_vacuum(1)");
     transaction.touch();
   }
 }
 
 void Catalog::rewrite() {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   require_writable_locked();
   if (!database_.in_transaction()) {
     database_.run_script("VACUUM");
@@ -203,8 +225,8 @@ void Catalog::rewrite() {
   }
 }
 
-void Catalog::write_batch(bool checkpoint) {
-  const std::lock_guard lock(mutex_);
+void Catalog::write_batch(bool fold) {
+  const Lock lock(mutex_);
   throw_if_failed_locked();
   try {
     if (database_.in_transaction()) {
@@ -220,27 +242,27 @@ void Catalog::write_batch(bool checkpoint) {
   }
   committed_ = tables_.counters;
   batch_changes_ = batch_misses_ = batch_value_bytes_ = 0;
-  if (checkpoint || (database_.wal_used_bytes() >= kCheckpointBytes && !is_still_)) {
-    checkpoint_locked();
+  if (fold || (database_.wal_used_bytes() >= kFoldBytes && !is_still_)) {
+    fold_locked();
   }
   measure_files();
 }
 
 void Catalog::sync_batch() {
-  database_.sync_wal();
+  wal_.sync_commits();
   measure_uncopied();
 }
 
 void Catalog::empty_wal() {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   if (writable_ && !database_.in_transaction() && database_.wal_used_bytes() == 0) {
-    database_.shrink_empty_wal();
+    wal_.give_back_room();
     measure_files();
   }
 }
 
 void Catalog::close() {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   writable_ = false;
   database_.close();
 }
@@ -285,15 +307,16 @@ void Catalog::require_writable_locked() const {
   }
 }
 
-void Catalog::checkpoint_locked() {
-  ++checkpoints_;
-  database_.start_checkpoint();
-  checkpointed_commit_ = committed_.commits;
+void Catalog::fold_locked() {
+  assert(!database_.in_transaction());
+  ++folds_;
+  database_.start_fold();
+  folded_commit_ = committed_.commits;
 }
 
 void Catalog::measure_files() {
   const uint64_t bytes = database_.value<uint64_t>("PRAGMA page_count").value_or(0) * kPageBytes;
-  const uint64_t wal_bytes = database_.wal_file_bytes();
+  const uint64_t wal_bytes = wal_.size_bytes();
   database_bytes_ = bytes;
   wal_spare_bytes_ = wal_bytes - std::min(wal_bytes, database_.wal_used_bytes());
   measure_uncopied();
@@ -301,7 +324,7 @@ void Catalog::measure_files() {
 
 void Catalog::measure_uncopied() {
   const uint64_t bytes = database_bytes_;
-  uncopied_bytes_ = bytes - std::min(bytes, database_.bytes_on_disk());
+  uncopied_bytes_ = bytes - std::min(bytes, file_.bytes_on_disk());
 }
 
 }  // namespace dedupfs::store

@@ -2,7 +2,7 @@
 
 #include <fmt/core.h>
 
-#include "store/error.h"
+#include "store/base/error.h"
 
 namespace dedupfs::store {
 namespace {
@@ -43,11 +43,11 @@ void tally(const Chunk& chunk, int sign, Totals& totals) {
   }
 }
 
-std::optional<Chunk> ChunkTable::find(ChunkId id) {
+std::optional<Chunk> ChunkTable::find(ChunkId id) const {
   return read_first(database_.query("SELECT * FROM chunks WHERE id = ?", id), read_chunk);
 }
 
-std::optional<Chunk> ChunkTable::find(const Digest& address) {
+std::optional<Chunk> ChunkTable::find(const Digest& address) const {
   const KeyIndex::Key key = KeyIndex::key_of(address);
   for (auto id = keys_.newest(key); id; id = keys_.newest(key, *id)) {
     if (std::optional<Chunk> chunk = find(*id); chunk && chunk->address == address) {
@@ -57,7 +57,7 @@ std::optional<Chunk> ChunkTable::find(const Digest& address) {
   return std::nullopt;
 }
 
-Chunk ChunkTable::get(ChunkId id) {
+Chunk ChunkTable::get(ChunkId id) const {
   const std::optional<Chunk> chunk = find(id);
   if (!chunk) {
     throw Damage(fmt::format("the catalog lacks chunk {}", number(id)));
@@ -106,7 +106,7 @@ void ChunkTable::add_refs(ChunkId id, int64_t change) {
   }
 }
 
-std::vector<Chunk> ChunkTable::unused(ChunkId after, size_t limit) {
+std::vector<Chunk> ChunkTable::unused(ChunkId after, size_t limit) const {
   return read_all(database_.query(R"(
       SELECT * FROM chunks INDEXED BY unused_chunks
       WHERE refs = 0 AND is_settled = 0 AND id > ? ORDER BY id LIMIT ?)",
@@ -119,7 +119,7 @@ void ChunkTable::settle(const Chunk& base) {
                 base.id, base.dependents);
 }
 
-std::vector<Chunk> ChunkTable::used_deltas(ChunkId base, size_t limit, ChunkId after) {
+std::vector<Chunk> ChunkTable::used_deltas(ChunkId base, size_t limit, ChunkId after) const {
   return read_all(database_.query(R"(
       SELECT * FROM chunks INDEXED BY chunks_by_base
       WHERE base <> 0 AND base = ? AND id > ? AND refs > 0 ORDER BY id LIMIT ?)",
@@ -127,19 +127,19 @@ std::vector<Chunk> ChunkTable::used_deltas(ChunkId base, size_t limit, ChunkId a
                   read_chunk);
 }
 
-std::vector<Chunk> ChunkTable::list(ChunkId after, size_t limit) {
+std::vector<Chunk> ChunkTable::list(ChunkId after, size_t limit) const {
   return read_all(
       database_.query("SELECT * FROM chunks WHERE id > ? ORDER BY id LIMIT ?", after, limit),
       read_chunk);
 }
 
-std::vector<Chunk> ChunkTable::in_pack(PackId pack) {
+std::vector<Chunk> ChunkTable::in_pack(PackId pack) const {
   return read_all(
       database_.query("SELECT * FROM chunks WHERE pack = ? ORDER BY record_offset", pack),
       read_chunk);
 }
 
-void ChunkTable::for_each(const std::function<void(const Chunk&)>& visit) {
+void ChunkTable::for_each(const std::function<void(const Chunk&)>& visit) const {
   for (Rows rows = database_.query("SELECT * FROM chunks"); rows.next();) {
     visit(read_chunk(rows));
   }

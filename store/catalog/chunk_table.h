@@ -42,11 +42,11 @@ class ChunkTable : public Table {
   ChunkTable(Database& database, Counters& counters, PackTable& packs, KeyIndex& keys)
       : Table(database, counters), packs_(packs), keys_(keys) {}
 
-  std::optional<Chunk> find(ChunkId id);
-  std::optional<Chunk> find(const Digest& address);
+  std::optional<Chunk> find(ChunkId id) const;
+  std::optional<Chunk> find(const Digest& address) const;
 
   // Throws Damage if there is none.
-  Chunk get(ChunkId id);
+  Chunk get(ChunkId id) const;
 
   ChunkId new_id() { return ChunkId{counters_.next_chunk++}; }
   void insert(const Chunk& chunk);
@@ -58,19 +58,19 @@ class ChunkTable : public Table {
   void add_refs(ChunkId id, int64_t change);
 
   // The first `limit` chunks after `after` that no extent uses, less the settled ones.
-  std::vector<Chunk> unused(ChunkId after, size_t limit);
+  std::vector<Chunk> unused(ChunkId after, size_t limit) const;
 
   // Notes that a base is best kept for its deltas. That holds until its counts change.
   void settle(const Chunk& base);
 
   // The first `limit` deltas against `base` that an extent uses.
-  std::vector<Chunk> used_deltas(ChunkId base, size_t limit, ChunkId after = kNoChunk);
+  std::vector<Chunk> used_deltas(ChunkId base, size_t limit, ChunkId after = kNoChunk) const;
 
-  std::vector<Chunk> list(ChunkId after, size_t limit);
+  std::vector<Chunk> list(ChunkId after, size_t limit) const;
 
   // In the order of their records.
-  std::vector<Chunk> in_pack(PackId pack);
-  void for_each(const std::function<void(const Chunk&)>& visit);
+  std::vector<Chunk> in_pack(PackId pack) const;
+  void for_each(const std::function<void(const Chunk&)>& visit) const;
 
  private:
   void attach(const Chunk& chunk, int sign);

@@ -4,7 +4,7 @@
 
 #include <vector>
 
-#include "store/error.h"
+#include "store/base/error.h"
 
 namespace dedupfs::store {
 namespace {

@@ -3,7 +3,7 @@
 #include <array>
 #include <string_view>
 
-#include "store/ids.h"
+#include "store/base/ids.h"
 #include "store/sqlite/database.h"
 
 namespace dedupfs::store {

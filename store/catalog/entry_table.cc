@@ -21,7 +21,8 @@ const Sql EntryTable::kSchema = R"(
   CREATE UNIQUE INDEX entries_by_name ON entries (directory, name, died);
   CREATE INDEX dead_entries ON entries (died, born) WHERE died <> 0)";
 
-std::optional<Entry> EntryTable::find(InodeId directory, std::string_view name, Generation as_of) {
+std::optional<Entry> EntryTable::find(InodeId directory, std::string_view name,
+                                      Generation as_of) const {
   require_view(as_of);
   return read_first(database_.query(R"(
       SELECT * FROM entries INDEXED BY entries_by_name
@@ -31,7 +32,7 @@ std::optional<Entry> EntryTable::find(InodeId directory, std::string_view name, 
 }
 
 std::vector<Entry> EntryTable::list(InodeId directory, int64_t after, size_t limit,
-                                    Generation as_of) {
+                                    Generation as_of) const {
   require_view(as_of);
   Rows rows = database_.query(R"(
       SELECT * FROM entries

@@ -20,10 +20,12 @@ class EntryTable : public Table {
   static const Sql kSchema;
   using Table::Table;
 
-  std::optional<Entry> find(InodeId directory, std::string_view name, Generation as_of = kLive);
+  std::optional<Entry> find(InodeId directory, std::string_view name,
+                            Generation as_of = kLive) const;
 
   // At most `limit` entries whose cookies follow `after`, in order.
-  std::vector<Entry> list(InodeId directory, int64_t after, size_t limit, Generation as_of = kLive);
+  std::vector<Entry> list(InodeId directory, int64_t after, size_t limit,
+                          Generation as_of = kLive) const;
 
   void insert(InodeId directory, std::string_view name, InodeId inode);
 

@@ -21,7 +21,7 @@ Extent Extent::clipped(uint64_t begin, uint64_t end) const {
 }
 
 std::vector<Extent> ExtentTable::list(InodeId inode, uint64_t begin, uint64_t end, size_t limit,
-                                      Generation as_of) {
+                                      Generation as_of) const {
   require_view(as_of);
   std::vector<Extent> extents = list_died_in(Generation{0}, inode, begin, end, limit, as_of);
   for (Generation after = as_of; after != kLive;) {
@@ -43,7 +43,7 @@ std::vector<Extent> ExtentTable::list(InodeId inode, uint64_t begin, uint64_t en
 // Extents that died together were live together and do not overlap, so only the last one that
 // starts by `begin` can reach into the range from before it.
 std::vector<Extent> ExtentTable::list_died_in(Generation died, InodeId inode, uint64_t begin,
-                                              uint64_t end, size_t limit, Generation as_of) {
+                                              uint64_t end, size_t limit, Generation as_of) const {
   Rows rows = database_.query(R"(
       SELECT offset, length, chunk, chunk_offset, born FROM extents
       WHERE inode = ?1 AND died = ?2 AND offset < ?4 AND offset >= coalesce(
@@ -61,21 +61,21 @@ std::vector<Extent> ExtentTable::list_died_in(Generation died, InodeId inode, ui
   return extents;
 }
 
-uint64_t ExtentTable::count(InodeId inode, uint64_t begin, uint64_t end) {
+uint64_t ExtentTable::count(InodeId inode, uint64_t begin, uint64_t end) const {
   const auto count = database_.value<uint64_t>(
       "SELECT count(*) FROM extents WHERE inode = ? AND died = 0 AND offset >= ? AND offset < ?",
       inode, begin, end);
   return count.value_or(0);
 }
 
-uint64_t ExtentTable::start_of_last(InodeId inode, size_t count) {
+uint64_t ExtentTable::start_of_last(InodeId inode, size_t count) const {
   const auto offset = database_.value<uint64_t>(
       "SELECT offset FROM extents WHERE inode = ? AND died = 0 ORDER BY offset DESC LIMIT ?, 1",
       inode, count - 1);
   return offset.value_or(0);
 }
 
-Generation ExtentTable::birth_of_last(InodeId inode) {
+Generation ExtentTable::birth_of_last(InodeId inode) const {
   const auto born = database_.value<Generation>(
       "SELECT born FROM extents WHERE inode = ? AND died = 0 ORDER BY offset DESC LIMIT 1", inode);
   return born.value_or(kLive);
@@ -121,12 +121,12 @@ void ExtentTable::erase(Inode& inode, const Extent& extent) {
 
 bool ExtentTable::purge(Generation died, Generation born_after, size_t limit) {
   std::vector<ChunkId> chunks;
-  for (Rows rows = database_.query(R"(
+  for (Rows rows = database_.change(R"(
            DELETE FROM extents WHERE (inode, died, offset) IN (
                SELECT inode, died, offset FROM extents
                WHERE died <> 0 AND died = ? AND born > ? LIMIT ?)
            RETURNING chunk)",
-                                   died, born_after, limit);
+                                    died, born_after, limit);
        rows.next();) {
     chunks.push_back(rows.take<ChunkId>());
   }
@@ -137,7 +137,7 @@ bool ExtentTable::purge(Generation died, Generation born_after, size_t limit) {
 }
 
 std::vector<ChunkId> ExtentTable::chunks_of_dead(Generation died, Generation born_after,
-                                                 DeadCursor& cursor, size_t limit) {
+                                                 DeadCursor& cursor, size_t limit) const {
   if (cursor.born <= born_after) {
     cursor = {.born = Generation{number(born_after) + 1}};
   }
@@ -153,7 +153,7 @@ std::vector<ChunkId> ExtentTable::chunks_of_dead(Generation died, Generation bor
   return chunks;
 }
 
-bool ExtentTable::next_lack_a_chunk(Cursor& cursor) {
+bool ExtentTable::next_lack_a_chunk(Cursor& cursor) const {
   Rows rows = database_.query(R"(
       SELECT inode, died, offset, NOT EXISTS (SELECT * FROM chunks WHERE id = chunk) FROM extents
       WHERE (inode, died, offset) > (?, ?, ?) ORDER BY inode, died, offset LIMIT 512)",

@@ -36,16 +36,16 @@ class ExtentTable : public Table {
 
   // The first `limit` extents that overlap [begin, end), in order and unclipped.
   std::vector<Extent> list(InodeId inode, uint64_t begin, uint64_t end, size_t limit = SIZE_MAX,
-                           Generation as_of = kLive);
+                           Generation as_of = kLive) const;
 
   // How many live extents start in [begin, end).
-  uint64_t count(InodeId inode, uint64_t begin, uint64_t end);
+  uint64_t count(InodeId inode, uint64_t begin, uint64_t end) const;
 
   // Where the last `count` extents start; 0 if there are fewer.
-  uint64_t start_of_last(InodeId inode, size_t count);
+  uint64_t start_of_last(InodeId inode, size_t count) const;
 
   // When the last extent was born; kLive if there is none.
-  Generation birth_of_last(InodeId inode);
+  Generation birth_of_last(InodeId inode) const;
 
   // Makes [begin, end) a hole. An extent that this slices has its region marked as fragmented.
   enum class Marking { kMark, kLeave };
@@ -66,7 +66,7 @@ class ExtentTable : public Table {
     uint64_t offset = 0;
   };
   std::vector<ChunkId> chunks_of_dead(Generation died, Generation born_after, DeadCursor& cursor,
-                                      size_t limit);
+                                      size_t limit) const;
 
   // Looks at the next few hundred rows of the whole table for one whose chunk has no row.
   struct Cursor {
@@ -75,11 +75,11 @@ class ExtentTable : public Table {
     uint64_t offset = 0;
     bool is_at_end = false;
   };
-  bool next_lack_a_chunk(Cursor& cursor);
+  bool next_lack_a_chunk(Cursor& cursor) const;
 
  private:
   std::vector<Extent> list_died_in(Generation died, InodeId inode, uint64_t begin, uint64_t end,
-                                   size_t limit, Generation as_of);
+                                   size_t limit, Generation as_of) const;
   void erase(Inode& inode, const Extent& extent);
 
   ChunkTable& chunks_;

@@ -20,7 +20,7 @@ void FragmentTable::erase(const Fragmented& fragmented) {
                 fragmented.region);
 }
 
-std::optional<Fragmented> FragmentTable::next(const Fragmented& after) {
+std::optional<Fragmented> FragmentTable::next(const Fragmented& after) const {
   return read_first(
       database_.query(
           "SELECT * FROM fragmented WHERE (inode, region) > (?, ?) ORDER BY inode, region",
@@ -32,7 +32,7 @@ std::optional<Fragmented> FragmentTable::next(const Fragmented& after) {
       });
 }
 
-uint64_t FragmentTable::count() {
+uint64_t FragmentTable::count() const {
   return database_.value<uint64_t>("SELECT count(*) FROM fragmented").value_or(0);
 }
 

@@ -25,8 +25,8 @@ class FragmentTable : public Table {
   void mark(InodeId inode, uint64_t offset);
   void erase(const Fragmented& fragmented);
 
-  std::optional<Fragmented> next(const Fragmented& after);
-  uint64_t count();
+  std::optional<Fragmented> next(const Fragmented& after) const;
+  uint64_t count() const;
 };
 
 }  // namespace dedupfs::store

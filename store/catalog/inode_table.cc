@@ -5,7 +5,7 @@
 #include <ctime>
 #include <random>
 
-#include "store/error.h"
+#include "store/base/error.h"
 
 namespace dedupfs::store {
 namespace {
@@ -64,7 +64,7 @@ void tally(const Inode& inode, int sign, Totals& totals) {
   }
 }
 
-std::optional<Inode> InodeTable::find(InodeId id, Generation as_of) {
+std::optional<Inode> InodeTable::find(InodeId id, Generation as_of) const {
   require_view(as_of);
   if (const auto found = unsaved_.find(id);
       found != unsaved_.end() && found->second.born <= as_of) {
@@ -80,7 +80,7 @@ std::optional<Inode> InodeTable::find(InodeId id, Generation as_of) {
   return as_of == kLive ? cache_.find(id, query) : query();
 }
 
-Inode InodeTable::get(InodeId id, Generation as_of) {
+Inode InodeTable::get(InodeId id, Generation as_of) const {
   std::optional<Inode> inode = find(id, as_of);
   if (!inode) {
     throw Error(ESTALE, fmt::format("inode {} does not exist", number(id)));
@@ -131,17 +131,17 @@ void InodeTable::erase(InodeId id) {
   tally(old, -1, counters_.totals);
 }
 
-std::optional<InodeId> InodeTable::next_orphan(InodeId after) {
+std::optional<InodeId> InodeTable::next_orphan(InodeId after) const {
   return database_.value<InodeId>(R"(
       SELECT id FROM inodes INDEXED BY orphans
       WHERE links = 0 AND died = 0 AND id > ? ORDER BY id)",
                                   after);
 }
 
-void InodeTable::for_each_live(const std::function<void(const Inode&)>& visit) {
-  save();
+void InodeTable::for_each_live(const std::function<void(const Inode&)>& visit) const {
   for (Rows rows = database_.query("SELECT * FROM inodes WHERE died = 0"); rows.next();) {
-    visit(read_inode(rows));
+    const Inode saved = read_inode(rows);
+    visit(unsaved_.contains(saved.id) ? unsaved_.at(saved.id) : saved);
   }
 }
 

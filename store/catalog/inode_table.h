@@ -52,10 +52,10 @@ class InodeTable : public Table {
   static const Sql kSchema;
   using Table::Table;
 
-  std::optional<Inode> find(InodeId id, Generation as_of = kLive);
+  std::optional<Inode> find(InodeId id, Generation as_of = kLive) const;
 
   // Throws ESTALE if there is none.
-  Inode get(InodeId id, Generation as_of = kLive);
+  Inode get(InodeId id, Generation as_of = kLive) const;
 
   // Gives `inode` its id and its tag.
   void insert(Inode& inode);
@@ -70,9 +70,9 @@ class InodeTable : public Table {
   bool purge(Generation died, Generation born_after, size_t limit);
 
   // The first orphan with a higher id.
-  std::optional<InodeId> next_orphan(InodeId after);
+  std::optional<InodeId> next_orphan(InodeId after) const;
 
-  void for_each_live(const std::function<void(const Inode&)>& visit);
+  void for_each_live(const std::function<void(const Inode&)>& visit) const;
 
   // With the cache on, most updates wait in memory, since a file that is being made has several.
   // A commit must `save` them first, and so must any SQL but this table's that reads inodes.
@@ -89,7 +89,7 @@ class InodeTable : public Table {
   bool retire_if_frozen(const Inode& inode);
 
   const uint32_t tag_ = new_tag();  // for all that this mount makes, so that the rows compress
-  RowCache<Inode> cache_;           // of live rows
+  mutable RowCache<Inode> cache_;   // of live rows
   std::map<InodeId, Inode> unsaved_;
 };
 

@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "store/little_endian.h"
+#include "store/base/little_endian.h"
 
 namespace dedupfs::store {
 namespace {
@@ -34,7 +34,7 @@ bool KeyIndex::catch_up() {
 
 uint64_t KeyIndex::rows_per_part() const { return 2 * used_bytes_ / sizeof(KeyEntry) / kParts + 8; }
 
-std::optional<ChunkId> KeyIndex::newest(Key key, ChunkId before) {
+std::optional<ChunkId> KeyIndex::newest(Key key, ChunkId before) const {
   Part& part = part_of(key);
   while (loaded_below_ != kEndOfChunks) {
     load_some();
@@ -78,7 +78,7 @@ void KeyIndex::erase(Key key, ChunkId chunk) {
   waiting.erase(first, last);
 }
 
-std::vector<KeyIndex::KeyEntry> KeyIndex::list_stale(int64_t& position, size_t limit) {
+std::vector<KeyIndex::KeyEntry> KeyIndex::list_stale(int64_t& position, size_t limit) const {
   return read_all(
       database_.query("SELECT * FROM stale_keys WHERE position > ? ORDER BY position LIMIT ?",
                       position, limit),
@@ -106,7 +106,7 @@ void KeyIndex::forget() {
 }
 
 // Equal sums of hashes stand for equal sets.
-bool KeyIndex::is_sound() {
+bool KeyIndex::is_sound() const {
   const auto hash = [](KeyEntry entry) {
     std::array<uint8_t, sizeof(Key)> key{};
     store_le(entry.first, key);
@@ -133,12 +133,12 @@ void KeyIndex::rebuild() {
   }
 }
 
-KeyIndex::Part& KeyIndex::part_of(Key key) {
+KeyIndex::Part& KeyIndex::part_of(Key key) const {
   load_marks();
   return parts_[(key >> (chunker::kSketchKeyBits - kPartBits)) % kParts];
 }
 
-void KeyIndex::load_marks() {
+void KeyIndex::load_marks() const {
   if (!parts_.empty()) {
     return;
   }
@@ -154,7 +154,7 @@ void KeyIndex::load_marks() {
   parts_ = std::move(parts);
 }
 
-void KeyIndex::load_some() {
+void KeyIndex::load_some() const {
   loaded_below_ = visit_rows(loaded_below_, kChunksPerLoad, [this](KeyEntry entry) {
     if (Part& part = part_of(entry.first); entry.second >= part.mark) {
       make_room(part);
@@ -172,7 +172,7 @@ std::vector<KeyIndex::KeyEntry>& KeyIndex::sorted(Part& part) {
 }
 
 // For one more entry. Doubling would leave a third of the memory unused.
-void KeyIndex::make_room(Part& part) {
+void KeyIndex::make_room(Part& part) const {
   std::vector<KeyEntry>& waiting = part.waiting;
   if (waiting.size() == waiting.capacity()) {
     waiting.reserve(waiting.size() + waiting.size() / 4 + 4);
@@ -200,7 +200,7 @@ void KeyIndex::write_a_part_if_full() {
 }
 
 ChunkId KeyIndex::visit_rows(ChunkId from, int64_t limit,
-                             const std::function<void(KeyEntry)>& visit) {
+                             const std::function<void(KeyEntry)>& visit) const {
   Rows rows = database_.query(R"(
       SELECT id, address, chunk IS NOT NULL, key0, key1, key2, key3
       FROM chunks LEFT JOIN sketches ON chunk = id WHERE id >= ? ORDER BY id LIMIT ?)",

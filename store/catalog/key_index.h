@@ -1,7 +1,6 @@
 #pragma once
 
 #include <functional>
-#include <span>
 #include <vector>
 
 #include "chunker/sketch.h"
@@ -40,7 +39,7 @@ class KeyIndex : public Table {
   uint64_t rows_per_part() const;
 
   // The highest id below `before` that has the key.
-  std::optional<ChunkId> newest(Key key, ChunkId before = kEndOfChunks);
+  std::optional<ChunkId> newest(Key key, ChunkId before = kEndOfChunks) const;
 
   // Call these when the row that has the key is written or removed.
   void insert(Key key, ChunkId chunk);
@@ -48,7 +47,7 @@ class KeyIndex : public Table {
 
   // The list of stale entries, `limit` at a time from a position that starts at 0. Positions are
   // used again, so nothing may be erased between listing and unlisting.
-  std::vector<KeyEntry> list_stale(int64_t& position, size_t limit);
+  std::vector<KeyEntry> list_stale(int64_t& position, size_t limit) const;
   void drop(KeyEntry stale);
 
   // Shortens the list toward that position, once all before it is dropped. Returns whether it did.
@@ -58,7 +57,7 @@ class KeyIndex : public Table {
   void forget();
 
   // Whether the table agrees with the rows. It reads each once, in order.
-  bool is_sound();
+  bool is_sound() const;
   void rebuild();
 
  private:
@@ -70,22 +69,22 @@ class KeyIndex : public Table {
     bool is_sorted = true;  // loading only appends
   };
 
-  Part& part_of(Key key);
+  Part& part_of(Key key) const;
   static std::vector<KeyEntry>& sorted(Part& part);
-  void load_marks();
-  void load_some();
-  void make_room(Part& part);
+  void load_marks() const;
+  void load_some() const;
+  void make_room(Part& part) const;
   void write(KeyEntry entry);
   void write_a_part_if_full();
 
   // Visits the distinct keys of up to `limit` chunks, and returns the id to go on from.
-  ChunkId visit_rows(ChunkId from, int64_t limit, const std::function<void(KeyEntry)>& visit);
+  ChunkId visit_rows(ChunkId from, int64_t limit, const std::function<void(KeyEntry)>& visit) const;
 
   const uint64_t capacity_bytes_;
-  std::vector<Part> parts_;  // empty until the first use
-  size_t next_part_ = 0;
-  ChunkId loaded_below_{};
-  uint64_t used_bytes_ = 0;
+  mutable std::vector<Part> parts_;  // empty until the first use
+  mutable size_t next_part_ = 0;
+  mutable ChunkId loaded_below_{};
+  mutable uint64_t used_bytes_ = 0;
 };
 
 }  // namespace dedupfs::store

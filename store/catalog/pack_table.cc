@@ -2,8 +2,6 @@
 
 #include <fmt/core.h>
 
-#include "store/error.h"
-
 namespace dedupfs::store {
 namespace {
 
@@ -36,13 +34,13 @@ void tally(const Pack& pack, int sign, Totals& totals) {
   totals.pack_disk_bytes += sign * static_cast<int64_t>(blocks * kDiskBlockBytes);
 }
 
-std::optional<Pack> PackTable::find(PackId id) {
+std::optional<Pack> PackTable::find(PackId id) const {
   return cache_.find(id, [&] {
     return read_first(database_.query("SELECT * FROM packs WHERE id = ?", id), read_pack);
   });
 }
 
-Pack PackTable::get(PackId id) {
+Pack PackTable::get(PackId id) const {
   const std::optional<Pack> pack = find(id);
   if (!pack) {
     throw Damage(fmt::format("the catalog lacks pack {}", number(id)));
@@ -50,7 +48,7 @@ Pack PackTable::get(PackId id) {
   return *pack;
 }
 
-PackId PackTable::unused_id_of(Epoch earlier) {
+PackId PackTable::unused_id_of(Epoch earlier) const {
   const auto last = database_.value<int64_t>("SELECT max(id) FROM packs WHERE id < ?",
                                              first_id_of(Epoch{number(earlier) + 1}));
   return PackId{std::max(first_id_of(earlier), last.value_or(0) + 1)};
@@ -99,16 +97,16 @@ void PackTable::save_sizes(const Pack& old, const Pack& pack) {
   tally(pack, +1, counters_.totals);
 }
 
-std::optional<Pack> PackTable::next(PackId after) {
+std::optional<Pack> PackTable::next(PackId after) const {
   return read_first(database_.query("SELECT * FROM packs WHERE id > ? ORDER BY id", after),
                     read_pack);
 }
 
-std::vector<Pack> PackTable::unsealed() {
+std::vector<Pack> PackTable::unsealed() const {
   return read_all(database_.query("SELECT * FROM packs WHERE name IS NULL"), read_pack);
 }
 
-std::vector<Pack> PackTable::sparse(int garbage_percent) {
+std::vector<Pack> PackTable::sparse(int garbage_percent) const {
   return read_all(database_.query(R"(
       SELECT * FROM packs INDEXED BY packs_by_use
       WHERE name IS NOT NULL AND 100 * live_bytes / max(record_bytes, 1) <= 100 - ?
@@ -117,7 +115,7 @@ std::vector<Pack> PackTable::sparse(int garbage_percent) {
                   read_pack);
 }
 
-std::vector<Pack> PackTable::dead() {
+std::vector<Pack> PackTable::dead() const {
   std::vector<Pack> packs = sparse(100);
   std::erase_if(packs, [](const Pack& pack) { return pack.live_bytes > 0; });
   return packs;
@@ -127,11 +125,11 @@ void PackTable::note_damaged(PackId id) {
   database_.run("INSERT OR IGNORE INTO damaged_packs SELECT id FROM packs WHERE id = ?", id);
 }
 
-bool PackTable::is_noted_damaged(PackId id) {
+bool PackTable::is_noted_damaged(PackId id) const {
   return database_.value<int>("SELECT 1 FROM damaged_packs WHERE id = ?", id).has_value();
 }
 
-uint64_t PackTable::count_damaged_in_use() {
+uint64_t PackTable::count_damaged_in_use() const {
   return database_
       .value<uint64_t>(
           "SELECT count(*) FROM damaged_packs CROSS JOIN packs USING (id) WHERE live_bytes > 0")
@@ -142,7 +140,7 @@ void PackTable::forget_damaged(PackId id) {
   database_.run("DELETE FROM damaged_packs WHERE id = ?", id);
 }
 
-void PackTable::for_each(const std::function<void(const Pack&)>& visit) {
+void PackTable::for_each(const std::function<void(const Pack&)>& visit) const {
   for (Rows rows = database_.query("SELECT * FROM packs"); rows.next();) {
     visit(read_pack(rows));
   }

@@ -3,9 +3,9 @@
 #include <functional>
 #include <vector>
 
+#include "store/base/error.h"
 #include "store/catalog/row_cache.h"
 #include "store/catalog/table.h"
-#include "store/error.h"
 
 namespace dedupfs::store {
 
@@ -33,15 +33,15 @@ class PackTable : public Table {
   static const Sql kSchema;
   using Table::Table;
 
-  std::optional<Pack> find(PackId id);
+  std::optional<Pack> find(PackId id) const;
 
   // Throws Damage if there is none.
-  Pack get(PackId id);
+  Pack get(PackId id) const;
 
   PackId new_id() { return PackId{counters_.next_pack++}; }
 
   // For a pack that an earlier owner made, and that has no row.
-  PackId unused_id_of(Epoch earlier);
+  PackId unused_id_of(Epoch earlier) const;
 
   void insert(const Pack& pack);
   void update(const Pack& pack);
@@ -52,29 +52,29 @@ class PackTable : public Table {
   void add_live_bytes(PackId id, int64_t change);
 
   // The first pack with a higher id.
-  std::optional<Pack> next(PackId after);
-  std::vector<Pack> unsealed();
+  std::optional<Pack> next(PackId after) const;
+  std::vector<Pack> unsealed() const;
 
   // Sealed packs with at least that much garbage, emptiest first, and those with nothing else.
   // Neither lists more than kMaxListed.
   static constexpr size_t kMaxListed = 65536;
-  std::vector<Pack> sparse(int garbage_percent);
-  std::vector<Pack> dead();
+  std::vector<Pack> sparse(int garbage_percent) const;
+  std::vector<Pack> dead() const;
 
   // The packs in which damage was found, until a scrub finds none.
   void note_damaged(PackId id);
-  bool is_noted_damaged(PackId id);
-  uint64_t count_damaged_in_use();
+  bool is_noted_damaged(PackId id) const;
+  uint64_t count_damaged_in_use() const;
   void forget_damaged(PackId id);
 
-  void for_each(const std::function<void(const Pack&)>& visit);
+  void for_each(const std::function<void(const Pack&)>& visit) const;
 
   RowCache<Pack>& cache() { return cache_; }
 
  private:
   void save_sizes(const Pack& old, const Pack& pack);
 
-  RowCache<Pack> cache_;
+  mutable RowCache<Pack> cache_;
 };
 
 }  // namespace dedupfs::store

@@ -3,7 +3,7 @@
 #include <optional>
 #include <vector>
 
-#include "store/ids.h"
+#include "store/base/ids.h"
 
 namespace dedupfs::store {
 

@@ -19,7 +19,7 @@ std::vector<ChunkId> rank_by_votes(const std::vector<ChunkId>& votes) {
   return chunks;
 }
 
-std::vector<ChunkId> SketchTable::similar_to(const chunker::Sketch& sketch) {
+std::vector<ChunkId> SketchTable::similar_to(const chunker::Sketch& sketch) const {
   std::vector<ChunkId> votes;
   for (const auto key : sketch) {
     if (const std::optional<ChunkId> chunk = keys_.newest(key)) {

@@ -17,7 +17,7 @@ class SketchTable : public Table {
       : Table(database, counters), keys_(keys) {}
 
   // Likeliest first.
-  std::vector<ChunkId> similar_to(const chunker::Sketch& sketch);
+  std::vector<ChunkId> similar_to(const chunker::Sketch& sketch) const;
 
   // The chunk must have its row.
   void insert(ChunkId chunk, const chunker::Sketch& sketch);

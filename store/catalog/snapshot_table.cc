@@ -1,6 +1,6 @@
 #include "store/catalog/snapshot_table.h"
 
-#include "store/error.h"
+#include "store/base/error.h"
 
 namespace dedupfs::store {
 namespace {
@@ -29,26 +29,26 @@ void tally(const Snapshot& snapshot, int sign, Totals& totals) {
   }
 }
 
-std::vector<Snapshot> SnapshotTable::all() {
+std::vector<Snapshot> SnapshotTable::all() const {
   return read_all(
       database_.query("SELECT * FROM snapshots WHERE NOT is_deleted ORDER BY generation"),
       read_snapshot);
 }
 
-std::optional<Snapshot> SnapshotTable::find(std::string_view name) {
+std::optional<Snapshot> SnapshotTable::find(std::string_view name) const {
   return read_first(
       database_.query("SELECT * FROM snapshots WHERE name = ? AND name <> x'' AND NOT is_deleted",
                       name),
       read_snapshot);
 }
 
-Timestamp SnapshotTable::time_of(Generation snapshot) {
+Timestamp SnapshotTable::time_of(Generation snapshot) const {
   const auto found = read_first(
       database_.query("SELECT * FROM snapshots WHERE generation = ?", snapshot), read_snapshot);
   return found ? found->taken : throw Error(ESTALE, "the snapshot has been deleted");
 }
 
-std::vector<Snapshot> SnapshotTable::list(Generation after, size_t limit) {
+std::vector<Snapshot> SnapshotTable::list(Generation after, size_t limit) const {
   return read_all(database_.query(R"(
       SELECT * FROM snapshots WHERE generation > ? AND name <> x'' AND NOT is_deleted
       ORDER BY generation LIMIT ?)",
@@ -74,7 +74,7 @@ void SnapshotTable::mark_deleted(const Snapshot& snapshot) {
   tally(snapshot, -1, counters_.totals);
 }
 
-std::optional<Generation> SnapshotTable::next_deleted(Generation after) {
+std::optional<Generation> SnapshotTable::next_deleted(Generation after) const {
   return database_.value<Generation>(
       "SELECT generation FROM snapshots WHERE generation > ? AND is_deleted ORDER BY generation",
       after);
@@ -84,7 +84,7 @@ void SnapshotTable::erase(Generation deleted) {
   database_.run("DELETE FROM snapshots WHERE generation = ?", deleted);
 }
 
-Lifespans SnapshotTable::seen_only_by(Generation snapshot) {
+Lifespans SnapshotTable::seen_only_by(Generation snapshot) const {
   const auto before = database_.value<Generation>(R"(
       SELECT generation FROM snapshots WHERE generation < ? AND NOT is_deleted
       ORDER BY generation DESC)",
@@ -96,7 +96,7 @@ Lifespans SnapshotTable::seen_only_by(Generation snapshot) {
   return {.born_after = before.value_or(Generation{0}), .died_by = after.value_or(now())};
 }
 
-int64_t SnapshotTable::count_viewers(Generation born, Generation died) {
+int64_t SnapshotTable::count_viewers(Generation born, Generation died) const {
   const bool is_live = died == Generation{0};
   if (is_live && !is_frozen(born)) {
     return 1;

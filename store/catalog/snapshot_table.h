@@ -31,26 +31,26 @@ class SnapshotTable : public Table {
   using Table::Table;
 
   // Oldest first, nameless ones included.
-  std::vector<Snapshot> all();
-  std::optional<Snapshot> find(std::string_view name);
+  std::vector<Snapshot> all() const;
+  std::optional<Snapshot> find(std::string_view name) const;
 
   // Throws ESTALE if there is none.
-  Timestamp time_of(Generation snapshot);
+  Timestamp time_of(Generation snapshot) const;
 
   // At most `limit` named ones that follow `after`.
-  std::vector<Snapshot> list(Generation after, size_t limit);
+  std::vector<Snapshot> list(Generation after, size_t limit) const;
 
   // Freezes the present generation and begins the next.
   Snapshot take(std::string_view name);
   void mark_deleted(const Snapshot& snapshot);
 
-  std::optional<Generation> next_deleted(Generation after);
+  std::optional<Generation> next_deleted(Generation after) const;
   void erase(Generation deleted);
 
-  Lifespans seen_only_by(Generation snapshot);
+  Lifespans seen_only_by(Generation snapshot) const;
 
   // How many snapshots, and the live volume, see a row.
-  int64_t count_viewers(Generation born, Generation died);
+  int64_t count_viewers(Generation born, Generation died) const;
 };
 
 }  // namespace dedupfs::store

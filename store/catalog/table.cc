@@ -1,10 +1,10 @@
 #include "store/catalog/table.h"
 
-#include "store/error.h"
+#include "store/base/error.h"
 
 namespace dedupfs::store {
 
-void Table::require_view(Generation as_of) {
+void Table::require_view(Generation as_of) const {
   if (as_of != kLive &&
       !database_.value<int>("SELECT 1 FROM snapshots WHERE generation = ? AND NOT is_deleted",
                             as_of)) {

@@ -1,5 +1,6 @@
 #pragma once
 
+#include "store/base/immovable.h"
 #include "store/catalog/counters.h"
 #include "store/sqlite/database.h"
 
@@ -12,17 +13,15 @@ namespace dedupfs::store {
 // keeps its content: to change it, it is retired by setting `died`, and a new row takes its place.
 // `purge` removes up to `limit` rows that died in one generation and were born after another, and
 // returns whether it found any.
-class Table {
+class Table : Immovable {
  public:
   Table(Database& database, Counters& counters) : database_(database), counters_(counters) {}
-  Table(const Table&) = delete;
-  Table& operator=(const Table&) = delete;
 
  protected:
   bool is_frozen(Generation born) const { return number(born) <= counters_.frozen; }
 
   // Throws ESTALE for a deleted snapshot, whose rows may be half purged.
-  void require_view(Generation as_of);
+  void require_view(Generation as_of) const;
   Generation now() const { return Generation{counters_.generation}; }
 
   Database& database_;

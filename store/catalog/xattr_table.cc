@@ -10,7 +10,8 @@ const Sql XattrTable::kSchema = R"(
   ) WITHOUT ROWID;
   CREATE INDEX dead_xattrs ON xattrs (died, born) WHERE died <> 0)";
 
-std::optional<Bytes> XattrTable::find(InodeId inode, std::string_view name, Generation as_of) {
+std::optional<Bytes> XattrTable::find(InodeId inode, std::string_view name,
+                                      Generation as_of) const {
   require_view(as_of);
   if (!may_have_rows(inode)) {
     return std::nullopt;
@@ -21,7 +22,7 @@ std::optional<Bytes> XattrTable::find(InodeId inode, std::string_view name, Gene
                                 inode, name, as_of);
 }
 
-std::vector<std::string> XattrTable::names(InodeId inode, Generation as_of) {
+std::vector<std::string> XattrTable::names(InodeId inode, Generation as_of) const {
   require_view(as_of);
   if (!may_have_rows(inode)) {
     return {};
@@ -76,7 +77,7 @@ bool XattrTable::purge(Generation died, Generation born_after, size_t limit) {
                            died, born_after, limit);
 }
 
-bool XattrTable::may_have_rows(InodeId inode) {
+bool XattrTable::may_have_rows(InodeId inode) const {
   const auto query = [&] {
     return Presence{
         inode, database_.value<int>("SELECT 1 FROM xattrs WHERE inode = ?", inode).has_value()};

@@ -12,8 +12,8 @@ class XattrTable : public Table {
   static const Sql kSchema;
   using Table::Table;
 
-  std::optional<Bytes> find(InodeId inode, std::string_view name, Generation as_of = kLive);
-  std::vector<std::string> names(InodeId inode, Generation as_of = kLive);
+  std::optional<Bytes> find(InodeId inode, std::string_view name, Generation as_of = kLive) const;
+  std::vector<std::string> names(InodeId inode, Generation as_of = kLive) const;
 
   void set(InodeId inode, std::string_view name, ByteView value);
 
@@ -31,9 +31,9 @@ class XattrTable : public Table {
   RowCache<Presence>& cache() { return cache_; }
 
  private:
-  bool may_have_rows(InodeId inode);
+  bool may_have_rows(InodeId inode) const;
 
-  RowCache<Presence> cache_;
+  mutable RowCache<Presence> cache_;
 };
 
 }  // namespace dedupfs::store

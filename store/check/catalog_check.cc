@@ -88,7 +88,7 @@ constexpr Rule kPackRule = {"has the wrong count of live bytes", R"(
     WHERE live_bytes <> (SELECT coalesce(sum(record_length), 0) FROM chunks WHERE pack = p.id))"};
 
 template <typename Describe>
-void apply(const Rule& rule, Database& database, Findings& findings, Describe describe) {
+void apply(const Rule& rule, const Database& database, Findings& findings, Describe describe) {
   for (Rows rows = database.query(rule.offenders); rows.next();) {
     findings.problem(fmt::format("{} {}", describe(rows.take<int64_t>()), rule.complaint));
   }
@@ -96,12 +96,12 @@ void apply(const Rule& rule, Database& database, Findings& findings, Describe de
 
 std::string describe_chunk(int64_t id) { return fmt::format("chunk {}", id); }
 
-std::optional<std::string> names_in_schema(Database& database) {
+std::optional<std::string> names_in_schema(const Database& database) {
   return database.value<std::string>(
       "SELECT group_concat(name) FROM (SELECT name FROM main.sqlite_schema ORDER BY name)");
 }
 
-void check_counters(Tables& tables, Findings& findings) {
+void check_counters(const Tables& tables, Findings& findings) {
   const Counters& counters = tables.counters;
   const Totals counted = recount_totals(tables);
   for (const auto& [name, member] : kTotalFields) {
@@ -111,7 +111,7 @@ void check_counters(Tables& tables, Findings& findings) {
     }
   }
   const auto check_next = [&](std::string_view name, int64_t next, Sql highest) {
-    if (tables.database.value<int64_t>(highest).value_or(0) >= next) {
+    if (tables.database().value<int64_t>(highest).value_or(0) >= next) {
       findings.problem(fmt::format("the counter {} is behind the ids in use", name));
     }
   };
@@ -123,7 +123,7 @@ void check_counters(Tables& tables, Findings& findings) {
 
 }  // namespace
 
-bool check_pages(Database& database, Findings& findings) {
+bool check_pages(const Database& database, Findings& findings) {
   bool sound = true;
   const auto complain = [&](std::string what) {
     std::replace(what.begin(), what.end(), '\n', ' ');
@@ -146,19 +146,19 @@ bool check_pages(Database& database, Findings& findings) {
   return sound;
 }
 
-void check_tree(Tables& tables, Findings& findings) {
-  PathFinder paths(tables.database);
+void check_tree(const Tables& tables, Findings& findings) {
+  PathFinder paths(tables.database());
   for (const Rule& rule : kInodeRules) {
-    apply(rule, tables.database, findings,
+    apply(rule, tables.database(), findings,
           [&](int64_t id) { return paths.paths_of(InodeId{id}, kLive).front(); });
   }
 }
 
-void check_counts(Tables& tables, Findings& findings) {
+void check_counts(const Tables& tables, Findings& findings) {
   for (const Rule& rule : kChunkCountRules) {
-    apply(rule, tables.database, findings, describe_chunk);
+    apply(rule, tables.database(), findings, describe_chunk);
   }
-  apply(kPackRule, tables.database, findings,
+  apply(kPackRule, tables.database(), findings,
         [](int64_t id) { return fmt::format("pack {}", id); });
   check_counters(tables, findings);
   if (!tables.keys.is_sound()) {
@@ -166,13 +166,13 @@ void check_counts(Tables& tables, Findings& findings) {
   }
 }
 
-void check_chunk_rows(Tables& tables, Findings& findings) {
+void check_chunk_rows(const Tables& tables, Findings& findings) {
   for (const Rule& rule : kChunkRules) {
-    apply(rule, tables.database, findings, describe_chunk);
+    apply(rule, tables.database(), findings, describe_chunk);
   }
 }
 
-Totals recount_totals(Tables& tables) {
+Totals recount_totals(const Tables& tables) {
   Totals totals;
   tables.inodes.for_each_live([&](const Inode& inode) { tally(inode, +1, totals); });
   tables.chunks.for_each([&](const Chunk& chunk) { tally(chunk, +1, totals); });

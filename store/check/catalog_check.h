@@ -7,13 +7,13 @@ namespace dedupfs::store {
 
 // Returns whether the schema, and every page and index in use, is sound. If not, the rows cannot be
 // trusted.
-bool check_pages(Database& database, Findings& findings);
+bool check_pages(const Database& database, Findings& findings);
 
 // These hold the tables against each other.
-void check_tree(Tables& tables, Findings& findings);
-void check_counts(Tables& tables, Findings& findings);
-void check_chunk_rows(Tables& tables, Findings& findings);
+void check_tree(const Tables& tables, Findings& findings);
+void check_counts(const Tables& tables, Findings& findings);
+void check_chunk_rows(const Tables& tables, Findings& findings);
 
-Totals recount_totals(Tables& tables);
+Totals recount_totals(const Tables& tables);
 
 }  // namespace dedupfs::store

@@ -5,7 +5,7 @@
 #include "store/check/catalog_check.h"
 #include "store/check/damage_map.h"
 #include "store/check/pack_check.h"
-#include "store/spare_copies.h"
+#include "store/volume/spare_copies.h"
 
 namespace dedupfs::store {
 namespace {
@@ -43,7 +43,7 @@ std::vector<Path> check_spares(Volume& volume, Findings& findings, Progress& pro
 }
 
 Harm check_volume(Volume& volume, Depth depth, Findings& findings) {
-  if (!check_pages(volume.catalog().read()->database, findings)) {
+  if (!check_pages(volume.catalog().read()->database(), findings)) {
     return Harm::kCatalogFile;
   }
   Progress unwatched;

@@ -1,8 +1,8 @@
 #pragma once
 
+#include "store/base/progress.h"
 #include "store/check/findings.h"
-#include "store/progress.h"
-#include "store/volume.h"
+#include "store/volume/volume.h"
 
 namespace dedupfs::store {
 

@@ -11,7 +11,7 @@ namespace dedupfs::store {
 namespace {
 
 bool has_byte(Volume& volume, const Pack& pack, uint64_t offset) {
-  return !volume.pack_reader().read(pack, offset, 1).empty();
+  return !volume.chunk_reader().read_pack(pack, offset, 1).empty();
 }
 
 // Returns why the chunk cannot be read, if it cannot.
@@ -30,7 +30,7 @@ std::optional<std::string> check_chunk(Volume& volume, const Chunk& chunk) {
 std::map<ChunkId, std::string> check_chunks(Volume& volume, const std::vector<Chunk>& chunks,
                                             WorkerPool& pool) {
   std::atomic<size_t> next = 0;
-  std::mutex mutex;
+  Mutex mutex(Rank::kLeaf);
   std::map<ChunkId, std::string> problems;
   pool.repeat_on_each_thread([&] {
     const size_t i = next++;
@@ -38,7 +38,7 @@ std::map<ChunkId, std::string> check_chunks(Volume& volume, const std::vector<Ch
       return false;
     }
     if (std::optional<std::string> problem = check_chunk(volume, chunks[i])) {
-      const std::lock_guard lock(mutex);
+      const Lock lock(mutex);
       problems[chunks[i].id] = *std::move(problem);
     }
     return true;
@@ -78,10 +78,8 @@ PackVerdict check_if_suspect(Volume& volume, const Pack& pack, const SuspectPack
 }  // namespace
 
 std::optional<std::string> check_pack_file(Volume& volume, const Pack& pack, Depth depth) {
-  if (Remote* remote = volume.remote()) {
-    if (std::optional<std::string> problem = remote->check(pack, depth == Depth::kData)) {
-      return problem;
-    }
+  if (std::optional<std::string> problem = volume.storage().check(pack, depth == Depth::kData)) {
+    return problem;
   }
   try {
     if (pack.size_bytes > 0 && !has_byte(volume, pack, pack.size_bytes - 1)) {
@@ -91,8 +89,8 @@ std::optional<std::string> check_pack_file(Volume& volume, const Pack& pack, Dep
       return fmt::format("{} has bytes after its end", describe(pack));
     }
     if (pack.name && depth == Depth::kData &&
-        pack.name != sha256(volume.pack_reader().read(pack, pack.record_bytes,
-                                                      pack.size_bytes - pack.record_bytes))) {
+        pack.name != sha256(volume.chunk_reader().read_pack(pack, pack.record_bytes,
+                                                            pack.size_bytes - pack.record_bytes))) {
       return fmt::format("{} has a damaged table of contents", describe(pack));
     }
     return std::nullopt;
@@ -134,14 +132,15 @@ void check_packs(Volume& volume, Depth depth, Harm found, DamageMap& damage, Fin
   check_for_unknown_packs(volume, known, findings);
   const uint64_t total_bytes = volume.catalog().read()->counters.totals.record_bytes;
   uint64_t done_bytes = 0;
-  // A bucket's packs are downloaded one at a time, so there the deltas wait for their own pack.
+  // Far packs are fetched one at a time, so there the deltas wait for their own pack.
+  const bool is_near = !volume.storage().traits().is_far;
   std::optional<SuspectPacks> suspects;
-  if (depth == Depth::kData && found == Harm::kNone && volume.remote() == nullptr) {
+  if (depth == Depth::kData && found == Harm::kNone && is_near) {
     suspects = find_suspect_packs(volume, findings);
   }
   WorkerPool pool;
   const auto judge = [&](const Pack& pack) {
-    if (volume.remote() == nullptr && volume.catalog().read()->packs.is_noted_damaged(pack.id)) {
+    if (is_near && volume.catalog().read()->packs.is_noted_damaged(pack.id)) {
       return check_pack(volume, pack.id, Depth::kData, pool);
     }
     if (depth == Depth::kStructure && known.was_listed_whole(pack)) {

@@ -1,8 +1,8 @@
 #pragma once
 
+#include "store/base/worker_pool.h"
 #include "store/check/check.h"
 #include "store/check/damage_map.h"
-#include "store/worker_pool.h"
 
 namespace dedupfs::store {
 

@@ -11,8 +11,8 @@ std::string untraced(InodeId inode) { return fmt::format("<inode {}>", number(in
 
 }  // namespace
 
-PathFinder::PathFinder(Database& database) : database_(database) {
-  database_.run(R"(
+PathFinder::PathFinder(const Database& database) : database_(database) {
+  database_.run_on_temporary(R"(
       CREATE TEMP TABLE IF NOT EXISTS links (
         inode INTEGER, cookie INTEGER, died INTEGER, born INTEGER, directory INTEGER, name BLOB,
         PRIMARY KEY (inode, cookie, died)
@@ -32,8 +32,8 @@ std::vector<std::string> PathFinder::paths_of(InodeId inode, Generation as_of) {
 
 std::vector<PathFinder::Link> PathFinder::links_of(InodeId inode, Generation as_of) {
   if (!std::exchange(has_index_, true)) {
-    database_.run("DELETE FROM temp.links");
-    database_.run(R"(
+    database_.run_on_temporary("DELETE FROM temp.links");
+    database_.run_on_temporary(R"(
         INSERT INTO temp.links
         SELECT inode, cookie, died, born, directory, name FROM entries ORDER BY inode)");
   }

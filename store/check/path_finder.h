@@ -2,7 +2,7 @@
 
 #include <vector>
 
-#include "store/ids.h"
+#include "store/base/ids.h"
 #include "store/sqlite/database.h"
 
 namespace dedupfs::store {
@@ -11,7 +11,7 @@ namespace dedupfs::store {
 // temporary one. Use it within one Transaction.
 class PathFinder {
  public:
-  explicit PathFinder(Database& database);
+  explicit PathFinder(const Database& database);
 
   // One for each hard link, and at least one: "<inode N>" stands for what cannot be traced.
   std::vector<std::string> paths_of(InodeId inode, Generation as_of);
@@ -25,7 +25,7 @@ class PathFinder {
   std::vector<Link> links_of(InodeId inode, Generation as_of);
   std::string path_of(Link link, Generation as_of);
 
-  Database& database_;
+  const Database& database_;
   bool has_index_ = false;
 };
 

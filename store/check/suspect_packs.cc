@@ -1,6 +1,7 @@
 #include "store/check/suspect_packs.h"
 
-#include "store/worker_pool.h"
+#include "store/base/mutex.h"
+#include "store/base/worker_pool.h"
 
 namespace dedupfs::store {
 namespace {
@@ -24,26 +25,27 @@ class SuspectSearch {
           }
           return chunk.has_value();
         });
+    const Lock lock(mutex_);
     return std::move(suspects_);
   }
 
  private:
-  struct Reading {
+  struct Attempt {
     Bytes bytes;
     std::optional<std::string> failure;
   };
 
   // In the order of their records.
   std::optional<Chunk> next_full_chunk() {
-    const std::lock_guard lock(mutex_);
+    const Lock lock(mutex_);
     while (next_ == chunks_.size()) {
-      const Transaction transaction = volume_.catalog().read();
-      const std::optional<Pack> pack = transaction->packs.next(pack_);
+      const Reading tables = volume_.catalog().read();
+      const std::optional<Pack> pack = tables->packs.next(pack_);
       if (!pack) {
         return std::nullopt;
       }
       pack_ = pack->id;
-      chunks_ = transaction->chunks.in_pack(pack_);
+      chunks_ = tables->chunks.in_pack(pack_);
       std::erase_if(chunks_,
                     [](const Chunk& chunk) { return chunk.is_delta() || !chunk.is_needed(); });
       next_ = 0;
@@ -52,46 +54,46 @@ class SuspectSearch {
   }
 
   void check_with_deltas(const Chunk& base) {
-    const Reading reading = check(base, {});
+    const Attempt attempt = check(base, {});
     ChunkId after = kNoChunk;
     for (bool more = base.dependents > 0; more;) {
       const std::vector<Chunk> deltas =
           volume_.catalog().read()->chunks.used_deltas(base.id, kDeltasPerList, after);
       for (const Chunk& delta : deltas) {
-        check(delta, reading);
+        check(delta, attempt);
         after = delta.id;
       }
       more = deltas.size() == kDeltasPerList;
     }
   }
 
-  Reading check(const Chunk& chunk, const Reading& base) {
-    Reading reading{.failure = base.failure};
+  Attempt check(const Chunk& chunk, const Attempt& base) {
+    Attempt attempt{.failure = base.failure};
     try {
-      if (!reading.failure) {
-        reading.bytes = volume_.chunk_reader().read_against(chunk, base.bytes);
+      if (!attempt.failure) {
+        attempt.bytes = volume_.chunk_reader().read_against(chunk, base.bytes);
       }
     } catch (const Damage& damage) {
-      reading.failure = damage.what();
+      attempt.failure = damage.what();
     }
-    const std::lock_guard lock(mutex_);
-    if (reading.failure) {
-      suspects_.try_emplace(chunk.place.pack, *reading.failure);
+    const Lock lock(mutex_);
+    if (attempt.failure) {
+      suspects_.try_emplace(chunk.place.pack, *attempt.failure);
     }
     findings_.progress(done_bytes_ += chunk.place.length, total_bytes_);
-    return reading;
+    return attempt;
   }
 
   Volume& volume_;
   Findings& findings_;
   const uint64_t total_bytes_;
 
-  std::mutex mutex_;
-  PackId pack_{};
-  std::vector<Chunk> chunks_;
-  size_t next_ = 0;
-  uint64_t done_bytes_ = 0;
-  SuspectPacks suspects_;
+  Mutex mutex_{Rank::kSearch};
+  PackId pack_ GUARDED_BY(mutex_){};
+  std::vector<Chunk> chunks_ GUARDED_BY(mutex_);
+  size_t next_ GUARDED_BY(mutex_) = 0;
+  uint64_t done_bytes_ GUARDED_BY(mutex_) = 0;
+  SuspectPacks suspects_ GUARDED_BY(mutex_);
 };
 
 }  // namespace

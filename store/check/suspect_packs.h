@@ -3,7 +3,7 @@
 #include <map>
 
 #include "store/check/findings.h"
-#include "store/volume.h"
+#include "store/volume/volume.h"
 
 namespace dedupfs::store {
 

@@ -8,7 +8,7 @@ constexpr uint64_t kSlotOverheadBytes = 192;
 }  // namespace
 
 SharedBytes ChunkCache::get(ChunkId id, Reach reach) {
-  std::unique_lock lock(mutex_);
+  Lock lock(mutex_);
   for (auto found = slots_.find(id); found != slots_.end(); found = slots_.find(id)) {
     const Slot& slot = found->second;
     if (slot.bytes) {
@@ -16,38 +16,45 @@ SharedBytes ChunkCache::get(ChunkId id, Reach reach) {
       return slot.bytes;
     }
     if (reach == Reach::kLocal && slot.reach != Reach::kLocal) {
-      throw NotLocal();
+      return nullptr;
     }
-    loaded_.wait(lock);
+    mutex_.wait(loaded_);
   }
-  return load(id, reach, lock);
+  return load(id, reach);
 }
 
 void ChunkCache::prefetch(ChunkId id) {
-  std::unique_lock lock(mutex_);
+  Lock lock(mutex_);
   if (!slots_.contains(id)) {
-    load(id, Reach::kLocal, lock);
+    load(id, Reach::kLocal);
   }
 }
 
-SharedBytes ChunkCache::load(ChunkId id, Reach reach, std::unique_lock<std::mutex>& lock) {
+SharedBytes ChunkCache::load(ChunkId id, Reach reach) {
   slots_[id].reach = reach;
-  lock.unlock();
-  SharedBytes bytes;
+
+  std::optional<Bytes> bytes;
+  std::exception_ptr failure;
   try {
-    bytes = std::make_shared<const Bytes>(reader_.read(id, reach));
+    const Unlock reading(mutex_);
+    bytes = reader_.read(id, reach);
   } catch (...) {
-    lock.lock();
-    slots_.erase(id);
-    loaded_.notify_all();
-    throw;
+    failure = std::current_exception();
   }
-  lock.lock();
-  slots_[id] = {bytes, oldest_first_.insert(oldest_first_.end(), id)};
-  used_bytes_ += bytes->size() + kSlotOverheadBytes;
-  evict();
+
   loaded_.notify_all();
-  return bytes;
+  if (!bytes) {
+    slots_.erase(id);
+    if (failure) {
+      std::rethrow_exception(failure);
+    }
+    return nullptr;
+  }
+  auto shared = std::make_shared<const Bytes>(*std::move(bytes));
+  slots_[id] = {shared, oldest_first_.insert(oldest_first_.end(), id)};
+  used_bytes_ += shared->size() + kSlotOverheadBytes;
+  evict();
+  return shared;
 }
 
 void ChunkCache::evict() {

@@ -5,6 +5,7 @@
 #include <memory>
 #include <unordered_map>
 
+#include "store/base/mutex.h"
 #include "store/chunks/chunk_reader.h"
 
 namespace dedupfs::store {
@@ -18,6 +19,7 @@ class ChunkCache {
   ChunkCache(ChunkReader& reader, uint64_t capacity_bytes)
       : reader_(reader), capacity_bytes_(capacity_bytes) {}
 
+  // Null if it is out of reach.
   SharedBytes get(ChunkId id, Reach reach);
 
   // Reads the chunk in, if it is local, unless it is here or on its way.
@@ -30,17 +32,17 @@ class ChunkCache {
     Reach reach = Reach::kLocal;  // of that read
   };
 
-  SharedBytes load(ChunkId id, Reach reach, std::unique_lock<std::mutex>& lock);
-  void evict();
+  SharedBytes load(ChunkId id, Reach reach) REQUIRES(mutex_);
+  void evict() REQUIRES(mutex_);
 
   ChunkReader& reader_;
   const uint64_t capacity_bytes_;
 
-  std::mutex mutex_;
+  Mutex mutex_{Rank::kLeaf};
   std::condition_variable loaded_;
-  std::unordered_map<ChunkId, Slot> slots_;
-  std::list<ChunkId> oldest_first_;
-  uint64_t used_bytes_ = 0;
+  std::unordered_map<ChunkId, Slot> slots_ GUARDED_BY(mutex_);
+  std::list<ChunkId> oldest_first_ GUARDED_BY(mutex_);
+  uint64_t used_bytes_ GUARDED_BY(mutex_) = 0;
 };
 
 }  // namespace dedupfs::store

@@ -20,10 +20,10 @@ constexpr uint64_t kLongestFetchedGap = 512 * kKiB;
 }  // namespace
 
 ChunkReader::Sources ChunkReader::locate(ChunkId id) {
-  const Transaction transaction = catalog_.read();
+  const Reading tables = catalog_.read();
   const auto locate_one = [&](ChunkId wanted) {
-    const Chunk chunk = transaction->chunks.get(wanted);
-    return Located{chunk, transaction->packs.get(chunk.place.pack)};
+    const Chunk chunk = tables->chunks.get(wanted);
+    return Located{chunk, tables->packs.get(chunk.place.pack)};
   };
   Sources sources{.own = locate_one(id)};
   if (sources.own.chunk.is_delta()) {
@@ -53,24 +53,22 @@ auto ChunkReader::with_sources(ChunkId id, Work work) {
   }
 }
 
-Bytes ChunkReader::read(ChunkId id, Reach reach) {
+std::optional<Bytes> ChunkReader::read(ChunkId id, Reach reach) {
   return with_sources(id, [&](const Sources& sources) {
-    const Bytes base = sources.base ? decode(*sources.base, {}, reach) : Bytes();
-    return decode_and_verify(sources.own, base, reach);
+    const std::optional<Bytes> base = sources.base ? decode(*sources.base, {}, reach) : Bytes();
+    return base ? decode_and_verify(sources.own, *base, reach) : std::nullopt;
   });
 }
 
 Bytes ChunkReader::read_against(const Chunk& chunk, ByteView base) {
   const Pack pack = catalog_.read()->packs.get(chunk.place.pack);
-  return decode_and_verify({chunk, pack}, base, Reach::kAnywhere);
+  return decode_and_verify({chunk, pack}, base, Reach::kAnywhere).value();
 }
 
-Bytes ChunkReader::read_base(ChunkId id) {
+std::optional<Bytes> ChunkReader::read_base(ChunkId id) {
   return with_sources(id, [this](const Sources& sources) {
-    if (is_bad_in_bucket(sources.own.pack)) {
-      throw NotLocal();
-    }
-    return decode(sources.own, {}, Reach::kLocal);
+    return has_bad_original(sources.own.pack) ? std::nullopt
+                                              : decode(sources.own, {}, Reach::kLocal);
   });
 }
 
@@ -84,16 +82,16 @@ bool ChunkReader::is_intact(ChunkId id) {
   }
 }
 
-// A good copy in the cache will not last, so it does not make up for a bad one in the bucket.
-bool ChunkReader::is_bad_in_bucket(const Pack& pack) {
-  return packs_.storage().is_remote() && catalog_.read()->packs.is_noted_damaged(pack.id);
+// A good copy in the cache will not last, so it does not make up for a bad original.
+bool ChunkReader::has_bad_original(const Pack& pack) {
+  return packs_.storage().traits().is_far && catalog_.read()->packs.is_noted_damaged(pack.id);
 }
 
 bool ChunkReader::is_trusted(const Located& located) {
-  if (is_bad_in_bucket(located.pack)) {
+  if (has_bad_original(located.pack)) {
     return false;
   }
-  runs_without(EREMOTE, [&] { read_checked(located.chunk, located.pack, Reach::kLocal); });
+  read_checked(located.chunk, located.pack, Reach::kLocal);
   return true;
 }
 
@@ -120,34 +118,40 @@ void ChunkReader::fetch(const std::vector<ChunkId>& ids) {
   }
 }
 
-// What came from a bucket's cache may have rotted there, so only the original can be damaged.
-StoredRecord ChunkReader::read_record(const Chunk& chunk, const Pack& pack, Reach reach) {
+// What came from a cache may have rotted there, so only the original can be damaged.
+std::optional<StoredRecord> ChunkReader::read_record(const Chunk& chunk, const Pack& pack,
+                                                     Reach reach) {
   try {
     return read_checked(chunk, pack, reach);
   } catch (const Damage&) {
-    if (!pack.name || !packs_.storage().is_remote()) {
+    if (!pack.name || !packs_.storage().traits().is_far) {
       throw;
     }
   }
   if (reach == Reach::kLocal) {
-    throw NotLocal();
+    return std::nullopt;
   }
   try {
-    StoredRecord original = read_checked(chunk, pack, Reach::kOriginal);
+    std::optional<StoredRecord> original = read_checked(chunk, pack, Reach::kOriginal);
     packs_.storage().forget_cached(pack, chunk.place.offset,
                                    chunk.place.offset + chunk.place.length);
     return original;
   } catch (const Damage&) {
-    runs_without(EROFS, [&] { catalog_.write()->packs.note_damaged(pack.id); });
+    runs_without(EROFS, [&] { catalog_.write(catalog_.owe())->packs.note_damaged(pack.id); });
     throw;
   }
 }
 
-StoredRecord ChunkReader::read_checked(const Chunk& chunk, const Pack& pack, Reach reach) {
+std::optional<StoredRecord> ChunkReader::read_checked(const Chunk& chunk, const Pack& pack,
+                                                      Reach reach) {
   if (chunk.place.length > 2 * kMaxChunkBytes) {
     throw_damage(chunk, pack, "has an impossible length");
   }
-  StoredRecord stored{.bytes = packs_.read(pack, chunk.place.offset, chunk.place.length, reach)};
+  std::optional<Bytes> bytes = packs_.read(pack, chunk.place.offset, chunk.place.length, reach);
+  if (!bytes) {
+    return std::nullopt;
+  }
+  StoredRecord stored{.bytes = *std::move(bytes)};
   const std::optional<Record> record = decode_record(stored.bytes);
   if (!record) {
     const bool cut_short = stored.bytes.size() < chunk.place.length;
@@ -161,18 +165,19 @@ StoredRecord ChunkReader::read_checked(const Chunk& chunk, const Pack& pack, Rea
   return stored;
 }
 
-Bytes ChunkReader::decode(const Located& located, ByteView base, Reach reach) {
-  const StoredRecord stored = read_record(located.chunk, located.pack, reach);
-  std::optional<Bytes> bytes = expand(stored.record, base);
-  if (!bytes) {
+std::optional<Bytes> ChunkReader::decode(const Located& located, ByteView base, Reach reach) {
+  const std::optional<StoredRecord> stored = read_record(located.chunk, located.pack, reach);
+  std::optional<Bytes> bytes = stored ? expand(stored->record, base) : std::nullopt;
+  if (stored && !bytes) {
     throw_damage(located.chunk, located.pack, "does not decode");
   }
-  return *std::move(bytes);
+  return bytes;
 }
 
-Bytes ChunkReader::decode_and_verify(const Located& located, ByteView base, Reach reach) {
-  Bytes bytes = decode(located, base, reach);
-  if (sha256(bytes) != located.chunk.address) {
+std::optional<Bytes> ChunkReader::decode_and_verify(const Located& located, ByteView base,
+                                                    Reach reach) {
+  std::optional<Bytes> bytes = decode(located, base, reach);
+  if (bytes && sha256(*bytes) != located.chunk.address) {
     throw_damage(located.chunk, located.pack, "does not match its address");
   }
   return bytes;

@@ -1,15 +1,17 @@
 #include "store/chunks/chunk_writer.h"
 
-#include "store/little_endian.h"
+#include <cassert>
+
+#include "store/base/little_endian.h"
 
 namespace dedupfs::store {
 
-Pin ChunkWriter::put(ByteView bytes) {
+Pin ChunkWriter::put(Room& room, ByteView bytes) {
   Chunk chunk{.address = sha256(bytes), .length = static_cast<uint32_t>(bytes.size())};
   const Claims::Claim claim(addresses_, {load_le<uint64_t>(chunk.address)});
   Pin known;
   {
-    const Transaction transaction = catalog_.write();
+    const Transaction transaction = catalog_.write(room);
     if (const std::optional<Chunk> found = transaction->chunks.find(chunk.address)) {
       chunk = *found;
       known = Pin(pins_, chunk.id);
@@ -18,43 +20,37 @@ Pin ChunkWriter::put(ByteView bytes) {
     }
   }
   if (!known) {
-    return add(chunk, bytes);
+    return add(room, chunk, bytes);
   }
   if (!reader_.is_intact(chunk.id)) {
-    heal(chunk, bytes);
+    const PackWriter::Appended healed(packs_, room,
+                                      encode_record(encoder_.full(bytes).record(chunk, bytes)));
+    healed->chunks.relocate(chunk.id, healed.place(), kNoChunk);
   }
   return known;
 }
 
-bool ChunkWriter::replace(const Chunk& chunk, Record record, ChunkId base,
+bool ChunkWriter::replace(Room& room, const Chunk& chunk, Record record, ChunkId base,
                           const std::optional<chunker::Sketch>& sketch) {
+  assert((record.codec == Codec::kDelta) == (base != kNoChunk) && base != chunk.id);
   record.id = chunk.id;
-  bool replaced = false;
-  packs_.append(record, [&](Tables& tables, const Place& place) {
-    const std::optional<Chunk> now = tables.chunks.find(chunk.id);
-    replaced = now && now->place == chunk.place;
-    if (replaced) {
-      tables.chunks.relocate(chunk.id, place, base);
-    }
-    if (replaced && sketch) {
-      tables.sketches.insert(chunk.id, *sketch);
-    }
-  });
-  return replaced;
+  const PackWriter::Appended appended(packs_, room, encode_record(record));
+  const std::optional<Chunk> now = appended->chunks.find(chunk.id);
+  if (!now || now->place != chunk.place) {
+    return false;
+  }
+  appended->chunks.relocate(chunk.id, appended.place(), base);
+  if (sketch) {
+    appended->sketches.insert(chunk.id, *sketch);
+  }
+  return true;
 }
 
 std::optional<chunker::Sketch> ChunkWriter::sketch_of(ByteView bytes) const {
   return takes_deltas_ ? chunker::sketch(bytes) : std::nullopt;
 }
 
-void ChunkWriter::heal(const Chunk& chunk, ByteView bytes) {
-  const Encoding encoding = encoder_.full(bytes);
-  packs_.append(encoding.record(chunk, bytes), [&](Tables& tables, const Place& place) {
-    tables.chunks.relocate(chunk.id, place, kNoChunk);
-  });
-}
-
-Pin ChunkWriter::add(Chunk chunk, ByteView bytes) {
+Pin ChunkWriter::add(Room& room, Chunk chunk, ByteView bytes) {
   const std::optional<chunker::Sketch> sketch = sketch_of(bytes);
   std::optional<Claims::Claim> claim;
   std::optional<Base> base;
@@ -64,6 +60,7 @@ Pin ChunkWriter::add(Chunk chunk, ByteView bytes) {
   }
   Encoding encoding;
   if (base) {
+    assert(!base->chunk.is_delta() && pins_.holds(base->chunk.id));
     // Those who wait for this chunk can use the same base.
     claim.reset();
     encoding = encoder_.next_version(bytes, base->chunk, base->bytes);
@@ -73,23 +70,22 @@ Pin ChunkWriter::add(Chunk chunk, ByteView bytes) {
   }
 
   Pin pin(pins_, chunk.id);
-  packs_.append(encoding.record(chunk, bytes), [&](Tables& tables, const Place& place) {
-    chunk.place = place;
-    tables.chunks.insert(chunk);
-    if (sketch && !chunk.is_delta()) {
-      tables.sketches.insert(chunk.id, *sketch);
-    }
-  });
+  const PackWriter::Appended appended(packs_, room, encode_record(encoding.record(chunk, bytes)));
+  chunk.place = appended.place();
+  appended->chunks.insert(chunk);
+  if (sketch && !chunk.is_delta()) {
+    appended->sketches.insert(chunk.id, *sketch);
+  }
   return pin;
 }
 
 std::optional<ChunkWriter::Base> ChunkWriter::find_base(const chunker::Sketch& sketch) {
   std::optional<Base> base;
   {
-    const Transaction transaction = catalog_.read();
-    for (const ChunkId id : transaction->sketches.similar_to(sketch)) {
+    const Reading tables = catalog_.read();
+    for (const ChunkId id : tables->sketches.similar_to(sketch)) {
       // A delta against garbage would keep it, and take more room than a full chunk.
-      const std::optional<Chunk> chunk = transaction->chunks.find(id);
+      const std::optional<Chunk> chunk = tables->chunks.find(id);
       if (chunk && !chunk->is_delta() && (chunk->is_needed() || pins_.holds(id))) {
         base = Base{*chunk, Pin(pins_, id)};
         break;
@@ -97,13 +93,14 @@ std::optional<ChunkWriter::Base> ChunkWriter::find_base(const chunker::Sketch& s
     }
   }
   try {
-    if (base) {
-      base->bytes = reader_.read_base(base->chunk.id);
+    if (std::optional<Bytes> bytes = base ? reader_.read_base(base->chunk.id) : std::nullopt) {
+      base->bytes = *std::move(bytes);
+      return base;
     }
-    return base;
   } catch (const Error&) {
     return std::nullopt;
   }
+  return std::nullopt;
 }
 
 }  // namespace dedupfs::store

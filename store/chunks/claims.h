@@ -1,9 +1,10 @@
 #pragma once
 
 #include <condition_variable>
-#include <mutex>
 #include <unordered_set>
 #include <vector>
+
+#include "store/base/mutex.h"
 
 namespace dedupfs::store {
 
@@ -11,12 +12,12 @@ namespace dedupfs::store {
 // even when that is still being encoded.
 class Claims {
  public:
-  class Claim {
+  explicit Claims(Rank rank) : precedence_(rank) {}
+
+  class Claim : Immovable {
    public:
     // Waits until all the keys are free, and takes them at once.
     Claim(Claims& claims, std::vector<uint64_t> keys);
-    Claim(const Claim&) = delete;
-    Claim& operator=(const Claim&) = delete;
     ~Claim();
 
    private:
@@ -25,9 +26,10 @@ class Claims {
   };
 
  private:
-  std::mutex mutex_;
+  const Precedence precedence_;
+  Mutex mutex_{Rank::kLeaf};
   std::condition_variable released_;
-  std::unordered_set<uint64_t> taken_;
+  std::unordered_set<uint64_t> taken_ GUARDED_BY(mutex_);
 };
 
 }  // namespace dedupfs::store

@@ -6,7 +6,7 @@
 #include <bit>
 #include <memory>
 
-#include "store/error.h"
+#include "store/base/error.h"
 
 namespace dedupfs::store {
 namespace {

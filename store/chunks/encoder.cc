@@ -54,13 +54,13 @@ Encoder::Encoder(int zstd_level)
 
 Encoding Encoder::full(ByteView bytes) const {
   const size_t limit = bytes.size() - bytes.size() / 32 - 1;
-  std::optional<Bytes> frame =
-      zstd_level_ > 0 ? compress(bytes, {}, zstd_level_, limit) : std::nullopt;
+  const int level = zstd_level_;
+  std::optional<Bytes> frame = level > 0 ? compress(bytes, {}, level, limit) : std::nullopt;
   return frame ? Encoding{Codec::kZstd, *std::move(frame)} : Encoding{};
 }
 
 Encoding Encoder::against(ByteView bytes, const Chunk& base, ByteView base_bytes) const {
-  std::optional<Bytes> frame = compress(bytes, base_bytes, std::max(1, zstd_level_), bytes.size());
+  std::optional<Bytes> frame = compress(bytes, base_bytes, std::max(1, zstd_level()), bytes.size());
   if (!frame) {
     return full(bytes);
   }

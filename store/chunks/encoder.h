@@ -23,6 +23,9 @@ class Encoder {
  public:
   explicit Encoder(int zstd_level);
 
+  int zstd_level() const { return zstd_level_; }
+  void set_zstd_level(int level) { zstd_level_ = level; }
+
   Encoding full(ByteView bytes) const;
 
   // A delta against `base` if that pays, and otherwise the full form.
@@ -33,7 +36,7 @@ class Encoder {
   Encoding next_version(ByteView bytes, const Chunk& base, ByteView base_bytes);
 
  private:
-  const int zstd_level_;
+  std::atomic<int> zstd_level_;
   std::atomic<uint32_t> refresh_credit_;  // a fraction of 2^32
 };
 

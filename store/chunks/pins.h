@@ -1,10 +1,9 @@
 #pragma once
 
-#include <mutex>
-#include <unordered_set>
 #include <utility>
 
-#include "store/ids.h"
+#include "store/base/ids.h"
+#include "store/base/mutex.h"
 
 namespace dedupfs::store {
 
@@ -16,7 +15,7 @@ class Pins {
    public:
     Pin() = default;
     Pin(Pins& pins, ChunkId chunk) : pins_(&pins), chunk_(chunk) {
-      const std::lock_guard lock(pins.mutex_);
+      const Lock lock(pins.mutex_);
       pins.pinned_.insert(chunk);
     }
     Pin(Pin&& other) noexcept : pins_(std::exchange(other.pins_, nullptr)), chunk_(other.chunk_) {}
@@ -27,7 +26,7 @@ class Pins {
     }
     ~Pin() {
       if (pins_ != nullptr) {
-        const std::lock_guard lock(pins_->mutex_);
+        const Lock lock(pins_->mutex_);
         pins_->pinned_.erase(pins_->pinned_.find(chunk_));
       }
     }
@@ -41,13 +40,13 @@ class Pins {
   };
 
   bool holds(ChunkId chunk) {
-    const std::lock_guard lock(mutex_);
+    const Lock lock(mutex_);
     return pinned_.contains(chunk);
   }
 
  private:
-  std::mutex mutex_;
-  std::unordered_multiset<ChunkId> pinned_;
+  Mutex mutex_{Rank::kLeaf};
+  std::unordered_multiset<ChunkId> pinned_ GUARDED_BY(mutex_);
 };
 
 using Pin = Pins::Pin;

@@ -3,17 +3,15 @@
 #include <sys/statvfs.h>
 #include <sys/types.h>
 
-#include "store/bytes.h"
+#include "store/base/bytes.h"
+#include "store/base/immovable.h"
 
 namespace dedupfs::store {
 
 // The system calls through which a volume, SQLite included, reaches its files. Each returns what
 // the call it is named for returns, with errno set. Tests override them to fail or pause any one.
-class Disk {
+class Disk : Immovable {
  public:
-  Disk() = default;
-  Disk(const Disk&) = delete;
-  Disk& operator=(const Disk&) = delete;
   virtual ~Disk() = default;
 
   static Disk& system();

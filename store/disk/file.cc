@@ -4,16 +4,12 @@
 #include <fmt/core.h>
 #include <sys/stat.h>
 
-#include "store/error.h"
-
 namespace dedupfs::store {
 namespace {
 
 struct stat status_of(const File& file) {
   struct stat status {};
-  if (::fstat(file.fd(), &status) != 0) {
-    throw_errno("examine", file.path().native());
-  }
+  throw_errno_if(::fstat(file.fd(), &status) != 0, "examine", file.path().native());
   return status;
 }
 
@@ -28,9 +24,7 @@ bool leads_to(const Path& path, int fd) {
 
 File::File(Disk& disk, Path path, int flags)
     : disk_(&disk), path_(std::move(path)), fd_(disk.open(path_.c_str(), flags)) {
-  if (!fd_) {
-    throw_errno("open", path_.native());
-  }
+  throw_errno_if(!fd_, "open", path_.native());
 }
 
 uint64_t File::size_bytes() const { return status_of(*this).st_size; }
@@ -81,9 +75,7 @@ void File::write(uint64_t offset, ByteView bytes) {
 }
 
 void File::resize(uint64_t size_bytes) {
-  if (disk_->ftruncate(fd(), size_bytes) != 0) {
-    throw_errno("resize", path_.native());
-  }
+  throw_errno_if(disk_->ftruncate(fd(), size_bytes) != 0, "resize", path_.native());
 }
 
 void File::start_writeback(uint64_t offset, uint64_t length) {
@@ -100,9 +92,7 @@ void File::sync() {
 
 bool make_directory(Disk& disk, const Path& path) {
   const bool made = disk.mkdir(path.c_str()) == 0;
-  if (!made && errno != EEXIST) {
-    throw_errno("create", path.native());
-  }
+  throw_errno_if(!made && errno != EEXIST, "create", path.native());
   return made;
 }
 
@@ -113,16 +103,12 @@ void make_directory_durably(Disk& disk, const Path& path) {
 
 bool remove_file(Disk& disk, const Path& path) {
   const bool removed = disk.unlink(path.c_str()) == 0;
-  if (!removed && errno != ENOENT) {
-    throw_errno("remove", path.native());
-  }
+  throw_errno_if(!removed && errno != ENOENT, "remove", path.native());
   return removed;
 }
 
 void rename_file(Disk& disk, const Path& from, const Path& to) {
-  if (disk.rename(from.c_str(), to.c_str()) != 0) {
-    throw_errno("rename", from.native());
-  }
+  throw_errno_if(disk.rename(from.c_str(), to.c_str()) != 0, "rename", from.native());
 }
 
 void sync_directory(Disk& disk, const Path& path) {

@@ -2,14 +2,16 @@
 
 #include <filesystem>
 
-#include "store/bytes.h"
+#include "store/base/bytes.h"
+#include "store/base/error.h"
 #include "store/disk/descriptor.h"
 #include "store/disk/disk.h"
-#include "store/error.h"
 
 namespace dedupfs::store {
 
 using Path = std::filesystem::path;
+
+enum class Access { kReadOnly, kReadWrite };
 
 // What was to be synced may be gone, even if a second try succeeds.
 class FailedSync : public Error {

@@ -5,7 +5,7 @@
 
 #include <algorithm>
 
-#include "store/error.h"
+#include "store/base/error.h"
 
 namespace dedupfs::store {
 namespace {
@@ -16,10 +16,8 @@ constexpr size_t kFilesKeptOpen = 32;
 
 std::shared_ptr<const File> RecentFiles::open(const std::string& path) {
   struct stat status {};
-  if (::stat(path.c_str(), &status) != 0) {
-    throw_errno("open", path);
-  }
-  std::unique_lock lock(mutex_);
+  throw_errno_if(::stat(path.c_str(), &status) != 0, "open", path);
+  Lock lock(mutex_);
   const auto found = std::find_if(newest_first_.begin(), newest_first_.end(), [&](auto& recent) {
     return recent.inode == status.st_ino && recent.device == status.st_dev;
   });
@@ -31,7 +29,7 @@ std::shared_ptr<const File> RecentFiles::open(const std::string& path) {
   lock.unlock();
   auto file = std::make_shared<const File>(disk_, path, O_RDONLY);
   const bool is_known = ::fstat(file->fd(), &status) == 0;
-  lock.lock();
+  const Lock again(mutex_);
   if (is_known && closings_ == closings_before) {
     newest_first_.resize(std::min(newest_first_.size(), kFilesKeptOpen - 1));
     newest_first_.insert(newest_first_.begin(), {status.st_dev, status.st_ino, file});
@@ -41,7 +39,7 @@ std::shared_ptr<const File> RecentFiles::open(const std::string& path) {
 
 void RecentFiles::close_all() {
   std::vector<Recent> closing;
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   closing.swap(newest_first_);
   ++closings_;
 }

@@ -1,9 +1,9 @@
 #pragma once
 
 #include <memory>
-#include <mutex>
 #include <vector>
 
+#include "store/base/mutex.h"
 #include "store/disk/file.h"
 
 namespace dedupfs::store {
@@ -30,9 +30,9 @@ class RecentFiles {
 
   Disk& disk_;
 
-  std::mutex mutex_;
-  std::vector<Recent> newest_first_;
-  uint64_t closings_ = 0;
+  Mutex mutex_{Rank::kLeaf};
+  std::vector<Recent> newest_first_ GUARDED_BY(mutex_);
+  uint64_t closings_ GUARDED_BY(mutex_) = 0;
 };
 
 }  // namespace dedupfs::store

@@ -25,17 +25,17 @@ Reserve::Reserve(Disk& disk, Path path) : DiskLayer(disk), path_(std::move(path)
 }
 
 bool Reserve::secure(uint64_t owed_bytes) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   return hold(wanted_bytes(owed_bytes));
 }
 
 bool Reserve::secure_from_floor(uint64_t owed_bytes) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   return hold(owed_bytes);
 }
 
-void Reserve::settle(uint64_t owed_bytes) {
-  const std::lock_guard lock(mutex_);
+void Reserve::fit(uint64_t owed_bytes) {
+  const Lock lock(mutex_);
   measure_floor();
   const uint64_t wanted = wanted_bytes(owed_bytes);
   if (held_bytes_ > wanted) {
@@ -106,7 +106,7 @@ bool Reserve::shrink_to(uint64_t bytes) {
 }
 
 bool Reserve::give_back() {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   return held_bytes_ > 0 && shrink_to(held_bytes_ - std::min(held_bytes_, kStepBytes));
 }
 

@@ -1,8 +1,8 @@
 #pragma once
 
 #include <atomic>
-#include <mutex>
 
+#include "store/base/mutex.h"
 #include "store/disk/file.h"
 
 namespace dedupfs::store {
@@ -23,7 +23,7 @@ class Reserve : public DiskLayer {
   bool secure_from_floor(uint64_t owed_bytes);
 
   // Holds the floor and `owed_bytes`, as far as the disk allows, and no more.
-  void settle(uint64_t owed_bytes);
+  void fit(uint64_t owed_bytes);
 
   // A sync is never tried again: the kernel may have dropped what it failed to write.
   int open(const char* path, int flags) override;
@@ -35,19 +35,19 @@ class Reserve : public DiskLayer {
   template <typename Call>
   auto spending(Call call);
   bool give_back();
-  bool hold(uint64_t bytes);
-  bool grow_to(uint64_t bytes);
-  bool shrink_to(uint64_t bytes);
-  uint64_t wanted_bytes(uint64_t owed_bytes);
-  void measure_floor();
+  bool hold(uint64_t bytes) REQUIRES(mutex_);
+  bool grow_to(uint64_t bytes) REQUIRES(mutex_);
+  bool shrink_to(uint64_t bytes) REQUIRES(mutex_);
+  uint64_t wanted_bytes(uint64_t owed_bytes) REQUIRES(mutex_);
+  void measure_floor() REQUIRES(mutex_);
 
   const Path path_;
   std::atomic<uint64_t> written_since_measure_ = 0;
 
-  std::mutex mutex_;
-  Descriptor file_;
-  uint64_t held_bytes_ = 0;
-  uint64_t floor_bytes_ = 0;
+  Mutex mutex_{Rank::kLeaf};
+  Descriptor file_ GUARDED_BY(mutex_);
+  uint64_t held_bytes_ GUARDED_BY(mutex_) = 0;
+  uint64_t floor_bytes_ GUARDED_BY(mutex_) = 0;
 };
 
 }  // namespace dedupfs::store

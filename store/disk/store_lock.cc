@@ -1,6 +1,5 @@
 #include "store/disk/store_lock.h"
 
-#include <fcntl.h>
 #include <fmt/core.h>
 #include <sys/file.h>
 
@@ -22,9 +21,7 @@ Descriptor open_directory(const Path& path) {
 
 bool try_lock(const Descriptor& directory, int kind, const Layout& layout) {
   const bool locked = ::flock(directory.get(), kind | LOCK_NB) == 0;
-  if (!locked && errno != EWOULDBLOCK) {
-    throw_errno("lock", layout.root.native());
-  }
+  throw_errno_if(!locked && errno != EWOULDBLOCK, "lock", layout.root.native());
   return locked;
 }
 
@@ -36,9 +33,7 @@ bool holder_is_busy(const Layout& layout) {
 // Returns the owner's lock, or nothing if the holder stays busy.
 Descriptor take_ownership(const Layout& layout, const Log& log) {
   Descriptor owner = open_directory(layout.root);
-  if (!owner) {
-    throw_errno("open", layout.root.native());
-  }
+  throw_errno_if(!owner, "open", layout.root.native());
   const auto start = Clock::now();
   auto deadline = start + kGrace;
   bool told = false;
@@ -65,9 +60,7 @@ StoreLock::StoreLock(const Layout& layout, const Log& log)
     throw Error(EBUSY, fmt::format("{} is in use by another process", layout.root.native()));
   }
   busy_ = open_directory(layout.chunks());
-  if (busy_ && ::flock(busy_.get(), LOCK_EX) != 0) {
-    throw_errno("lock", layout.root.native());
-  }
+  throw_errno_if(busy_ && ::flock(busy_.get(), LOCK_EX) != 0, "lock", layout.root.native());
 }
 
 void StoreLock::require_in_place() const {

@@ -2,9 +2,9 @@
 
 #include <fcntl.h>
 
+#include "store/base/error.h"
 #include "store/disk/descriptor.h"
-#include "store/error.h"
-#include "store/layout.h"
+#include "store/disk/layout.h"
 
 namespace dedupfs::store {
 

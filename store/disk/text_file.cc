@@ -6,7 +6,7 @@
 
 #include <memory>
 
-#include "store/error.h"
+#include "store/base/error.h"
 
 namespace dedupfs::store {
 namespace {
@@ -30,18 +30,15 @@ std::string read_to_end(const Path& path, size_t max_bytes) {
 
 std::string from_utf16(std::string text, const Path& path) {
   iconv_t opened = ::iconv_open("UTF-8", "UTF-16");
-  if (reinterpret_cast<intptr_t>(opened) == -1) {
-    throw_errno("convert the UTF-16 of", path.native());
-  }
+  throw_errno_if(reinterpret_cast<intptr_t>(opened) == -1, "convert the UTF-16 of", path.native());
   const std::unique_ptr<void, decltype(&::iconv_close)> converter(opened, ::iconv_close);
   std::string converted(2 * text.size(), '\0');
   char* from = text.data();
   char* to = converted.data();
   size_t unread = text.size();
   size_t room = converted.size();
-  if (::iconv(converter.get(), &from, &unread, &to, &room) == SIZE_MAX) {
-    throw_errno("convert the UTF-16 of", path.native());
-  }
+  throw_errno_if(::iconv(converter.get(), &from, &unread, &to, &room) == SIZE_MAX,
+                 "convert the UTF-16 of", path.native());
   return converted.substr(0, converted.size() - room);
 }
 

@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "store/little_endian.h"
+#include "store/base/little_endian.h"
 
 namespace dedupfs::store {
 namespace {

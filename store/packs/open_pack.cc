@@ -2,6 +2,7 @@
 
 #include <fcntl.h>
 
+#include <cassert>
 #include <charconv>
 
 namespace dedupfs::store {
@@ -10,11 +11,12 @@ namespace {
 constexpr size_t kFullRecords = 16384;
 constexpr uint64_t kWritebackBytes = 4 * kMiB;
 
-ContentsEntry entry_for(const Record& record, uint64_t offset, ByteView encoded) {
+ContentsEntry entry_for(uint64_t offset, ByteView encoded) {
+  const Record record = decode_header(encoded);
   return {.address = record.address,
           .codec = record.codec,
           .offset = static_cast<uint32_t>(offset),
-          .length = static_cast<uint32_t>(record.stored_length()),
+          .length = static_cast<uint32_t>(encoded.size()),
           .checksum = record_checksum(encoded)};
 }
 
@@ -45,7 +47,8 @@ OpenPack::OpenPack(Disk& disk, const Layout& layout, const Pack& pack)
   scan_records(bytes, [&](size_t offset, const Record& record) {
     // To list a record is to vouch for its id.
     if (record.id != kNoChunk) {
-      contents_.push_back(entry_for(record, offset, ByteView(bytes).subspan(offset)));
+      contents_.push_back(
+          entry_for(offset, ByteView(bytes).subspan(offset, record.stored_length())));
       listed_bytes += record.stored_length();
     }
   });
@@ -56,14 +59,15 @@ bool OpenPack::takes_records() const {
   return record_bytes_ < kFullPackBytes && contents_.size() < kFullRecords && !file_.is_unlinked();
 }
 
-Place OpenPack::append(const Record& record, ByteView encoded) {
+Place OpenPack::append(ByteView encoded) {
+  assert(record_bytes_ + encoded.size() < kMaxPackBytes);
   try {
     file_.write(record_bytes_, encoded);
   } catch (const Error&) {
     file_.resize(record_bytes_);  // The next mount may need the room that a part of it took.
     throw;
   }
-  const ContentsEntry& entry = contents_.emplace_back(entry_for(record, record_bytes_, encoded));
+  const ContentsEntry& entry = contents_.emplace_back(entry_for(record_bytes_, encoded));
   record_bytes_ += encoded.size();
   has_new_records_ = true;
   if (record_bytes_ >= written_back_bytes_ + kWritebackBytes) {

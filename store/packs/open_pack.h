@@ -3,7 +3,8 @@
 #include <atomic>
 
 #include "store/catalog/chunk_table.h"
-#include "store/layout.h"
+#include "store/disk/layout.h"
+#include "store/disk/room.h"
 #include "store/packs/contents.h"
 
 namespace dedupfs::store {
@@ -26,7 +27,9 @@ class OpenPack {
   OpenPack(Disk& disk, const Layout& layout, const Pack& pack);
 
   PackId id() const { return id_; }
-  size_t records() const { return contents_.size(); }
+
+  // What sealing it will write, which an unmount and the mount after a crash must find room for.
+  Debt debt() const { return {contents_.size() * ContentsEntry::kEncodedBytes}; }
 
   // Whether some committed record was not intact when it was taken up.
   bool is_damaged() const { return is_damaged_; }
@@ -34,7 +37,7 @@ class OpenPack {
   // False once it is full, or if someone has deleted its file.
   bool takes_records() const;
 
-  Place append(const Record& record, ByteView encoded);
+  Place append(ByteView encoded);
   // Throws if its newest records have gone into a file that has been moved or deleted.
   void sync();
 

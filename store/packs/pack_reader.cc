@@ -3,12 +3,13 @@
 #include <fcntl.h>
 #include <fmt/core.h>
 
-#include "store/error.h"
+#include "store/base/error.h"
 
 namespace dedupfs::store {
 
 // A sealed pack may be on its way from chunks/open/ to the storage, so look there twice.
-Bytes PackReader::read(const Pack& pack, uint64_t offset, size_t length, Reach reach) {
+std::optional<Bytes> PackReader::read(const Pack& pack, uint64_t offset, size_t length,
+                                      Reach reach) {
   const auto from_storage = [&](Reach how_far) {
     return pack.name ? storage_.get(pack, offset, length, how_far) : std::nullopt;
   };
@@ -20,11 +21,8 @@ Bytes PackReader::read(const Pack& pack, uint64_t offset, size_t length, Reach r
   if (!bytes) {
     bytes = from_storage(reach);
   }
-  if (bytes) {
-    return *std::move(bytes);
-  }
-  if (pack.name && reach == Reach::kLocal && storage_.is_remote()) {
-    throw NotLocal();
+  if (bytes || (pack.name && reach == Reach::kLocal && storage_.traits().is_far)) {
+    return bytes;
   }
   throw Damage(fmt::format("{} is missing", describe(pack)));
 }

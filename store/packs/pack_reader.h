@@ -1,7 +1,7 @@
 #pragma once
 
 #include "store/catalog/pack_table.h"
-#include "store/layout.h"
+#include "store/disk/layout.h"
 #include "store/packs/pack_storage.h"
 
 namespace dedupfs::store {
@@ -14,8 +14,9 @@ class PackReader {
 
   PackStorage& storage() { return storage_; }
 
-  // Fewer bytes come back if the pack ends early. Throws Damage if it is missing, or NotLocal.
-  Bytes read(const Pack& pack, uint64_t offset, size_t length, Reach reach = Reach::kAnywhere);
+  // Fewer bytes come back if the pack ends early. None come if they are out of reach. Throws Damage
+  // if it is missing.
+  std::optional<Bytes> read(const Pack& pack, uint64_t offset, size_t length, Reach reach);
 
  private:
   Disk& disk_;

@@ -4,20 +4,26 @@
 
 #include "store/catalog/pack_table.h"
 #include "store/disk/file.h"
+#include "store/disk/layout.h"
+#include "store/format/format.h"
 
 namespace dedupfs::store {
 
-// Where a read may look. They differ only for a volume whose packs are in a bucket.
+// Where a read may look. They differ only for a storage that is far.
 enum class Reach {
   kLocal,     // it never waits for a download
   kAnywhere,  // the cache first
   kOriginal   // not the cache
 };
 
-// What a read that has to stay local throws for bytes that would have to be downloaded.
-class NotLocal : public Error {
- public:
-  NotLocal() : Error(EREMOTE) {}
+// What a storage may use of this machine. `cache_disk` is the same disk without the reserve, which
+// a cache must not spend.
+struct LocalDisk {
+  Disk& disk;
+  Disk& cache_disk;
+  const Layout& layout;
+  Access access;
+  Log log;
 };
 
 // Where sealed packs are kept. Any thread may call.
@@ -27,7 +33,13 @@ class PackStorage {
 
   virtual ~PackStorage() = default;
 
-  virtual bool is_remote() const { return false; }
+  struct Traits {
+    // Whether packs leave this disk. Then a read may have to fetch, and a local copy is a cache.
+    bool is_far = false;
+    size_t packs_per_commit = 16;  // how many may wait for the commit that names them
+    int garbage_percent = 20;      // at which rewriting a pack pays
+  };
+  virtual Traits traits() const { return {}; }
 
   // Of the packs that are put now.
   virtual Epoch epoch() const { return {}; }
@@ -49,6 +61,39 @@ class PackStorage {
 
   // Removing a pack that is missing is no error.
   virtual void remove(const PackKey& key) = 0;
+
+  // The rest has nothing to do unless the storage is far.
+
+  // Asks for the passphrase now, if it will be needed.
+  virtual void unlock() {}
+
+  // The same, and throws unless the packs can be reached.
+  virtual void require_reachable() {}
+
+  // Slows a writer while too many packs wait to leave.
+  virtual void wait_for_room() {}
+
+  // Frees some of this disk at once. Returns false if there is nothing to free.
+  virtual bool evict() { return false; }
+
+  // Waits until a pack has left, so that it can be evicted.
+  enum class Departure { kOneLeft, kNoneWaits, kNoneCan };
+  virtual Departure wait_for_departure() { return Departure::kNoneCan; }
+
+  // What is wrong with the original of a pack, if anything.
+  virtual std::optional<std::string> check(const Pack& /*pack*/, bool /*reads_it*/) { return {}; }
+
+  // Takes back the removals that have not happened yet. It is durable on return.
+  virtual void keep_all() {}
+
+  // Of the newest copy of the catalog that lies with the packs, or 0.
+  virtual int64_t copied_commit() { return 0; }
+
+  // For a storage that keeps a copy of format.json.
+  virtual void note_format(const Format& /*format*/) {}
+
+  // Has every wait for it, running or yet to come, fail soon.
+  virtual void hang_up() {}
 };
 
 }  // namespace dedupfs::store

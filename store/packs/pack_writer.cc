@@ -1,8 +1,11 @@
 #include "store/packs/pack_writer.h"
 
+#include <cassert>
+
 namespace dedupfs::store {
 
 void PackWriter::recover() {
+  const Lock lock(mutex_);
   make_directory_durably(disk_, layout_.open_packs());
   for (const PackId id : list_open_packs(layout_)) {
     const std::optional<Pack> pack = catalog_.read()->packs.find(id);
@@ -14,43 +17,46 @@ void PackWriter::recover() {
   }
   const std::vector<Pack> unsealed = catalog_.read()->packs.unsealed();
   for (const Pack& pack : unsealed) {
-    full_.push_back(std::make_shared<OpenPack>(disk_, layout_, pack));
-    unsealed_records_ += full_.back()->records();
+    const SharedPack open(new Unsealed{OpenPack(disk_, layout_, pack), catalog_.owe({})});
+ open->room.set(open->pack.debt());
     // Sealing restores its size, which is all that a check of the structure would see.
-    if (full_.back()->is_damaged()) {
-      catalog_.write()->packs.note_damaged(pack.id);
+    if (open->pack.is_damaged()) { catalog_.write(open->room)->packs.note_damaged(pack.id);
     }
+    full_.push_back(open);
   }
   packs_waiting_ = sealed_.size() + full_.size();
 }
 
-void PackWriter::append(const Record& record,
-                        const std::function<void(Tables&, const Place&)>& note) {
-  const Bytes encoded = encode_record(record);
-  const std::lock_guard lock(mutex_);
-  if (!current_ || !current_->takes_records()) {
+PackWriter::Appended::Appended(PackWriter& writer, Room& room, ByteView encoded_record)
+    : lock_(writer.mutex_),
+      place_(writer.append(room, encoded_record)),
+      transaction_(writer.catalog_.write(room)) {
+  transaction_->packs.extend(place_.pack, place_.length);
+}
+
+Place PackWriter::append(Room& room, ByteView encoded) {
+  if (!current_ || !current_->pack.takes_records()) {
     retire_current();
-    start_pack();
+    start_pack(room);
   }
   has_unsynced_records_ = true;
-  const Place place = current_->append(record, encoded);
-  ++unsealed_records_;
-  const Transaction transaction = catalog_.write();
-  transaction->packs.extend(place.pack, place.length);
-  note(*transaction, place);
+  const Place place = current_->pack.append(encoded);
+  current_->room.set(current_->pack.debt());
+  room.spend({encoded.size() + ContentsEntry::kEncodedBytes});
+  return place;
 }
 
 void PackWriter::finish_pack() {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   retire_current();
 }
 
-void PackWriter::start_pack() {
-  const PackId id = catalog_.write()->packs.new_id();
+void PackWriter::start_pack(Room& room) {
+  const PackId id = catalog_.write(room)->packs.new_id();
   has_unsynced_names_ = true;
-  auto pack = std::make_shared<OpenPack>(disk_, layout_, id);
-  catalog_.write()->packs.insert({.id = id});
-  current_ = std::move(pack);
+  SharedPack open(new Unsealed{OpenPack(disk_, layout_, id), room.another({})});
+  catalog_.write(room)->packs.insert({.id = id});
+  current_ = std::move(open);
 }
 
 void PackWriter::retire_current() {
@@ -61,52 +67,54 @@ void PackWriter::retire_current() {
 }
 
 void PackWriter::seal_full_packs() {
-  std::unique_lock lock(mutex_);
+  Lock lock(mutex_);
   const std::deque<SharedPack> full = std::exchange(full_, {});
   lock.unlock();
   seal(full);
 }
 
-void PackWriter::seal_all(const std::unique_lock<std::mutex>& /*paused*/) {
-  retire_current();
-  seal(std::exchange(full_, {}));
-}
-
 void PackWriter::seal(const std::deque<SharedPack>& packs) {
   for (const SharedPack& open : packs) {
-    Pack pack{.id = open->id()};
-    open->seal(pack);
-    unsealed_records_ -= open->records();
-    const Transaction transaction = catalog_.write();
+    Pack pack{.id = open->pack.id()};
+    open->pack.seal(pack);
+    open->room.set({});
+    const Transaction transaction = catalog_.write(open->room);
     pack.live_bytes = transaction->packs.get(pack.id).live_bytes;
     transaction->packs.update(pack);
     sealed_.push_back(pack);
   }
 }
 
-std::unique_lock<std::mutex> PackWriter::pause_and_sync() {
-  // The first round lets appending go on, which leaves the second little to wait for.
-  std::unique_lock lock(mutex_);
-  for (const bool paused : {false, true}) {
-    std::deque<SharedPack> packs = full_;
-    if (std::exchange(has_unsynced_records_, false) && current_) {
-      packs.push_back(current_);
+// The first sync lets appending go on, which leaves the second little to wait for.
+void PackWriter::sync_and_write_batch(bool seals_all, bool folds) {
+  const Lock lock(mutex_);
+  {
+    const std::function<void()> sync = take_unsynced();
+    const Unlock appending(mutex_);
+    sync();
+  }
+  take_unsynced()();
+  if (seals_all) {
+    retire_current();
+    seal(std::exchange(full_, {}));
+  }
+  assert(!has_unsynced_records_ && !has_unsynced_names_);
+  catalog_.write_batch(folds);
+}
+
+std::function<void()> PackWriter::take_unsynced() {
+  std::deque<SharedPack> packs = full_;
+  if (std::exchange(has_unsynced_records_, false) && current_) {
+    packs.push_back(current_);
+  }
+  return [this, packs, syncs_names = std::exchange(has_unsynced_names_, false)] {
+    for (const SharedPack& open : packs) {
+      open->pack.sync();
     }
-    const bool sync_names = std::exchange(has_unsynced_names_, false);
-    if (!paused) {
-      lock.unlock();
-    }
-    for (const SharedPack& pack : packs) {
-      pack->sync();
-    }
-    if (sync_names) {
+    if (syncs_names) {
       sync_directory(disk_, layout_.open_packs());
     }
-    if (!paused) {
-      lock.lock();
-    }
-  }
-  return lock;
+  };
 }
 
 void PackWriter::store_sealed_packs() {

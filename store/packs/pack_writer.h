@@ -4,6 +4,7 @@
 #include <deque>
 #include <memory>
 
+#include "store/base/mutex.h"
 #include "store/catalog/catalog.h"
 #include "store/packs/open_pack.h"
 #include "store/packs/pack_storage.h"
@@ -20,45 +21,58 @@ class PackWriter {
   // Takes up what a crash left. The next commit finishes it.
   void recover();
 
-  // Appends a record, then has `note` enter it in the catalog before any commit can come between.
-  // Any thread may call.
-  void append(const Record& record, const std::function<void(Tables&, const Place&)>& note);
+  // A record that has been appended, and the Transaction in which to give it its chunk. No commit
+  // comes between the two. Any thread may make one.
+  class Appended {
+   public:
+    Appended(PackWriter& writer, Room& room, ByteView encoded_record);
+
+    const Place& place() const { return place_; }
+    Tables* operator->() const { return &*transaction_; }
+
+   private:
+    const Lock<Mutex> lock_;
+    const Place place_;
+    const Transaction transaction_;
+  };
 
   // Has the next commit seal the pack being filled.
   void finish_pack();
 
   size_t packs_waiting() const { return packs_waiting_; }
 
-  // The disk room that sealing will take, which an unmount and the mount after a crash must find.
-  uint64_t owed_bytes() const { return unsealed_records_ * ContentsEntry::kEncodedBytes; }
-
-  // The steps of Volume::commit, in order, for it alone to call. While the lock that
-  // `pause_and_sync` returns is held, every record that the catalog names is durable.
+  // The steps of Volume::commit, in order, for it alone to call. The second writes the catalog's
+  // batch at a moment when every record that it names is durable.
   void seal_full_packs();
-  [[nodiscard]] std::unique_lock<std::mutex> pause_and_sync();
-  void seal_all(const std::unique_lock<std::mutex>& paused);
+  void sync_and_write_batch(bool seals_all, bool folds);
   void store_sealed_packs();
 
  private:
-  using SharedPack = std::shared_ptr<OpenPack>;
+  struct Unsealed {
+    OpenPack pack;
+    Room room;
+  };
+  using SharedPack = std::shared_ptr<Unsealed>;
 
-  void start_pack();
-  void retire_current();
+  Place append(Room& room, ByteView encoded) REQUIRES(mutex_);
+  void start_pack(Room& room) REQUIRES(mutex_);
+  void retire_current() REQUIRES(mutex_);
+  std::function<void()> take_unsynced() REQUIRES(mutex_);
   void seal(const std::deque<SharedPack>& packs);
 
   Disk& disk_;
   const Layout layout_;
   Catalog& catalog_;
   PackStorage& storage_;
-  std::atomic<uint64_t> unsealed_records_ = 0;
+
   std::atomic<size_t> packs_waiting_ = 0;  // full or sealed
   std::deque<Pack> sealed_;                // the committing thread's
 
-  std::mutex mutex_;
-  SharedPack current_;
-  std::deque<SharedPack> full_;
-  bool has_unsynced_records_ = false;
-  bool has_unsynced_names_ = false;
+  Mutex mutex_{Rank::kOpenPack};
+  SharedPack current_ GUARDED_BY(mutex_);
+  std::deque<SharedPack> full_ GUARDED_BY(mutex_);
+  bool has_unsynced_records_ GUARDED_BY(mutex_) = false;
+  bool has_unsynced_names_ GUARDED_BY(mutex_) = false;
 };
 
 }  // namespace dedupfs::store

@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "store/little_endian.h"
+#include "store/base/little_endian.h"
 
 namespace dedupfs::store {
 namespace {
@@ -60,13 +60,19 @@ Bytes encode_record(const Record& record) {
   return bytes;
 }
 
+Record decode_header(ByteView encoded) {
+  Record record{.id = static_cast<ChunkId>(load_le<uint64_t>(encoded.subspan(kIdAt))),
+                .codec = Codec{encoded[kCodecAt]},
+                .chunk_length = load_le<uint32_t>(encoded.subspan(kChunkLengthAt))};
+  std::copy_n(encoded.begin() + kAddressAt, sizeof(Digest), record.address.begin());
+  return record;
+}
+
 std::optional<Record> decode_record(ByteView bytes) {
   if (bytes.size() < kBaseAt || !as_text(bytes).starts_with(kRecordMagic)) {
     return std::nullopt;
   }
-  Record record{.id = static_cast<ChunkId>(load_le<uint64_t>(bytes.subspan(kIdAt))),
-                .codec = Codec{bytes[kCodecAt]},
-                .chunk_length = load_le<uint32_t>(bytes.subspan(kChunkLengthAt))};
+  Record record = decode_header(bytes);
   const size_t payload_length = load_le<uint32_t>(bytes.subspan(kPayloadLengthAt));
   const size_t header = header_length(record.codec);
   if (record.codec > Codec::kDelta || record.chunk_length == 0 ||
@@ -75,7 +81,7 @@ std::optional<Record> decode_record(ByteView bytes) {
       checksum(bytes.first(header + payload_length).subspan(kCodecAt)) != record_checksum(bytes)) {
     return std::nullopt;
   }
-  std::copy_n(bytes.begin() + kAddressAt, sizeof(Digest), record.address.begin());
+
   std::copy(bytes.begin() + kBaseAt, bytes.begin() + header, record.base.begin());
   record.payload = bytes.subspan(header, payload_length);
   return record;

@@ -3,8 +3,8 @@
 #include <functional>
 #include <optional>
 
-#include "store/digest.h"
-#include "store/ids.h"
+#include "store/base/digest.h"
+#include "store/base/ids.h"
 
 namespace dedupfs::store {
 
@@ -29,6 +29,9 @@ Bytes encode_record(const Record& record);
 
 // The record at the start of `bytes`, whose payload it points into; none if it fails its checksum.
 std::optional<Record> decode_record(ByteView bytes);
+
+// Only its id, address, codec and length, unchecked.
+Record decode_header(ByteView encoded);
 
 // The checksum that an encoded record carries.
 uint64_t record_checksum(ByteView encoded);

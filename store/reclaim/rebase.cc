@@ -44,19 +44,17 @@ void carry_out(Volume& volume, const Rebase& plan) {
     bytes += step.encoding.stored_length(step.bytes);
   }
   // What this frees comes back only when its pack is rewritten, so room for that must be left.
-  if (const uint64_t rows = plan.steps.size() * kRowsToReencode;
-      !volume.secure_room({bytes, rows})) {
-    volume.secure_room_to_free({bytes + kFullPackBytes, rows});
-  }
-
+  const Debt debt{bytes, plan.steps.size() * kRowsToReencode};
+  std::optional<Room> spare = volume.try_room(debt);
+  Room room = spare ? *std::move(spare) : volume.room_to_free(debt, {kFullPackBytes});
   ChunkWriter& writer = volume.chunk_writer();
   const ChunkId new_base = plan.steps.front().chunk.id;
-  const Pin pin(volume.pins(), new_base);
+  const Pin pin = writer.pin(new_base);
   for (const Rebase::Step& step : plan.steps) {
     const Record record = step.encoding.record(step.chunk, step.bytes);
     if (record.codec == Codec::kDelta) {
-      writer.replace(step.chunk, record, new_base);
-    } else if (!writer.replace(step.chunk, record, kNoChunk, writer.sketch_of(step.bytes))) {
+      writer.replace(room, step.chunk, record, new_base);
+    } else if (!writer.replace(room, step.chunk, record, kNoChunk, writer.sketch_of(step.bytes))) {
       return;
     }
   }
@@ -75,14 +73,12 @@ std::optional<Rebase> plan_rebase(Volume& volume, const Chunk& base, std::vector
   uint64_t old_bytes = base.place.length;
   uint64_t new_bytes = 0;
   for (const Chunk& delta : deltas) {
-    Rebase::Step step{.chunk = delta};
-    try {
-      step.bytes = volume.chunk_reader().read(delta.id, Reach::kLocal);
-    } catch (const NotLocal&) {
-      return std::nullopt;  // The saving is not worth a download.
-    } catch (const Damage&) {
-      return std::nullopt;  // What is left of it may yet be healed.
+    std::optional<Bytes> bytes;
+    runs_without(EIO, [&] { bytes = volume.chunk_reader().read(delta.id, Reach::kLocal); });
+    if (!bytes) {
+      return std::nullopt;  // The saving is not worth a download, and damage may yet be healed.
     }
+    Rebase::Step step{delta, *std::move(bytes)};
     if (plan.steps.empty()) {
       step.encoding = encoder.full(step.bytes);
       new_base.place.length = static_cast<uint32_t>(step.encoding.stored_length(step.bytes));
@@ -109,15 +105,14 @@ void rebase_deltas(Volume& volume, Progress& progress) {
     }
     const Chunk& base = next.front();
     after = base.id;
-    if (base.dependents == 0 || volume.pins().holds(base.id)) {
+    if (base.dependents == 0 || volume.chunk_writer().is_pinned(base.id)) {
       continue;
     }
     std::vector<Chunk> deltas = catalog.read()->chunks.used_deltas(base.id, kMaxRebasedDeltas + 1);
     if (const std::optional<Rebase> plan = plan_rebase(volume, base, std::move(deltas))) {
       carry_out(volume, *plan);
     } else {
-      volume.secure_room_to_free({.rows = 1});
-      catalog.write()->chunks.settle(base);
+      catalog.write(volume.room_to_free({.rows = 1}))->chunks.settle(base);
     }
     progress.advance(0);
   }

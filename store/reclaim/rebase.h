@@ -1,7 +1,7 @@
 #pragma once
 
-#include "store/progress.h"
-#include "store/volume.h"
+#include "store/base/progress.h"
+#include "store/volume/volume.h"
 
 namespace dedupfs::store {
 
@@ -18,7 +18,7 @@ struct Rebase {
   uint64_t saved_bytes = 0;
 };
 
-// None unless it pays. Most cases are settled by the rows alone; the rest are really encoded.
+// None unless it pays. Most cases are decided by the rows alone; the rest are really encoded.
 std::optional<Rebase> plan_rebase(Volume& volume, const Chunk& base, std::vector<Chunk> deltas);
 
 // The most deltas that a plan takes on. With more, the base is well used.

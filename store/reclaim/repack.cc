@@ -1,6 +1,7 @@
 #include "store/reclaim/repack.h"
 
 #include <algorithm>
+#include <cassert>
 
 namespace dedupfs::store {
 namespace {
@@ -14,8 +15,7 @@ void seal_if_sparse(Volume& volume, int garbage_percent, uint64_t least_garbage_
   for (const Pack& pack : unsealed) {
     const uint64_t garbage = pack.record_bytes - pack.live_bytes;
     if (garbage >= least_garbage_bytes && garbage * 100 >= pack.record_bytes * garbage_percent) {
-      volume.pack_writer().finish_pack();
-      volume.commit();
+      volume.seal_and_commit();
       return;
     }
   }
@@ -23,8 +23,7 @@ void seal_if_sparse(Volume& volume, int garbage_percent, uint64_t least_garbage_
 
 void repack(Volume& volume, const Pack& pack, Reach reach, Progress& progress) {
   const std::vector<Chunk> chunks = volume.catalog().read()->chunks.in_pack(pack.id);
-  Debt left{.data_bytes = pack.live_bytes + chunks.size() * ContentsEntry::kEncodedBytes,
-            .rows = kRowsToMove};
+  uint64_t left_bytes = pack.live_bytes + chunks.size() * ContentsEntry::kEncodedBytes;
   if (reach != Reach::kLocal && !chunks.empty()) {
     const auto [first, last] = std::minmax_element(
         chunks.begin(), chunks.end(),
@@ -32,12 +31,12 @@ void repack(Volume& volume, const Pack& pack, Reach reach, Progress& progress) {
     volume.storage().fetch(pack, first->place.offset, last->place.offset + last->place.length);
   }
   for (const Chunk& chunk : chunks) {
-    volume.secure_room_to_free(left);
+    left_bytes -= std::min<uint64_t>(left_bytes, chunk.place.length);
+    Room room = volume.room_to_free({chunk.place.length, kRowsToMove}, {left_bytes});
     std::optional<StoredRecord> stored;
     try {
       stored = volume.chunk_reader().read_record(chunk, pack, reach);
-    } catch (const NotLocal&) {
-      return;
+
     } catch (const Error& error) {
       if (error.code() == EREMOTEIO) {
         throw;
@@ -45,8 +44,10 @@ void repack(Volume& volume, const Pack& pack, Reach reach, Progress& progress) {
       volume.log()(error.what());
       continue;
     }
-    volume.chunk_writer().replace(chunk, stored->record, chunk.base);
-    left.data_bytes -= std::min<uint64_t>(left.data_bytes, chunk.place.length);
+    if (!stored) {
+      return;
+    }
+    volume.chunk_writer().replace(room, chunk, stored->record, chunk.base);
     progress.advance(chunk.place.length);
   }
 }
@@ -58,9 +59,10 @@ void remove_packs(Volume& volume, const std::vector<Pack>& packs) {
   }
   volume.commit();
   for (const Pack& pack : packs) {
+    assert(pack.live_bytes == 0 && pack.name);
     remove_file(volume.disk(), volume.layout().open_pack(pack.id));
     volume.storage().remove(pack.key());
-    const Transaction transaction = volume.catalog().write();
+    const Transaction transaction = volume.catalog().write(volume.catalog().owe());
     if (transaction->packs.find(pack.id)) {
       transaction->packs.erase(pack.id);
     }

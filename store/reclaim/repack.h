@@ -1,7 +1,7 @@
 #pragma once
 
-#include "store/progress.h"
-#include "store/volume.h"
+#include "store/base/progress.h"
+#include "store/volume/volume.h"
 
 namespace dedupfs::store {
 

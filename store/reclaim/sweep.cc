@@ -12,12 +12,12 @@ constexpr Debt kAnyStep{.rows = 4};  // for the indexes and counters that even o
 bool sweep_once(Volume& volume, Progress& progress) {
   bool removed_delta = false;
   for (ChunkId after{}; !volume.catalog().read()->chunks.unused(after, 1).empty();) {
-    const size_t chunks = volume.secure_step_to_free(kChunksPerStep, kRowsToErase);
     {
-      const Transaction transaction = volume.catalog().write();
-      for (const Chunk& chunk : transaction->chunks.unused(after, chunks)) {
+      Step step = volume.step_to_free(kChunksPerStep, kRowsToErase);
+      const Transaction transaction = volume.catalog().write(step.room);
+      for (const Chunk& chunk : transaction->chunks.unused(after, step.items)) {
         after = chunk.id;
-        if (!chunk.is_needed() && !volume.pins().holds(chunk.id)) {
+        if (!chunk.is_needed() && !volume.chunk_writer().is_pinned(chunk.id)) {
           transaction->sketches.erase(chunk.id);
           transaction->chunks.erase(chunk.id);
           removed_delta |= chunk.is_delta();
@@ -47,11 +47,12 @@ void purge_deleted_snapshots(Volume& volume, Progress& progress) {
   while (const std::optional<Generation> snapshot = next_deleted()) {
     const Generation last = catalog.read()->snapshots.seen_only_by(*snapshot).died_by;
     for (int64_t died = number(*snapshot) + 1; died <= number(last);) {
-      const size_t rows = volume.secure_step_to_free(kRowsPerStep, 2, kAnyStep);
-      died += purge_some(*catalog.write(), *snapshot, Generation{died}, rows) ? 0 : 1;
+      Step step = volume.step_to_free(kRowsPerStep, 2, kAnyStep);
+      died +=
+          purge_some(*catalog.write(step.room), *snapshot, Generation{died}, step.items) ? 0 : 1;
       progress.advance(0);
     }
-    catalog.write()->snapshots.erase(*snapshot);
+    catalog.write(catalog.owe())->snapshots.erase(*snapshot);
   }
 }
 
@@ -82,22 +83,22 @@ void drop_stale_keys(Volume& volume, Progress& progress) {
       auto& [key, chunk] = entries.emplace_back();
       sorted.read(key, chunk);
     }
-    volume.secure_room_to_free({.rows = kRowsPerStep});
-    const Transaction transaction = catalog.write();
+    const Transaction transaction = catalog.write(volume.room_to_free({.rows = kRowsPerStep}));
     for (const KeyIndex::KeyEntry& entry : entries) {
       transaction->keys.drop(entry);
     }
   }
   for (bool more = true; more; progress.advance(0)) {
-    volume.secure_room_to_free({.rows = kRowsPerStep});
-    more = catalog.write()->keys.unlist_stale(position, kRowsPerStep);
+    Room room = volume.room_to_free({.rows = kRowsPerStep});
+    more = catalog.write(room)->keys.unlist_stale(position, kRowsPerStep);
   }
 }
 
 void shrink_catalog(Volume& volume, Progress& progress) {
   constexpr uint64_t kPagesPerStep = 32;
   while (volume.catalog().free_pages() >= kPagesPerStep) {
-    volume.catalog().release_pages(volume.secure_step_to_free(kPagesPerStep, 2, kAnyStep));
+    Step step = volume.step_to_free(kPagesPerStep, 2, kAnyStep);
+    volume.catalog().release_pages(step.room, step.items);
     progress.advance(0);
   }
 }

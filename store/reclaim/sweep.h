@@ -1,7 +1,7 @@
 #pragma once
 
-#include "store/progress.h"
-#include "store/volume.h"
+#include "store/base/progress.h"
+#include "store/volume/volume.h"
 
 // Removing rows that nothing needs, in short steps. Each is safe on a live volume, can be stopped
 // anywhere, and takes time in proportion to what it removes.

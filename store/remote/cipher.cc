@@ -7,9 +7,9 @@
 #include <memory>
 #include <optional>
 
-#include "store/digest.h"
-#include "store/error.h"
-#include "store/little_endian.h"
+#include "store/base/digest.h"
+#include "store/base/error.h"
+#include "store/base/little_endian.h"
 
 namespace dedupfs::store {
 namespace {
@@ -18,9 +18,7 @@ using Salt = std::array<uint8_t, 32>;
 constexpr size_t kTagBytes = kSegmentOverheadBytes - sizeof(Salt);
 
 void require_openssl(int status) {
-  if (status != 1) {
-    throw Error(ENOTSUP, "OpenSSL failed to run AES-256-GCM or HKDF");
-  }
+  refuse_if(status != 1, ENOTSUP, "OpenSSL failed to run AES-256-GCM or HKDF");
 }
 
 VolumeKey derive_object_key(const VolumeKey& key, const Salt& salt, std::string_view name) {

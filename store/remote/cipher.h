@@ -3,7 +3,7 @@
 #include <array>
 #include <string>
 
-#include "store/bytes.h"
+#include "store/base/bytes.h"
 
 // AES-256-GCM for objects. docs/format.md has the layout.
 namespace dedupfs::store {

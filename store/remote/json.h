@@ -1,6 +1,6 @@
 #pragma once
 
-#include "store/checked_json.h"
+#include "store/format/checked_json.h"
 #include "store/remote/state.h"
 
 // How the parts that remote.json and log entries share are spelled. Reading throws Json::exception

@@ -3,6 +3,7 @@
 #include <fmt/core.h>
 
 #include <algorithm>
+#include <cassert>
 #include <ctime>
 
 namespace dedupfs::store {
@@ -28,8 +29,18 @@ int64_t seconds_since_boot() {
 }  // namespace
 
 RemoteState Lease::state() {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   return state_;
+}
+
+Format Lease::format() {
+  const Lock lock(mutex_);
+  return format_;
+}
+
+void Lease::set_format(const Format& format) {
+  const Lock lock(mutex_);
+  format_ = format;
 }
 
 void Lease::renew() { read_own_log(); }
@@ -85,20 +96,21 @@ void Lease::change_key(const WrappedKey& key) {
 }
 
 void Lease::update(const Change& change) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   RemoteState changed = state_;
   change(changed);
+  assert(changed.last_stamp >= state_.last_stamp);
   write_remote_state(disk_, layout_, changed);
   state_ = std::move(changed);
 }
 
 void Lease::record(const Change& change) {
-  const std::lock_guard lock(record_mutex_);
+  const Lock lock(record_mutex_);
   const Stamp stamp = next_stamp();
   RemoteState changed = state();
   change(changed);
   put_entry(vault_, stamp, changed.key,
-            {format_, this_host(), changed.is_released, changed.copies});
+            {format(), this_host(), changed.is_released, changed.copies});
   const std::vector<Stamp> log = read_own_log();
   update(change);
   remove_unkept(log, stamp);

@@ -2,6 +2,7 @@
 
 #include <atomic>
 
+#include "store/base/mutex.h"
 #include "store/remote/log.h"
 
 namespace dedupfs::store {
@@ -19,12 +20,15 @@ class Lease {
   Lease(Disk& disk, Layout layout, Format format, RemoteState state, Vault& vault)
       : disk_(disk),
         layout_(std::move(layout)),
-        format_(std::move(format)),
         vault_(vault),
+        format_(std::move(format)),
         state_(std::move(state)) {}
 
   // Never waits for the bucket.
   RemoteState state();
+
+  // For the entries from now on.
+  void set_format(const Format& format);
 
   void renew();
   void renew_if_old();
@@ -43,6 +47,7 @@ class Lease {
  private:
   using Change = std::function<void(RemoteState&)>;
 
+  Format format();
   void update(const Change& change);
   void record(const Change& change);
   std::vector<Stamp> read_own_log();
@@ -50,14 +55,15 @@ class Lease {
 
   Disk& disk_;
   const Layout layout_;
-  const Format format_;
+
   Vault& vault_;
   std::atomic<int64_t> fresh_until_s_ = 0;
   std::atomic<bool> is_taken_ = false;
-  std::mutex record_mutex_;
+  Mutex record_mutex_{Rank::kBucketLog};
 
-  std::mutex mutex_;
-  RemoteState state_;
+  Mutex mutex_{Rank::kTransfers};
+  Format format_ GUARDED_BY(mutex_);
+  RemoteState state_ GUARDED_BY(mutex_);
 };
 
 }  // namespace dedupfs::store

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "store/format.h"
+#include "store/format/format.h"
 #include "store/remote/state.h"
 #include "store/remote/vault.h"
 

@@ -4,8 +4,8 @@
 
 #include <charconv>
 
-#include "store/error.h"
-#include "store/little_endian.h"
+#include "store/base/error.h"
+#include "store/base/little_endian.h"
 
 namespace dedupfs::store {
 namespace {
@@ -62,9 +62,8 @@ std::string Stamp::text() const {
 Stamp Stamp::next() const { return {epoch, serial + 1, volume, random_number()}; }
 
 Stamp Stamp::next_epoch() const {
-  if (number(epoch) + 1 == kMaxEpochs) {
-    throw Error(EOVERFLOW, "the volume has been attached as often as it can be");
-  }
+  refuse_if(number(epoch) + 1 == kMaxEpochs, EOVERFLOW,
+            "the volume has been attached as often as it can be");
   return {Epoch{number(epoch) + 1}, 0, volume, random_number()};
 }
 

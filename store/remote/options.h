@@ -2,8 +2,8 @@
 
 #include <memory>
 
+#include "store/objects/location.h"
 #include "store/remote/vault.h"
-#include "store/s3/location.h"
 
 namespace dedupfs::store {
 

@@ -2,8 +2,8 @@
 
 #include <fcntl.h>
 
+#include "store/objects/s3_bucket.h"
 #include "store/packs/open_pack.h"
-#include "store/s3/s3_bucket.h"
 
 namespace dedupfs::store {
 namespace {
@@ -26,7 +26,7 @@ std::unique_ptr<Bucket> connect_to_s3(const Location& location) {
   return std::make_unique<S3Bucket>(location);
 }
 
-Remote::Remote(const Local& local, const Format& format, const RemoteOptions& options,
+Remote::Remote(const LocalDisk& local, const Format& format, const RemoteOptions& options,
                const RemoteState& state)
     : local_(local),
       epoch_(state.last_stamp.epoch),
@@ -42,6 +42,16 @@ void Remote::start_uploads(std::function<void(const Digest& name)> on_damaged) {
   uploads_.start([this, on_damaged = std::move(on_damaged)](const Digest& name, const Path& file) {
     upload(name, file, on_damaged);
   });
+}
+
+void Remote::require_reachable() {
+  unlock();
+  list_log(*bucket_);
+}
+
+int64_t Remote::copied_commit() {
+  const std::vector<BucketCopy> copies = lease_.state().copies;
+  return copies.empty() ? 0 : copies.front().commit;
 }
 
 void Remote::hang_up() {

@@ -12,35 +12,24 @@ namespace dedupfs::store {
 // waits for it, and nothing reaches it unasked before `start_uploads`. Any thread may call.
 class Remote : public PackStorage {
  public:
-  // `cache_disk` is the same disk without the reserve, which a cache must not spend.
-  struct Local {
-    Disk& disk;
-    Disk& cache_disk;
-    const Layout& layout;
-    Access access;
-    Log log;
-  };
-
-  Remote(const Local& local, const Format& format, const RemoteOptions& options)
+  Remote(const LocalDisk& local, const Format& format, const RemoteOptions& options)
       : Remote(local, format, options, read_remote_state(local.disk, local.layout)) {}
   ~Remote() override { hang_up(); }
 
   Vault& vault() { return vault_; }
   Lease& lease() { return lease_; }
-  PieceCache& cache() { return cache_; }
+  uint64_t cached_bytes() { return cache_.disk_bytes(); }
   UploadQueue& uploads() { return uploads_; }
   Trash& trash() { return trash_; }
 
   // `on_damaged` hears of a pack that had rotted by the time it was uploaded.
   void start_uploads(std::function<void(const Digest& name)> on_damaged);
 
-  // Stops the uploads, and every other use of the bucket, for good.
-  void hang_up();
-
-  // What is wrong with the pack's object, if it should have one by now. See Downloads::check.
-  std::optional<std::string> check(const Pack& pack, bool reads_it);
-
-  bool is_remote() const override { return true; }
+  // No pack can leave before a commit names it. And a download costs several times what keeping the
+  // same bytes for a month does.
+  Traits traits() const override {
+    return {.is_far = true, .packs_per_commit = 2, .garbage_percent = 50};
+  }
   Epoch epoch() const override { return epoch_; }
   void put(const Digest& name, const Path& file) override { uploads_.add(name, file); }
   std::optional<Bytes> get(const Pack& pack, uint64_t offset, size_t length, Reach reach) override;
@@ -48,9 +37,19 @@ class Remote : public PackStorage {
   void forget_cached(const Pack& pack, uint64_t begin, uint64_t end) override;
   void list(const Visit& visit) override;
   void remove(const PackKey& key) override;
+  void unlock() override { vault_.unlock(); }
+  void require_reachable() override;
+  void wait_for_room() override { uploads_.wait_for_room(); }
+  bool evict() override { return cache_.evict_one(); }
+  Departure wait_for_departure() override { return uploads_.wait_for_upload(); }
+  std::optional<std::string> check(const Pack& pack, bool reads_it) override;
+  void keep_all() override { trash_.forget_all(); }
+  int64_t copied_commit() override;
+  void note_format(const Format& format) override { lease_.set_format(format); }
+  void hang_up() final;
 
  private:
-  Remote(const Local& local, const Format& format, const RemoteOptions& options,
+  Remote(const LocalDisk& local, const Format& format, const RemoteOptions& options,
          const RemoteState& state);
 
   bool is_in_bucket(const Pack& pack);
@@ -58,7 +57,7 @@ class Remote : public PackStorage {
   void upload(const Digest& name, const Path& file,
               const std::function<void(const Digest& name)>& on_damaged);
 
-  const Local local_;
+  const LocalDisk local_;
   const Epoch epoch_;
   std::atomic<int> failed_reads_ = 0;
   const std::unique_ptr<Bucket> bucket_;

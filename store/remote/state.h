@@ -1,9 +1,9 @@
 #pragma once
 
-#include "store/layout.h"
+#include "store/disk/layout.h"
+#include "store/objects/location.h"
 #include "store/remote/names.h"
 #include "store/remote/wrapped_key.h"
-#include "store/s3/location.h"
 
 namespace dedupfs::store {
 

@@ -4,8 +4,8 @@
 
 namespace dedupfs::store {
 
-const std::optional<VolumeKey>& Vault::unlock() {
-  const std::lock_guard lock(mutex_);
+std::optional<VolumeKey> Vault::unlock() {
+  const Lock lock(mutex_);
   if (wrapped_ && !key_) {
     key_ = wrapped_->unwrap(ask_passphrase_());
   }

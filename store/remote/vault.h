@@ -1,9 +1,8 @@
 #pragma once
 
-#include <mutex>
-
+#include "store/base/mutex.h"
+#include "store/objects/bucket.h"
 #include "store/remote/wrapped_key.h"
-#include "store/s3/bucket.h"
 
 namespace dedupfs::store {
 
@@ -24,7 +23,7 @@ class Vault {
       : bucket_(bucket), wrapped_(std::move(wrapped)), ask_passphrase_(std::move(ask_passphrase)) {}
 
   Bucket& bucket() { return bucket_; }
-  const std::optional<VolumeKey>& unlock();
+  std::optional<VolumeKey> unlock();
 
   uint64_t stored_size(uint64_t size_bytes) const;
 
@@ -49,8 +48,8 @@ class Vault {
   const std::optional<WrappedKey> wrapped_;
   const AskPassphrase ask_passphrase_;
 
-  std::mutex mutex_;
-  std::optional<VolumeKey> key_;
+  Mutex mutex_{Rank::kLeaf};
+  std::optional<VolumeKey> key_ GUARDED_BY(mutex_);
 };
 
 [[noreturn]] void throw_bad_object(std::string_view name, std::string_view how);

@@ -4,8 +4,8 @@
 
 #include <algorithm>
 
-#include "store/digest.h"
-#include "store/error.h"
+#include "store/base/digest.h"
+#include "store/base/error.h"
 
 namespace dedupfs::store {
 namespace {

@@ -18,16 +18,15 @@ FoundRecord read_found(Rows& row) {
 // A sector that cannot be read costs little more than the records on it.
 Bytes read_in_pieces(Volume& volume, const PackKey& key, uint64_t size_bytes) {
   const Pack pack{.id = PackId{first_id_of(key.epoch)}, .name = key.name, .size_bytes = size_bytes};
-  if (Remote* remote = volume.remote()) {
-    remote->check(pack, true);  // So that what follows reads the original, and in one request.
-  }
+  constexpr uint64_t kPieceBytes = 64 * kKiB;
+  volume.storage().check(pack, true);  // So that what follows reads the original, in one request.
   Bytes bytes;
-  for (uint64_t offset = 0; offset < size_bytes; offset += kSegmentBytes) {
+  for (uint64_t offset = 0; offset < size_bytes; offset += kPieceBytes) {
     runs_without(EIO, [&] {
       append(bytes,
-             volume.storage().get(pack, offset, kSegmentBytes, Reach::kAnywhere).value_or(Bytes()));
+             volume.storage().get(pack, offset, kPieceBytes, Reach::kAnywhere).value_or(Bytes()));
     });
-    bytes.resize(std::min(size_bytes, offset + kSegmentBytes));
+    bytes.resize(std::min(size_bytes, offset + kPieceBytes));
   }
   return bytes;
 }
@@ -60,7 +59,7 @@ void RecordSurvey::read_pack(Volume& volume, const PackKey& key, uint64_t size_b
   const bool is_whole = contents && sha256(*contents) == key.name;
   const bool is_new = !id;
   if (is_new) {
-    const Transaction transaction = volume.catalog().write();
+    const Transaction transaction = volume.catalog().write(volume.catalog().owe());
     PackTable& packs = transaction->packs;
     id = key.epoch == volume.storage().epoch() ? packs.new_id() : packs.unused_id_of(key.epoch);
     packs.insert({.id = *id,

@@ -1,7 +1,7 @@
 #pragma once
 
 #include "store/check/findings.h"
-#include "store/volume.h"
+#include "store/volume/volume.h"
 
 namespace dedupfs::store {
 

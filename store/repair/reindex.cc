@@ -5,6 +5,7 @@
 
 #include <set>
 
+#include "store/packs/pack_directory.h"
 #include "store/repair/record_survey.h"
 
 namespace dedupfs::store {
@@ -37,12 +38,12 @@ class Reindexer {
   }
 
   void add_missing_rows() {
-    catalog_.read()->database.run_script(R"(
+    catalog_.write(room_)->database().run_script(R"(
         CREATE TEMP TABLE missing (id INTEGER PRIMARY KEY);
         INSERT OR IGNORE INTO temp.missing
         SELECT chunk FROM extents WHERE NOT EXISTS (SELECT * FROM chunks WHERE id = chunk))");
     const auto next_after = [this](ChunkId id) {
-      return catalog_.read()->database.value<ChunkId>(
+      return catalog_.read()->database().value<ChunkId>(
           "SELECT id FROM temp.missing WHERE id > ? ORDER BY id", id);
     };
     for (auto id = next_after({}); id; id = next_after(*id)) {
@@ -68,7 +69,7 @@ class Reindexer {
     std::set<ChunkId> listed(newer.begin(), newer.end());
     for (const Digest& address : survey_.new_without_id()) {
       const std::optional<Chunk> known = catalog_.read()->chunks.find(address);
-      const ChunkId id = known ? known->id : catalog_.write()->chunks.new_id();
+      const ChunkId id = known ? known->id : catalog_.write(room_)->chunks.new_id();
       if ((known ? id >= first : place(id, address, false)) && listed.insert(id).second) {
         newer.push_back(id);
       }
@@ -117,14 +118,14 @@ class Reindexer {
     if (known) {
       chunk.id = known->id;
     } else if (chunk.id == kNoChunk || catalog_.read()->chunks.find(chunk.id)) {
-      chunk.id = catalog_.write()->chunks.new_id();
+      chunk.id = catalog_.write(room_)->chunks.new_id();
     }
     point_to(chunk);
     return chunk.id;
   }
 
   void point_to(const Chunk& chunk) {
-    const Transaction transaction = catalog_.write();
+    const Transaction transaction = catalog_.write(room_);
     if (transaction->chunks.find(chunk.id)) {
       transaction->chunks.relocate(chunk.id, chunk.place, chunk.base);
     } else {
@@ -135,7 +136,8 @@ class Reindexer {
 
   bool has_deltas(ChunkId id) {
     return catalog_.read()
-        ->database.value<int>("SELECT 1 FROM chunks WHERE base <> 0 AND base = ?", id)
+        ->database()
+        .value<int>("SELECT 1 FROM chunks WHERE base <> 0 AND base = ?", id)
         .has_value();
   }
 
@@ -143,7 +145,7 @@ class Reindexer {
   void store_in_full(Chunk chunk) {
     const Bytes bytes = volume_.chunk_reader().read(chunk.id);
     const Encoding encoding = volume_.chunk_writer().encoder().full(bytes);
-    volume_.chunk_writer().replace(chunk, encoding.record(chunk, bytes), kNoChunk);
+    volume_.chunk_writer().replace(room_, chunk, encoding.record(chunk, bytes), kNoChunk);
     chunk = catalog_.read()->chunks.get(chunk.id);
     survey_.add({chunk});
   }
@@ -151,10 +153,10 @@ class Reindexer {
   // Should its row be lost later, the chunk can be found only by the id in its record.
   void store_under_own_id(FoundRecord found) {
     Chunk& chunk = found.chunk;
-    if (volume_.secure_room({.data_bytes = chunk.place.length})) {
+    if (std::optional<Room> room = volume_.try_room({.data_bytes = chunk.place.length})) {
       const Pack pack = catalog_.read()->packs.get(chunk.place.pack);
-      const StoredRecord stored = volume_.chunk_reader().read_record(chunk, pack, Reach::kAnywhere);
-      volume_.chunk_writer().replace(chunk, stored.record, chunk.base);
+      const auto stored = volume_.chunk_reader().read_record(chunk, pack, Reach::kAnywhere);
+      volume_.chunk_writer().replace(*room, chunk, stored.value().record, chunk.base);
       chunk.place = catalog_.read()->chunks.get(chunk.id).place;
       survey_.add(found);
     }
@@ -163,6 +165,7 @@ class Reindexer {
   Volume& volume_;
   Catalog& catalog_;
   RecordSurvey& survey_;
+  Room room_ = catalog_.owe();  // A repair is never refused.
   uint64_t placed_ = 0;
   bool has_lost_some_ = false;
 };
@@ -206,7 +209,7 @@ Reindexed reindex(Volume& volume, Findings& findings) {
   RecordSurvey survey(volume, findings);
   ChunkId first_newer{};
   {
-    const Transaction transaction = volume.catalog().write();
+    const Transaction transaction = volume.catalog().write(volume.catalog().owe());
     int64_t& next_chunk = transaction->counters.next_chunk;
     first_newer = ChunkId{next_chunk};
     next_chunk = std::max(next_chunk, number(survey.highest_id()) + 1);

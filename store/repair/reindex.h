@@ -1,7 +1,7 @@
 #pragma once
 
 #include "store/check/findings.h"
-#include "store/volume.h"
+#include "store/volume/volume.h"
 
 // Rebuilding what the catalog knows of chunks and packs from the packs themselves.
 namespace dedupfs::store {

@@ -3,13 +3,13 @@
 #include <fmt/core.h>
 
 #include "store/check/pack_check.h"
-#include "store/creation.h"
 #include "store/reclaim/repack.h"
 #include "store/reclaim/sweep.h"
 #include "store/repair/reindex.h"
 #include "store/repair/replace_catalog.h"
 #include "store/repair/tree_repair.h"
-#include "store/spare_copies.h"
+#include "store/volume/creation.h"
+#include "store/volume/spare_copies.h"
 
 namespace dedupfs::store {
 namespace {
@@ -42,8 +42,9 @@ bool check_format(Disk& disk, const Layout& layout, Mandate mandate, Findings& f
   if (mandate == Mandate::kNone || !exists(layout.spare_format())) {
     return false;
   }
-  replace_file(disk, layout.format(),
-               as_bytes(encode_format(read_format(disk, {layout.backups()}))));
+  const Format spare = read_format(disk, {layout.backups()});
+  require_writable(spare, layout);
+  replace_file(disk, layout.format(), as_bytes(encode_format(spare)));
   findings.repaired("restored format.json from its spare copy");
   is_repaired = true;
   return true;
@@ -60,21 +61,10 @@ Harm diagnose(const Layout& layout, VolumeOptions options, Depth depth, Findings
   }
 }
 
-// A repair that has begun keeps the volume from mounting, so it had better be able to end.
-void require_bucket(const Layout& layout, const VolumeOptions& options) {
-  const Format format = read_format(*options.disk, layout);
-  if (format.is_remote) {
-    Remote remote({*options.disk, *options.disk, layout, Access::kReadOnly, options.log}, format,
-                  options.remote);
-    remote.vault().unlock();
-    list_log(remote.vault().bucket());
-  }
-}
-
 // Damage to what has been deleted is no damage, so that goes first.
 void drop_deleted_data(Volume& volume) {
   {
-    const Transaction transaction = volume.catalog().write();
+    const Transaction transaction = volume.catalog().write(volume.catalog().owe());
     InodeTable& inodes = transaction->inodes;
     for (auto id = inodes.next_orphan({}); id; id = inodes.next_orphan(*id)) {
       Inode orphan = inodes.get(*id);
@@ -94,7 +84,7 @@ void evacuate_packs(Volume& volume, Depth depth, Findings& findings) {
   const auto next_after = [&](PackId id) { return volume.catalog().read()->packs.next(id); };
   for (auto pack = next_after({}); pack && pack->id < end; pack = next_after(pack->id)) {
     if (!pack->name && pack->live_bytes == 0) {
-      volume.catalog().write()->packs.erase(pack->id);
+      volume.catalog().write(volume.catalog().owe())->packs.erase(pack->id);
     } else if (pack->name && pack->live_bytes > 0 && check_pack_file(volume, *pack, depth)) {
       repack(volume, *pack, Reach::kAnywhere, unwatched);
       if (volume.catalog().read()->packs.get(pack->id).live_bytes == 0) {
@@ -130,28 +120,24 @@ Depth repair_rows(const Layout& layout, VolumeOptions options, Harm harm, Depth 
   }
   options.log = [](std::string_view) {};
   Volume volume(layout.root, options);
-  if (reindexes && volume.remote() != nullptr) {
-    volume.remote()->trash().forget_all();
+  if (reindexes) {
+    volume.storage().keep_all();
   }
   // One commit holds all of this, so that a repair that is cut short starts again from the same.
-  raise_id_counters(*volume.catalog().write());
-  mend_keys(volume.catalog().write()->keys);
+  raise_id_counters(*volume.catalog().write(volume.catalog().owe()));
+  mend_keys(volume.catalog().write(volume.catalog().owe())->keys);
   const Reindexed reindexed = reindexes ? reindex(volume, findings) : Reindexed();
   depth = reindexed.has_lost_some ? Depth::kData : depth;
   {
-    const Transaction transaction = volume.catalog().write();
+    const Transaction transaction = volume.catalog().write(volume.catalog().owe());
     repair_tree(*transaction, findings);
     keep_unplaced(*transaction, reindexed.newer, findings);
     recount(*transaction);
     mend_keys(transaction->keys);
     transaction.touch();
   }
-  if (Remote* remote = volume.remote()) {
-    // The count may have been lost, and the bucket's copy must not pass for this one.
-    for (const BucketCopy& copy : remote->lease().state().copies) {
-      volume.catalog().number_commits_after(copy.commit);
-    }
-  }
+  // The count may have been lost, and a far copy must not pass for this one.
+  volume.catalog().number_commits_after(volume.storage().copied_commit());
   findings.repaired("recounted links, references and totals");
   volume.commit();
   if (reindexes) {
@@ -194,14 +180,18 @@ Outcome check_and_repair(const Path& store, VolumeOptions options, Depth depth, 
   if (mandate == Mandate::kNone) {
     return Outcome::kDamaged;
   }
+  const Format format = read_format(disk, layout);
+  require_writable(format, layout);
   if (harm >= Harm::kData) {
-    require_bucket(layout, options);
+    // A repair that has begun keeps the volume from mounting, so it had better be able to end.
+    const auto storage =
+        open_storage({disk, disk, layout, Access::kReadOnly, options.log}, format, options.remote);
+    storage->require_reachable();
+    if (harm == Harm::kCatalogFile && !prepare_catalog(disk, layout, mandate == Mandate::kFull,
+                                                       storage->copied_commit(), findings)) {
+      return Outcome::kDamaged;
+    }
   }
-  if (harm == Harm::kCatalogFile &&
-      !prepare_catalog(disk, layout, mandate == Mandate::kFull, findings)) {
-    return Outcome::kDamaged;
-  }
-
   replace_file(disk, layout.repair_marker(), {});
   if (harm == Harm::kCatalogFile) {
     install_catalog(disk, layout, findings);

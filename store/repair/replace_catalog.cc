@@ -3,9 +3,9 @@
 #include <fcntl.h>
 #include <fmt/core.h>
 
+#include "store/base/duration.h"
 #include "store/check/catalog_check.h"
-#include "store/duration.h"
-#include "store/spare_copies.h"
+#include "store/volume/spare_copies.h"
 
 namespace dedupfs::store {
 namespace {
@@ -63,19 +63,9 @@ void salvage(Disk& disk, const Layout& layout) {
   fresh.close();
 }
 
-// A spare that is older than this would go on to replace it.
-std::optional<int64_t> commit_in_bucket(Disk& disk, const Layout& layout) {
-  if (!read_format(disk, layout).is_remote) {
-    return std::nullopt;
-  }
-  const std::vector<BucketCopy> copies = read_remote_state(disk, layout).copies;
-  return copies.empty() ? std::nullopt : std::optional(copies.front().commit);
-}
-
-bool restore(Disk& disk, const Layout& layout, Findings& findings) {
-  const std::optional<int64_t> in_bucket = commit_in_bucket(disk, layout);
+bool restore(Disk& disk, const Layout& layout, int64_t least_commit, Findings& findings) {
   for (const SpareCopy& copy : list_spare_copies(layout)) {
-    if (copy.commit < in_bucket.value_or(0)) {
+    if (copy.commit < least_commit) {
       break;
     }
     try {
@@ -94,8 +84,9 @@ bool restore(Disk& disk, const Layout& layout, Findings& findings) {
     }
   }
   findings.problem(
-      in_bucket ? "the best copy of the catalog is in the bucket: use dedupfs-ctl attach --force"
-                : "there is no good spare copy of the catalog in backup/");
+      least_commit > 0
+          ? "the best copy of the catalog is in the bucket: use dedupfs-ctl attach --force"
+          : "there is no good spare copy of the catalog in backup/");
   return false;
 }
 
@@ -114,7 +105,8 @@ bool swap_was_interrupted(Disk& disk, const Layout& layout, Findings& findings) 
 
 }  // namespace
 
-bool prepare_catalog(Disk& disk, const Layout& layout, bool may_restore, Findings& findings) {
+bool prepare_catalog(Disk& disk, const Layout& layout, bool may_restore, int64_t least_commit,
+                     Findings& findings) {
   if (swap_was_interrupted(disk, layout, findings)) {
     return true;
   }
@@ -126,7 +118,7 @@ bool prepare_catalog(Disk& disk, const Layout& layout, bool may_restore, Finding
   } catch (const Damage&) {
     if (!may_restore) {
       findings.problem("the catalog has to be restored from a spare copy, which takes -y");
-    } else if (restore(disk, layout, findings)) {
+    } else if (restore(disk, layout, least_commit, findings)) {
       return true;
     }
   }

@@ -66,7 +66,7 @@ std::string put_in_lost_and_found(Tables& tables, InodeId inode, const std::stri
 
 void restore_missing_inodes(Tables& tables, Findings& findings) {
   const auto restore = [&](uint32_t type, Sql missing) {
-    for (const InodeId id : ids_from(tables.database, missing)) {
+    for (const InodeId id : ids_from(tables.database(), missing)) {
       Inode inode = private_inode(type);
       inode.id = id;
       tables.inodes.restore(inode);
@@ -82,7 +82,7 @@ void restore_missing_inodes(Tables& tables, Findings& findings) {
   restore(S_IFREG, R"(
       SELECT DISTINCT inode FROM extents
       WHERE died = 0 AND inode NOT IN (SELECT id FROM inodes WHERE died = 0))");
-  tables.database.run(R"(
+  tables.database().run(R"(
       UPDATE inodes SET size_bytes = reach
       FROM (SELECT inode, max(offset + length) AS reach FROM extents WHERE died = 0 GROUP BY inode)
       WHERE id = inode AND died = 0 AND size_bytes < reach)");
@@ -90,13 +90,13 @@ void restore_missing_inodes(Tables& tables, Findings& findings) {
 
 // A name goes if it leads nowhere, lies in a non-directory, or is not a directory's first.
 void remove_impossible_names(Tables& tables, Findings& findings) {
-  const int64_t removed = tables.database.run(R"(
+  const int64_t removed = tables.database().run(R"(
       DELETE FROM entries AS e
       WHERE inode = 1
          OR NOT EXISTS (SELECT * FROM inodes i WHERE i.id = e.inode AND (i.died = 0 OR e.died <> 0))
          OR (died = 0 AND NOT EXISTS (
              SELECT * FROM inodes WHERE id = directory AND died = 0 AND mode & 61440 = 16384)))") +
-                          tables.database.run(R"(
+                          tables.database().run(R"(
       DELETE FROM entries WHERE (directory, cookie, died) IN (
           SELECT directory, cookie, 0 FROM (
               SELECT directory, cookie, row_number() OVER
@@ -107,7 +107,7 @@ void remove_impossible_names(Tables& tables, Findings& findings) {
   if (removed > 0) {
     findings.repaired(fmt::format("impossible names removed: {}", removed));
   }
-  tables.database.run(
+  tables.database().run(
       "DELETE FROM xattrs WHERE died = 0 AND inode NOT IN (SELECT id FROM inodes WHERE died = 0)");
 }
 
@@ -121,7 +121,7 @@ void set_parents(Database& database) {
 
 // Once everything has a name, a directory can only be cut off by a cycle above it.
 std::optional<InodeId> find_cycle(Tables& tables) {
-  std::optional<InodeId> id = tables.database.value<InodeId>(R"(
+  std::optional<InodeId> id = tables.database().value<InodeId>(R"(
       WITH RECURSIVE reached (id) AS (
           SELECT id FROM inodes WHERE died = 0 AND (id = 1 OR links = 0)
           UNION
@@ -137,7 +137,7 @@ std::optional<InodeId> find_cycle(Tables& tables) {
 
 void raise_id_counters(Tables& tables) {
   const auto raise = [&](int64_t& next, Sql highest) {
-    next = std::max(next, tables.database.value<int64_t>(highest).value_or(0) + 1);
+    next = std::max(next, tables.database().value<int64_t>(highest).value_or(0) + 1);
   };
   raise(tables.counters.next_inode, R"(
       SELECT max(id) FROM (SELECT max(id) AS id FROM inodes UNION SELECT max(inode) FROM extents
@@ -153,23 +153,23 @@ void raise_id_counters(Tables& tables) {
 void repair_tree(Tables& tables, Findings& findings) {
   restore_missing_inodes(tables, findings);
   remove_impossible_names(tables, findings);
-  tables.database.run(R"(
+  tables.database().run(R"(
       UPDATE inodes SET links = 1
       WHERE died = 0 AND links = 0 AND id IN (SELECT 1 UNION SELECT inode FROM entries WHERE died = 0))");
   const auto rescue = [&](InodeId id) {
     const std::string path = put_in_lost_and_found(tables, id, fmt::format("#{}", number(id)));
     findings.repaired(fmt::format("moved inode {} to {}", number(id), path));
   };
-  for (const InodeId id : ids_from(tables.database, R"(
+  for (const InodeId id : ids_from(tables.database(), R"(
            SELECT id FROM inodes WHERE died = 0 AND links > 0 AND id <> 1
                                    AND id NOT IN (SELECT inode FROM entries WHERE died = 0))")) {
     rescue(id);
   }
-  set_parents(tables.database);
+  set_parents(tables.database());
   while (const std::optional<InodeId> id = find_cycle(tables)) {
-    tables.database.run("DELETE FROM entries WHERE inode = ? AND died = 0", *id);
+    tables.database().run("DELETE FROM entries WHERE inode = ? AND died = 0", *id);
     rescue(*id);
-    set_parents(tables.database);
+    set_parents(tables.database());
   }
 }
 
@@ -191,7 +191,7 @@ void keep_unplaced(Tables& tables, const std::vector<ChunkId>& chunks, Findings&
 }
 
 void recount(Tables& tables) {
-  tables.database.run_script(R"(
+  tables.database().run_script(R"(
       UPDATE inodes SET links = counted FROM (
           SELECT id AS inode, count(*) AS counted FROM (
               SELECT inode AS id FROM entries WHERE died = 0

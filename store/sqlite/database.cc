@@ -4,14 +4,13 @@
 #include <sqlite3.h>
 
 #include <algorithm>
-#include <cassert>
 
-#include "store/error.h"
+#include "store/base/error.h"
 
 namespace dedupfs::store {
 namespace {
 
-constexpr uint64_t kLargestHeldCheckpoint = 32 * kMiB;
+constexpr uint64_t kLargestHeldFold = 32 * kMiB;
 
 }  // namespace
 
@@ -25,11 +24,13 @@ bool Rows::next() {
   column_ = 0;
   const int status = sqlite3_step(statement_);
   if (status != SQLITE_ROW && status != SQLITE_DONE) {
-    database_.write_failed_ |= sqlite3_stmt_readonly(statement_) == 0;
+    database_.write_failed_ |= !is_read_only();
     database_.check(status);
   }
   return status == SQLITE_ROW;
 }
+
+bool Rows::is_read_only() const { return sqlite3_stmt_readonly(statement_) != 0; }
 
 void Rows::bind_integer(int64_t value) {
   database_.check(sqlite3_bind_int64(statement_, ++bound_, value));
@@ -78,7 +79,7 @@ Database::Database(Disk& disk, const Path& path, Access access, uint64_t cache_b
   check(sqlite3_db_config(connection, SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, 1, nullptr));
   run_script("PRAGMA locking_mode = EXCLUSIVE");
 
-  if (access == Access::kReadWrite && file_bytes() == 0) {
+  if (access == Access::kReadWrite && vfs().database().size_bytes() == 0) {
     run_script(fmt::format("PRAGMA page_size = {}", kPageBytes));
     int reserved_bytes = kPageChecksumBytes;
     check(sqlite3_file_control(connection, "main", SQLITE_FCNTL_RESERVE_BYTES, &reserved_bytes));
@@ -92,10 +93,12 @@ Database::Database(Disk& disk, const Path& path, Access access, uint64_t cache_b
                             PRAGMA cache_size = -{})",
                          cache_bytes / kKiB));
 
-  // Having a hook also turns off SQLite's own checkpoints.
+  // A commit must have ended in a way that WalFile has noticed. Having a hook also turns off
+  // SQLite's own checkpoints, which we call folds.
   const auto count_frames = [](void* self, sqlite3*, const char*, int frames) {
-    static_cast<Database*>(self)->wal_frames_ = frames;
-    return SQLITE_OK;
+    Database& database = *static_cast<Database*>(self);
+    database.wal_frames_ = frames;
+    return database.vfs().wal().has_uncommitted_frames() ? SQLITE_PROTOCOL : SQLITE_OK;
   };
   sqlite3_wal_hook(connection, count_frames, this);
 }
@@ -121,14 +124,14 @@ void Database::Release::operator()(sqlite3* connection) const { sqlite3_close(co
 
 void Database::Release::operator()(sqlite3_stmt* statement) const { sqlite3_finalize(statement); }
 
-Database::Statement Database::prepare(const char* sql) {
+Database::Statement Database::prepare(const char* sql) const {
   sqlite3_stmt* statement = nullptr;
   check(sqlite3_prepare_v3(connection_.get(), sql, -1, SQLITE_PREPARE_PERSISTENT, &statement,
                            nullptr));
   return Statement(statement);
 }
 
-sqlite3_stmt* Database::prepared(Sql sql) {
+sqlite3_stmt* Database::prepared(Sql sql) const {
   Statement& statement = statements_[sql.text];
   if (!statement) {
     statement = prepare(sql.text);
@@ -141,7 +144,14 @@ void Database::run_script(const std::string& statements) {
   check(sqlite3_exec(connection_.get(), statements.c_str(), nullptr, nullptr, nullptr));
 }
 
+void Database::require_table(std::string_view name) const {
+  if (!value<int>("SELECT 1 FROM sqlite_schema WHERE name = CAST(? AS TEXT)", name)) {
+    throw Damage(fmt::format("{} is damaged: it lacks {}", path_.native(), name));
+  }
+}
+
 void Database::copy_rows(Database& source, std::string_view table) {
+  source.require_table(table);
   const Statement select =
       source.prepare(fmt::format("SELECT * FROM {} NOT INDEXED", table).c_str());
   const int columns = sqlite3_column_count(select.get());
@@ -160,7 +170,7 @@ void Database::copy_rows(Database& source, std::string_view table) {
   }
 }
 
-std::optional<std::string> Database::take_read_failure() {
+std::optional<std::string> Database::take_read_failure() const {
   try {
     if (const std::exception_ptr failure = vfs().take_failure()) {
       std::rethrow_exception(failure);
@@ -183,10 +193,10 @@ void Database::roll_back() noexcept {
   sqlite3_exec(connection_.get(), "ROLLBACK", nullptr, nullptr, nullptr);
 }
 
-void Database::start_checkpoint() {
-  vfs().wal().finish_checkpoint();
+void Database::start_fold() {
+  vfs().wal().finish_fold();
   // The size of a WAL that was there at the opening is not known.
-  if (wal_frames_ > 0 && wal_used_bytes() <= kLargestHeldCheckpoint) {
+  if (wal_frames_ > 0 && wal_used_bytes() <= kLargestHeldFold) {
     vfs().database().hold_changes();
   }
   check(sqlite3_wal_checkpoint_v2(connection_.get(), "main", SQLITE_CHECKPOINT_TRUNCATE, nullptr,
@@ -201,20 +211,12 @@ uint64_t Database::take_cache_misses() {
   return misses;
 }
 
-Bytes Database::read_pages(uint64_t offset, size_t length) {
-  Bytes pages(length);
-  for (size_t at = 0; at < length; at += kPageBytes) {
-    vfs().database().read_maybe_unused(offset + at, MutableByteView(pages).subspan(at, kPageBytes));
-  }
-  return pages;
-}
-
 void Database::close() {
-  start_checkpoint();
+  start_fold();
   vfs_->wal().remove();
 }
 
-void Database::check(int status) {
+void Database::check(int status) const {
   if (status == SQLITE_OK) {
     return;
   }
@@ -226,12 +228,12 @@ void Database::check(int status) {
   }
 }
 
-void Database::throw_failure(int status) {
+void Database::throw_failure(int status) const {
   if (const std::exception_ptr failure = vfs_ ? vfs_->take_failure() : nullptr) {
     std::rethrow_exception(failure);
   }
   const char* reason = sqlite3_errmsg(connection_.get());
-  if (status == SQLITE_CORRUPT || status == SQLITE_NOTADB || status == SQLITE_ERROR) {
+  if (status == SQLITE_CORRUPT || status == SQLITE_NOTADB) {
     throw Damage(fmt::format("{} is damaged: {}", path_.native(), reason));
   }
   throw Error(status == SQLITE_FULL ? ENOSPC : EIO, fmt::format("{}: {}", path_.native(), reason));

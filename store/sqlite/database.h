@@ -1,5 +1,6 @@
 #pragma once
 
+#include <cassert>
 #include <memory>
 #include <optional>
 #include <string>
@@ -7,7 +8,7 @@
 #include <unordered_map>
 #include <utility>
 
-#include "store/digest.h"
+#include "store/base/digest.h"
 #include "store/sqlite/vfs.h"
 
 struct sqlite3;
@@ -26,12 +27,14 @@ class Database;
 // The result of one statement. Strings are bound and read as blobs, since names are any bytes.
 class Rows {
  public:
-  Rows(Database& database, sqlite3_stmt* statement) : database_(database), statement_(statement) {}
+  Rows(const Database& database, sqlite3_stmt* statement)
+      : database_(database), statement_(statement) {}
   Rows(Rows&& other) noexcept
       : database_(other.database_), statement_(std::exchange(other.statement_, nullptr)) {}
   ~Rows();
 
   bool next();
+  bool is_read_only() const;
 
   // Takes the current row's next columns, in order.
   template <typename... Values>
@@ -75,7 +78,7 @@ class Rows {
   int64_t next_integer();
   ByteView next_blob();
 
-  Database& database_;
+  const Database& database_;
   sqlite3_stmt* statement_;
   int bound_ = 0;
   int column_ = 0;
@@ -107,17 +110,30 @@ class Database {
   // TMPDIR, and has none of the methods that concern the WAL or the file.
   explicit Database(const std::string& schema);
 
+  // The statement must change nothing.
   template <typename... Values>
-  Rows query(Sql sql, const Values&... values) {
-    Rows rows(*this, prepared(sql));
-    (rows.bind(values), ...);
+  Rows query(Sql sql, const Values&... values) const {
+    Rows rows = start(sql, values...);
+    assert(rows.is_read_only());
     return rows;
+  }
+
+  // For a change with a RETURNING clause.
+  template <typename... Values>
+  Rows change(Sql sql, const Values&... values) {
+    return start(sql, values...);
   }
 
   // Returns the number of rows changed.
   template <typename... Values>
   int64_t run(Sql sql, const Values&... values) {
-    Rows rows = query(sql, values...);
+    return run_on_temporary(sql, values...);
+  }
+
+  // The same for a statement that changes only temporary tables.
+  template <typename... Values>
+  int64_t run_on_temporary(Sql sql, const Values&... values) const {
+    Rows rows = start(sql, values...);
     while (rows.next()) {
     }
     return last_changes();
@@ -125,18 +141,21 @@ class Database {
 
   // The first column of the first row, if there is one.
   template <typename Value, typename... Values>
-  std::optional<Value> value(Sql sql, const Values&... values) {
+  std::optional<Value> value(Sql sql, const Values&... values) const {
     Rows rows = query(sql, values...);
     return rows.next() ? std::optional(rows.take<Value>()) : std::nullopt;
   }
 
   void run_script(const std::string& statements);
 
+  // Throws Damage if there is no table or index of that name.
+  void require_table(std::string_view name) const;
+
   // Inserts the rows of the table of that name in `source`, as far as they can be read.
   void copy_rows(Database& source, std::string_view table);
 
   // Why a read failed, if SQLite went on without reporting it.
-  std::optional<std::string> take_read_failure();
+  std::optional<std::string> take_read_failure() const;
 
   // For a change to a row that will be made before the commit. It adds to `total_changes`.
   void count_put_off_change() { ++put_off_changes_; }
@@ -156,36 +175,21 @@ class Database {
   bool write_failed() const { return write_failed_; }
   const std::string& last_failure() const { return last_failure_; }
 
-  // COMMIT only writes to the WAL; this makes it durable, and finishes a checkpoint that has been
-  // started. Any thread may call.
-  void sync_wal() { vfs().wal().sync_commits(); }
+  // Its files, some of whose methods any thread may call. COMMIT only writes to the WAL, and
+  // `WalFile::sync_commits` makes that durable.
+  Vfs& vfs() const { return *vfs_; }
 
-  // Throws if either file has been moved or deleted. Any thread may call.
-  void require_in_place() { vfs().wal().require_in_place(); }
-
-  // Copies the WAL into the database. All waiting for the disk is left to `sync_wal`, unless the
-  // WAL is too large to be held in memory.
-  void start_checkpoint();
-  void shrink_empty_wal() { vfs().wal().give_back_room(); }
-
-  // Whether the open transaction has outgrown the cache.
-  bool has_spilled() { return vfs().wal().has_uncommitted_frames(); }
+  // Copies the WAL into the database. All waiting for the disk is left to `sync_commits`, unless
+  // the WAL is too large to be held in memory.
+  void start_fold();
 
   // The pages read from the files since the last call.
   uint64_t take_cache_misses();
 
-  // The part of the WAL that holds commits not yet checkpointed, and the whole file.
+  // The part of the WAL that holds commits not yet folded.
   uint64_t wal_used_bytes() const { return wal_frames_ * kPageBytes; }
-  uint64_t wal_file_bytes() { return vfs().wal().size_bytes(); }
 
-  // The database file, and as much of it as a checkpoint has put on disk. Any thread may call.
-  uint64_t file_bytes() { return vfs().database().size_bytes(); }
-  uint64_t bytes_on_disk() { return vfs().database().bytes_on_disk(); }
-
-  // Whole pages of the database file, checked unless they were never written. Any thread may call.
-  Bytes read_pages(uint64_t offset, size_t length);
-
-  // Checkpoints and removes the WAL. Without this, the next opening recovers as after a crash.
+  // Folds and removes the WAL. Without this, the next opening recovers as after a crash.
   void close();
 
  private:
@@ -196,25 +200,31 @@ class Database {
     void operator()(sqlite3_stmt* statement) const;
   };
 
-  Vfs& vfs() { return *vfs_; }
+  template <typename... Values>
+  Rows start(Sql sql, const Values&... values) const {
+    Rows rows(*this, prepared(sql));
+    (rows.bind(values), ...);
+    return rows;
+  }
+
   void open(const char* name, int mode, const char* vfs_name);
   using Statement = std::unique_ptr<sqlite3_stmt, Release>;
 
-  Statement prepare(const char* sql);
-  sqlite3_stmt* prepared(Sql sql);
+  Statement prepare(const char* sql) const;
+  sqlite3_stmt* prepared(Sql sql) const;
   int64_t last_changes() const;
-  void check(int status);
-  [[noreturn]] void throw_failure(int status);
+  void check(int status) const;
+  [[noreturn]] void throw_failure(int status) const;
 
   const Path path_;
   const std::unique_ptr<Vfs> vfs_;
   std::unique_ptr<sqlite3, Release> connection_;
-  std::unordered_map<const char*, Statement> statements_;
+  mutable std::unordered_map<const char*, Statement> statements_;
   int64_t put_off_changes_ = 0;
   uint64_t value_room_bytes_ = 0;
   uint64_t wal_frames_ = 0;
-  bool write_failed_ = false;
-  std::string last_failure_ = "the catalog contradicts itself";
+  mutable bool write_failed_ = false;
+  mutable std::string last_failure_ = "the catalog contradicts itself";
 };
 
 }  // namespace dedupfs::store

@@ -5,9 +5,10 @@
 
 #include <algorithm>
 
-#include "store/digest.h"
-#include "store/error.h"
-#include "store/little_endian.h"
+#include <sqlite3.h>
+#include "store/base/digest.h"
+#include "store/base/error.h"
+#include "store/base/little_endian.h"
 
 namespace dedupfs::store {
 namespace {
@@ -22,14 +23,22 @@ uint64_t page_checksum(ByteView page, uint64_t index) {
   return checksum(page.first(kCheckedBytes), index);
 }
 
+constexpr size_t kFrameBytes = kFrameHeaderBytes + kPageBytes;
+
 // The frame whose page is exactly this range of the WAL.
 std::optional<size_t> frame_at(uint64_t offset, size_t length) {
-  constexpr size_t kFirstPage = kWalHeaderBytes + kFrameHeaderBytes;
-  constexpr size_t kFrameBytes = kFrameHeaderBytes + kPageBytes;
-  if (length != kPageBytes || offset % kFrameBytes != kFirstPage) {
-    return std::nullopt;
+  const bool is_page =
+      length == kPageBytes && offset % kFrameBytes == kWalHeaderBytes + kFrameHeaderBytes;
+  return is_page ? std::optional(offset / kFrameBytes) : std::nullopt;
+}
+
+// The layout of the WAL is SQLite's promise, but not the calls by which it is written.
+void require_expected(bool is_expected) {
+  if (!is_expected) {
+    throw Error(ENOTSUP,
+                fmt::format("SQLite {} uses its WAL in a way that this release does not know",
+                            sqlite3_libversion()));
   }
-  return offset / kFrameBytes;
 }
 
 }  // namespace
@@ -66,10 +75,15 @@ size_t DatabaseFile::read(uint64_t offset, MutableByteView bytes) {
   return bytes.size();
 }
 
-void DatabaseFile::read_maybe_unused(uint64_t offset, MutableByteView page) {
-  if (read_unchecked(offset, page) != kPageBytes || !is_all_zero(page)) {
-    read(offset, page);
+Bytes DatabaseFile::read_pages(uint64_t offset, size_t length) {
+  Bytes pages(length);
+  for (size_t at = 0; at < length; at += kPageBytes) {
+    const MutableByteView page = MutableByteView(pages).subspan(at, kPageBytes);
+    if (read_unchecked(offset + at, page) != kPageBytes || !is_all_zero(page)) {
+      read(offset + at, page);
+    }
   }
+  return pages;
 }
 
 void DatabaseFile::write(uint64_t offset, ByteView bytes) {
@@ -81,7 +95,7 @@ void DatabaseFile::write(uint64_t offset, ByteView bytes) {
   store_le(page_checksum(page, offset / kPageBytes),
            MutableByteView(page).last(kPageChecksumBytes));
   if (is_holding_) {
-    const std::lock_guard lock(held_mutex_);
+    const Lock lock(held_mutex_);
     held_[offset] = page;
   } else {
     file_.write(offset, page);
@@ -113,7 +127,7 @@ void DatabaseFile::release_and_sync() {
   }
   file_.sync();
   std::map<uint64_t, Page> written;
-  const std::lock_guard lock(held_mutex_);
+  const Lock lock(held_mutex_);
   written.swap(held_);
   is_holding_ = false;
 }
@@ -121,7 +135,7 @@ void DatabaseFile::release_and_sync() {
 // The bytes lie within one page.
 size_t DatabaseFile::read_unchecked(uint64_t offset, MutableByteView bytes) {
   if (is_holding_) {
-    const std::lock_guard lock(held_mutex_);
+    const Lock lock(held_mutex_);
     const size_t skip = offset % kPageBytes;
     if (const auto page = held_.find(offset - skip); page != held_.end()) {
       std::copy_n(page->second.begin() + skip, bytes.size(), bytes.begin());
@@ -167,9 +181,12 @@ size_t WalFile::read(uint64_t offset, MutableByteView bytes) {
   return count;
 }
 
-// The frames that a checkpoint copied must outlast the sync of the copies, here and below.
+// The frames that a fold copied must outlast the sync of the copies, here and below.
 void WalFile::write(uint64_t offset, ByteView bytes) {
-  finish_checkpoint();
+  require_expected(frame_at(offset, bytes.size()) ||
+                   (offset == 0 && bytes.size() == kWalHeaderBytes) ||
+                   (offset % kFrameBytes == kWalHeaderBytes && bytes.size() == kFrameHeaderBytes));
+  finish_fold();
   if (!file_) {
     open(O_RDWR | O_CREAT);
   }
@@ -213,7 +230,8 @@ uint64_t WalFile::size_bytes() {
   return file_ ? std::max(file_->size_bytes(), buffer_end) : 0;
 }
 
-void WalFile::resize(uint64_t /*size_bytes*/) {
+void WalFile::resize(uint64_t size_bytes) {
+  require_expected(size_bytes == 0);
   buffer_.clear();
   frame_checksums_ = {};
   if (std::exchange(has_frames_, false)) {
@@ -223,7 +241,7 @@ void WalFile::resize(uint64_t /*size_bytes*/) {
 
 template <typename Work>
 void WalFile::unless_failed(Work work) {
-  const std::lock_guard lock(sync_mutex_);
+  const Lock lock(sync_mutex_);
   if (sync_failure_) {
     std::rethrow_exception(sync_failure_);
   }
@@ -237,13 +255,13 @@ void WalFile::unless_failed(Work work) {
 
 void WalFile::sync_commits() {
   if (finish_is_due_) {
-    finish_checkpoint();
+    finish_fold();
   } else if (has_file_) {
     unless_failed([this] { file_->sync(); });
   }
 }
 
-void WalFile::finish_checkpoint() {
+void WalFile::finish_fold() {
   if (!finish_is_due_) {
     return;
   }
@@ -269,14 +287,14 @@ void WalFile::require_in_place() const {
 }
 
 void WalFile::give_back_room() {
-  finish_checkpoint();
+  finish_fold();
   if (file_ && !has_frames_) {
     file_->resize(0);
   }
 }
 
 void WalFile::remove() {
-  finish_checkpoint();
+  finish_fold();
   remove_file(disk_, path_);
 }
 

@@ -3,15 +3,13 @@
 #include <array>
 #include <atomic>
 #include <map>
-#include <mutex>
 #include <optional>
 #include <vector>
 
+#include "store/base/mutex.h"
 #include "store/disk/file.h"
 
 namespace dedupfs::store {
-
-enum class Access { kReadOnly, kReadWrite };
 
 constexpr size_t kPageBytes = 4096;
 constexpr size_t kPageChecksumBytes = 8;
@@ -42,8 +40,8 @@ class DatabaseFile : public PageFile {
   void require_in_place() const { file_.require_in_place(); }
   uint64_t bytes_on_disk() const { return file_.size_bytes(); }
 
-  // SQLite leaves a page unwritten if it is free from the start, so this accepts one of zeros.
-  void read_maybe_unused(uint64_t offset, MutableByteView page);
+  // Whole pages. SQLite leaves one unwritten if it is free from the start, so this accepts zeros.
+  Bytes read_pages(uint64_t offset, size_t length);
 
   // That is left to `release_and_sync`.
   void sync() override {}
@@ -51,7 +49,7 @@ class DatabaseFile : public PageFile {
   // Between these two, changes are kept in memory and read from there.
   void hold_changes() { is_holding_ = true; }
   bool is_holding() const { return is_holding_; }
-  void release_and_sync();
+  void release_and_sync() UNCHECKED;
 
  private:
   using Page = std::array<uint8_t, kPageBytes>;
@@ -62,15 +60,15 @@ class DatabaseFile : public PageFile {
   std::atomic<uint64_t> size_bytes_;
   std::atomic<bool> is_holding_ = false;
 
-  std::mutex held_mutex_;
-  std::map<uint64_t, Page> held_;  // by offset
+  Mutex held_mutex_{Rank::kLeaf};
+  std::map<uint64_t, Page> held_ GUARDED_BY(held_mutex_);  // by offset
 };
 
 // The write-ahead log. SQLite checks its frames only when it recovers from a crash, so the
 // checksums of the pages written since are kept here and checked at each read.
 //
-// A checkpoint waits for the disk three times, and SQLite would keep every reader waiting too. So
-// what it asks for is only noted, and `finish_checkpoint` then does it in the same order.
+// A fold waits for the disk three times, and SQLite would keep every reader waiting too. So
+// what it asks for is only noted, and `finish_fold` then does it in the same order.
 class WalFile : public PageFile {
  public:
   WalFile(Disk& disk, const Path& path, Access access, DatabaseFile& database);
@@ -80,18 +78,18 @@ class WalFile : public PageFile {
   void sync() override;
   uint64_t size_bytes() override;
 
-  // SQLite calls this only to empty the log, as the last step of a checkpoint.
+  // SQLite calls this only to empty the log, as the last step of a fold.
   void resize(uint64_t size_bytes) override;
 
   // Any thread may call these two. After one failure both always fail, since a second sync
   // may succeed although the first has dropped the bytes.
   void sync_commits();
-  void finish_checkpoint();
+  void finish_fold();
 
   // Of both files. Any thread may call.
   void require_in_place() const;
 
-  // The file keeps its blocks after a checkpoint, since overwriting them syncs faster.
+  // The file keeps its blocks after a fold, since overwriting them syncs faster.
   void give_back_room();
   void remove();
 
@@ -120,8 +118,8 @@ class WalFile : public PageFile {
 
   std::atomic<bool> finish_is_due_ = false;  // stays set if finishing fails
 
-  std::mutex sync_mutex_;
-  std::exception_ptr sync_failure_;
+  Mutex sync_mutex_{Rank::kWalSync};
+  std::exception_ptr sync_failure_ GUARDED_BY(sync_mutex_);
 };
 
 }  // namespace dedupfs::store

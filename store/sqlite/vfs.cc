@@ -6,7 +6,7 @@
 #include <algorithm>
 #include <climits>
 
-#include "store/error.h"
+#include "store/base/error.h"
 
 namespace dedupfs::store {
 
@@ -142,9 +142,7 @@ Vfs::Vfs(Disk& disk, const Path& path, Access access)
   vfs_->mxPathname = PATH_MAX;
   vfs_->xOpen = Callbacks::open;
   vfs_->xDelete = Callbacks::remove;
-  if (sqlite3_vfs_register(vfs_.get(), 0) != SQLITE_OK) {
-    throw Error(ENOMEM, "cannot start SQLite");
-  }
+  refuse_if(sqlite3_vfs_register(vfs_.get(), 0) != SQLITE_OK, ENOMEM, "cannot start SQLite");
 }
 
 Vfs::~Vfs() { sqlite3_vfs_unregister(vfs_.get()); }

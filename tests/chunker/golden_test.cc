@@ -24,7 +24,8 @@ TEST(Golden, DefaultVolume) {
                                      {"min_len", 32768U},
                                      {"avg_len", 65536U},
                                      {"max_len", 131072U},
-                                     {"threshold", 112000U}});
+                                     {"threshold", 112104U}});
+  EXPECT_EQ(resolve({}), params);
   const Lengths expected = {39229,  115080, 126236, 125976, 111943, 44578,
                             106488, 124836, 75425,  110210, 68575};
   on_every_target([&] { EXPECT_EQ(cut(params, mixed_data(1 << 20)), expected); });

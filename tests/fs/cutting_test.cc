@@ -59,7 +59,7 @@ TEST_P(Appending, InOddSizesGivesTheChunksOfOneWrite) {
     if (GetParam() == Between::kFsync) {
       (*file)->sync();
     } else if (GetParam() == Between::kSpill) {
-      volume.core().files.finish_all();
+      volume.core().files().finish_all();
     } else if (GetParam() != Between::kNothing) {
       file.reset();
     }
@@ -99,7 +99,7 @@ TEST(Cutting, EverySumAndRuleDrivesAVolume) {
       TestVolume volume(format);
       volume.write("/file", bytes);
       volume.expect_clean();
-      ASSERT_EQ(volume.core().volume.format(), format);
+      ASSERT_EQ(volume.core().volume().format(), format);
       ASSERT_EQ(addresses_of(volume, "/file"), addresses_by_chunker(format, bytes));
       ASSERT_TRUE(volume.read("/file") == bytes);
     }
@@ -137,7 +137,7 @@ TEST(Cutting, BuffersStayBoundedWithManyFilesOpen) {
   for (int file = 0; file < 300; ++file) {
     files.push_back(volume.open_file('/' + std::to_string(file)));
     files.back()->write(0, bytes);
-    ASSERT_LT(volume.core().pipeline.backlog.buffer_bytes.total(), 34 * kMiB);
+    ASSERT_LT(volume.core().pipeline().buffer_bytes, 34 * kMiB);
   }
   files.clear();
   EXPECT_EQ(volume.totals().unique_bytes, bytes.size());
@@ -150,7 +150,7 @@ TEST(Limits, TheLargestFileAndLinkCountAreRefusedBeyond) {
   EXPECT_EQ(seek(volume.core(), volume.at("/file"), 0, SEEK_DATA), fs::kMaxFileBytes - 4 * kKiB);
   fs::Inode inode = volume.inode("/file");
   inode.links = fs::kMaxLinks;
-  volume.core().catalog.write()->inodes.update(inode);
+  volume.core().write(volume.core().owe())->inodes.update(inode);
   EXPECT_EQ(error_of([&] { volume.link("/file", "/more"); }), EMLINK);
 }
 

@@ -31,7 +31,7 @@ TEST_P(RandomOperations, MatchTheModelAcrossReclaimingAndReopening) {
       volume.sync();
       model.close_files();
       if (round % 2 == 0) {
-        volume.crash();
+        volume.crash(round);
       }
       volume.expect_clean();
       ASSERT_NO_FATAL_FAILURE(model.verify());

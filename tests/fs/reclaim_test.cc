@@ -5,7 +5,7 @@
 
 #include "fs/versions/snapshots.h"
 #include "store/reclaim/sweep.h"
-#include "store/spare_copies.h"
+#include "store/volume/spare_copies.h"
 #include "tests/support/test_volume.h"
 
 namespace dedupfs::test {
@@ -43,7 +43,7 @@ TEST(Reclaiming, AnOpenOrphanStaysUntilItIsClosedOrTheMountEnds) {
     volume.remove("/file");
     volume.gc();
     EXPECT_TRUE(file->read(0, bytes.size()).joined() == bytes);
-    volume.core().lifetimes.hold(file.node());
+    volume.core().lifetimes().hold(file.node());
   }
   volume.sync();
   volume.crash();
@@ -57,10 +57,10 @@ TEST(Reclaiming, APinnedChunkSurvivesUntilItsExtentComes) {
   const Bytes bytes = random_bytes(1000, 1);
   volume.write("/file", bytes);
   volume.sync();
-  const store::Pin pin = volume.core().volume.chunk_writer().put(bytes);
+  const store::Pin pin = volume.put(bytes);
   volume.remove("/file");
   volume.gc();
-  EXPECT_EQ(volume.core().volume.chunk_reader().read(pin.chunk()), bytes);
+  EXPECT_EQ(volume.core().volume().chunk_reader().read(pin.chunk()), bytes);
 }
 
 TEST(Reclaiming, ABaseSurvivesWhileAWriterEncodesAgainstIt) {
@@ -88,8 +88,8 @@ TEST(Reclaiming, ABaseSurvivesWhileAWriterEncodesAgainstIt) {
   });
   paused.get_future().wait();
   volume.remove("/base");
-  volume.core().lifetimes.remove_orphans();
-  sweep_chunks(volume.core().volume, unwatched);
+  volume.core().lifetimes().remove_orphans();
+  sweep_chunks(volume.core().volume(), unwatched);
   resume.set_value();
   writer.join();
 
@@ -149,7 +149,7 @@ TEST(Reclaiming, NoPackGoesBeforeASpareCopyThatDoesWithoutIt) {
   const Path pack = volume.pack_file(volume.chunks_of("/file").front());
   const int64_t old_copy = list_spare_copies(volume.layout()).front().commit;
   volume.remove("/file");
-  volume.core().lifetimes.remove_orphans();
+  volume.core().lifetimes().remove_orphans();
   volume.filesystem().reclaimer().tidy(unwatched);
   EXPECT_TRUE(exists(pack));
 
@@ -178,9 +178,9 @@ TEST(Reclaiming, ACommitDoesNotWaitForALongTruncate) {
   volume.write("/long", random_bytes(1000, 1));
   Handle other = volume.open_file("/other");
   other->write(0, bytes_of("other"));
-  const fs::StoredFile being_truncated(volume.core().files, volume.at("/long").inode);
+  const fs::StoredFile being_truncated(volume.core().files(), volume.at("/long").inode);
   std::thread([&] { volume.sync(); }).join();
-  EXPECT_FALSE(volume.core().catalog.has_changes());
+  EXPECT_FALSE(volume.core().volume().catalog().has_changes());
   EXPECT_EQ(volume.totals().logical_bytes, 1005);
 }
 
@@ -197,7 +197,7 @@ TEST(Reclaiming, EachStepOfAPurgeLeavesASoundVolume) {
   for (int steps = 1;; ++steps) {
     StopAfter stop(steps);
     const bool is_done =
-        runs_without(ECANCELED, [&] { purge_deleted_snapshots(volume.core().volume, stop); });
+        runs_without(ECANCELED, [&] { purge_deleted_snapshots(volume.core().volume(), stop); });
     volume.expect_clean();
     if (is_done) {
       break;

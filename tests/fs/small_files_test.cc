@@ -55,13 +55,13 @@ TEST(SmallFiles, ALostBatchTakesChangedAttributesWithIt) {
   volume.sync();
   const InodeId id = volume.at("/file").inode;
   error_of([&] {
-    const store::Transaction transaction = volume.core().catalog.write();
+    const store::Transaction transaction = volume.core().write(volume.core().owe());
     fs::Inode inode = transaction->inodes.get(id);
     inode.uid = 7;
     transaction->inodes.update(inode);
     throw Error(EIO);
   });
-  EXPECT_FALSE(volume.core().catalog.is_writable());
+  EXPECT_FALSE(volume.core().is_writable());
   EXPECT_EQ(volume.inode("/file").uid, 0);
 }
 
@@ -125,7 +125,7 @@ TEST(SmallFiles, OnceClosedAreInTheCommitOfALaterRenameRemovalOrSync) {
   const std::vector<std::function<void(TestVolume&)>> steps = {
       [](TestVolume& volume) { volume.rename("/draft", "/final"); },
       [](TestVolume& volume) { volume.remove("/original"); },
-      [](TestVolume& volume) { volume.core().committer.sync_file(volume.at("/draft").inode); },
+      [](TestVolume& volume) { volume.core().committer().sync_file(volume.at("/draft").inode); },
   };
   for (const auto& step : steps) {
     TestVolume volume;
@@ -134,7 +134,7 @@ TEST(SmallFiles, OnceClosedAreInTheCommitOfALaterRenameRemovalOrSync) {
     volume.write("/draft/file", bytes_of("whole"));
     const fs::Node file = volume.at("/draft/file");
     step(volume);
-    volume.core().volume.commit();
+    volume.core().volume().commit();
     volume.crash();
     volume.open();
     EXPECT_EQ(volume.read(file, 0, 100), bytes_of("whole"));

@@ -113,8 +113,8 @@ class CrashAfter : public store::Progress {
   // Makes the half-done work durable, and nothing after it.
   void advance(uint64_t /*bytes*/) override {
     if (steps_-- == 0) {
-      volume_.core().volume.commit();
-      volume_.core().catalog.fail("the test crashes here");
+      volume_.core().volume().commit();
+      volume_.core().volume().catalog().fail("the test crashes here");
       throw Error(ECANCELED);
     }
   }

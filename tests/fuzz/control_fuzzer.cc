@@ -1,6 +1,6 @@
 #include "fs/data/open_file.h"
 #include "fs/tree/names.h"
-#include "store/creation.h"
+#include "store/volume/creation.h"
 #include "tests/support/data.h"
 #include "tests/support/files.h"
 #include "tests/support/test_disk.h"
@@ -25,7 +25,7 @@ struct Target {
 
   // Clones of clones double it again and again.
   bool is_worn() {
-    const store::Counters counters = filesystem->core().catalog.read()->counters;
+    const store::Counters counters = filesystem->core().read()->counters;
     return counters.next_inode + counters.generation > 100;
   }
 
@@ -53,7 +53,7 @@ extern "C" int LLVMFuzzerTestOneInput(const uint8_t* data, size_t size) {
   } catch (const Error&) {
     // The frame was refused, as most are.
   }
-  if (!target->filesystem->core().catalog.is_writable()) {
+  if (!target->filesystem->core().is_writable()) {
     __builtin_trap();
   }
   return 0;

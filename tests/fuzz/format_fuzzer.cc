@@ -1,9 +1,9 @@
 #include <nlohmann/json.hpp>
 
 #include "chunker/chunker.h"
-#include "store/digest.h"
-#include "store/error.h"
-#include "store/format.h"
+#include "store/base/digest.h"
+#include "store/base/error.h"
+#include "store/format/format.h"
 
 namespace {
 

@@ -1,5 +1,5 @@
+#include "store/base/little_endian.h"
 #include "store/chunks/codec.h"
-#include "store/little_endian.h"
 #include "store/packs/contents.h"
 
 // Reads the input as a pack.

@@ -48,8 +48,12 @@ def test_the_saving_is_split_by_cause(filled):
     figures = filled.stat()
     saved = {cause: figures[f"saved_by_{cause}_bytes"] for cause in CAUSES}
     assert (saved["holes"], saved["duplicates"]) == (MIB, 2 * MIB)
+    assert saved["deltas"] == 0
+    filled.unmount()
+    # Noise does not shrink, and a table of contents takes far less than this margin.
+    in_packs = sum(pack.stat().st_size for pack in filled.packs())
+    assert saved["compression"] == pytest.approx(3 * MIB - in_packs, abs=10_000)
     assert saved["compression"] > MIB / 2
-    assert sum(saved.values()) == figures["logical_bytes"] - figures["stored_bytes"]
 
 
 def test_an_unmounted_store_gives_the_same_figures(filled):

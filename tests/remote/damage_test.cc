@@ -1,5 +1,6 @@
 #include "fs/upkeep/scrub.h"
-#include "store/spare_copies.h"
+#include "store/publish/publish.h"
+#include "store/volume/spare_copies.h"
 #include "tests/remote/bucket_volume.h"
 
 namespace dedupfs::test {
@@ -99,7 +100,7 @@ TEST(BucketDamage, ACachedCopyOfADamagedPackIsNoBase) {
   volume.write("/old", random_bytes(50'000, 1));
   volume.checkpoint();
   const PackId pack = volume.chunks_of("/old").at(0).place.pack;
-  volume.core().catalog.write()->packs.note_damaged(pack);
+  volume.core().write(volume.core().owe())->packs.note_damaged(pack);
   volume.write("/alike", edited(random_bytes(50'000, 1), 3000, 2));
   EXPECT_EQ(volume.totals().delta_chunks, 0);
 }
@@ -195,8 +196,8 @@ TEST(BucketDamage, TheIndexIsRebuiltRightBesideAnEarlierOwnersStrayPacks) {
   first.checkpoint();
   first.write("/stray", random_bytes(20'000, 2));
   first.sync();
-  first.core().volume.checkpoint_sealed();
-  first.core().volume.remote()->uploads().drain(unwatched);
+  first.core().volume().seal_and_commit();
+  remote_of(first.core().volume())->uploads().drain(unwatched);
   first.crash();
 
   TestVolume second(uncached(bucket.options()), kByForce);

@@ -3,7 +3,7 @@
 #include <fmt/core.h>
 #include <gtest/gtest.h>
 
-#include "store/s3/replies.h"
+#include "store/objects/replies.h"
 #include "tests/support/test_volume.h"
 
 namespace dedupfs::test {

@@ -152,7 +152,7 @@ TEST(Ownership, AChangedPassphraseLeavesNoTraceOfTheOld) {
   TestBucket bucket;
   TestVolume volume(bucket.options(nullptr, "old"), Encryption::kOn);
   volume.write("/file", bytes_of("content"));
-  change_passphrase(volume.core().volume, [] { return "sesame"; });
+  change_passphrase(volume.core().volume(), [] { return "sesame"; });
   volume.close();
   EXPECT_EQ(error_of([&] { volume.open(); }), EKEYREJECTED);
   EXPECT_EQ(

@@ -1,5 +1,5 @@
 #include "fs/versions/snapshots.h"
-#include "store/statistics.h"
+#include "store/report/statistics.h"
 #include "tests/remote/bucket_volume.h"
 
 namespace dedupfs::test {
@@ -7,7 +7,7 @@ namespace {
 
 store::BucketStatistics figures_of(TestVolume& volume) {
   volume.sync();
-  return gather_statistics(volume.core().volume).bucket.value();
+  return gather_statistics(volume.core().volume()).bucket.value();
 }
 
 TEST(Uploads, AfterACheckpointTheBucketAloneHoldsFilesAndSnapshots) {
@@ -141,7 +141,7 @@ TEST(Uploads, APackThatIsReclaimedWhileACopyWaitsForItIsUploadedAllTheSame) {
   for (int i = 0; i < 4; ++i) {
     volume.write(fmt::format("/{}", i), random_bytes(20'000, i));
     volume.sync();
-    volume.core().volume.checkpoint_sealed();
+    volume.core().volume().seal_and_commit();
   }
   const Contents all = volume.contents();
 
@@ -235,6 +235,15 @@ TEST(Uploads, WhicheverChangeToTheDiskFailsNeitherStoreNorTheBucketLosesAnything
     volume.expect_clean();
     EXPECT_EQ(restored_from(bucket), now);
   }
+}
+
+TEST(Upload, ANewSettingReachesTheBucket) {
+  TestBucket bucket;
+  TestVolume volume(bucket.options(), Encryption::kOff);
+  volume.core().volume().set_compression(11);
+  volume.close();
+  TestVolume elsewhere(bucket.options(), kPolitely);
+  EXPECT_EQ(elsewhere.core().volume().format().zstd_level, 11);
 }
 
 }  // namespace

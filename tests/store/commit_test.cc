@@ -50,8 +50,8 @@ TEST(Commit, ACrashKeepsWhatWasSyncedAndAPrefixOfTheRest) {
     Handle file = volume.open_file("/growing");
     file->write(0, ByteView(bytes).first(kMiB));
     file->write(kMiB, ByteView(bytes).subspan(kMiB, 1000));
-    volume.core().pipeline.pool.wait_until_idle();
-    volume.core().volume.commit();
+    volume.core().pipeline().pool.wait_until_idle();
+    volume.core().volume().commit();
   }
   volume.crash();
   EXPECT_EQ(volume.fsck().outcome, store::Outcome::kClean);
@@ -70,7 +70,7 @@ TEST(Commit, ARenameTakesTheFilesBytesWithIt) {
     Handle draft = volume.open_file("/draft");
     draft->write(0, bytes_of("new"));
     volume.rename("/draft", "/file");
-    volume.core().volume.commit();
+    volume.core().volume().commit();
   }
   volume.crash();
   volume.open();
@@ -103,7 +103,7 @@ TEST(Commit, ASyncFailsIfTheOpenPackHasBeenReplacedByAnOlderCopy) {
     const Path pack = volume.pack_file(volume.chunks_of("/safe").front());
     const Bytes older = load(pack);
     volume.write("/doomed", random_bytes(5000, 2));
-    volume.core().files.store_all();
+    volume.core().files().store_all();
     remove(pack);
     save(pack, older);
     if (is_full) {
@@ -128,10 +128,10 @@ TEST_P(FailedSyncOfAFolder, IsReportedAndTheNextMountDoesItAgain) {
   };
   volume.write("/file", random_bytes(10000, 1));
   volume.sync();
-  volume.core().volume.pack_writer().finish_pack();
+
   volume.disk().set_hook([&](Call call, auto path) { return is_it(call, path) ? EIO : 0; });
-  EXPECT_EQ(error_of([&] { volume.sync(); }), EIO);
-  EXPECT_FALSE(volume.core().catalog.is_writable());
+  EXPECT_EQ(error_of([&] { volume.core().volume().seal_and_commit(); }), EIO);
+  EXPECT_FALSE(volume.core().is_writable());
   volume.crash();
 
   std::atomic<int> syncs = 0;
@@ -163,16 +163,16 @@ TEST(Commit, ASpareCopyWhoseNameWasNotSyncedDoesNotCount) {
 TEST(Commit, ASyncFailsIfAnotherThreadHasJustLostTheBatch) {
   TestVolume volume;
   volume.write("/doomed", bytes_of("doomed"));
-  volume.core().files.store_all();
+  volume.core().files().store_all();
   EXPECT_EQ(error_of([&] {
-              const store::Transaction transaction = volume.core().catalog.write();
+              const store::Transaction transaction = volume.core().write(volume.core().owe());
               transaction->entries.insert(kRootInode, "half", InodeId{99});
               throw Error(ENOMEM);
             }),
             ENOMEM);
-  EXPECT_EQ(error_of([&] { volume.core().volume.commit(); }), EIO);
+  EXPECT_EQ(error_of([&] { volume.core().volume().commit(); }), EIO);
   EXPECT_FALSE(volume.exists("/half"));
-  EXPECT_FALSE(volume.core().catalog.read()->inodes.find(InodeId{2}).has_value());
+  EXPECT_FALSE(volume.core().read()->inodes.find(InodeId{2}).has_value());
 }
 
 // Does a bit of everything. `durable` has what must survive, `written` all that a file may hold.
@@ -228,13 +228,12 @@ TEST_P(FailingEachCall, NeverGivesWrongBytesOrADamagedVolume) {
   const Fault fault = GetParam();
   TestVolume volume;
   volume.close();
-  const TempDirectory spare;
-  copy_tree(volume.layout().root, spare.path() / "empty");
+  const Image empty = volume.disk().moment(volume.top()).after_power_cut(1);
 
   int fail_at = 0;
   for (bool has_failed = true; has_failed; ++fail_at) {
     SCOPED_TRACE(fail_at);
-    copy_tree(spare.path() / "empty", volume.layout().root);
+    volume.disk().restore(empty, volume.top());
     std::atomic<int> calls = 0;
     volume.disk().set_hook([&](Call, auto) {
       const int call = calls++;
@@ -242,7 +241,7 @@ TEST_P(FailingEachCall, NeverGivesWrongBytesOrADamagedVolume) {
     });
     Workload workload;
     const int error = error_of([&] { workload.run(volume); });
-    volume.crash();
+    volume.crash(fail_at);
     volume.disk().set_hook(nullptr);
     has_failed = calls > fail_at;
     ASSERT_TRUE(has_failed || error == 0);

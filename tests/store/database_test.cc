@@ -80,7 +80,7 @@ TEST_F(CheckedDatabase, ReadOnlyAccessSeesTheWalAndChangesNothing) {
   EXPECT_EQ(load_tree(directory.path()), before);
 }
 
-TEST_F(CheckedDatabase, ACheckpointLeavesTheDiskToItsFinishWhichKeepsTheOrder) {
+TEST_F(CheckedDatabase, AFoldLeavesTheDiskToItsFinishWhichKeepsTheOrder) {
   using Call = TestDisk::Call;
   std::vector<std::string> calls;
   disk.set_hook([&](Call call, const std::string& file) {
@@ -91,7 +91,7 @@ TEST_F(CheckedDatabase, ACheckpointLeavesTheDiskToItsFinishWhichKeepsTheOrder) {
     }
     return 0;
   });
-  database->start_checkpoint();
+  database->start_fold();
   EXPECT_EQ(read_all(), 400 * 2000);
   EXPECT_EQ(calls.size(), 0);
 
@@ -105,13 +105,13 @@ TEST_F(CheckedDatabase, ACheckpointLeavesTheDiskToItsFinishWhichKeepsTheOrder) {
   EXPECT_EQ(database->value<int>("SELECT n FROM small"), 1);
 }
 
-TEST_F(CheckedDatabase, AFailedCheckpointLosesNothingNowOrAfterACrash) {
-  database->start_checkpoint();
+TEST_F(CheckedDatabase, AFailedFoldLosesNothingNowOrAfterACrash) {
+  database->start_fold();
   int writes = 0;
   disk.set_hook([&](TestDisk::Call call, auto) {
     return call == TestDisk::Call::kWrite && ++writes > 1 ? EIO : 0;
   });
-  EXPECT_THROW(database->sync_wal(), Error);
+  EXPECT_THROW(database->vfs().wal().sync_commits(), Error);
   disk.set_hook(nullptr);
   EXPECT_THROW(database->run("INSERT INTO small VALUES (1)"), Error);
   EXPECT_EQ(read_all(), 400 * 2000);
@@ -121,11 +121,11 @@ TEST_F(CheckedDatabase, AFailedCheckpointLosesNothingNowOrAfterACrash) {
 
 TEST_F(CheckedDatabase, AFailedSyncOfTheWalIsNeverTriedAgain) {
   const Bytes before = load(path);
-  database->start_checkpoint();
+  database->start_fold();
   disk.set_hook([](TestDisk::Call call, auto) { return call == TestDisk::Call::kSync ? EIO : 0; });
-  EXPECT_THROW(database->sync_wal(), Error);
+  EXPECT_THROW(database->vfs().wal().sync_commits(), Error);
   disk.set_hook(nullptr);
-  EXPECT_THROW(database->sync_wal(), Error);
+  EXPECT_THROW(database->vfs().wal().sync_commits(), Error);
   EXPECT_THROW(database->run("INSERT INTO small VALUES (1)"), Error);
   EXPECT_EQ(load(path), before);
 }
@@ -135,12 +135,45 @@ TEST_F(CheckedDatabase, ACommitThatOutgrewTheCacheIsWholeInTheFile) {
   database->run_script(R"(BEGIN;
                           UPDATE large SET bytes = randomblob(900);
                           UPDATE large SET bytes = randomblob(800))");
-  EXPECT_TRUE(database->has_spilled());
+  EXPECT_TRUE(database->vfs().wal().has_uncommitted_frames());
   EXPECT_EQ(read_all(), 400 * 1600);
   database->run("COMMIT");
-  EXPECT_FALSE(database->has_spilled());
+  EXPECT_FALSE(database->vfs().wal().has_uncommitted_frames());
   reopen();
   EXPECT_EQ(read_all(), 400 * 1600);
+}
+
+TEST_F(CheckedDatabase, AnSqlErrorIsNoDamage) {
+  try {
+    database->run("SELECT * FROM absent");
+    ADD_FAILURE();
+  } catch (const Error& error) {
+    EXPECT_EQ(dynamic_cast<const Damage*>(&error), nullptr) << error.what();
+  }
+}
+
+TEST_F(CheckedDatabase, ACommitIsInTheWalAsWholeFramesOfWhichTheLastSaysSo) {
+  const Path wal = path.native() + "-wal";
+  database->start_fold();
+  database->vfs().wal().give_back_room();
+  ASSERT_EQ(file_size(wal), 0);
+  database->run("UPDATE large SET bytes = zeroblob(1000) WHERE id < 20");
+  const Bytes bytes = load(wal);
+  const size_t frames = database->wal_used_bytes() / kPageBytes;
+  ASSERT_GT(frames, 1);
+  ASSERT_EQ(bytes.size(), 32 + frames * (24 + kPageBytes));
+  for (size_t frame = 0; frame < frames; ++frame) {
+    const ByteView size_after_commit =
+        ByteView(bytes).subspan(32 + frame * (24 + kPageBytes) + 4, 4);
+    EXPECT_EQ(is_all_zero(size_after_commit), frame + 1 < frames);
+  }
+}
+
+TEST_F(CheckedDatabase, AnyOtherUseOfTheWalIsRefused) {
+  store::WalFile& wal = database->vfs().wal();
+  EXPECT_EQ(error_of([&] { wal.write(32, Bytes(24 + kPageBytes)); }), ENOTSUP);
+  EXPECT_EQ(error_of([&] { wal.write(32 + 24, Bytes(512)); }), ENOTSUP);
+  EXPECT_EQ(error_of([&] { wal.resize(32); }), ENOTSUP);
 }
 
 TEST_F(CheckedDatabase, NamesAreBytes) {

@@ -41,8 +41,8 @@ TEST(Deltas, ChunksInFlightServeAsBases) {
     const Bytes first = random_bytes(30000, pair);
     const Bytes second = edited(first, 10000, pair);
     std::array<store::Pin, 2> pins;
-    std::thread other([&] { pins[0] = volume.core().volume.chunk_writer().put(first); });
-    pins[1] = volume.core().volume.chunk_writer().put(second);
+    std::thread other([&] { pins[0] = volume.put(first); });
+    pins[1] = volume.put(second);
     other.join();
   }
   EXPECT_LT(volume.totals().record_bytes, kPairs * 31000);

@@ -1,8 +1,10 @@
-#include "store/format.h"
+#include "store/format/format.h"
 
 #include <gmock/gmock.h>
 
-#include "store/creation.h"
+#include "store/format/checked_json.h"
+#include "store/volume/creation.h"
+#include "store/volume/upgrade.h"
 #include "tests/support/test_volume.h"
 
 namespace dedupfs::test {
@@ -40,6 +42,69 @@ TEST(Format, NamesAnUnknownVersionOrFeature) {
               ThrowsMessage<Error>(HasSubstr("format version 7")));
   EXPECT_THAT([&] { store::decode_format(replaced(text, "deltas", "teleport")); },
               ThrowsMessage<Error>(HasSubstr("teleport")));
+}
+
+// As a later release would leave it.
+void add_feature(TestVolume& volume, store::FeatureKind kind) {
+  volume.write("/file", bytes_of("content"));
+  volume.close();
+  store::Format format = read_format(volume.disk(), volume.layout());
+  format.features["teleport"] = kind;
+  format.other_keys = R"({"range":7})";
+  write_format(volume.disk(), volume.layout(), format);
+}
+
+TEST(Features, AnOptionalOneIsIgnoredAndKept) {
+  TestVolume volume;
+  add_feature(volume, store::FeatureKind::kOptional);
+  volume.open();
+  volume.write("/more", bytes_of("more"));
+  volume.core().volume().set_compression(9);
+  volume.close();
+  remove(volume.layout().format());
+  EXPECT_EQ(volume.fsck(store::Mandate::kFull).outcome, store::Outcome::kRepaired);
+  const store::Json document = store::Json::parse(load(volume.layout().format()));
+  EXPECT_EQ(document.at("features"), store::Json({"deltas"}));
+  EXPECT_EQ(document.at("optional_features"), store::Json({"teleport"}));
+  EXPECT_EQ(document.at("range"), 7);
+  EXPECT_EQ(document.at("zstd_level"), 9);
+}
+
+TEST(Features, OneForWritingLeavesTheVolumeReadableAndUntouched) {
+  TestVolume volume;
+  add_feature(volume, store::FeatureKind::kForWriting);
+  volume.run_sql("UPDATE chunks SET refs = 7");
+  const auto before = load_tree(volume.layout().root);
+  const auto names_it = ThrowsMessage<Error>(HasSubstr("teleport"));
+  EXPECT_THAT([&] { volume.open(); }, names_it);
+  EXPECT_THAT([&] { volume.fsck(store::Mandate::kFull); }, names_it);
+  EXPECT_THAT([&] { upgrade_volume(volume.layout().root, volume.options()); }, names_it);
+  volume.open(store::Access::kReadOnly);
+  EXPECT_EQ(volume.read("/file"), bytes_of("content"));
+  EXPECT_THAT([&] { volume.filesystem().reopen(store::Access::kReadWrite); }, names_it);
+  volume.close();
+  EXPECT_EQ(load_tree(volume.layout().root), before);
+  // This is all that the first release looks at.
+  EXPECT_EQ(store::Json::parse(load(volume.layout().format())).at("features"),
+            store::Json({"deltas", "write_features"}));
+}
+
+TEST(Features, ARequiredOneIsRefusedByName) {
+  TestVolume volume;
+  add_feature(volume, store::FeatureKind::kRequired);
+  EXPECT_THAT([&] { volume.open(store::Access::kReadOnly); },
+              ThrowsMessage<Error>(HasSubstr("teleport")));
+}
+
+TEST(Features, ADryRunOfAnUpgradeChangesNothing) {
+  const store::Features defaults = {{"tested", store::FeatureKind::kOptional}};
+  TestVolume volume;
+  volume.close();
+  const auto before = load_tree(volume.layout().root);
+  EXPECT_EQ(
+      upgrade_volume(volume.layout().root, volume.options(store::Access::kReadOnly), defaults),
+      defaults);
+  EXPECT_EQ(load_tree(volume.layout().root), before);
 }
 
 TEST(Format, RefusesHugeAndDeepText) {

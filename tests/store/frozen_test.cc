@@ -2,6 +2,7 @@
 
 #include "fs/tree/xattrs.h"
 #include "fs/versions/snapshots.h"
+#include "store/volume/upgrade.h"
 #include "tests/support/test_volume.h"
 
 // tests/frozen/ has a volume of each format version, as that version wrote it. They never change.
@@ -61,6 +62,50 @@ TEST(FrozenVolume, Version1WithTagsOpensWhole) {
   expect_whole_and_deduplicating(volume);
 }
 
+class FrozenSample : public testing::TestWithParam<const char*> {};
+
+TEST_P(FrozenSample, KeepsItsFormatUntilItIsUpgraded) {
+  TestVolume volume;
+  volume.close();
+  const Path sample = Path(DEDUPFS_FROZEN_VOLUMES) / GetParam();
+  copy_tree(sample, volume.layout().root);
+  volume.open();
+  volume.write("/passing", random_bytes(9000, 9));
+  volume.remove("/passing");
+  volume.gc();
+  volume.close();
+  EXPECT_EQ(load(volume.layout().format()), load(sample / "format.json"));
+  EXPECT_EQ(load(volume.layout().spare_format()), load(sample / "format.json"));
+  upgrade_volume(volume.layout().root, volume.options());
+  EXPECT_EQ(read_format(volume.disk(), volume.layout()).features, store::default_features());
+  expect_whole_and_deduplicating(volume);
+}
+
+INSTANTIATE_TEST_SUITE_P(FrozenVolume, FrozenSample, testing::Values("v1", "v1-tags"));
+
+// All that does not depend on the time, on chance, or on zstd's version.
+std::vector<std::string> outline_of(TestVolume& volume) {
+  volume.open(store::Access::kReadOnly);
+  store::Format format = volume.core().volume().format();
+  format.volume_id.clear();
+  std::vector<std::string> lines = {encode_format(format)};
+  for (
+      const store::Sql query : std::initializer_list<store::Sql>{
+          "SELECT sql FROM sqlite_schema ORDER BY name", "SELECT name FROM counters",
+          "SELECT printf('%d %d %d %d %d %d', id, died, born, mode, size_bytes, last_cut) FROM "
+          "inodes",
+          "SELECT printf('%d %s %d %d', directory, hex(name), died, inode) FROM entries",
+          R"(SELECT printf('%d %d %d %d %s %d', inode, died, offset, chunk_offset, hex(address), base > 0)
+              FROM extents JOIN chunks ON id = chunk ORDER BY 1)"}) {
+    const store::Reading tables = volume.core().read();
+    for (store::Rows rows = tables->database().query(query); rows.next();) {
+      lines.push_back(rows.take<std::string>());
+    }
+  }
+  volume.close();
+  return lines;
+}
+
 // DEDUPFS_FREEZE=DIRECTORY keeps what this writes, as the sample of a new version.
 TEST(FrozenVolume, ThePresentVersionWritesTheSameFiles) {
   TestVolume volume;
@@ -80,6 +125,10 @@ TEST(FrozenVolume, ThePresentVersionWritesTheSameFiles) {
   if (const char* target = std::getenv("DEDUPFS_FREEZE")) {
     copy(volume.layout().root, target, std::filesystem::copy_options::recursive);
   }
+  TestVolume frozen;
+  frozen.close();
+  copy_tree(Path(DEDUPFS_FROZEN_VOLUMES) / "v1-tags", frozen.layout().root);
+  EXPECT_EQ(outline_of(volume), outline_of(frozen));
   expect_whole_and_deduplicating(volume);
 }
 

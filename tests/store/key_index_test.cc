@@ -3,7 +3,7 @@
 #include <random>
 
 #include "chunker/random.h"
-#include "store/little_endian.h"
+#include "store/base/little_endian.h"
 #include "tests/support/test_volume.h"
 
 namespace dedupfs::test {
@@ -99,7 +99,7 @@ INSTANTIATE_TEST_SUITE_P(BytesOfMemory, Keys, testing::Values(0, 20'000, 150'000
 TEST(KeyIndex, AVolumeThatOutgrowsItsMemoryStillDeduplicatesAndShrinks) {
   TestVolume volume;
   const auto rows_in_index = [&] {
-    return volume.core().catalog.read()->database.value<int>(
+    return volume.core().read()->database().value<int>(
         "SELECT (SELECT count(*) FROM keys) + (SELECT count(*) FROM stale_keys)");
   };
   const Bytes bytes = random_bytes(40 * kMiB, 1);

@@ -5,7 +5,7 @@
 
 #include "fs/upkeep/scrub.h"
 #include "fs/versions/snapshots.h"
-#include "store/spare_copies.h"
+#include "store/volume/spare_copies.h"
 #include "tests/support/test_volume.h"
 
 namespace dedupfs::test {

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "store/bytes.h"
+#include "store/base/bytes.h"
 
 // Seeded contents for files.
 namespace dedupfs::test {

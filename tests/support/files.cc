@@ -2,7 +2,7 @@
 
 #include <fcntl.h>
 
-#include "store/error.h"
+#include "store/base/error.h"
 
 namespace dedupfs::test {
 

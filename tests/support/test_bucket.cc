@@ -1,5 +1,7 @@
 #include "tests/support/test_bucket.h"
 
+#include <future>
+
 namespace dedupfs::test {
 
 class TestBucket::Line : public store::Bucket {
@@ -46,7 +48,9 @@ class TestBucket::Line : public store::Bucket {
 
  private:
   void send(Request request, const std::string& name, const std::function<void(Objects&)>& effect) {
-    const Fate fate = hook_ ? hook_(request, name) : Fate::kServed;
+    // A hook may play another machine, which holds none of this thread's locks.
+    const Fate fate =
+        hook_ ? std::async(std::launch::async, hook_, request, name).get() : Fate::kServed;
     if (fate == Fate::kDelayed) {
       bucket_.change([&](Objects&) { bucket_.delayed_.push_back(effect); });
     } else if (fate != Fate::kLost) {

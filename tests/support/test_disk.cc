@@ -48,25 +48,77 @@ ssize_t TestDisk::pread(int fd, MutableByteView bytes, uint64_t offset) {
   return Disk::pread(fd, bytes, offset);
 }
 
+Moment TestDisk::moment(const Path& top, const std::function<void()>& also) {
+  const std::lock_guard lock(mutex_);
+  also();
+  return unsynced_.moment(top);
+}
+
+void TestDisk::cut_power(const Path& top, uint64_t seed) {
+  restore(moment(top).after_power_cut(seed), top);
+}
+
+void TestDisk::restore(const Image& image, const Path& top) {
+  const std::lock_guard lock(mutex_);
+  unsynced_.clear();
+  lay_out(image, top);
+}
+
+int TestDisk::change_names(const std::vector<Path>& paths, const std::function<int()>& call) {
+  const std::lock_guard lock(mutex_);
+  return unsynced_.change_names(paths, call);
+}
+
 int TestDisk::open(const char* path, int flags) {
-  return (flags & O_CREAT) != 0 && fails(Call::kCreate, path) ? -1 : Disk::open(path, flags);
+  if ((flags & O_CREAT) == 0) {
+    return Disk::open(path, flags);
+  }
+  if (fails(Call::kCreate, path)) {
+    return -1;
+  }
+  return change_names({path}, [&] {
+    const int fd = Disk::open(path, flags & ~O_TRUNC);
+    if (fd >= 0 && (flags & O_TRUNC) != 0) {
+      unsynced_.note_resize(fd, 0);
+      Disk::ftruncate(fd, 0);
+    }
+    return fd;
+  });
+}
+
+ssize_t TestDisk::write(int fd, ByteView bytes, uint64_t offset) {
+  const std::lock_guard lock(mutex_);
+  unsynced_.note_write(fd, offset, bytes);
+  return Disk::pwrite(fd, bytes, offset);
 }
 
 ssize_t TestDisk::pwrite(int fd, ByteView bytes, uint64_t offset) {
   if (!fails(Call::kWrite, fd)) {
-    return Disk::pwrite(fd, bytes, offset);
+    return write(fd, bytes, offset);
   }
   // A failed write may have been partly done.
   const int code = errno;
-  Disk::pwrite(fd, bytes.first(bytes.size() / 2), offset);
+  write(fd, bytes.first(bytes.size() / 2), offset);
   errno = code;
   return -1;
 }
 
-int TestDisk::fdatasync(int fd) { return fails(Call::kSync, fd) ? -1 : 0; }
+int TestDisk::fdatasync(int fd) {
+  if (fails(Call::kSync, fd)) {
+    return -1;
+  }
+  const std::lock_guard lock(mutex_);
+  unsynced_.note_sync(fd);
+  return 0;
+}
 
 int TestDisk::ftruncate(int fd, uint64_t size_bytes) {
-  return fails(Call::kResize, fd) ? -1 : Disk::ftruncate(fd, size_bytes);
+  if (fails(Call::kResize, fd)) {
+    return -1;
+  }
+  const std::lock_guard lock(mutex_);
+  unsynced_.note_resize(fd, size_bytes);
+  return Disk::ftruncate(fd, size_bytes);
 }
 
 int TestDisk::fallocate(int fd, uint64_t offset, uint64_t length) {
@@ -74,13 +126,17 @@ int TestDisk::fallocate(int fd, uint64_t offset, uint64_t length) {
 }
 
 int TestDisk::rename(const char* from, const char* to) {
-  return fails(Call::kRename, to) ? -1 : Disk::rename(from, to);
+  return fails(Call::kRename, to)
+             ? -1
+             : change_names({from, to}, [&] { return Disk::rename(from, to); });
 }
 
 int TestDisk::unlink(const char* path) {
-  return fails(Call::kUnlink, path) ? -1 : Disk::unlink(path);
+  return fails(Call::kUnlink, path) ? -1 : change_names({path}, [&] { return Disk::unlink(path); });
 }
 
-int TestDisk::mkdir(const char* path) { return fails(Call::kMkdir, path) ? -1 : Disk::mkdir(path); }
+int TestDisk::mkdir(const char* path) {
+  return fails(Call::kMkdir, path) ? -1 : change_names({path}, [&] { return Disk::mkdir(path); });
+}
 
 }  // namespace dedupfs::test

@@ -8,7 +8,8 @@
 #include "fs/tree/rename.h"
 #include "fs/versions/clone.h"
 #include "fs/walk.h"
-#include "store/creation.h"
+#include "store/packs/pack_directory.h"
+#include "store/volume/creation.h"
 
 namespace dedupfs::test {
 namespace {
@@ -49,7 +50,7 @@ Handle::Handle(fs::Core& core, fs::Node held)
 
 Handle::~Handle() {
   if (std::exchange(file_, nullptr)) {
-    core_.lifetimes.forget(node_, 1);
+    core_.lifetimes().forget(node_, 1);
   }
 }
 
@@ -93,6 +94,11 @@ void TestVolume::close() {
   if (const std::unique_ptr<fs::Filesystem> closing = std::move(filesystem_)) {
     closing->close();
   }
+}
+
+void TestVolume::crash(uint64_t seed) {
+  kill();
+  disk_.cut_power(top(), seed);
 }
 
 void TestVolume::reopen() {
@@ -139,7 +145,7 @@ fs::Node TestVolume::at(std::string_view path) {
   if (!node) {
     throw Error(ENOENT, std::string(path) + " does not exist");
   }
-  core().lifetimes.forget(*node, 1);
+  core().lifetimes().forget(*node, 1);
   return *node;
 }
 
@@ -154,12 +160,12 @@ fs::Inode TestVolume::inode(std::string_view path) {
 void TestVolume::make(std::string_view path, uint32_t mode, std::string_view target) {
   const auto [directory, name] = split(path);
   const fs::Attributes made = create(core(), {}, directory, name, {.mode = mode, .target = target});
-  core().lifetimes.forget(made.node, 1);
+  core().lifetimes().forget(made.node, 1);
 }
 
 void TestVolume::link(std::string_view from, std::string_view to) {
   const auto [directory, name] = split(to);
-  core().lifetimes.forget(fs::link(core(), at(from), directory, name).node, 1);
+  core().lifetimes().forget(fs::link(core(), at(from), directory, name).node, 1);
 }
 
 void TestVolume::remove(std::string_view path) {
@@ -218,21 +224,21 @@ void TestVolume::checkpoint() {
 void TestVolume::gc() { filesystem_->collect_garbage(unwatched); }
 
 store::Totals TestVolume::totals() {
-  core().files.store_all();
-  return core().catalog.read()->counters.totals;
+  core().files().store_all();
+  return core().read()->counters.totals;
 }
 
 std::vector<store::Chunk> TestVolume::chunks_of(std::string_view path) {
-  core().files.store_all();
+  core().files().store_all();
   std::vector<store::Chunk> chunks;
   for_each_extent(core(), at(path), unwatched, [&](const store::Extent& extent) {
-    chunks.push_back(core().catalog.read()->chunks.get(extent.chunk));
+    chunks.push_back(core().read()->chunks.get(extent.chunk));
   });
   return chunks;
 }
 
 Path TestVolume::pack_file(const store::Chunk& chunk) {
-  const store::Pack pack = core().catalog.read()->packs.get(chunk.place.pack);
+  const store::Pack pack = core().read()->packs.get(chunk.place.pack);
   return pack.name ? Path(store::PackDirectory(disk_, layout_.chunks()).path_of(*pack.name))
                    : layout_.open_pack(pack.id);
 }

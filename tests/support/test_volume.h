@@ -5,7 +5,7 @@
 
 #include "fs/data/open_file.h"
 #include "fs/filesystem.h"
-#include "store/remote/ownership.h"
+#include "store/publish/ownership.h"
 #include "store/repair/repair.h"
 #include "tests/support/data.h"
 #include "tests/support/files.h"
@@ -75,14 +75,21 @@ class TestVolume {
   TestVolume(store::RemoteOptions remote, store::AttachRules rules);
 
   const store::Layout& layout() const { return layout_; }
+  const Path& top() const { return directory_.path(); }
   TestDisk& disk() { return disk_; }
   fs::Filesystem& filesystem() { return *filesystem_; }
   fs::Core& core() { return filesystem_->core(); }
+  store::VolumeOptions options(store::Access access = store::Access::kReadWrite);
   std::string logged();
 
   void open(store::Access access = store::Access::kReadWrite);
+  bool is_open() const { return filesystem_ != nullptr; }
   void close();
-  void crash() { filesystem_.reset(); }
+
+  // The daemon dies, and then perhaps the machine, with what was not synced.
+  void kill() { filesystem_.reset(); }
+  void crash(uint64_t seed = 0);
+
   void reopen();
 
   // These two need it closed.
@@ -110,7 +117,12 @@ class TestVolume {
   // Every regular file below `top`, by its path from there.
   Contents contents(std::string_view top = "/");
 
-  void sync() { core().committer.sync_all(); }
+  store::Pin put(ByteView chunk) {
+    store::Room room = core().admit({chunk.size()});
+    return core().volume().chunk_writer().put(room, chunk);
+  }
+
+  void sync() { core().committer().sync_all(); }
   void checkpoint();
   void gc();
   store::Totals totals();
@@ -121,7 +133,6 @@ class TestVolume {
  private:
   std::pair<fs::Node, std::string_view> split(std::string_view path);
   std::optional<fs::Node> find_and_hold(fs::Node directory, std::string_view name);
-  store::VolumeOptions options(store::Access access);
 
   const store::RemoteOptions remote_;
   const TempDirectory directory_;

@@ -56,7 +56,7 @@ TEST(Control, BadRequestsGetErrorsAndHarmNothing) {
       EXPECT_TRUE(decode_message(service.answer({request}, unwatched)).contains("error"));
     }
   }
-  EXPECT_TRUE(volume.core().catalog.is_writable());
+  EXPECT_TRUE(volume.core().is_writable());
   volume.expect_clean();
 }
 

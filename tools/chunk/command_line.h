@@ -3,7 +3,7 @@
 #include <CLI/App.hpp>
 #include <functional>
 
-#include "store/error.h"
+#include "store/base/error.h"
 
 namespace dedupfs::tools {
 

@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <cmath>
 
-#include "store/digest.h"
+#include "store/base/digest.h"
 #include "tools/chunk/input.h"
 
 namespace dedupfs::tools {

@@ -7,7 +7,7 @@
 #include <vector>
 
 #include "chunker/splitter.h"
-#include "store/bytes.h"
+#include "store/base/bytes.h"
 #include "tools/chunk/workload.h"
 
 namespace dedupfs::tools {

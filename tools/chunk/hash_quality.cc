@@ -7,8 +7,8 @@
 #include "chunker/sums/mgear.h"
 #include "chunker/sums/options.h"
 #include "chunker/sums/sum.h"
-#include "store/digest.h"
-#include "store/error.h"
+#include "store/base/digest.h"
+#include "store/base/error.h"
 
 namespace dedupfs::tools {
 namespace {

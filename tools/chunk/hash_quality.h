@@ -3,7 +3,7 @@
 #include <vector>
 
 #include "chunker/params.h"
-#include "store/bytes.h"
+#include "store/base/bytes.h"
 
 namespace dedupfs::tools {
 

@@ -5,8 +5,8 @@
 #include <algorithm>
 #include <filesystem>
 
+#include "store/base/error.h"
 #include "store/disk/descriptor.h"
-#include "store/error.h"
 
 namespace dedupfs::tools {
 namespace {
@@ -34,15 +34,11 @@ void add_files_under(const std::filesystem::path& directory, std::vector<std::st
 void Reader::read(const std::string& path, const std::function<void(ByteView)>& take,
                   uint64_t limit_bytes) {
   const store::Descriptor file(path == "-" ? ::dup(STDIN_FILENO) : ::open(path.c_str(), O_RDONLY));
-  if (!file) {
-    throw_errno("open", path);
-  }
+  throw_errno_if(!file, "open", path);
   while (limit_bytes > 0) {
     const ssize_t got =
         ::read(file.get(), buffer_.data(), std::min<uint64_t>(buffer_.size(), limit_bytes));
-    if (got < 0) {
-      throw_errno("read", path);
-    }
+    throw_errno_if(got < 0, "read", path);
     if (got == 0) {
       break;
     }

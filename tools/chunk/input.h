@@ -4,7 +4,7 @@
 #include <string>
 #include <vector>
 
-#include "store/bytes.h"
+#include "store/base/bytes.h"
 
 namespace dedupfs::tools {
 

@@ -4,7 +4,7 @@
 
 #include <fstream>
 
-#include "store/digest.h"
+#include "store/base/digest.h"
 #include "tools/chunk/input.h"
 #include "tools/chunk/reports.h"
 
@@ -34,9 +34,7 @@ std::vector<chunker::Params> resolve_those_possible(const std::vector<chunker::S
 
 void write_file(const std::string& path, const std::string& text) {
   std::ofstream file(path);
-  if (!(file << text << std::flush)) {
-    throw_errno("write", path);
-  }
+  throw_errno_if(!(file << text << std::flush), "write", path);
 }
 
 }  // namespace

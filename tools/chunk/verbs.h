@@ -4,8 +4,8 @@
 #include <vector>
 
 #include "chunker/params.h"
-#include "store/bytes.h"
-#include "store/error.h"
+#include "store/base/bytes.h"
+#include "store/base/error.h"
 
 // What dedupfs-chunk does once its options are parsed. Each prints to standard output.
 namespace dedupfs::tools {

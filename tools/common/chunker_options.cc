@@ -162,13 +162,9 @@ std::vector<Settings> ChunkerOptions::settings() const {
   }
   if (survey) {
     // The default sum comes first, and each group keeps its order.
-    const auto has_other_sum = [&](const Settings& settings) {
-      return settings.sum.kind != standard.sum.kind;
-    };
-    std::vector<Settings> others;
-    std::copy_if(all.begin(), all.end(), std::back_inserter(others), has_other_sum);
-    std::erase_if(all, has_other_sum);
-    all.insert(all.end(), others.begin(), others.end());
+    std::stable_partition(all.begin(), all.end(), [&](const Settings& settings) {
+      return settings.sum.kind == standard.sum.kind;
+    });
   }
   return all;
 }

@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "chunker/params.h"
+#include "store/base/immovable.h"
 
 // The parser writes into these objects, so they must outlive parsing. Their methods are for
 // afterwards.
@@ -15,11 +16,9 @@ namespace dedupfs::tools {
 enum class Choose { kOne, kMany };
 
 // The options that choose rolling sums.
-class SumOptions {
+class SumOptions : Immovable {
  public:
   SumOptions(CLI::App& app, Choose choose);
-  SumOptions(const SumOptions&) = delete;
-  SumOptions& operator=(const SumOptions&) = delete;
 
   bool names_any() const { return !kinds_.empty(); }
   std::optional<uint32_t> window() const { return given_.window; }

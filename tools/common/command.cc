@@ -7,7 +7,6 @@
 #include <cstdio>
 #include <sstream>
 
-#include "store/error.h"
 #include "tools/common/printable.h"
 #include "tools/common/sizes.h"
 
@@ -24,9 +23,7 @@ Command::Command(const std::string& name, const std::string& description, ExitCo
 int Command::run(int argc, const char* const* argv, const std::function<int()>& body) noexcept {
   try {
     const int status = parse(argc, argv) ? body() : 0;
-    if (std::fflush(stdout) != 0) {
-      throw_errno("write to", "standard output");
-    }
+    throw_errno_if(std::fflush(stdout) != 0, "write to", "standard output");
     return status;
   } catch (const CLI::ParseError& error) {
     // A mistyped word also leaves something missing, which the parser notices first.

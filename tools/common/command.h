@@ -4,7 +4,7 @@
 #include <functional>
 #include <string>
 
-#include "store/error.h"
+#include "store/base/error.h"
 
 namespace dedupfs::tools {
 

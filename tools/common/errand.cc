@@ -8,21 +8,18 @@
 #include <array>
 #include <csignal>
 
-#include "store/error.h"
+#include "store/base/error.h"
 
 namespace dedupfs::tools {
 
 Errand::Errand(const std::function<void(int socket)>& work) {
   std::array<int, 2> ends{};
-  if (::socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0, ends.data()) != 0) {
-    throw_errno("make", "a socket");
-  }
+  throw_errno_if(::socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0, ends.data()) != 0, "make",
+                 "a socket");
   socket_ = store::Descriptor(ends[0]);
   const store::Descriptor held_by_child(ends[1]);
   child_ = ::fork();
-  if (child_ < 0) {
-    throw_errno("start", "a process");
-  }
+  throw_errno_if(child_ < 0, "start", "a process");
   if (child_ == 0) {
     ::prctl(PR_SET_PDEATHSIG, SIGKILL);
     for (const int fd : {STDIN_FILENO, STDOUT_FILENO, STDERR_FILENO, socket_.get()}) {

@@ -3,19 +3,18 @@
 #include <chrono>
 #include <functional>
 
-#include "store/bytes.h"
+#include "store/base/bytes.h"
+#include "store/base/immovable.h"
 #include "store/disk/descriptor.h"
 
 namespace dedupfs::tools {
 
 // A child process for calls on a mount. Once a daemon has taken a request, nothing ends its caller
 // until it is answered, so a command that means to give up must not be that caller.
-class Errand {
+class Errand : Immovable {
  public:
   // `work` runs in the child, and exchanges messages with the parent through that socket.
   explicit Errand(const std::function<void(int socket)>& work);
-  Errand(const Errand&) = delete;
-  Errand& operator=(const Errand&) = delete;
 
   // The child keeps the mount busy until it has ended, so this waits a moment for that.
   ~Errand();

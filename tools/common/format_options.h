@@ -1,6 +1,6 @@
 #pragma once
 
-#include "store/format.h"
+#include "store/format/format.h"
 #include "tools/common/chunker_options.h"
 
 namespace dedupfs::tools {

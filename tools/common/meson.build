@@ -8,6 +8,7 @@ tools_common_lib = static_library(
   'mount_table.cc',
   'passphrase.cc',
   'printable.cc',
+  'settings.cc',
   'sizes.cc',
   'terminal.cc',
   cpp_args: '-DDEDUPFS_VERSION="@0@"'.format(meson.project_version()),

@@ -13,7 +13,6 @@
 #include <algorithm>
 #include <fstream>
 #include <sstream>
-#include <vector>
 
 #include "fs/fuse/captured_errors.h"
 #include "store/disk/store_lock.h"
@@ -46,9 +45,7 @@ std::vector<Listed> all_mounts(pid_t process = 0) {
       mnt_new_table_from_file(file.c_str()), mnt_unref_table);
   const std::unique_ptr<libmnt_iter, decltype(&mnt_free_iter)> place(mnt_new_iter(MNT_ITER_FORWARD),
                                                                      mnt_free_iter);
-  if (!table || !place) {
-    throw_errno("read", file);
-  }
+  throw_errno_if(!table || !place, "read", file);
   std::vector<Listed> mounts;
   for (libmnt_fs* row = nullptr; mnt_table_next_fs(table.get(), place.get(), &row) == 0;) {
     mounts.push_back({{.store = text_or_none(mnt_fs_get_source(row)),
@@ -64,9 +61,7 @@ std::vector<Listed> all_mounts(pid_t process = 0) {
 
 store::Descriptor handle_on(const Path& path, int flags) {
   store::Descriptor handle(::open(path.c_str(), O_PATH | O_CLOEXEC | flags));
-  if (!handle) {
-    throw_errno("find", path.native());
-  }
+  throw_errno_if(!handle, "find", path.native());
   return handle;
 }
 
@@ -86,9 +81,7 @@ void run_program(std::vector<std::string> words, int failure_code) {
   pid_t child = 0;
   errno = ::posix_spawnp(&child, arguments[0], nullptr, nullptr, arguments.data(), environ);
   int status = 0;
-  if (errno != 0 || ::waitpid(child, &status, 0) < 0) {
-    throw_errno("run", words[0]);
-  }
+  throw_errno_if(errno != 0 || ::waitpid(child, &status, 0) < 0, "run", words[0]);
   if (status != 0) {
     throw Error(failure_code, errors.line());
   }
@@ -183,9 +176,7 @@ Location locate(const Path& path) {
     throw Error(EINVAL, fmt::format("{} is not on a dedupfs mount", path.native()));
   }
   struct stat status {};
-  if (::fstat(handle.get(), &status) != 0) {
-    throw_errno("examine", path.native());
-  }
+  throw_errno_if(::fstat(handle.get(), &status) != 0, "examine", path.native());
   return {*mount, path_of(handle), status.st_ino};
 }
 
@@ -223,9 +214,8 @@ void announce_to_umount(const Mount& mount) {
 
 void enter_mount_namespace(const Path& file) {
   const store::Descriptor handle(::open(file.c_str(), O_RDONLY | O_CLOEXEC));
-  if (!handle || ::setns(handle.get(), CLONE_NEWNS) != 0) {
-    throw_errno("enter the mount namespace", file.native());
-  }
+  throw_errno_if(!handle || ::setns(handle.get(), CLONE_NEWNS) != 0, "enter the mount namespace",
+                 file.native());
 }
 
 void unmount(const Path& mountpoint, Unmounting how) {
@@ -234,9 +224,7 @@ void unmount(const Path& mountpoint, Unmounting how) {
   if (::umount2(mountpoint.c_str(), flags) == 0) {
     return;
   }
-  if (errno != EPERM) {
-    throw_errno("unmount", mountpoint.native());
-  }
+  throw_errno_if(errno != EPERM, "unmount", mountpoint.native());
   run_program({"fusermount3", how == Unmounting::kLazily ? "-uz" : "-u", "--", mountpoint}, EBUSY);
 }
 

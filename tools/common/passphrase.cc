@@ -37,9 +37,7 @@ std::string ask_on_terminal(const std::string& option, Passphrase kind) {
     throw Error(ENOKEY, is_new ? "no passphrase was typed twice alike" : "no passphrase was typed");
   }
   std::string text = without_blank_end(typed.data());
-  if (text.empty()) {
-    throw Error(ENOKEY, "the passphrase is empty");
-  }
+  refuse_if(text.empty(), ENOKEY, "the passphrase is empty");
   return text;
 }
 

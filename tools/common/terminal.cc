@@ -1,6 +1,6 @@
 #include "tools/common/terminal.h"
 
-#include <fmt/core.h>
+#include <fmt/compile.h>
 #include <unistd.h>
 
 #include <algorithm>
@@ -47,11 +47,7 @@ std::string bar(double fraction, size_t width, double faint_fraction) {
 }
 
 std::string with_commas(uint64_t count) {
-  std::string digits = std::to_string(count);
-  for (size_t end = digits.size(); end > 3; end -= 3) {
-    digits.insert(end - 3, 1, ',');
-  }
-  return digits;
+  return fmt::format(FMT_COMPILE("{}"), fmt::group_digits(count));
 }
 
 std::string counted(uint64_t count, std::string_view noun) {

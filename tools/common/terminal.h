@@ -3,6 +3,8 @@
 #include <chrono>
 #include <string>
 
+#include "store/base/immovable.h"
+
 namespace dedupfs::tools {
 
 // Whether standard output is a terminal whose user has not asked, by NO_COLOR, for plain text.
@@ -22,11 +24,9 @@ std::string with_commas(uint64_t count);
 std::string counted(uint64_t count, std::string_view noun);
 
 // A line on standard error that shows how far some work is. Off a terminal it prints nothing.
-class ProgressBar {
+class ProgressBar : Immovable {
  public:
   explicit ProgressBar(std::string label) : label_(std::move(label)) {}
-  ProgressBar(const ProgressBar&) = delete;
-  ProgressBar& operator=(const ProgressBar&) = delete;
   ~ProgressBar() { clear(); }
 
   void show(uint64_t done_bytes, uint64_t total_bytes);

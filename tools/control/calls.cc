@@ -18,9 +18,7 @@ constexpr size_t kMaxRequestBytes = 16 * kMiB;
 
 Frame Frame::decode(std::string_view bytes) {
   Frame frame;
-  if (bytes.size() < sizeof frame.header) {
-    throw Error(EINVAL, "the frame is too short");
-  }
+  refuse_if(bytes.size() < sizeof frame.header, EINVAL, "the frame is too short");
   std::memcpy(&frame.header, bytes.data(), sizeof frame.header);
   frame.part = bytes.substr(sizeof frame.header);
   return frame;
@@ -39,19 +37,20 @@ class Calls::Call : public store::Progress {
 
   void advance(uint64_t bytes) override {
     done_bytes_ += bytes;
-    if (is_cancelled_ || is_abandoned()) {
-      throw Error(ECANCELED, "the work was interrupted");
-    }
+    refuse_if(is_cancelled_ || is_abandoned(), ECANCELED, "the work was interrupted");
   }
 
   Frame step(Frame frame, const Handler& handler, const fs::fuse::KernelHooks& kernel) {
     heard_at_ = Clock::now();
-    std::unique_lock lock(mutex_);
+    Lock lock(mutex_);
     if (!has_started_) {
       take_part(frame, handler, kernel);
     }
     frame.part.clear();
-    if (has_started_ && finished_.wait_for(lock, kReplyWithin, [this] { return has_reply_; })) {
+    if (has_started_ && !has_reply_) {
+      mutex_.wait(finished_, Clock::now() + kReplyWithin);
+    }
+    if (has_reply_) {
       frame.part = reply_.substr(sent_, Frame::kMaxPartBytes);
       sent_ += frame.part.size();
     }
@@ -68,12 +67,12 @@ class Calls::Call : public store::Progress {
   }
 
   bool is_running() {
-    const std::lock_guard lock(mutex_);
+    const Lock lock(mutex_);
     return has_started_ && !has_reply_;
   }
 
   void cancel_and_wait() {
-    std::unique_lock lock(mutex_);
+    Lock lock(mutex_);
     is_cancelled_ = true;
     std::thread thread = std::move(thread_);
     lock.unlock();
@@ -83,7 +82,8 @@ class Calls::Call : public store::Progress {
   }
 
  private:
-  void take_part(const Frame& frame, const Handler& handler, const fs::fuse::KernelHooks& kernel) {
+  void take_part(const Frame& frame, const Handler& handler, const fs::fuse::KernelHooks& kernel)
+      REQUIRES(mutex_) {
     if (is_cancelled_ || request_.size() > kMaxRequestBytes) {
       throw Error(is_cancelled_ ? ESHUTDOWN : E2BIG);
     }
@@ -93,7 +93,7 @@ class Calls::Call : public store::Progress {
     }
     thread_ = std::thread([this, &handler, kernel] {
       std::string reply = handler({request_, caller_, kernel}, *this);
-      const std::lock_guard lock(mutex_);
+      const Lock lock(mutex_);
       reply_ = std::move(reply);
       has_reply_ = true;
       finished_.notify_all();
@@ -107,14 +107,14 @@ class Calls::Call : public store::Progress {
   std::atomic<uint64_t> total_bytes_ = 0;
   std::atomic<bool> is_cancelled_ = false;
 
-  std::mutex mutex_;
+  Mutex mutex_{Rank::kLeaf};
   std::condition_variable finished_;
-  bool has_started_ = false;
-  bool has_reply_ = false;
+  bool has_started_ GUARDED_BY(mutex_) = false;
+  bool has_reply_ GUARDED_BY(mutex_) = false;
   std::string request_;
-  std::string reply_;
-  size_t sent_ = 0;
-  std::thread thread_;
+  std::string reply_ GUARDED_BY(mutex_);
+  size_t sent_ GUARDED_BY(mutex_) = 0;
+  std::thread thread_ GUARDED_BY(mutex_);
 };
 
 std::string Calls::exchange(const fs::fuse::ControlCall& control) {
@@ -122,14 +122,14 @@ std::string Calls::exchange(const fs::fuse::ControlCall& control) {
   const std::shared_ptr<Call> call = find_or_start(request.header, control.caller);
   const Frame reply = call->step(std::move(request), handler_, control.kernel);
   if (reply.header.has_more == 0) {
-    const std::lock_guard lock(mutex_);
+    const Lock lock(mutex_);
     calls_.erase(reply.header.call);
   }
   return reply.encode();
 }
 
 void Calls::stop() {
-  std::unique_lock lock(mutex_);
+  Lock lock(mutex_);
   is_stopped_ = true;
   const auto calls = calls_;
   lock.unlock();
@@ -139,17 +139,13 @@ void Calls::stop() {
 }
 
 std::shared_ptr<Calls::Call> Calls::find_or_start(Frame::Header& header, pid_t caller) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   if (header.call != 0) {
     const auto found = calls_.find(header.call);
-    if (found == calls_.end()) {
-      throw Error(ECANCELED);
-    }
+    refuse_if(found == calls_.end(), ECANCELED);
     return found->second;
   }
-  if (is_stopped_) {
-    throw Error(ESHUTDOWN);
-  }
+  refuse_if(is_stopped_, ESHUTDOWN);
   std::erase_if(calls_, [](const auto& entry) {
     return entry.second->is_abandoned() && !entry.second->is_running();
   });

@@ -1,12 +1,11 @@
 #pragma once
 
-#include <condition_variable>
 #include <map>
 #include <memory>
-#include <thread>
 
 #include "fs/fuse/control.h"
-#include "store/progress.h"
+#include "store/base/mutex.h"
+#include "store/base/progress.h"
 
 namespace dedupfs::tools {
 
@@ -52,10 +51,10 @@ class Calls {
 
   const Handler handler_;
 
-  std::mutex mutex_;
-  bool is_stopped_ = false;
-  uint32_t last_id_ = 0;
-  std::map<uint32_t, std::shared_ptr<Call>> calls_;
+  Mutex mutex_{Rank::kFields};
+  bool is_stopped_ GUARDED_BY(mutex_) = false;
+  uint32_t last_id_ GUARDED_BY(mutex_) = 0;
+  std::map<uint32_t, std::shared_ptr<Call>> calls_ GUARDED_BY(mutex_);
 };
 
 }  // namespace dedupfs::tools

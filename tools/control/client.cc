@@ -22,9 +22,7 @@ class MountClient : public Client {
     require_answer(mount_);
     const store::Descriptor directory(
         ::open(mount_.mountpoint.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC));
-    if (!directory) {
-      throw_errno("open", mount_.mountpoint.native());
-    }
+    throw_errno_if(!directory, "open", mount_.mountpoint.native());
     messenger_.emplace([&directory](int socket) {
       for (Letter letter; ::read(socket, &letter, sizeof letter) > 0;) {
         letter.error =

@@ -2,9 +2,9 @@
 
 #include <memory>
 
-#include "store/error.h"
+#include "store/base/error.h"
+#include "store/disk/file.h"
 #include "store/remote/options.h"
-#include "store/sqlite/page_files.h"
 #include "tools/common/mount_table.h"
 #include "tools/control/protocol.h"
 

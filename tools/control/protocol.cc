@@ -1,6 +1,6 @@
 #include "tools/control/protocol.h"
 
-#include "store/statistics.h"
+#include "store/report/statistics.h"
 #include "tools/common/printable.h"
 
 namespace dedupfs::tools {
@@ -25,9 +25,7 @@ std::string narrow(const std::string& text) {
   std::string bytes;
   for (size_t i = 0; i < text.size(); ++i) {
     const auto lead = static_cast<unsigned char>(text[i]);
-    if (lead > 0xc3) {
-      throw Error(EINVAL, "the message holds a character that is not a byte");
-    }
+    refuse_if(lead > 0xc3, EINVAL, "the message holds a character that is not a byte");
     bytes += static_cast<char>(lead < 0x80 ? lead : lead << 6 | (text[++i] & 0x3f));
   }
   return bytes;
@@ -52,15 +50,11 @@ std::string encode_message(Json message) {
 
 Json decode_message(std::string_view text) {
   const auto limit_depth = [](int depth, Json::parse_event_t, Json&) {
-    if (depth > kMaxDepth) {
-      throw Error(EINVAL, "the message nests too deeply");
-    }
+    refuse_if(depth > kMaxDepth, EINVAL, "the message nests too deeply");
     return true;
   };
   Json message = Json::parse(text, limit_depth, false);
-  if (!message.is_object()) {
-    throw Error(EINVAL, "the message is not a JSON object");
-  }
+  refuse_if(!message.is_object(), EINVAL, "the message is not a JSON object");
   convert_strings(message, narrow);
   return message;
 }

@@ -6,7 +6,8 @@
 #include "fs/versions/clone.h"
 #include "fs/versions/snapshots.h"
 #include "fs/versions/usage.h"
-#include "store/statistics.h"
+#include "store/report/statistics.h"
+#include "tools/common/settings.h"
 
 namespace dedupfs::tools {
 namespace {
@@ -18,7 +19,7 @@ struct Request {
   fs::Filesystem& filesystem;
   const fs::fuse::KernelHooks& kernel;
   store::Progress& progress;
-  std::mutex& scrub_mutex;
+  Mutex& scrub_mutex;
   fs::Core& core = filesystem.core();
   const fs::fuse::Pass pass = kernel.take_pass(fields.value("pass", ""));
 
@@ -31,7 +32,7 @@ struct Request {
                               : "a file is out of the reach of this command, or has just moved");
     }
     if (!pass.allows(node, access)) {
-      core.catalog.require_writable();
+      core.require_writable();
       throw Error(EROFS, "the mount is read-only");
     }
     return node;
@@ -50,22 +51,22 @@ struct Request {
 
   // Lets figures include what has just been written.
   void catch_up() const {
-    if (core.catalog.is_writable()) {
-      core.committer.settle();
+    if (core.is_writable()) {
+      core.committer().trim();
     }
   }
 };
 
 Json sync(const Request& request) {
   request.kernel.write_back_mappings();
-  request.core.committer.sync_all();
+  request.core.committer().sync_all();
   return Json::object();
 }
 
 Json statistics(const Request& request) {
   request.require_volume(Access::kReadOnly);
   request.catch_up();
-  return to_json(gather_statistics(request.core.volume));
+  return to_json(gather_statistics(request.core.volume()));
 }
 
 Json usage(const Request& request) {
@@ -73,7 +74,7 @@ Json usage(const Request& request) {
   for (const uint64_t serial : request.fields.at("nodes")) {
     nodes.push_back(request.node(serial, Access::kReadOnly));
   }
-  request.core.files.store_all();
+  request.core.files().store_all();
   const fs::Usage usage = measure_usage(request.core, nodes, request.progress);
   return {{"files", usage.files},
           {"logical_bytes", usage.logical_bytes},
@@ -88,7 +89,7 @@ Json histograms(const Request& request) {
   std::array<uint64_t, 64> by_length{};
   std::array<uint64_t, 64> by_refs{};
   for (ChunkId after{};; request.progress.advance(0)) {
-    const std::vector<store::Chunk> chunks = request.core.catalog.read()->chunks.list(after, 1024);
+    const std::vector<store::Chunk> chunks = request.core.read()->chunks.list(after, 1024);
     if (chunks.empty()) {
       return {{"lengths", by_length}, {"refs", by_refs}};
     }
@@ -107,21 +108,21 @@ Json gc(const Request& request) {
   request.require_volume(is_dry_run ? Access::kReadOnly : Access::kReadWrite);
   const auto bytes_in_use = [&] {
     request.catch_up();
-    const store::Statistics now = gather_statistics(request.core.volume);
+    const store::Statistics now = gather_statistics(request.core.volume());
     return now.totals.pack_disk_bytes + now.catalog_bytes;
   };
   const uint64_t before = bytes_in_use();
   if (is_dry_run) {
     return {{"freed_bytes", request.filesystem.reclaimer().forecast(request.progress)}};
   }
-  request.core.catalog.require_writable();
+  request.core.require_writable();
   request.filesystem.collect_garbage(request.progress);
   return {{"freed_bytes", before - std::min(before, bytes_in_use())}};
 }
 
 Json checkpoint(const Request& request) {
   request.require_volume(Access::kReadWrite);
-  request.core.catalog.require_writable();
+  request.core.require_writable();
   sync(request);
   request.filesystem.checkpoint(request.progress);
   return Json::object();
@@ -130,7 +131,7 @@ Json checkpoint(const Request& request) {
 Json scrub(const Request& request) {
   request.require_volume(Access::kReadOnly);
   const bool may_change = request.pass.allows({}, Access::kReadWrite);
-  const std::lock_guard one_at_a_time(request.scrub_mutex);
+  const Lock one_at_a_time(request.scrub_mutex);
   request.catch_up();
   CollectedFindings findings;
   const bool resumed = fs::scrub(request.core, findings, request.progress,
@@ -159,12 +160,12 @@ Json delete_snapshot(const Request& request) {
 Json list_snapshots(const Request& request) {
   request.require_volume(Access::kReadOnly);
   const bool with_sizes = request.fields.at("with_sizes");
-  request.core.files.store_all();
-  if (with_sizes && request.core.catalog.is_writable()) {
-    request.core.lifetimes.remove_orphans();
+  request.core.files().store_all();
+  if (with_sizes && request.core.is_writable()) {
+    request.core.lifetimes().remove_orphans();
   }
   const std::vector<store::Snapshot> snapshots =
-      request.core.catalog.read()->snapshots.list({}, fs::kMaxGenerations);
+      request.core.read()->snapshots.list({}, fs::kMaxGenerations);
   Json list = Json::array();
   for (const store::Snapshot& snapshot : snapshots) {
     list.push_back({{"name", snapshot.name},
@@ -189,6 +190,20 @@ Json clone(const Request& request) {
   return Json::object();
 }
 
+Json get(const Request& request) {
+  request.require_volume(Access::kReadOnly);
+  return {{"settings", settings_of(request.core.volume().format())}};
+}
+
+Json set(const Request& request) {
+  request.require_volume(Access::kReadWrite);
+  request.core.require_writable();
+  store::Format format = request.core.volume().format();
+  apply_settings(request.fields.at("settings"), format);
+  request.core.volume().set_compression(format.zstd_level);
+  return Json::object();
+}
+
 // The options that stay as they were when the volume was mounted.
 Json fixed_options(const Request& request) {
   const fs::Options& options = request.filesystem.options();
@@ -210,6 +225,8 @@ const std::map<std::string, Json (*)(const Request&)>& verbs() {
       {"delete_snapshot", delete_snapshot},
       {"list_snapshots", list_snapshots},
       {"clone", clone},
+      {"get", get},
+      {"set", set},
       {"fixed_options", fixed_options},
   };
   return verbs;
@@ -224,7 +241,7 @@ Service::Service(fs::Filesystem& filesystem, FollowMount follow_mount)
 
 void Service::run_alone(const std::function<void()>& work) {
   ++waiting_alone_;
-  const std::lock_guard alone(gate_);
+  const Lock alone(gate_);
   --waiting_alone_;
   work();
 }
@@ -238,15 +255,12 @@ Json Service::dispatch(const Json& fields, const fs::fuse::ControlCall& call,
     return Json::object();
   }
   const auto verb = verbs().find(fields.at("verb"));
-  if (verb == verbs().end()) {
-    throw Error(EINVAL, "the mount does not know this request: is it of another release?");
-  }
-  const std::shared_lock gate(gate_);
-  if (!filesystem_.is_open()) {
-    throw Error(ESHUTDOWN);
-  }
+  refuse_if(verb == verbs().end(), EINVAL,
+            "the mount does not know this request: is it of another release?");
+  const SharedLock gate(gate_);
+  refuse_if(!filesystem_.is_open(), ESHUTDOWN);
   if (fields.value("by_store", false)) {
-    filesystem_.volume().lock()->require_in_place();
+    filesystem_.require_in_place();
   }
   store::Yielding yielding(progress, waiting_alone_, "the work was interrupted by a remount");
   return verb->second({fields, filesystem_, call.kernel, yielding, scrub_mutex_});

@@ -1,6 +1,7 @@
 #pragma once
 
 #include "fs/filesystem.h"
+#include "store/base/mutex.h"
 #include "tools/control/calls.h"
 #include "tools/control/protocol.h"
 
@@ -30,8 +31,8 @@ class Service {
   fs::Filesystem& filesystem_;
   const FollowMount follow_mount_;
   std::atomic<int> waiting_alone_ = 0;
-  fs::FairSharedMutex gate_;
-  std::mutex scrub_mutex_;
+  SharedMutex gate_{Rank::kCommands};
+  Mutex scrub_mutex_{Rank::kScrub};
   Calls calls_;
 };
 

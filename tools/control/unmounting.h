@@ -1,6 +1,6 @@
 #pragma once
 
-#include "store/error.h"
+#include "store/base/error.h"
 #include "tools/common/mount_table.h"
 
 namespace dedupfs::tools {

@@ -2,8 +2,8 @@
 
 #include <csignal>
 
-#include "store/duration.h"
-#include "store/remote/ownership.h"
+#include "store/base/duration.h"
+#include "store/publish/ownership.h"
 #include "tools/common/mount_health.h"
 #include "tools/common/passphrase.h"
 #include "tools/common/printable.h"
@@ -29,9 +29,7 @@ class ShownProgress : public store::Progress {
   }
 
   void advance(uint64_t bytes) override {
-    if (is_interrupted != 0) {
-      throw Error(ECANCELED, "the attach was interrupted");
-    }
+    refuse_if(is_interrupted != 0, ECANCELED, "the attach was interrupted");
     bar_.show(done_bytes_ += bytes, total_bytes_);
   }
 

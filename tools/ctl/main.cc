@@ -32,6 +32,7 @@ class Verbs {
         .add_option("DEST", second_operand_, "The copy's path, which must be free")
         ->required();
     add_snapshot_verbs(*app.add_subcommand("snapshot", "Read-only pictures of the whole volume"));
+    add_setting_verbs(app);
     add_bucket_verbs(app);
   }
 
@@ -52,6 +53,22 @@ class Verbs {
   static void add_file(CLI::App& verb, const std::string& name, OptionalFile& file,
                        const std::string& description) {
     verb.add_option(name, file, description)->type_name("FILE");
+  }
+
+  void add_setting_verbs(CLI::App& app) {
+    add(
+        app, "get", "Show the settings of a mount or an unmounted STORE",
+        [this] { get_settings(path_, as_json_, log_); }, "PATH")
+        .add_flag("--json", as_json_, "Print one JSON object");
+    CLI::App& set = add(
+        app, "set", "Change settings of a mount or an unmounted STORE",
+        [this] { set_settings(path_, assignments_, passphrase_file_, log_); }, "PATH");
+    set.add_option("SETTING", assignments_, "compression=none|zstd[:LEVEL]")->required();
+    add_file(set, "--passphrase-file", passphrase_file_, "For an unmounted, encrypted volume");
+    add(
+        app, "upgrade", "Turn on the features that a new volume would have",
+        [this] { upgrade(path_, dry_run_, log_); }, "STORE")
+        .add_flag("--dry-run", dry_run_, "Only say what would be turned on");
   }
 
   void add_bucket_verbs(CLI::App& app) {
@@ -104,6 +121,7 @@ class Verbs {
 
   std::string path_;
   std::string second_operand_;
+  std::vector<std::string> assignments_;
   std::optional<std::string> name_;
   OptionalFile passphrase_file_;
   OptionalFile new_passphrase_file_;

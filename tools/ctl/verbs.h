@@ -2,7 +2,7 @@
 
 #include <optional>
 
-#include "store/error.h"
+#include "store/base/error.h"
 #include "tools/common/mount_table.h"
 #include "tools/ctl/retention.h"
 
@@ -17,6 +17,11 @@ void checkpoint(const Path& mountpoint);
 
 // Returns whether all is well.
 bool scrub(const Path& mountpoint, bool as_json, const Log& log);
+
+void get_settings(const Path& mount_or_store, bool as_json, const Log& log);
+void set_settings(const Path& mount_or_store, const std::vector<std::string>& assignments,
+                  const OptionalFile& passphrase_file, const Log& log);
+void upgrade(const Path& store, bool dry_run, const Log& log);
 
 void clone(const Path& source, const Path& destination);
 

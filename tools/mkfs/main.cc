@@ -1,7 +1,7 @@
 #include <fmt/core.h>
 
-#include "store/creation.h"
-#include "store/remote/ownership.h"
+#include "store/publish/ownership.h"
+#include "store/volume/creation.h"
 #include "tools/common/command.h"
 #include "tools/common/format_options.h"
 #include "tools/common/mount_health.h"

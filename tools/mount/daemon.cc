@@ -1,7 +1,6 @@
 #include "tools/mount/daemon.h"
 
 #include <fcntl.h>
-#include <fmt/core.h>
 #include <malloc.h>
 #include <poll.h>
 #include <sys/signalfd.h>
@@ -11,8 +10,8 @@
 #include <array>
 #include <csignal>
 
-#include "store/bytes.h"
-#include "store/error.h"
+#include "store/base/bytes.h"
+#include "store/base/error.h"
 #include "tools/common/printable.h"
 
 namespace dedupfs::tools {
@@ -29,9 +28,8 @@ void tune_allocator() {
 // Else a backing file could take a standard descriptor's number, and have a message written to it.
 void occupy_standard_descriptors() {
   for (int fd = STDIN_FILENO; fd <= STDERR_FILENO; ++fd) {
-    if (::fcntl(fd, F_GETFD) < 0 && ::open("/dev/null", O_RDWR) != fd) {
-      throw_errno("open", "/dev/null");
-    }
+    throw_errno_if(::fcntl(fd, F_GETFD) < 0 && ::open("/dev/null", O_RDWR) != fd, "open",
+                   "/dev/null");
   }
 }
 
@@ -45,15 +43,11 @@ Daemon::Daemon() {
 
 std::optional<int> Daemon::fork() {
   std::array<int, 2> ends{};
-  if (::pipe2(ends.data(), O_CLOEXEC) != 0) {
-    throw_errno("start", "the daemon");
-  }
+  throw_errno_if(::pipe2(ends.data(), O_CLOEXEC) != 0, "start", "the daemon");
   const store::Descriptor listener(ends[0]);
   ready_ = store::Descriptor(ends[1]);
   const pid_t child = ::fork();
-  if (child < 0) {
-    throw_errno("start", "the daemon");
-  }
+  throw_errno_if(child < 0, "start", "the daemon");
   if (child == 0) {
     return std::nullopt;
   }
@@ -63,16 +57,13 @@ std::optional<int> Daemon::fork() {
     return 0;
   }
   int status = 0;
-  if (::waitpid(child, &status, 0) != child || !WIFEXITED(status)) {
-    throw Error(EIO, "the daemon was killed while it started");
-  }
+  refuse_if(::waitpid(child, &status, 0) != child || !WIFEXITED(status), EIO,
+            "the daemon was killed while it started");
   return WEXITSTATUS(status);
 }
 
 void Daemon::report_ready() {
-  if (::chdir("/") != 0) {
-    throw_errno("enter", "/");
-  }
+  throw_errno_if(::chdir("/") != 0, "enter", "/");
   if (!ready_) {
     return;
   }
@@ -84,9 +75,8 @@ void Daemon::report_ready() {
     ::dup2(null.get(), fd);
   }
   const store::Descriptor ready = std::move(ready_);
-  if (::write(ready.get(), "", 1) != 1) {
-    throw_errno("report to", "the command that started the mount");
-  }
+  throw_errno_if(::write(ready.get(), "", 1) != 1, "report to",
+                 "the command that started the mount");
 }
 
 void Daemon::catch_signals() {
@@ -102,9 +92,7 @@ void Daemon::catch_signals() {
   }
   ::pthread_sigmask(SIG_BLOCK, &signals, nullptr);
   signals_ = store::Descriptor(::signalfd(-1, &signals, SFD_CLOEXEC));
-  if (!signals_) {
-    throw_errno("catch", "signals");
-  }
+  throw_errno_if(!signals_, "catch", "signals");
 }
 
 void Daemon::wait(int ended_fd, int changed_fd, const std::function<void()>& on_change) {

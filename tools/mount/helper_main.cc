@@ -1,7 +1,7 @@
 #include <fmt/core.h>
 #include <unistd.h>
 
-#include "store/creation.h"
+#include "store/volume/creation.h"
 #include "tools/common/command.h"
 #include "tools/common/printable.h"
 #include "tools/mount/mounting.h"

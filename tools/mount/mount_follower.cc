@@ -26,13 +26,13 @@ MountFollower::MountFollower(fs::Filesystem& filesystem)
                                      : "relatime"}} {}
 
 void MountFollower::start(fs::fuse::Session& session, Service& service) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   session_ = &session;
   service_ = &service;
 }
 
 void MountFollower::on_table_change() {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   try {
     const std::optional<Mount> mount = look(0);
     if (mount && mount->store == filesystem_.store() &&
@@ -46,14 +46,10 @@ void MountFollower::on_table_change() {
 }
 
 void MountFollower::on_request(pid_t caller) {
-  const std::lock_guard lock(mutex_);
-  if (session_ == nullptr) {
-    throw Error(EAGAIN, "the mount is still starting");
-  }
+  const Lock lock(mutex_);
+  refuse_if(session_ == nullptr, EAGAIN, "the mount is still starting");
   const std::optional<Mount> mount = look(caller);
-  if (!mount) {
-    throw Error(ENOENT, "the daemon cannot see its mount");
-  }
+  refuse_if(!mount, ENOENT, "the daemon cannot see its mount");
   follow(*mount, caller);
   filesystem_.throw_if_failed();
 }
@@ -82,12 +78,12 @@ void MountFollower::follow(const Mount& mount, pid_t caller) {
   }
   try {
     // By the time that requests are held up, the kernel may have gone back and let a writer in.
-    const auto is_still_wanted = [&] {
+    const auto is_still_wanted = [&]() REQUIRES(mutex_) {
       const bool is_same = look(caller).value_or(mount).is_read_only() == mount.is_read_only();
       last_seen_.volume_options = is_same ? mount.volume_options : std::set<std::string>();
       return is_same;
     };
-    service_->run_alone([&] { session_->reopen(access, is_still_wanted); });
+    service_->run_alone([&]() REQUIRES(mutex_) { session_->reopen(access, is_still_wanted); });
   } catch (...) {
     if (!filesystem_.is_open()) {
       ::kill(::getpid(), SIGTERM);  // There is nothing left to serve.

@@ -1,6 +1,7 @@
 #pragma once
 
 #include "fs/fuse/session.h"
+#include "store/base/mutex.h"
 #include "tools/common/mount_table.h"
 #include "tools/control/service.h"
 
@@ -25,16 +26,16 @@ class MountFollower {
   void on_request(pid_t caller);
 
  private:
-  std::optional<Mount> look(pid_t caller) const;
-  void follow(const Mount& mount, pid_t caller);
+  std::optional<Mount> look(pid_t caller) const REQUIRES(mutex_);
+  void follow(const Mount& mount, pid_t caller) REQUIRES(mutex_);
 
   fs::Filesystem& filesystem_;
   const store::Descriptor table_;
 
-  std::mutex mutex_;
-  fs::fuse::Session* session_ = nullptr;
-  Service* service_ = nullptr;
-  Mount last_seen_;
+  Mutex mutex_{Rank::kRemount};
+  fs::fuse::Session* session_ GUARDED_BY(mutex_) = nullptr;
+  Service* service_ GUARDED_BY(mutex_) = nullptr;
+  Mount last_seen_ GUARDED_BY(mutex_);
 };
 
 }  // namespace dedupfs::tools

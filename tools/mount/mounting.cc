@@ -4,7 +4,8 @@
 #include <fmt/core.h>
 
 #include "fs/fuse/relay.h"
-#include "store/creation.h"
+#include "store/remote/state.h"
+#include "store/volume/creation.h"
 #include "tools/common/mount_health.h"
 #include "tools/common/passphrase.h"
 #include "tools/mount/daemon.h"
@@ -91,9 +92,7 @@ void serve(const MountRequest& request, fs::Options options, const Path& mountpo
   fs::fuse::Relay relay;
   options.volume.log = log;
   fs::Filesystem filesystem(request.store, options);
-  if (store::Remote* remote = filesystem.volume().remote()) {
-    remote->vault().unlock();
-  }
+  filesystem.volume().storage().unlock();
   MountFollower follower(filesystem);
   Service service(filesystem, [&](pid_t caller) { follower.on_request(caller); });
   try {

@@ -1,7 +1,7 @@
 #include <fmt/core.h>
 #include <sys/stat.h>
 
-#include "store/estimator.h"
+#include "store/report/estimator.h"
 #include "tools/common/terminal.h"
 #include "tools/stat/reports.h"
 

@@ -2,7 +2,7 @@
 
 #include <vector>
 
-#include "store/format.h"
+#include "store/format/format.h"
 #include "tools/control/client.h"
 
 // Each report is first made as the object that --json prints, and the other forms show that.

@@ -1,6 +1,6 @@
 #include <fmt/core.h>
 
-#include "store/duration.h"
+#include "store/base/duration.h"
 #include "tools/common/sizes.h"
 #include "tools/common/terminal.h"
 #include "tools/stat/reports.h"

@@ -31,7 +31,7 @@ void Downloads::fetch(const Pack& pack, uint64_t begin, uint64_t end) {
 
 // Returns the offset up to which there is nothing more to be done.
 uint64_t Downloads::fetch_first_gap(const Pack& pack, const PackRange& wanted) {
-  std::unique_lock lock(mutex_);
+  Lock lock(mutex_);
   PackRange gap = cache_.first_gap(wanted);
   if (gap.length() == 0) {
     return wanted.end;
@@ -55,9 +55,10 @@ uint64_t Downloads::fetch_first_gap(const Pack& pack, const PackRange& wanted) {
   std::packaged_task<void()> task([&] { download(pack, gap); });
   const Arrival arrival = task.get_future();
   running_.insert(gap, arrival);
-  lock.unlock();
-  task();
-  lock.lock();
+  {
+    const Unlock downloading(mutex_);
+    task();
+  }
   running_.erase(gap);
   arrival.get();
   return gap.end;

@@ -2,6 +2,7 @@
 
 #include <future>
 
+#include "store/base/mutex.h"
 #include "store/remote/names.h"
 #include "store/remote/packs/piece_cache.h"
 #include "store/remote/vault.h"
@@ -33,8 +34,8 @@ class Downloads {
   Vault& vault_;
   PieceCache& cache_;
 
-  std::mutex mutex_;  // comes before the cache's
-  PieceMap<Arrival> running_;
+  Mutex mutex_{Rank::kTransfers};
+  PieceMap<Arrival> running_ GUARDED_BY(mutex_);
 };
 
 }  // namespace dedupfs::store

@@ -6,7 +6,7 @@
 #include <algorithm>
 #include <cinttypes>
 
-#include "store/error.h"
+#include "store/base/error.h"
 
 namespace dedupfs::store {
 namespace {
@@ -68,7 +68,7 @@ std::optional<Bytes> PieceCache::read(const PackRange& range) {
 }
 
 size_t PieceCache::read_some(const Digest& name, uint64_t offset, MutableByteView bytes) {
-  std::unique_lock lock(mutex_);
+  Lock lock(mutex_);
   const auto* stored = on_disk_.use(name, offset);
   if (const auto* held = in_memory_.use(name, offset)) {
     const auto [range, owner] = *held;
@@ -89,14 +89,14 @@ size_t PieceCache::read_some(const Digest& name, uint64_t offset, MutableByteVie
     count = 0;
   }
   if (count == 0) {
-    lock.lock();
+    const Lock again(mutex_);
     remove_files(range);
   }
   return count;
 }
 
 PackRange PieceCache::first_gap(PackRange range) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   for (PackRange gap = range; gap.begin < gap.end; range.begin = gap.begin) {
     const auto narrow = [&](const auto* piece) {
       if (piece != nullptr && piece->range.begin <= range.begin) {
@@ -116,7 +116,7 @@ PackRange PieceCache::first_gap(PackRange range) {
 }
 
 uint64_t PieceCache::length_before(const PackRange& range) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   const auto* piece =
       range.begin > 0 ? in_memory_.first_in({range.name, range.begin - 1, range.begin}) : nullptr;
   return piece != nullptr ? piece->range.length() : 0;
@@ -128,7 +128,7 @@ void PieceCache::add(const Digest& name, uint64_t offset, Bytes bytes, Keep keep
     return;
   }
   const auto owner = std::make_shared<const Bytes>(std::move(bytes));
-  std::unique_lock lock(mutex_);
+  Lock lock(mutex_);
   in_memory_.erase(range);
   in_memory_.insert(range, owner);
   while (in_memory_.bytes() > kPieceMemoryBytes && in_memory_.count() > 1) {
@@ -141,7 +141,7 @@ void PieceCache::add(const Digest& name, uint64_t offset, Bytes bytes, Keep keep
   }
   lock.unlock();
   if (write_file(range, *owner)) {
-    lock.lock();
+    const Lock again(mutex_);
     enter_file(range);
     trim();
   }
@@ -170,7 +170,7 @@ bool PieceCache::write_file(const PackRange& range, ByteView bytes) {
 // Under the lock, so that a reader who has just missed the file finds it here. If it cannot be
 // moved, it is dropped: the disk may be full of packs that wait.
 void PieceCache::adopt(const PackRange& range, const Path& file) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   disk_.mkdir(directory_.c_str());
   if (range.length() > 0 && disk_.rename(file.c_str(), path_of(range).c_str()) == 0) {
     enter_file(range);
@@ -180,19 +180,19 @@ void PieceCache::adopt(const PackRange& range, const Path& file) {
 }
 
 void PieceCache::forget(const PackRange& range) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   in_memory_.erase(range);
   remove_files(range);
 }
 
 void PieceCache::leave_room(uint64_t bytes) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   left_bytes_ = bytes;
   trim();
 }
 
 bool PieceCache::evict_one() {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   const bool has_any = on_disk_.count() > 0;
   if (has_any) {
     remove_files(on_disk_.oldest());
@@ -201,7 +201,7 @@ bool PieceCache::evict_one() {
 }
 
 uint64_t PieceCache::disk_bytes() {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   return on_disk_.bytes();
 }
 

@@ -1,11 +1,11 @@
 #pragma once
 
 #include <optional>
-#include <variant>
 
+#include "store/base/mutex.h"
+#include "store/disk/file.h"
 #include "store/disk/recent_files.h"
 #include "store/remote/packs/piece_map.h"
-#include "store/sqlite/page_files.h"
 
 namespace dedupfs::store {
 
@@ -42,12 +42,12 @@ class PieceCache {
 
  private:
   Path path_of(const PackRange& range) const;
-  void load_directory();
+  void load_directory() REQUIRES(mutex_);
   size_t read_some(const Digest& name, uint64_t offset, MutableByteView bytes);
   bool write_file(const PackRange& range, ByteView bytes);
-  void enter_file(const PackRange& range);
-  void remove_files(PackRange range);
-  void trim();
+  void enter_file(const PackRange& range) REQUIRES(mutex_);
+  void remove_files(PackRange range) REQUIRES(mutex_);
+  void trim() REQUIRES(mutex_);
 
   Disk& disk_;
   const Path directory_;
@@ -55,10 +55,10 @@ class PieceCache {
   const uint64_t capacity_bytes_;
   RecentFiles recent_{disk_};
 
-  std::mutex mutex_;
-  PieceMap<std::shared_ptr<const Bytes>> in_memory_;
-  PieceMap<std::monostate> on_disk_;
-  uint64_t left_bytes_ = 0;
+  Mutex mutex_{Rank::kPieces};
+  PieceMap<std::shared_ptr<const Bytes>> in_memory_ GUARDED_BY(mutex_);
+  PieceMap<std::monostate> on_disk_ GUARDED_BY(mutex_);
+  uint64_t left_bytes_ GUARDED_BY(mutex_) = 0;
 };
 
 }  // namespace dedupfs::store

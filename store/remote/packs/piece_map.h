@@ -3,7 +3,7 @@
 #include <list>
 #include <map>
 
-#include "store/digest.h"
+#include "store/base/digest.h"
 
 namespace dedupfs::store {
 

@@ -26,7 +26,7 @@ Path Trash::path_of(const Item& item) const {
 }
 
 void Trash::add(const PackKey& key, const Stamp& last_stamp) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   if (items_.contains(key.name)) {
     return;
   }
@@ -40,7 +40,7 @@ void Trash::add(const PackKey& key, const Stamp& last_stamp) {
 }
 
 std::vector<PackKey> Trash::unnamed_by(const std::vector<BucketCopy>& kept) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   std::vector<PackKey> keys;
   for (const auto& [name, item] : items_) {
     if (!item.is_named_by(kept)) {
@@ -51,7 +51,7 @@ std::vector<PackKey> Trash::unnamed_by(const std::vector<BucketCopy>& kept) {
 }
 
 void Trash::forget(const PackKey& key) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   if (const auto found = items_.find(key.name); found != items_.end()) {
     remove_file(disk_, path_of(found->second));
     items_.erase(found);
@@ -59,7 +59,7 @@ void Trash::forget(const PackKey& key) {
 }
 
 void Trash::forget_all() {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   if (exists(directory_)) {
     for (const auto& file : std::filesystem::directory_iterator(directory_)) {
       remove_file(disk_, file.path());
@@ -70,12 +70,12 @@ void Trash::forget_all() {
 }
 
 bool Trash::holds(const Digest& name) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   return items_.contains(name);
 }
 
 bool Trash::is_named_by(const std::vector<BucketCopy>& kept) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   return std::any_of(items_.begin(), items_.end(),
                      [&](const auto& entry) { return entry.second.is_named_by(kept); });
 }

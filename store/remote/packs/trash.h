@@ -1,8 +1,8 @@
 #pragma once
 
 #include <map>
-#include <mutex>
 
+#include "store/base/mutex.h"
 #include "store/remote/names.h"
 #include "store/remote/state.h"
 
@@ -46,8 +46,8 @@ class Trash {
   Disk& disk_;
   const Path directory_;
 
-  std::mutex mutex_;
-  std::map<Digest, Item> items_;
+  Mutex mutex_{Rank::kTransfers};
+  std::map<Digest, Item> items_ GUARDED_BY(mutex_);
 };
 
 }  // namespace dedupfs::store

@@ -19,24 +19,25 @@ constexpr auto kLongestWaitForRoom = 20s;
 }  // namespace
 
 UploadQueue::Hold::Hold(UploadQueue& queue) : queue_(queue) {
-  const std::lock_guard lock(queue_.mutex_);
+  const Lock lock(queue_.mutex_);
   ++queue_.holds_;
 }
 
 UploadQueue::Hold::~Hold() {
-  const std::lock_guard lock(queue_.mutex_);
+  const Lock lock(queue_.mutex_);
   --queue_.holds_;
   queue_.remove_dropped();
 }
 
 UploadQueue::UploadQueue(PackDirectory& files, PieceCache& cache, uint64_t local_bytes, Log log)
     : files_(files), cache_(cache), local_bytes_(local_bytes), log_(std::move(log)) {
-  files_.list([this](const PackKey& key, uint64_t size_bytes) { enter(key.name, size_bytes); });
+  files_.list([this](const PackKey& key, uint64_t size_bytes)
+                  REQUIRES(mutex_) { enter(key.name, size_bytes); });
   backlog_bytes_ = waiting_bytes_;
 }
 
 void UploadQueue::start(Upload upload) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   upload_ = std::move(upload);
   is_running_ = true;
   cache_.leave_room(waiting_bytes_);
@@ -46,7 +47,7 @@ void UploadQueue::start(Upload upload) {
 }
 
 void UploadQueue::stop() {
-  std::unique_lock lock(mutex_);
+  Lock lock(mutex_);
   is_running_ = false;
   changed_.notify_all();
   std::vector<std::thread> threads = std::move(threads_);
@@ -60,7 +61,7 @@ void UploadQueue::stop() {
 void UploadQueue::add(const Digest& name, const Path& file) {
   const uint64_t size_bytes = file_size(file);
   const auto enter_if_moved = [&] {
-    const std::lock_guard lock(mutex_);
+    const Lock lock(mutex_);
     if (std::error_code unknown; !exists(file, unknown) && find(name) == waiting_.end()) {
       enter(name, size_bytes);
       cache_.leave_room(waiting_bytes_);
@@ -76,7 +77,7 @@ void UploadQueue::add(const Digest& name, const Path& file) {
 }
 
 void UploadQueue::drop(const Digest& name) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   if (const auto pack = find(name); pack != waiting_.end()) {
     pack->is_dropped = true;
     remove_dropped();
@@ -89,54 +90,58 @@ bool UploadQueue::holds(const Digest& name) {
 }
 
 std::string UploadQueue::failure() {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   return failure_ && !waiting_.empty() ? failure_->what() : "";
 }
 
+uint64_t UploadQueue::bytes_until(uint64_t last_ticket) const {
+  uint64_t bytes = 0;
+  for (const Waiting& pack : waiting_) {
+    bytes += pack.ticket <= last_ticket ? pack.size_bytes : 0;
+  }
+  return bytes;
+}
+
 void UploadQueue::drain(Progress& progress) {
-  std::unique_lock lock(mutex_);
+  const Lock lock(mutex_);
   const uint64_t last_ticket = tickets_;
   const uint64_t attempts_before = attempts_;
-  const auto bytes_left = [&] {
-    uint64_t bytes = 0;
-    for (const Waiting& pack : waiting_) {
-      bytes += pack.ticket <= last_ticket ? pack.size_bytes : 0;
-    }
-    return bytes;
-  };
   next_try_ = {};
   changed_.notify_all();
-  uint64_t left = bytes_left();
-  lock.unlock();
-  progress.expect(left);
-  lock.lock();
+  uint64_t left = bytes_until(last_ticket);
+  {
+    const Unlock reporting(mutex_);
+    progress.expect(left);
+  }
   while (!waiting_.empty() && waiting_.front().ticket <= last_ticket) {
     if (!is_running_ || (failure_ && failed_attempt_ > attempts_before)) {
       throw failure_.value_or(Error(ECANCELED, "uploading has stopped"));
     }
-    changed_.wait_for(lock, 100ms);
-    const uint64_t left_before = std::exchange(left, bytes_left());
-    lock.unlock();
+    mutex_.wait(changed_, Clock::now() + 100ms);
+    const uint64_t left_before = std::exchange(left, bytes_until(last_ticket));
+    const Unlock reporting(mutex_);
     progress.advance(left_before - left);
-    lock.lock();
   }
 }
 
 void UploadQueue::wait_for_room() {
   if (waiting_bytes_ > local_bytes_) {
-    std::unique_lock lock(mutex_);
+    Lock lock(mutex_);
     while (is_moving() && waiting_bytes_ > std::max(local_bytes_, backlog_bytes_) &&
            Clock::now() < moved_at_ + kLongestWaitForRoom) {
-      changed_.wait_until(lock, moved_at_ + kLongestWaitForRoom);
+      mutex_.wait(changed_, moved_at_ + kLongestWaitForRoom);
     }
   }
 }
 
-bool UploadQueue::wait_for_upload() {
-  std::unique_lock lock(mutex_);
+PackStorage::Departure UploadQueue::wait_for_upload() {
+  using enum PackStorage::Departure;
+  Lock lock(mutex_);
   const uint64_t uploads_before = uploads_;
-  changed_.wait(lock, [&] { return !is_moving() || uploads_ > uploads_before; });
-  return uploads_ > uploads_before;
+  while (is_moving() && uploads_ == uploads_before) {
+    mutex_.wait(changed_);
+  }
+  return uploads_ > uploads_before ? kOneLeft : waiting_.empty() ? kNoneWaits : kNoneCan;
 }
 
 UploadQueue::Position UploadQueue::find(const Digest& name) {
@@ -177,33 +182,29 @@ void UploadQueue::remove_dropped() {
 }
 
 void UploadQueue::work() {
-  std::unique_lock lock(mutex_);
+  Lock lock(mutex_);
   while (is_running_) {
     const auto pack = std::find_if(waiting_.begin(), waiting_.end(),
                                    [](const Waiting& each) { return !each.is_uploading; });
-    if (pack == waiting_.end()) {
-      changed_.wait(lock);
-    } else if (const Clock::time_point due = next_try_; Clock::now() < due) {
-      changed_.wait_until(lock, due);
+    if (pack == waiting_.end() || Clock::now() < next_try_) {
+      mutex_.wait(changed_, pack == waiting_.end() ? Clock::time_point::max() : next_try_);
     } else {
-      try_upload(pack, lock);
+      try_upload(pack);
     }
   }
 }
 
-void UploadQueue::try_upload(Position pack, std::unique_lock<std::mutex>& lock) {
+void UploadQueue::try_upload(Position pack) {
   const uint64_t attempt = ++attempts_;
   const Path file = files_.path_of(pack->name);
   pack->is_uploading = true;
   try {
-    lock.unlock();
-    upload_(pack->name, file);
-    lock.lock();
+    {
+      const Unlock uploading(mutex_);
+      upload_(pack->name, file);
+    }
     cache_.adopt({pack->name, 0, pack->is_dropped ? 0 : pack->size_bytes}, file);
   } catch (const std::exception& error) {
-    if (!lock) {
-      lock.lock();
-    }
     pack->is_uploading = false;
     note_failure(attempt, error);
     remove_dropped();

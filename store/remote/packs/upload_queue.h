@@ -5,9 +5,10 @@
 #include <list>
 #include <thread>
 
-#include "store/error.h"
+#include "store/base/error.h"
+#include "store/base/mutex.h"
+#include "store/base/progress.h"
 #include "store/packs/pack_directory.h"
-#include "store/progress.h"
 #include "store/remote/packs/piece_cache.h"
 
 namespace dedupfs::store {
@@ -20,11 +21,9 @@ class UploadQueue {
   using Upload = std::function<void(const Digest& name, const Path& file)>;
 
   // While one lives, a pack that is dropped is uploaded all the same: a catalog copy may name it.
-  class Hold {
+  class Hold : Immovable {
    public:
     explicit Hold(UploadQueue& queue);
-    Hold(const Hold&) = delete;
-    Hold& operator=(const Hold&) = delete;
     ~Hold();
 
    private:
@@ -54,8 +53,7 @@ class UploadQueue {
   // While uploads fail or stall, it does not.
   void wait_for_room();
 
-  // Returns false, perhaps at once, if there is no upload to wait for or if uploads fail.
-  bool wait_for_upload();
+  PackStorage::Departure wait_for_upload();
 
  private:
   using Clock = std::chrono::steady_clock;
@@ -69,14 +67,15 @@ class UploadQueue {
   };
   using Position = std::list<Waiting>::iterator;
 
-  Position find(const Digest& name);
-  void enter(const Digest& name, uint64_t size_bytes);
-  void leave(Position pack);
-  void remove_dropped();
-  bool is_moving() const { return is_running_ && !failure_ && !waiting_.empty(); }
+  Position find(const Digest& name) REQUIRES(mutex_);
+  void enter(const Digest& name, uint64_t size_bytes) REQUIRES(mutex_);
+  void leave(Position pack) REQUIRES(mutex_);
+  void remove_dropped() REQUIRES(mutex_);
+  bool is_moving() const REQUIRES(mutex_) { return is_running_ && !failure_ && !waiting_.empty(); }
+  uint64_t bytes_until(uint64_t last_ticket) const REQUIRES(mutex_);
   void work();
-  void try_upload(Position pack, std::unique_lock<std::mutex>& lock);
-  void note_failure(uint64_t attempt, const std::exception& error);
+  void try_upload(Position pack) REQUIRES(mutex_);
+  void note_failure(uint64_t attempt, const std::exception& error) REQUIRES(mutex_);
 
   PackDirectory& files_;
   PieceCache& cache_;
@@ -85,21 +84,21 @@ class UploadQueue {
   Upload upload_;
   std::atomic<uint64_t> waiting_bytes_ = 0;
 
-  std::mutex mutex_;  // comes before the cache's
+  Mutex mutex_{Rank::kTransfers};
   std::condition_variable changed_;
-  std::list<Waiting> waiting_;
-  uint64_t tickets_ = 0;
-  uint64_t attempts_ = 0;
-  uint64_t uploads_ = 0;
-  uint64_t backlog_bytes_ = 0;  // of an outage, which writers need not wait out
-  int holds_ = 0;
-  bool is_running_ = false;
-  std::optional<Error> failure_;  // none if the last try succeeded
-  uint64_t failed_attempt_ = 0;
-  Clock::time_point next_try_;
-  Clock::time_point moved_at_;
+  std::list<Waiting> waiting_ GUARDED_BY(mutex_);
+  uint64_t tickets_ GUARDED_BY(mutex_) = 0;
+  uint64_t attempts_ GUARDED_BY(mutex_) = 0;
+  uint64_t uploads_ GUARDED_BY(mutex_) = 0;
+  uint64_t backlog_bytes_ GUARDED_BY(mutex_) = 0;  // of an outage, which writers need not wait out
+  int holds_ GUARDED_BY(mutex_) = 0;
+  bool is_running_ GUARDED_BY(mutex_) = false;
+  std::optional<Error> failure_ GUARDED_BY(mutex_);  // none if the last try succeeded
+  uint64_t failed_attempt_ GUARDED_BY(mutex_) = 0;
+  Clock::time_point next_try_ GUARDED_BY(mutex_);
+  Clock::time_point moved_at_ GUARDED_BY(mutex_);
 
-  std::vector<std::thread> threads_;
+  std::vector<std::thread> threads_ GUARDED_BY(mutex_);
 };
 
 }  // namespace dedupfs::store

@@ -8,7 +8,7 @@
 #include <fstream>
 #include <nlohmann/json.hpp>
 
-#include "store/digest.h"
+#include "store/base/digest.h"
 #include "tests/chunker/samples.h"
 
 namespace dedupfs::tools {

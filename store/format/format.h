@@ -1,0 +1,57 @@
+#pragma once
+
+#include <map>
+#include <string>
+
+#include "chunker/params.h"
+#include "store/disk/layout.h"
+
+namespace dedupfs::store {
+
+constexpr int kFormatVersion = 1;
+constexpr int kMaxZstdLevel = 19;
+
+// What a release that lacks a feature may do with a volume that has it.
+enum class FeatureKind {
+  kOptional,    // anything
+  kForWriting,  // only read it
+  kRequired     // nothing
+};
+using Features = std::map<std::string, FeatureKind>;
+
+// The content of format.json.
+struct Format {
+  std::string volume_id;
+  chunker::Params chunker;
+  int zstd_level = 3;  // 0 for no compression
+  bool deltas = true;
+  bool is_remote = false;  // whether the packs go to a bucket
+
+  // Those beside `deltas` and `remote`, and the keys that they have added, as a JSON object.
+  Features features;
+  std::string other_keys = "{}";
+
+  bool operator==(const Format&) const = default;
+};
+
+// What mkfs gives every volume, and what an upgrade adds.
+Features default_features();
+
+// The default settings, with a fresh volume id.
+Format new_format();
+
+std::string encode_format(const Format& format);
+
+// Throws Damage if the text fails its checksum, and ENOTSUP, naming it, for a version or a
+// required feature that this release does not know.
+Format decode_format(std::string_view text);
+
+Format read_format(Disk& disk, const Layout& layout);
+
+// Durable on return. The spare goes first, so that it never lacks a feature.
+void write_format(Disk& disk, const Layout& layout, const Format& format);
+
+// Throws EROFS, naming it, if this release lacks a feature for writing.
+void require_writable(const Format& format, const Layout& layout);
+
+}  // namespace dedupfs::store

@@ -1,0 +1,149 @@
+#include "store/objects/connection.h"
+
+#include <curl/curl.h>
+#include <fmt/core.h>
+
+#include "store/base/digest.h"
+
+namespace dedupfs::store {
+namespace {
+
+constexpr size_t kMaxErrorBodyBytes = 64 * kKiB;
+constexpr long kBufferBytes = 512 * kKiB;
+
+// A server that has taken a large object may be silent while it stores it.
+constexpr int kUploadStallFactor = 4;
+
+struct Transfer {
+  static size_t on_body_wanted(char* buffer, size_t /*one*/, size_t room, void* context) {
+    Transfer& self = *static_cast<Transfer*>(context);
+    const size_t count = as_text(self.request.body).copy(buffer, room, self.sent_bytes);
+    self.sent_bytes += count;
+    return count;
+  }
+
+  // libcurl starts again if it finds that the server has closed an idle line.
+  static int on_seek(void* context, curl_off_t offset, int /*from_start*/) {
+    static_cast<Transfer*>(context)->sent_bytes = offset;
+    return CURL_SEEKFUNC_OK;
+  }
+
+  static size_t on_body(char* bytes, size_t /*one*/, size_t count, void* context) {
+    Transfer& self = *static_cast<Transfer*>(context);
+    const size_t limit = std::max(self.request.max_reply_bytes, kMaxErrorBodyBytes);
+    if (self.reply.body.empty()) {
+      curl_off_t announced = 0;
+      curl_easy_getinfo(self.handle, CURLINFO_CONTENT_LENGTH_DOWNLOAD_T, &announced);
+      self.reply.body.reserve(std::min<size_t>(limit, std::max<curl_off_t>(announced, 0)));
+    }
+    if (self.reply.body.size() + count > limit) {
+      return 0;
+    }
+    append(self.reply.body, as_bytes({bytes, count}));
+    return count;
+  }
+
+  static int on_tick(void* context, curl_off_t, curl_off_t, curl_off_t, curl_off_t) {
+    return static_cast<Transfer*>(context)->is_hung_up ? 1 : 0;
+  }
+
+  CURL* handle;
+  const HttpRequest& request;
+  const std::atomic<bool>& is_hung_up;
+  size_t sent_bytes = 0;
+  HttpReply reply;
+};
+
+using Headers = std::unique_ptr<curl_slist, decltype(&curl_slist_free_all)>;
+
+// The hash has the server check the body. libcurl 7.88 signs it, but does not add it.
+Headers headers_for(const HttpRequest& request, const Credentials& credentials) {
+  const std::string hash = "x-amz-content-sha256: " + to_hex(sha256(request.body));
+  Headers headers(curl_slist_append(nullptr, hash.c_str()), curl_slist_free_all);
+  if (!headers) {
+    throw std::bad_alloc();
+  }
+  if (!credentials.session_token.empty()) {
+    curl_slist_append(headers.get(),
+                      ("x-amz-security-token: " + credentials.session_token).c_str());
+  }
+  return headers;
+}
+
+CURL* new_handle() {
+  static const CURLcode started = curl_global_init(CURL_GLOBAL_DEFAULT);
+  CURL* handle = started == CURLE_OK ? curl_easy_init() : nullptr;
+  return handle != nullptr ? handle : throw std::bad_alloc();
+}
+
+}  // namespace
+
+Connection::Connection(const std::atomic<bool>& is_hung_up, std::chrono::seconds stall_limit)
+    : is_hung_up_(is_hung_up),
+      stall_limit_(stall_limit),
+      handle_(new_handle(), curl_easy_cleanup) {}
+
+HttpReply Connection::send(const HttpRequest& request, const Credentials& credentials) {
+  CURL* handle = handle_.get();
+  const auto set = [handle](CURLoption option, auto value) {
+    curl_easy_setopt(handle, option, value);
+  };
+  Transfer transfer{handle, request, is_hung_up_};
+  const Headers headers = headers_for(request, credentials);
+  const bool is_upload = request.method == std::string_view("PUT");
+  const long stall_s = stall_limit_.count();
+
+  set(CURLOPT_URL, request.url.c_str());
+  set(CURLOPT_CUSTOMREQUEST, request.method);
+  set(CURLOPT_HTTPHEADER, headers.get());
+  set(CURLOPT_RANGE, request.range.empty() ? nullptr : request.range.c_str());
+  set(CURLOPT_USERAGENT, "dedupfs");
+  set(CURLOPT_AWS_SIGV4, fmt::format("aws:amz:{}:s3", credentials.region).c_str());
+  set(CURLOPT_USERNAME, credentials.access_key.c_str());
+  set(CURLOPT_PASSWORD, credentials.secret_key.c_str());
+  if (!credentials.ca_bundle.empty()) {
+    set(CURLOPT_CAINFO, credentials.ca_bundle.c_str());
+  }
+  set(CURLOPT_NOSIGNAL, 1L);
+  set(CURLOPT_CONNECTTIMEOUT, stall_s);
+  set(CURLOPT_LOW_SPEED_LIMIT, 1L);
+  set(CURLOPT_LOW_SPEED_TIME, request.body.size() > kMiB ? kUploadStallFactor * stall_s : stall_s);
+  set(CURLOPT_BUFFERSIZE, kBufferBytes);
+  set(CURLOPT_UPLOAD_BUFFERSIZE, kBufferBytes);
+  if (is_upload) {
+    set(CURLOPT_UPLOAD, 1L);
+    set(CURLOPT_INFILESIZE_LARGE, static_cast<curl_off_t>(request.body.size()));
+  }
+  set(CURLOPT_READFUNCTION, &Transfer::on_body_wanted);
+  set(CURLOPT_SEEKFUNCTION, &Transfer::on_seek);
+  set(CURLOPT_WRITEFUNCTION, &Transfer::on_body);
+  set(CURLOPT_XFERINFOFUNCTION, &Transfer::on_tick);
+  set(CURLOPT_NOPROGRESS, 0L);
+  for (const CURLoption context :
+       {CURLOPT_READDATA, CURLOPT_SEEKDATA, CURLOPT_WRITEDATA, CURLOPT_XFERINFODATA}) {
+    set(context, &transfer);
+  }
+  std::array<char, CURL_ERROR_SIZE> detail{};
+  set(CURLOPT_ERRORBUFFER, detail.data());
+
+  const CURLcode code = curl_easy_perform(handle);
+  HttpReply& reply = transfer.reply;
+  if (code == CURLE_OK) {
+    curl_easy_getinfo(handle, CURLINFO_RESPONSE_CODE, &reply.status);
+  } else if (code == CURLE_WRITE_ERROR) {
+    reply.failure = "the reply is longer than what was asked for";
+  } else {
+    reply.failure = detail[0] != '\0' ? detail.data() : curl_easy_strerror(code);
+    reply.may_pass = code != CURLE_PEER_FAILED_VERIFICATION && code != CURLE_SSL_CACERT_BADFILE;
+  }
+  curl_easy_reset(handle);
+  return std::move(reply);
+}
+
+std::string escape_for_url(std::string_view text) {
+  const std::unique_ptr<char, decltype(&curl_free)> escaped(
+      curl_easy_escape(nullptr, std::string(text).c_str(), 0), curl_free);
+  return escaped ? escaped.get() : throw std::bad_alloc();
+}
+
+}  // namespace dedupfs::store

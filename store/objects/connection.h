@@ -1,0 +1,43 @@
+#pragma once
+
+#include <atomic>
+#include <chrono>
+#include <memory>
+
+#include "store/objects/credentials.h"
+
+namespace dedupfs::store {
+
+struct HttpRequest {
+  const char* method = "GET";
+  std::string url;  // escaped, with its query sorted
+  std::string range;
+  ByteView body;
+  size_t max_reply_bytes = 0;  // of a success
+};
+
+struct HttpReply {
+  long status = 0;  // 0 if no whole reply came
+  Bytes body;
+  std::string failure;   // why none came
+  bool may_pass = true;  // whether that is worth another try
+};
+
+// Sends signed requests, one at a time, and keeps the line open between them.
+class Connection {
+ public:
+  // A request ends if `is_hung_up` turns true, or no byte moves for `stall_limit`.
+  Connection(const std::atomic<bool>& is_hung_up, std::chrono::seconds stall_limit);
+
+  HttpReply send(const HttpRequest& request, const Credentials& credentials);
+
+ private:
+  const std::atomic<bool>& is_hung_up_;
+  const std::chrono::seconds stall_limit_;
+  std::unique_ptr<void, void (*)(void*)> handle_;
+};
+
+// Percent-encodes all but the characters that SigV4 leaves as they are.
+std::string escape_for_url(std::string_view text);
+
+}  // namespace dedupfs::store

@@ -1,0 +1,34 @@
+#include "store/objects/replies.h"
+
+#include <pugixml.hpp>
+
+namespace dedupfs::store {
+
+std::optional<ListingPage> parse_listing(ByteView body) {
+  pugi::xml_document document;
+  if (!document.load_buffer(body.data(), body.size())) {
+    return std::nullopt;
+  }
+  const pugi::xml_node result = document.child("ListBucketResult");
+  ListingPage page;
+  for (const pugi::xml_node object : result.children("Contents")) {
+    page.objects.push_back({object.child_value("Key"), object.child("Size").text().as_ullong()});
+  }
+  const std::string_view is_truncated = result.child_value("IsTruncated");
+  if (is_truncated == "true") {
+    page.next_token = result.child_value("NextContinuationToken");
+  }
+  return is_truncated == "false" || !page.next_token.empty() ? std::optional(page) : std::nullopt;
+}
+
+ErrorBody parse_error(ByteView body) {
+  constexpr size_t kMaxQuotedBytes = 200;
+  pugi::xml_document document;
+  document.load_buffer(body.data(), body.size());
+  const auto field = [&](const char* name) {
+    return std::string(document.child("Error").child_value(name)).substr(0, kMaxQuotedBytes);
+  };
+  return {field("Code"), field("Message"), field("Region")};
+}
+
+}  // namespace dedupfs::store

@@ -1,0 +1,34 @@
+#pragma once
+
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "store/base/bytes.h"
+
+// The XML that an S3 server answers with.
+namespace dedupfs::store {
+
+struct ListingPage {
+  struct Object {
+    std::string key;
+    uint64_t size_bytes = 0;
+  };
+
+  std::vector<Object> objects;  // there may be none, and more pages all the same
+  std::string next_token;       // empty on the last page
+};
+
+// None unless it is a whole page.
+std::optional<ListingPage> parse_listing(ByteView body);
+
+struct ErrorBody {
+  std::string code;
+  std::string message;
+  std::string region;  // that the request should have been signed for
+};
+
+// What the body does not say is empty.
+ErrorBody parse_error(ByteView body);
+
+}  // namespace dedupfs::store

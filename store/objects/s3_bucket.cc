@@ -1,0 +1,162 @@
+#include "store/objects/s3_bucket.h"
+
+#include <fmt/core.h>
+
+#include <random>
+#include <set>
+#include <thread>
+
+#include "store/objects/replies.h"
+
+namespace dedupfs::store {
+namespace {
+
+using namespace std::chrono_literals;
+
+constexpr size_t kMaxListingBytes = 8 * kMiB;
+constexpr auto kFirstPause = 100ms;
+constexpr auto kLongestPause = 2000ms;
+constexpr int kTriesInAnOutage = 3;
+
+// A transfer that broke after it had taken all the patience there is still gets another try.
+constexpr int kLeastTries = 2;
+
+bool is_success(const HttpReply& reply) { return reply.status / 100 == 2; }
+
+// A bare 404 may come from a proxy, or mean that the whole bucket is gone.
+bool is_missing(const HttpReply& reply) {
+  return reply.status == 404 && parse_error(reply.body).code == "NoSuchKey";
+}
+
+bool may_pass(const HttpReply& reply) {
+  static const std::set<long> statuses = {408, 429, 500, 502, 503, 504};
+  static const std::set<std::string> codes = {"BadDigest",
+                                              "IncompleteBody",
+                                              "InternalError",
+                                              "OperationAborted",
+                                              "RequestTimeout",
+                                              "SlowDown",
+                                              "XAmzContentSHA256Mismatch"};
+  if (reply.status == 0) {
+    return reply.may_pass;
+  }
+  return is_success(reply) || statuses.contains(reply.status) ||
+         codes.contains(parse_error(reply.body).code);
+}
+
+std::string explain(const HttpReply& reply) {
+  if (reply.status == 0) {
+    return reply.failure;
+  }
+  if (is_success(reply)) {
+    return "the reply is not what S3 would send";
+  }
+  const ErrorBody error = parse_error(reply.body);
+  std::string text = fmt::format("HTTP {}", reply.status);
+  text += error.code.empty() ? "" : ' ' + error.code;
+  text += error.message.empty() ? "" : ": " + error.message;
+  text += error.region.empty() ? "" : fmt::format(" (set AWS_REGION={})", error.region);
+  return text;
+}
+
+void pause_before_try(int tries) {
+  thread_local std::minstd_rand random(std::random_device{}());
+  const auto longest = std::min(kLongestPause, kFirstPause * (1 << std::min(tries - 1, 10)));
+  std::this_thread::sleep_for(longest * std::uniform_real_distribution()(random));
+}
+
+}  // namespace
+
+std::string S3Bucket::url_of(const std::string& name) const {
+  return fmt::format("{}/{}/{}{}", location_.endpoint, location_.bucket, location_.prefix, name);
+}
+
+void S3Bucket::put(const std::string& name, ByteView content) {
+  send({.method = "PUT", .url = url_of(name), .body = content},
+       [](const HttpReply& reply) { return is_success(reply) && reply.body.empty(); });
+}
+
+std::optional<Bytes> S3Bucket::get(const std::string& name, uint64_t offset, size_t length) {
+  constexpr long kPartialContent = 206;
+  constexpr long kPastTheEnd = 416;
+  const auto accept = [&](const HttpReply& reply) {
+    const bool starts_right = reply.status == kPartialContent || (is_success(reply) && offset == 0);
+    return (starts_right && reply.body.size() <= length) || reply.status == kPastTheEnd ||
+           is_missing(reply);
+  };
+  HttpReply reply = send({.url = url_of(name),
+                          .range = fmt::format("{}-{}", offset, offset + length - 1),
+                          .max_reply_bytes = length},
+                         accept);
+  if (is_success(reply)) {
+    return std::move(reply.body);
+  }
+  return reply.status == kPastTheEnd ? std::optional(Bytes()) : std::nullopt;
+}
+
+void S3Bucket::list(const std::string& prefix, const Visit& visit) {
+  const std::string wanted = location_.prefix + prefix;
+  std::string token;
+  do {
+    // libcurl 7.88 signs the parameters in the order given, which must be sorted.
+    const std::string url =
+        fmt::format("{}/{}?{}list-type=2&prefix={}", location_.endpoint, location_.bucket,
+                    token.empty() ? "" : "continuation-token=" + escape_for_url(token) + '&',
+                    escape_for_url(wanted));
+    std::optional<ListingPage> page;
+    send({.url = url, .max_reply_bytes = kMaxListingBytes}, [&](const HttpReply& reply) {
+      page = is_success(reply) ? parse_listing(reply.body) : std::nullopt;
+      return page && (token.empty() || page->next_token != token);
+    });
+    for (const auto& [key, size_bytes] : page.value().objects) {
+      if (key.starts_with(wanted)) {
+        visit(key.substr(location_.prefix.size()), size_bytes);
+      }
+    }
+    token = page.value().next_token;
+  } while (!token.empty());
+}
+
+void S3Bucket::remove(const std::string& name) {
+  send({.method = "DELETE", .url = url_of(name)},
+       [](const HttpReply& reply) { return is_success(reply) || is_missing(reply); });
+}
+
+HttpReply S3Bucket::send(const HttpRequest& request, const Accept& accept) {
+  const auto deadline = std::chrono::steady_clock::now() + patience_;
+  for (int tries = 1;; ++tries) {
+    HttpReply reply = send_once(request);
+    if (accept(reply)) {
+      is_down_ = false;
+      return reply;
+    }
+    const std::string failure =
+        fmt::format("cannot use {} at {}: {}", location_.url(), location_.endpoint, explain(reply));
+    if (!may_pass(reply)) {
+      throw Error(EREMOTEIO, failure);
+    }
+    const bool is_late = std::chrono::steady_clock::now() >= deadline;
+    if (is_hung_up_ ||
+        (is_down_ ? is_late || tries >= kTriesInAnOutage : is_late && tries >= kLeastTries)) {
+      is_down_ = true;
+      throw Outage(failure);
+    }
+    pause_before_try(tries);
+  }
+}
+
+HttpReply S3Bucket::send_once(const HttpRequest& request) {
+  Lock lock(mutex_);
+  if (idle_.empty()) {
+    idle_.push_back(std::make_unique<Connection>(is_hung_up_, patience_));
+  }
+  std::unique_ptr<Connection> connection = std::move(idle_.back());
+  idle_.pop_back();
+  lock.unlock();
+  HttpReply reply = connection->send(request, credentials_.load());
+  const Lock again(mutex_);
+  idle_.push_back(std::move(connection));
+  return reply;
+}
+
+}  // namespace dedupfs::store

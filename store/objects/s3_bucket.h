@@ -1,0 +1,43 @@
+#pragma once
+
+#include "store/base/mutex.h"
+#include "store/objects/bucket.h"
+#include "store/objects/connection.h"
+#include "store/objects/location.h"
+
+namespace dedupfs::store {
+
+// The objects below a prefix on an S3 server. Nothing is read or sent before the first request.
+//
+// A request is tried again, with growing random pauses, for as long as `patience`, which is also
+// how long it may stall. Once one has given up, the next ones give up sooner, until one succeeds.
+class S3Bucket : public Bucket {
+ public:
+  explicit S3Bucket(Location location, std::chrono::seconds patience = std::chrono::seconds(15))
+      : location_(std::move(location)), patience_(patience) {}
+
+  void put(const std::string& name, ByteView content) override;
+  std::optional<Bytes> get(const std::string& name, uint64_t offset, size_t length) override;
+  void list(const std::string& prefix, const Visit& visit) override;
+  void remove(const std::string& name) override;
+  void hang_up() override { is_hung_up_ = true; }
+
+ private:
+  // Whether a reply ends the request. If a success does not, the request is tried again.
+  using Accept = std::function<bool(const HttpReply&)>;
+
+  std::string url_of(const std::string& name) const;
+  HttpReply send(const HttpRequest& request, const Accept& accept);
+  HttpReply send_once(const HttpRequest& request);
+
+  const Location location_;
+  const std::chrono::seconds patience_;
+  const CredentialSource credentials_;
+  std::atomic<bool> is_hung_up_ = false;
+  std::atomic<bool> is_down_ = false;
+
+  Mutex mutex_{Rank::kLeaf};
+  std::vector<std::unique_ptr<Connection>> idle_ GUARDED_BY(mutex_);
+};
+
+}  // namespace dedupfs::store

@@ -1,0 +1,218 @@
+#include "store/publish/ownership.h"
+
+#include <fcntl.h>
+#include <fmt/core.h>
+
+#include "store/publish/publish.h"
+#include "store/volume/creation.h"
+#include "store/volume/spare_copies.h"
+
+namespace dedupfs::store {
+namespace {
+
+void require_unused(Bucket& bucket, const Location& location) {
+  for (const char* prefix : {kLogPrefix, kPacksPrefix}) {
+    bucket.list(prefix, [&](const std::string& name, uint64_t /*size_bytes*/) {
+      if (parse_entry_object(name) || parse_pack_object(name)) {
+        throw Error(EEXIST, fmt::format("{} already holds a volume, which dedupfs-ctl attach "
+                                        "brings up",
+                                        location.url()));
+      }
+    });
+  }
+}
+
+// One attach. It restores first and claims afterwards, so that the earlier owner is disturbed only
+// by one that is about to succeed. Then it looks again, since that owner may have gone on.
+class Attachment {
+ public:
+  Attachment(const Layout& layout, const Location& location, AttachRules rules,
+             const VolumeOptions& options, Progress& progress)
+      : layout_(layout),
+        location_(location),
+        rules_(rules),
+        options_(options),
+        progress_(progress),
+        bucket_(options.remote.connect(location)),
+        log_(list_log(*bucket_)) {
+    if (log_.empty()) {
+      throw Error(ENOENT, fmt::format("{} holds no dedupfs volume", location_.url()));
+    }
+  }
+
+  // Fills the STORE, but for format.json, whose content it returns.
+  Format run() {
+    restore(log_);
+    const Stamp claim = written_.emplace_back(log_.back().next_epoch());
+    put_entry(*vault_, claim, key_, {entry_.format, this_host()});
+    if (const std::vector<Stamp> now = log_below(claim); now != log_) {
+      restore(now);
+    }
+    const Stamp first = written_.emplace_back(claim.next());
+    write_remote_state(*options_.disk, layout_, {location_, key_, first, entry_.copies});
+    put_entry(*vault_, first, key_, {entry_.format, this_host(), false, entry_.copies});
+    return entry_.format;
+  }
+
+  // Leaves the volume to its earlier owner, as far as the bucket can be reached.
+  void back_out() {
+    for (const Stamp& stamp : written_) {
+      runs_without(EREMOTEIO, [&] { bucket_->remove(entry_object(stamp)); });
+    }
+  }
+
+  Attached result() const { return {entry_.copies.front().taken_s, key_.has_value()}; }
+
+ private:
+  std::vector<Stamp> log_below(const Stamp& claim) {
+    std::vector<Stamp> log = list_log(*bucket_);
+    std::erase(log, claim);
+    if (log.empty() || log.back().epoch >= claim.epoch) {
+      throw Error(EBUSY, fmt::format("{} is being attached elsewhere", location_.url()));
+    }
+    return log;
+  }
+
+  void restore(const std::vector<Stamp>& log) {
+    for (auto stamp = log.rbegin(); stamp != log.rend(); ++stamp) {
+      const bool is_open = passing_over_damage([&] { open_entry(*stamp); });
+      if (stamp == log.rbegin() && !(is_open && entry_.is_released) && !rules_.takes_over) {
+        throw Error(
+            EBUSY,
+            fmt::format("{} belongs to a STORE on {}, which may have changes that "
+                        "the bucket lacks: unmounting it there releases it, and --force takes it",
+                        location_.url(), is_open ? entry_.host : "some machine"));
+      }
+      for (auto& copies = entry_.copies; is_open && !copies.empty(); copies.erase(copies.begin())) {
+        if (passing_over_damage([&] { restore_catalog(copies.front()); })) {
+          return;
+        }
+      }
+    }
+    throw Damage(fmt::format("{} holds no good copy of the catalog", location_.url()));
+  }
+
+  bool passing_over_damage(const std::function<void()>& work) {
+    try {
+      work();
+      return true;
+    } catch (const Damage& damage) {
+      if (!rules_.may_go_back) {
+        throw Damage(fmt::format("{}; --salvage goes back to an older copy", damage.what()));
+      }
+      options_.log(damage.what());
+      return false;
+    }
+  }
+
+  void open_entry(const Stamp& stamp) {
+    const LockedEntry locked = get_entry(*bucket_, stamp);
+    // Else whoever holds the bucket could swap in a volume that we would fill in the clear.
+    if (!locked.key && (rules_.expects_encryption || key_)) {
+      throw Error(EKEYREJECTED,
+                  fmt::format("{} is not encrypted, so it takes no passphrase", location_.url()));
+    }
+    if (!vault_ || locked.key != key_) {
+      key_ = locked.key;
+      vault_ = std::make_unique<Vault>(*bucket_, key_, options_.remote.passphrase);
+    }
+    try {
+      vault_->unlock();
+    } catch (const Error& error) {
+      // A key that has been altered looks the same as a wrong passphrase.
+      if (error.code() == EKEYREJECTED && rules_.may_go_back) {
+        throw_bad_object(entry_object(stamp), fmt::format("does not open: {}", error.what()));
+      }
+      throw;
+    }
+    entry_ = locked.open(*vault_);
+  }
+
+  void restore_catalog(const BucketCopy& copy) {
+    Disk& disk = *options_.disk;
+    make_directory(disk, layout_.backups());
+    File draft(disk, layout_.backups() / "draft", O_WRONLY | O_CREAT | O_TRUNC);
+    progress_.expect(copy.size_bytes);
+    for (uint64_t offset = 0; offset < copy.size_bytes; offset += BucketCopy::kPartBytes) {
+      const std::string name = copy_object(copy.stamp, offset / BucketCopy::kPartBytes);
+      const Bytes part = vault_->get(name, BucketCopy::kPartBytes);
+      draft.write(offset, part);
+      progress_.advance(part.size());
+    }
+    if (!runs_without(EIO, [&] { expand_spare_copy(disk, {draft.path()}, layout_.catalog()); })) {
+      throw_bad_object(copy_object(copy.stamp, 0), "does not expand to a catalog");
+    }
+    remove_file(disk, draft.path());
+  }
+
+  const Layout& layout_;
+  const Location& location_;
+  const AttachRules rules_;
+  const VolumeOptions& options_;
+  Progress& progress_;
+  const std::unique_ptr<Bucket> bucket_;
+  const std::vector<Stamp> log_;
+  std::optional<WrappedKey> key_;
+  std::unique_ptr<Vault> vault_;
+  LogEntry entry_;
+  std::vector<Stamp> written_;
+};
+
+}  // namespace
+
+void create_remote_volume(const Path& store, Format format, const Location& location,
+                          Encryption encryption, VolumeOptions options) {
+  require_vacant(store);
+  require_unused(*options.remote.connect(location), location);
+  format.is_remote = true;
+  RemoteState state{.location = location,
+                    .last_stamp = {.volume = Stamp::tag_of(format.volume_id)}};
+  if (encryption == Encryption::kOn) {
+    VolumeKey key{};
+    fill_random(key);
+    const std::string passphrase = options.remote.passphrase();
+    state.key = WrappedKey::wrap(key, passphrase);
+    options.remote.passphrase = [known = passphrase] { return known; };
+  }
+  const NewVolume created =
+      create_store(*options.disk, store, options.log, [&](const Layout& layout) {
+        create_catalog(*options.disk, layout);
+        write_remote_state(*options.disk, layout, state);
+        return format;
+      });
+  try {
+    Volume volume(store, options);
+    Progress unwatched;
+    publish(volume, unwatched);
+    volume.close();
+  } catch (...) {
+    created.erase();
+    throw;
+  }
+}
+
+Attached attach_volume(const Path& store, const Location& location, AttachRules rules,
+                       const VolumeOptions& options, Progress& progress) {
+  require_vacant(store);
+  const Layout layout{store};
+  Attachment attachment(layout, location, rules, options, progress);
+  try {
+    create_store(*options.disk, store, options.log,
+                 [&](const Layout&) { return attachment.run(); });
+  } catch (...) {
+    attachment.back_out();
+    throw;
+  }
+  return attachment.result();
+}
+
+void change_passphrase(Volume& volume, const AskPassphrase& new_passphrase) {
+  Remote* remote = remote_of(volume);
+  const std::optional<VolumeKey> key = remote != nullptr ? remote->vault().unlock() : std::nullopt;
+  if (!key) {
+    throw Error(EINVAL, fmt::format("{} is not encrypted", volume.layout().root.native()));
+  }
+  remote->lease().change_key(WrappedKey::wrap(*key, new_passphrase()));
+}
+
+}  // namespace dedupfs::store

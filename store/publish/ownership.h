@@ -1,0 +1,35 @@
+#pragma once
+
+#include "store/base/progress.h"
+#include "store/volume/volume.h"
+
+// How a STORE comes to own a volume in a bucket.
+namespace dedupfs::store {
+
+enum class Encryption { kOn, kOff };
+
+// Makes an empty volume in a vacant STORE, and under a prefix that holds none. A failure leaves no
+// STORE.
+void create_remote_volume(const Path& store, Format format, const Location& location,
+                          Encryption encryption, VolumeOptions options);
+
+struct AttachRules {
+  bool takes_over = false;         // from an owner that has not released the volume
+  bool may_go_back = false;        // to an older copy, if the newest is damaged
+  bool expects_encryption = true;  // or else either will do
+};
+
+struct Attached {
+  int64_t copy_taken_s = 0;
+  bool is_encrypted = true;
+};
+
+// Brings a volume up in a vacant STORE from its newest complete copy, and makes that STORE its
+// owner. Throws EBUSY if it has one. A failure leaves no STORE, and the earlier owner as it was.
+Attached attach_volume(const Path& store, const Location& location, AttachRules rules,
+                       const VolumeOptions& options, Progress& progress);
+
+// The volume's key stays the same, so nothing else in the bucket changes.
+void change_passphrase(Volume& volume, const AskPassphrase& new_passphrase);
+
+}  // namespace dedupfs::store

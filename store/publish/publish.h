@@ -1,0 +1,26 @@
+#pragma once
+
+#include "store/base/progress.h"
+#include "store/remote/remote.h"
+#include "store/volume/volume.h"
+
+// Bringing a volume's bucket up to date. The volume must have one, and goes on working meanwhile.
+// One thread at a time may call. Each throws ESTALE if the volume has a new owner.
+namespace dedupfs::store {
+
+// Null if it has none.
+inline Remote* remote_of(Volume& volume) { return dynamic_cast<Remote*>(&volume.storage()); }
+
+// Whether the catalog has changes that the newest copy in the bucket lacks. Any thread may call.
+bool bucket_is_behind(Volume& volume);
+
+// Commits, and uploads a copy of that commit after every pack that it names.
+void publish(Volume& volume, Progress& progress);
+
+// Deletes the packs in the trash that no kept copy names.
+void empty_trash(Volume& volume, Progress& progress);
+
+// Puts in the trash what earlier owners uploaded and the catalog does not know.
+void trash_strays(Volume& volume, Progress& progress);
+
+}  // namespace dedupfs::store

@@ -1,0 +1,21 @@
+#include "store/volume/upgrade.h"
+
+namespace dedupfs::store {
+
+// Opening it shows that it is sound enough, and keeps others out.
+Features upgrade_volume(const Path& store, const VolumeOptions& options, Features wanted) {
+  VolumeOptions reading = options;
+  reading.access = Access::kReadOnly;
+  Volume volume(store, reading);
+  Format format = volume.format();
+  require_writable(format, volume.layout());
+  std::erase_if(wanted,
+                [&](const auto& feature) { return format.features.contains(feature.first); });
+  if (!wanted.empty() && options.access == Access::kReadWrite) {
+    format.features.insert(wanted.begin(), wanted.end());
+    write_format(volume.disk(), volume.layout(), format);
+  }
+  return wanted;
+}
+
+}  // namespace dedupfs::store

@@ -1,0 +1,250 @@
+#include "store/volume/volume.h"
+
+#include <fmt/core.h>
+
+#include "store/volume/creation.h"
+
+namespace dedupfs::store {
+namespace {
+
+constexpr uint64_t kSmallWalBytes = 256 * kKiB;
+
+Layout layout_of_volume(const Path& store) {
+  require_volume(store);
+  return {std::filesystem::canonical(store)};
+}
+
+std::shared_ptr<StoreLock> lock_sound_store(const Layout& layout, const VolumeOptions& options) {
+  auto lock = options.lock ? options.lock : lock_store(layout.root, options.log);
+  lock->require_in_place();
+  if (exists(layout.repair_marker())) {
+    throw Damage(fmt::format("a repair of {} was interrupted", layout.root.native()));
+  }
+  return lock;
+}
+
+Format usable_format(const Layout& layout, const VolumeOptions& options) {
+  Format format = read_format(*options.disk, layout);
+  if (options.access == Access::kReadWrite) {
+    require_writable(format, layout);
+  }
+  return format;
+}
+
+Path existing_catalog(const Layout& layout) {
+  std::error_code missing;
+  if (std::filesystem::file_size(layout.catalog(), missing) == 0 || missing) {
+    throw Damage(fmt::format("{} is missing or empty", layout.catalog().native()));
+  }
+  return layout.catalog();
+}
+
+// They served operations that a crash cut short.
+void drop_nameless_snapshots(Tables& tables) {
+  for (const Snapshot& snapshot : tables.snapshots.all()) {
+    if (snapshot.name.empty()) {
+      tables.snapshots.mark_deleted(snapshot);
+    }
+  }
+}
+
+}  // namespace
+
+std::shared_ptr<StoreLock> lock_store(const Path& store, const Log& log) {
+  return std::make_shared<StoreLock>(layout_of_volume(store), log);
+}
+
+Volume::Volume(const Path& store, VolumeOptions options)
+    : layout_(layout_of_volume(store)),
+      options_(std::move(options)),
+      lock_(options_.is_for_repair ? nullptr : lock_sound_store(layout_, options_)),
+      opened_format_(usable_format(layout_, options_)),
+      reserve_(options_.access == Access::kReadWrite
+                   ? std::make_unique<Reserve>(anchored_, layout_.reserve())
+                   : nullptr),
+      storage_(open_storage()),
+      catalog_(disk(), existing_catalog(layout_), options_.access,
+               options_.cache_bytes - options_.chunk_cache_bytes(),
+               options_.is_for_repair ? Catalog::Caching::kOff : Catalog::Caching::kOn,
+               options_.log) {
+  if (reserve_ && storage_->epoch() != Epoch{}) {
+    const Transaction transaction = catalog_.write(catalog_.owe());
+    for (int64_t* next : {&transaction->counters.next_chunk, &transaction->counters.next_pack}) {
+      *next = std::max(*next, first_id_of(storage_->epoch()));
+    }
+  }
+  if (!reserve_ || options_.is_for_repair) {
+    return;
+  }
+  // Sealing what a crash left may need this room.
+  catalog_.empty_wal();
+  pack_writer_.recover();
+  drop_nameless_snapshots(*catalog_.write(catalog_.owe()));
+  trim();
+}
+
+// A wrong passphrase is refused before anything has been written.
+std::unique_ptr<PackStorage> Volume::open_storage() {
+  auto storage = store::open_storage({disk(), anchored_, layout_, options_.access, options_.log},
+                                     opened_format_, options_.remote);
+  if (reserve_ && !options_.is_for_repair) {
+    storage->unlock();
+  }
+  return storage;
+}
+
+bool Volume::secure(bool (Reserve::*hold)(uint64_t), const Debt& more) {
+  catalog_.require_writable();
+  while (!(*reserve_.*hold)(catalog_.owed_bytes(more))) {
+    if (!storage_->evict()) {
+      return false;
+    }
+  }
+  return true;
+}
+
+std::optional<Room> Volume::try_room(const Debt& debt) {
+  Room room = catalog_.owe(debt);
+  return secure(&Reserve::secure) ? std::optional(std::move(room)) : std::nullopt;
+}
+
+// A pack that has left can be evicted, and the one being filled can be sealed for that.
+std::optional<Room> Volume::wait_for_room(const Debt& debt) {
+  using enum PackStorage::Departure;
+  for (bool has_sealed = false;;) {
+    if (std::optional<Room> room = try_room(debt)) {
+      return room;
+    }
+    const PackStorage::Departure departure = storage_->wait_for_departure();
+    if (departure == kNoneWaits && !std::exchange(has_sealed, true)) {
+      seal_and_commit();
+    } else if (departure != kOneLeft) {
+      return std::nullopt;
+    }
+  }
+}
+
+Room Volume::room_to_free(const Debt& debt, const Debt& leaving) {
+  return step_to_free(1, 0, debt, leaving).room;
+}
+
+Step Volume::step_to_free(size_t most, uint64_t rows_each, const Debt& besides,
+                          const Debt& leaving) {
+  if (urgency() == Urgency::kBeforeMoreChanges) {
+    commit();
+  }
+  for (int tries = 1;; ++tries) {
+    for (size_t items = most; items > 0; items /= 2) {
+      Room room = catalog_.owe(besides + Debt{.rows = items * rows_each});
+      if (secure(&Reserve::secure_from_floor, leaving)) {
+        return {std::move(room), items};
+      }
+    }
+    if (tries == 3) {
+      throw Error(ENOSPC, fmt::format("the disk that holds {} is full", layout_.root.native()));
+    }
+    tries == 1 ? commit_and_fold() : trim();
+  }
+}
+
+Volume::Urgency Volume::urgency() {
+  const size_t packs = pack_writer_.packs_waiting();
+  const double fullness = catalog_.batch_fullness();
+  const size_t urgent_packs = storage_->traits().packs_per_commit;
+  if (packs >= 4 * urgent_packs || fullness >= 2) {
+    return Urgency::kBeforeMoreChanges;
+  }
+  return packs >= urgent_packs || fullness >= 1 ? Urgency::kNow : Urgency::kOnTimer;
+}
+
+void Volume::commit() { commit(Fold::kWhenDue); }
+
+void Volume::seal_and_commit() {
+  pack_writer_.finish_pack();
+  commit();
+}
+
+void Volume::trim() {
+  commit();
+  if (!reserve_) {
+    return;
+  }
+  if (allocated_bytes(layout_.wal()) > kSmallWalBytes && !catalog_.is_still()) {
+    commit(Fold::kNow);
+    catalog_.empty_wal();
+  }
+  reserve_->fit(catalog_.owed_bytes());
+}
+
+Format Volume::format() const {
+  Format format = opened_format_;
+  format.zstd_level = chunk_writer_.encoder().zstd_level();
+  return format;
+}
+
+void Volume::set_compression(int zstd_level) {
+  const Lock lock(spare_copy_mutex_);
+  Format changed = format();
+  changed.zstd_level = zstd_level;
+  const Room room = room_to_free({.data_bytes = 4 * kPageBytes});
+  write_format(disk(), layout_, changed);
+  chunk_writer_.set_zstd_level(zstd_level);
+  storage_->note_format(changed);
+}
+
+void Volume::close() {
+  if (reserve_) {
+    pack_writer_.finish_pack();
+    commit_and_fold();
+    catalog_.close();
+    reserve_->fit(0);
+  }
+}
+
+int64_t Volume::commit_sealed() {
+  const Lock lock(commit_mutex_);
+  commit_locked(Fold::kSealed);
+  // It has something left to do only if it has just failed, and now the caller must hear of that.
+  pack_writer_.store_sealed_packs();
+  return catalog_.read()->counters.commits;
+}
+
+void Volume::commit(Fold fold) {
+  const Lock lock(commit_mutex_);
+  commit_locked(fold);
+}
+
+void Volume::commit_locked(Fold fold) {
+  catalog_.throw_if_failed();
+  if (!reserve_) {
+    return;
+  }
+  try {
+    commit_in_order(fold);
+  } catch (const std::exception& error) {
+    catalog_.fail(error.what());
+    throw;
+  }
+}
+
+void Volume::commit_in_order(Fold fold) {
+  pack_writer_.seal_full_packs();
+  if (catalog_.has_changes() || fold != Fold::kWhenDue) {
+    pack_writer_.sync_and_write_batch(fold == Fold::kSealed, fold != Fold::kWhenDue);
+    catalog_.sync_batch();
+  }
+  // If it has been copied and deleted, this commit is in neither place.
+  catalog_.require_in_place();
+  // Having no changes can also mean that another thread has just lost the batch.
+  catalog_.throw_if_failed();
+  try {
+    pack_writer_.store_sealed_packs();
+  } catch (const FailedSync&) {
+    throw;
+  } catch (const Error& error) {
+    // They are durable and readable where they are, and the next commit tries again.
+    log()(error.what());
+  }
+}
+
+}  // namespace dedupfs::store

@@ -1,0 +1,102 @@
+#include "store/volume/creation.h"
+#include "store/volume/spare_copies.h"
+#include "store/volume/upgrade.h"
+#include "tests/power/cuts.h"
+
+// Power cuts during what is done to an unmounted STORE. The promise is that it has returned.
+namespace dedupfs::test {
+namespace {
+
+using store::Mandate;
+using store::Outcome;
+
+TEST(PowerCut, LeavesANewVolumeWholeOrNotAtAll) {
+  TestVolume volume;
+  volume.close();
+  volume.disk().restore({}, volume.top());
+  std::atomic<bool> is_done = false;
+  Cuts<bool> cuts(volume, [&] { return is_done.load(); });
+  create_volume(volume.disk(), volume.layout().root, small_chunks(), nullptr);
+  is_done = true;
+  cuts.cut_everywhere(0, [&](bool was_done) {
+    if (was_done || exists(volume.layout().format())) {
+      ASSERT_EQ(volume.fsck().outcome, Outcome::kClean);
+      volume.open();
+      volume.write("/file", bytes_of("content"));
+      volume.expect_clean();
+    }
+  });
+}
+
+TEST(PowerCut, LeavesAnUpgradeToBeRunAgain) {
+  const store::Features defaults = {{"tested", store::FeatureKind::kOptional}};
+  TestVolume volume;
+  volume.write("/file", bytes_of("content"));
+  volume.close();
+  const auto upgrade = [&] {
+    return upgrade_volume(volume.layout().root, volume.options(), defaults);
+  };
+  std::atomic<bool> is_done = false;
+  Cuts<bool> cuts(volume, [&] { return is_done.load(); });
+  ASSERT_EQ(upgrade(), defaults);
+  is_done = true;
+  cuts.cut_everywhere(0, [&](bool was_done) {
+    ASSERT_EQ(volume.fsck().outcome, Outcome::kClean);
+    EXPECT_TRUE(upgrade().empty() || !was_done);
+    for (const Path& folder : {volume.layout().root, volume.layout().backups()}) {
+      EXPECT_EQ(read_format(volume.disk(), {folder}).features, defaults);
+    }
+    volume.open();
+    EXPECT_EQ(volume.read("/file"), bytes_of("content"));
+  });
+}
+
+void harm(TestVolume& volume, const Path& pack, uint64_t kind) {
+  const store::Layout& layout = volume.layout();
+  switch (kind) {
+    case 0:  // The rows can be salvaged.
+      volume.run_sql("DROP INDEX chunks_by_pack");
+      break;
+    case 1:  // They come from a spare copy.
+      flip_bit(layout.catalog(), 200);
+      remove(layout.wal());
+      break;
+    case 2:  // The chunks have to be moved out.
+      flip_bit(pack, file_size(pack) - 20);
+      break;
+    default:
+      remove(layout.format());
+      volume.run_sql("UPDATE chunks SET refs = 7");
+  }
+}
+
+TEST(PowerCut, LeavesARepairToBeRunAgain) {
+  cut_until(cuts_wanted(15), [](uint64_t seed) {
+    TestVolume volume;
+    volume.write("/old", random_bytes(15'000, seed));
+    volume.reopen();
+    const Path pack = volume.pack_file(volume.chunks_of("/old").front());
+    volume.write("/new", random_bytes(9000, seed + 1));
+    volume.sync();
+    volume.crash();
+    harm(volume, pack, seed % 4);
+    volume.disk().cut_power(volume.top(), 1);
+
+    std::atomic<bool> is_done = false;
+    Cuts<bool> cuts(volume, [&] { return is_done.load(); });
+    EXPECT_EQ(volume.fsck(Mandate::kFull).outcome, Outcome::kRepaired);
+    is_done = true;
+    const Contents expected = {
+        {"/old", random_bytes(15'000, seed)},
+        {seed % 4 == 1 ? "/lost+found/unplaced-chunks" : "/new", random_bytes(9000, seed + 1)}};
+    return cuts.cut_everywhere(seed, [&](bool was_done) {
+      const Report report = volume.fsck(was_done ? Mandate::kNone : Mandate::kFull);
+      ASSERT_NE(report.outcome, Outcome::kDamaged) << report.text;
+      volume.open();
+      EXPECT_TRUE(volume.contents() == expected) << report.text;
+    });
+  });
+}
+
+}  // namespace
+}  // namespace dedupfs::test
