@@ -118,7 +118,7 @@ void on_setxattr(fuse_req_t request, fuse_ino_t node, const char* name, const ch
         pages && name == kAccessAclName) {
       pages->note_new_mode();
     }
-    server.after_change();
+    server.after_change_in_passing(node_of(node));
     fuse_reply_err(request, 0);
   });
 }
@@ -126,7 +126,7 @@ void on_setxattr(fuse_req_t request, fuse_ino_t node, const char* name, const ch
 void on_removexattr(fuse_req_t request, fuse_ino_t node, const char* name) {
   serve(request, [&](Server& server) {
     remove_xattr(server.core, node_of(node), name);
-    server.after_change();
+    server.after_change_in_passing(node_of(node));
     fuse_reply_err(request, 0);
   });
 }

@@ -47,7 +47,7 @@ void on_create(fuse_req_t request, fuse_ino_t directory, const char* name, mode_
   serve(request, [&](Server& server) {
     const Attributes created =
         create(server.core, caller_of(request), node_of(directory), name, {.mode = S_IFREG | mode});
-    server.after_naming(created.node);
+    server.after_naming(node_of(directory), created.node);
     server.handles.open(created.node, *info);
     const fuse_entry_param entry = server.to_entry(created);
     if (fuse_reply_create(request, &entry, info) != 0) {
@@ -127,7 +127,7 @@ void on_fallocate(fuse_req_t request, fuse_ino_t node, int mode, off_t offset, o
     server.drop_privileges(caller_of(request), node_of(node));
     const auto change = [&] {
       allocate(server.core, node_of(node), mode, offset, length);
-      server.after_change(info);
+      server.after_change_in_passing(node_of(node), info);
     };
     const auto reply = [request, resizing] { fuse_reply_err(request, 0); };
     if ((mode & (FALLOC_FL_PUNCH_HOLE | FALLOC_FL_ZERO_RANGE)) != 0) {

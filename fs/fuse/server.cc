@@ -40,15 +40,21 @@ void Server::after_change(const fuse_file_info* handle) {
   }
 }
 
-void Server::after_change_of_names() {
+void Server::after_change_in_passing(Node node, const fuse_file_info* handle) {
+  notifier.drop_attributes(node);
+  after_change(handle);
+}
+
+void Server::after_change_of_names(Node directory) {
+  notifier.drop_attributes(directory);
   if (syncs_all || syncs_names) {
     core.volume().commit();
   }
 }
 
-void Server::after_naming(Node node) {
+void Server::after_naming(Node directory, Node node) {
   try {
-    after_change_of_names();
+    after_change_of_names(directory);
   } catch (...) {
     core.lifetimes().forget(node, 1);
     throw;

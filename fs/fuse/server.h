@@ -18,10 +18,14 @@ struct Server {
   // Call one of these between a change and its reply. They commit it if the mount's options ask for
   // that, or the handle's.
   void after_change(const fuse_file_info* handle = nullptr);
-  void after_change_of_names();
+
+  // With these the kernel forgets a node's attributes, but would still take the old ones from a
+  // reply that another thread has not yet looked at.
+  void after_change_in_passing(Node node, const fuse_file_info* handle = nullptr);
+  void after_change_of_names(Node directory);
 
   // The same for a node that is held for the kernel. It is let go if this fails.
-  void after_naming(Node node);
+  void after_naming(Node directory, Node node);
 
   // Call it before a change of content by `caller`.
   void drop_privileges(const Caller& caller, Node node);

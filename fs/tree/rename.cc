@@ -90,8 +90,8 @@ bool account_for_move(store::Tables& tables, const End& from, const End& to, Tim
 
 }  // namespace
 
-std::vector<Node> rename(Tree& tree, const Caller& caller, const Name& from, const Name& to,
-                         unsigned flags) {
+std::vector<Moved> rename(Tree& tree, const Caller& caller, const Name& from, const Name& to,
+                          unsigned flags) {
   require_valid_flags(flags);
   from.directory.writable();
   to.directory.writable();
@@ -123,16 +123,10 @@ std::vector<Node> rename(Tree& tree, const Caller& caller, const Name& from, con
   }
 
   const Timestamp now = Timestamp::now();
-  std::vector<Node> reparented;
   move_entry(tables, source, target, to.name, exchange);
-  if (account_for_move(tables, source, target, now)) {
-    reparented.push_back({source.inode.id});
-  }
+  const Moved moved{{source.inode.id}, account_for_move(tables, source, target, now)};
   if (exchange) {
-    if (account_for_move(tables, target, source, now)) {
-      reparented.push_back({target.inode.id});
-    }
-    return reparented;
+    return {moved, {{target.inode.id}, account_for_move(tables, target, source, now)}};
   }
   if (target.entry) {
     touch_directory(tables, target.directory.id, target.inode.is_directory() ? -1 : 0, now);
@@ -141,7 +135,7 @@ std::vector<Node> rename(Tree& tree, const Caller& caller, const Name& from, con
   if ((flags & RENAME_WHITEOUT) != 0) {
     add_node(tables, caller, source.directory, from.name, {.mode = S_IFCHR}, now);
   }
-  return reparented;
+  return {moved};
 }
 
 }  // namespace dedupfs::fs

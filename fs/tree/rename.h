@@ -9,9 +9,14 @@ struct Name {
   std::string_view name;
 };
 
+struct Moved {
+  Node node;
+  bool has_new_dot_dot;
+};
+
 // renameat2(2), with its flags. The commit that holds the rename also holds all that was written
-// to the file before it. Returns the directories whose ".." changed.
-std::vector<Node> rename(Tree& tree, const Caller& caller, const Name& from, const Name& to,
-                         unsigned flags);
+// to the file before it.
+std::vector<Moved> rename(Tree& tree, const Caller& caller, const Name& from, const Name& to,
+                          unsigned flags);
 
 }  // namespace dedupfs::fs

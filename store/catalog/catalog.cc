@@ -134,6 +134,7 @@ Catalog::Catalog(Disk& disk, const Path& path, Access access, uint64_t cache_byt
     // A crash may have left commits that are in the page cache only, and torn pages that they mend.
     fold_locked();
     sync_batch();
+    wal_.create();
   }
   measure_files();
 }

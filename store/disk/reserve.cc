@@ -13,6 +13,8 @@ constexpr uint64_t kSmallestFloor = kMiB;
 constexpr uint64_t kLargestFloor = 48 * kMiB;  // enough to repack and to copy a small catalog
 constexpr uint64_t kStepBytes = 256 * kKiB;
 constexpr uint64_t kDiskBlockBytes = 4 * kKiB;
+constexpr uint64_t kFewestInodes = 32;
+constexpr std::chrono::milliseconds kInodesGoodFor(1);
 
 bool disk_is_full() { return errno == ENOSPC || errno == EDQUOT; }
 
@@ -26,7 +28,21 @@ Reserve::Reserve(Disk& disk, Path path) : DiskLayer(disk), path_(std::move(path)
 
 bool Reserve::secure(uint64_t owed_bytes) {
   const Lock lock(mutex_);
-  return hold(wanted_bytes(owed_bytes));
+  return has_inodes() && hold(wanted_bytes(owed_bytes));
+}
+
+// They cannot be held, so a margin is left for packs and copies. A disk with no limit reports none.
+bool Reserve::has_inodes() {
+  const auto now = std::chrono::steady_clock::now();
+  struct statvfs space {};
+  if (now > inodes_seen_at_ + kInodesGoodFor) {
+    if (disk_.statvfs(path_.parent_path().c_str(), space) == 0 && space.f_files > 0 &&
+        space.f_favail < kFewestInodes) {
+      return false;
+    }
+    inodes_seen_at_ = now;
+  }
+  return true;
 }
 
 bool Reserve::secure_from_floor(uint64_t owed_bytes) {

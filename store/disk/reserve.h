@@ -39,6 +39,7 @@ class Reserve : public DiskLayer {
   bool grow_to(uint64_t bytes) REQUIRES(mutex_);
   bool shrink_to(uint64_t bytes) REQUIRES(mutex_);
   uint64_t wanted_bytes(uint64_t owed_bytes) REQUIRES(mutex_);
+  bool has_inodes() REQUIRES(mutex_);
   void measure_floor() REQUIRES(mutex_);
 
   const Path path_;
@@ -48,6 +49,7 @@ class Reserve : public DiskLayer {
   Descriptor file_ GUARDED_BY(mutex_);
   uint64_t held_bytes_ GUARDED_BY(mutex_) = 0;
   uint64_t floor_bytes_ GUARDED_BY(mutex_) = 0;
+  std::chrono::steady_clock::time_point inodes_seen_at_ GUARDED_BY(mutex_);
 };
 
 }  // namespace dedupfs::store

@@ -55,12 +55,20 @@ Descriptor take_ownership(const Layout& layout, const Log& log) {
 }  // namespace
 
 StoreLock::StoreLock(const Layout& layout, const Log& log)
-    : root_(absolute(layout.root)), owner_(take_ownership(layout, log)) {
+    : root_(absolute(layout.root)),
+      owner_(take_ownership(layout, log)),
+      busy_(open_directory(layout.chunks())) {
+  // Others only glance at this one, unless chunks/ has been moved here from a STORE in use.
+  for (const auto end = Clock::now() + kGrace;
+       owner_ && busy_ && !try_lock(busy_, LOCK_EX, layout);) {
+    if (Clock::now() > end) {
+      owner_ = Descriptor();
+    }
+    std::this_thread::sleep_for(2ms);
+  }
   if (!owner_) {
     throw Error(EBUSY, fmt::format("{} is in use by another process", layout.root.native()));
   }
-  busy_ = open_directory(layout.chunks());
-  throw_errno_if(busy_ && ::flock(busy_.get(), LOCK_EX) != 0, "lock", layout.root.native());
 }
 
 void StoreLock::require_in_place() const {

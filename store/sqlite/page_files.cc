@@ -165,6 +165,12 @@ void WalFile::open(int flags) {
   has_file_ = true;
 }
 
+void WalFile::create() {
+  if (!file_) {
+    runs_without(ENOSPC, [this] { open(O_RDWR | O_CREAT); });
+  }
+}
+
 size_t WalFile::read(uint64_t offset, MutableByteView bytes) {
   if (!file_) {
     return 0;

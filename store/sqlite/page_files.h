@@ -84,6 +84,9 @@ class WalFile : public PageFile {
   // Any thread may call these two. After one failure both always fail, since a second sync
   // may succeed although the first has dropped the bytes.
   void sync_commits();
+
+  // Takes an inode for it while the disk has one. Otherwise the first write does.
+  void create();
   void finish_fold();
 
   // Of both files. Any thread may call.

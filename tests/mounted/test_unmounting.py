@@ -116,3 +116,16 @@ def test_a_sync_fails_once_the_store_has_been_moved_to_another_disk(sandbox, gon
     run("sync", volume.path, status=1)
     assert "not there any more" in run("dedupfs-ctl", "unmount", volume.path, status=1).stderr
     volume.wait_for_exit(1)
+
+
+@pytest.mark.parametrize("command", ["dedupfs", "fsck.dedupfs"])
+def test_the_contents_of_a_mounted_store_are_in_use_wherever_they_are_moved(sandbox, command):
+    volume = sandbox.volume().mount()
+    volume.is_damaged = True
+    moved = sandbox.directory("moved")
+    for path in volume.store.iterdir():
+        path.rename(moved / path.name)
+    mountpoint = [sandbox.directory("second")] if command == "dedupfs" else []
+    refused = run(command, moved, *mountpoint, status=None)
+    assert refused.returncode != 0 and "in use" in refused.stderr
+    volume.kill()

@@ -4,12 +4,13 @@ import contextlib
 import errno
 import itertools
 import os
+import time
 
 import pytest
 
 from support import needs
 from support.data import KIB, MIB, assert_holds, describe_tree, noise
-from support.syscalls import KEEP_SIZE, PUNCH_HOLE, ZERO_RANGE, fallocate, opened
+from support.syscalls import KEEP_SIZE, PUNCH_HOLE, ZERO_RANGE, fails_with, fallocate, opened
 
 
 @pytest.fixture
@@ -202,3 +203,24 @@ def test_a_long_change_on_a_full_disk_is_made_whole_or_not_at_all(
             assert not (volume / "file").read_bytes().strip(b"\0")
         else:
             assert describe_tree(volume.path) == before
+
+
+def test_a_disk_with_no_inodes_left_is_a_full_disk(sandbox):
+    needs.root()
+    disk = sandbox.directory("disk")
+    sandbox.mount(disk, "-t", "tmpfs", "-o", "nr_inodes=100", "disk")
+    volume = sandbox.volume(disk / "store").mount()
+    (volume / "old").write_text("old")
+    volume.remount()
+    with fails_with(errno.ENOSPC):
+        for number in range(100):
+            (disk / f"other-{number}").touch()
+    time.sleep(0.01)
+    with fails_with(errno.ENOSPC):
+        (volume / "new").write_text("new")
+    (volume / "old").unlink()
+    volume.sync()
+    for path in disk.glob("other-*"):
+        path.unlink()
+    (volume / "new").write_text("new")
+    assert (volume.remount() / "new").read_text() == "new"
