@@ -147,7 +147,7 @@ void write_format(Disk& disk, const Layout& layout, const Format& format) {
 void require_writable(const Format& format, const Layout& layout) {
   for (const auto& [name, kind] : format.features) {
     if (kind == FeatureKind::kForWriting && !is_known(name)) {
-      throw Error(EROFS, fmt::format("{} can only be read, as with -o ro: changing it needs the "
+      throw Error(EROFS, fmt::format("{} can only be mounted with -o ro: all else needs the "
                                      "feature {}, which this release lacks",
                                      layout.root.native(), Json(name).dump()));
     }

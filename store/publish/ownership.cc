@@ -126,6 +126,8 @@ class Attachment {
       throw;
     }
     entry_ = locked.open(*vault_);
+    // An owner that could only read would never release the volume.
+    require_writable(entry_.format, {location_.url()});
   }
 
   void restore_catalog(const BucketCopy& copy) {

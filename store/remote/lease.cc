@@ -41,6 +41,7 @@ Format Lease::format() {
 void Lease::set_format(const Format& format) {
   const Lock lock(mutex_);
   format_ = format;
+  is_taken_ = false;
 }
 
 void Lease::renew() { read_own_log(); }
@@ -52,22 +53,22 @@ void Lease::renew_if_old() {
 }
 
 void Lease::take() {
-  if (is_taken_) {
+  if (is_taken_.exchange(true)) {
     return;
   }
   const auto hold = [](RemoteState& state) { state.is_released = false; };
-  if (state().is_released) {
-    update(hold);
-  }
   try {
+    if (state().is_released) {
+      update(hold);
+    }
     record(hold);
-  } catch (const Outage&) {
+  } catch (...) {
+    is_taken_ = false;
     if (state().is_superseded) {
       throw_superseded(state().location);
     }
     throw;
   }
-  is_taken_ = true;
 }
 
 Stamp Lease::next_stamp() {

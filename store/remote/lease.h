@@ -27,7 +27,7 @@ class Lease {
   // Never waits for the bucket.
   RemoteState state();
 
-  // For the entries from now on.
+  // For the entries from now on, of which the next `take` writes one.
   void set_format(const Format& format);
 
   void renew();

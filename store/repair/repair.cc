@@ -167,6 +167,9 @@ Outcome check_and_repair(const Path& store, VolumeOptions options, Depth depth, 
   if (!check_format(disk, layout, mandate, findings, is_repaired)) {
     return Outcome::kDamaged;
   }
+  // What a later release has added would look like damage.
+  const Format format = read_format(disk, layout);
+  require_writable(format, layout);
   WithoutFiles first_findings(findings);
   Harm harm =
       diagnose(layout, options, depth, mandate == Mandate::kNone ? findings : first_findings);
@@ -180,8 +183,6 @@ Outcome check_and_repair(const Path& store, VolumeOptions options, Depth depth, 
   if (mandate == Mandate::kNone) {
     return Outcome::kDamaged;
   }
-  const Format format = read_format(disk, layout);
-  require_writable(format, layout);
   if (harm >= Harm::kData) {
     // A repair that has begun keeps the volume from mounting, so it had better be able to end.
     const auto storage =

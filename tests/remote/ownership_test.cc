@@ -148,6 +148,18 @@ TEST(Ownership, APrefixInUseIsNotTakenForANewVolumeOrAnother) {
   EXPECT_EQ(bucket.objects(), before);
 }
 
+TEST(Ownership, AVolumeThatCouldOnlyBeReadIsNotTakenFromItsOwner) {
+  TestBucket bucket;
+  TestVolume volume(bucket.options(), Encryption::kOff);
+  store::Format later = volume.core().volume().format();
+  later.features["teleport"] = store::FeatureKind::kForWriting;
+  volume.core().volume().storage().note_format(later);
+  volume.close();
+  const TestBucket::Objects before = bucket.objects();
+  EXPECT_EQ(error_of_attach(bucket.options(), kPolitely), EROFS);
+  EXPECT_EQ(bucket.objects(), before);
+}
+
 TEST(Ownership, AChangedPassphraseLeavesNoTraceOfTheOld) {
   TestBucket bucket;
   TestVolume volume(bucket.options(nullptr, "old"), Encryption::kOn);

@@ -11,6 +11,21 @@ namespace {
 
 using store::PieceCache;
 
+TEST(PieceCache, LeavesTheLastInodesToTheVolume) {
+  struct FewInodes : store::Disk {
+    int statvfs(const char* path, struct statvfs& space) override {
+      const int result = Disk::statvfs(path, space);
+      space.f_files = 1000;
+      space.f_favail = 100;
+      return result;
+    }
+  } disk;
+  const TempDirectory home;
+  PieceCache cache(disk, home.path() / "cache", store::Access::kReadWrite, kMiB);
+  cache.add({}, 0, random_bytes(1000, 1), PieceCache::Keep::kAlsoOnDisk);
+  EXPECT_EQ(cache.disk_bytes(), 0U);
+}
+
 TEST(PieceCache, GivesTheRightBytesOrNoneAndStaysWithinItsSize) {
   constexpr uint64_t kPackBytes = 4000;
   constexpr uint64_t kCapacity = 3000;

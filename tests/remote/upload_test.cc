@@ -237,12 +237,14 @@ TEST(Uploads, WhicheverChangeToTheDiskFailsNeitherStoreNorTheBucketLosesAnything
   }
 }
 
-TEST(Upload, ANewSettingReachesTheBucket) {
+TEST(Uploads, ANewSettingReachesTheBucketWithTheNextCheckpoint) {
   TestBucket bucket;
   TestVolume volume(bucket.options(), Encryption::kOff);
+  volume.checkpoint();
   volume.core().volume().set_compression(11);
-  volume.close();
-  TestVolume elsewhere(bucket.options(), kPolitely);
+  volume.checkpoint();
+  volume.kill();
+  TestVolume elsewhere(bucket.options(), kByForce);
   EXPECT_EQ(elsewhere.core().volume().format().zstd_level, 11);
 }
 

@@ -77,6 +77,7 @@ TEST(Features, OneForWritingLeavesTheVolumeReadableAndUntouched) {
   const auto before = load_tree(volume.layout().root);
   const auto names_it = ThrowsMessage<Error>(HasSubstr("teleport"));
   EXPECT_THAT([&] { volume.open(); }, names_it);
+  EXPECT_THAT([&] { volume.fsck(); }, names_it);
   EXPECT_THAT([&] { volume.fsck(store::Mandate::kFull); }, names_it);
   EXPECT_THAT([&] { upgrade_volume(volume.layout().root, volume.options()); }, names_it);
   volume.open(store::Access::kReadOnly);

@@ -18,6 +18,7 @@ constexpr size_t kMaxPieceFiles = 131072;
 
 // A download never takes the last of the disk, which a commit may be about to need.
 constexpr uint64_t kLeastFreeBytes = 128 * kMiB;
+constexpr uint64_t kLeastFreeInodes = 256;
 
 }  // namespace
 
@@ -151,7 +152,8 @@ bool PieceCache::write_file(const PackRange& range, ByteView bytes) {
   const auto has_room = [&] {
     struct statvfs space {};
     return disk_.statvfs(directory_.parent_path().c_str(), space) == 0 &&
-           space.f_bavail * space.f_frsize >= kLeastFreeBytes;
+           space.f_bavail * space.f_frsize >= kLeastFreeBytes &&
+           (space.f_files == 0 || space.f_favail >= kLeastFreeInodes);
   };
   try {
     if (!has_room()) {
