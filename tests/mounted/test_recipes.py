@@ -476,6 +476,22 @@ def test_a_pack_that_the_volume_has_lost_stays_in_the_copy(machine):
     assert update.state() == "old"
 
 
+def test_damage_to_the_volume_does_not_reach_the_copy(machine):
+    update = Update(machine)
+    flip_a_bit(STORE, noise(200 * KIB, 0)).touch()
+    machine.follow_and_fail(COPY_STORE)
+    assert update.state() == "old"
+
+
+def test_a_new_volume_in_the_place_of_a_lost_one_does_not_replace_the_copy(machine):
+    update = Update(machine)
+    run("umount", BACKUPS)
+    shutil.rmtree(STORE)
+    run("mkfs.dedupfs", STORE)
+    assert "another volume" in machine.follow_and_fail(COPY_STORE).stderr
+    assert update.state() == "old"
+
+
 def test_a_damaged_copy_fails_until_its_pack_is_deleted(machine):
     update = Update(machine)
     pack = flip_a_bit(COPY, noise(200 * KIB, 0))
