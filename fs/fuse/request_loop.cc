@@ -44,10 +44,11 @@ class RequestLoop::Buffer : Immovable {
 };
 
 RequestLoop::RequestLoop(fuse_session* session)
-    : session_(session), ended_(::eventfd(0, EFD_CLOEXEC)) {
+    : session_(session), ended_(::eventfd(0, EFD_CLOEXEC)), used_(::eventfd(0, EFD_CLOEXEC)) {
   const int device = fuse_session_fd(session);
-  throw_errno_if(!ended_ || ::fcntl(device, F_SETFL, ::fcntl(device, F_GETFL) | O_NONBLOCK) != 0,
-                 "listen to", "/dev/fuse");
+  throw_errno_if(
+      !ended_ || !used_ || ::fcntl(device, F_SETFL, ::fcntl(device, F_GETFL) | O_NONBLOCK) != 0,
+      "listen to", "/dev/fuse");
   Buffer init;
   if (receive(init)) {
     fuse_session_process_buf(session, init.get());
@@ -62,6 +63,12 @@ RequestLoop::~RequestLoop() {
   for (std::thread& thread : threads_) {
     thread.join();
   }
+}
+
+bool RequestLoop::take_use() {
+  const Lock lock(mutex_);
+  eventfd_t count = 0;
+  return std::exchange(is_used_, false) && ::eventfd_read(used_.get(), &count) == 0;
 }
 
 void RequestLoop::serve() {
@@ -122,6 +129,9 @@ bool RequestLoop::receive(Buffer& buffer) {
 void RequestLoop::leave_listening(bool summon) {
   const Lock lock(mutex_);
   ++requests_;
+  if (!std::exchange(is_used_, true)) {
+    ::eventfd_write(used_.get(), 1);
+  }
   has_listener_ = listener_sleeps_ = false;
   is_summoned_ = summon;
   if (has_ended_ || (has_standby_ && !summon)) {

@@ -26,6 +26,10 @@ class RequestLoop {
   // Becomes readable when the loop has ended, as it does when the filesystem is unmounted.
   int ended_fd() const { return ended_.get(); }
 
+  // Whether a request has come since the last call. While one has, `used_fd` is readable.
+  bool take_use();
+  int used_fd() const { return used_.get(); }
+
  private:
   class Buffer;
 
@@ -38,10 +42,12 @@ class RequestLoop {
 
   fuse_session* const session_;
   const store::Descriptor ended_;
+  const store::Descriptor used_;
 
   Mutex mutex_{Rank::kLeaf};
   std::condition_variable wake_;
   bool has_ended_ GUARDED_BY(mutex_) = false;
+  bool is_used_ GUARDED_BY(mutex_) = false;
   bool has_listener_ GUARDED_BY(mutex_) = false;
   bool listener_sleeps_ GUARDED_BY(mutex_) = false;
   bool has_standby_ GUARDED_BY(mutex_) = false;  // a thread that checks on the listener every tick

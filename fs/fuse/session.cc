@@ -70,6 +70,7 @@ Session::Session(Filesystem& filesystem, Relay& relay, const store::Path& mountp
       throw Error(EIO, fmt::format("cannot mount on {}: {}", mountpoint.native(), errors.line()));
     }
   }
+  filesystem.core().volume().catalog().create_wal();
   server_->notifier.start(session_.get());
   loop_ = std::make_unique<RequestLoop>(session_.get());
   session_.get_deleter() = {mountpoint, device_on(mountpoint)};
@@ -89,7 +90,16 @@ Session::~Session() {
 
 int Session::ended_fd() const { return loop_->ended_fd(); }
 
-void Session::set_synchronous(bool is_synchronous) { server_->syncs_all = is_synchronous; }
+bool Session::take_use() { return loop_->take_use(); }
+
+int Session::used_fd() const { return loop_->used_fd(); }
+
+void Session::set_synchronous(bool is_synchronous) {
+  Core& core = server_->filesystem.core();
+  if (!server_->syncs_all.exchange(is_synchronous) && is_synchronous && core.is_writable()) {
+    core.committer().sync_all();
+  }
+}
 
 void Session::reopen(store::Access access, const std::function<bool()>& is_wanted) {
   const Lock no_requests(server_->request_gate);
@@ -104,6 +114,7 @@ void Session::reopen(store::Access access, const std::function<bool()>& is_wante
   server_->handles.for_each(&Handle::let_go);
   try {
     server_->filesystem.reopen(access);
+    server_->filesystem.core().volume().catalog().create_wal();
   } catch (...) {
     take_up_handles();
     throw;

@@ -26,10 +26,15 @@ class Session {
   // Becomes readable when someone else has unmounted.
   int ended_fd() const;
 
+  // Whether a request has come since the last call. While one has, `used_fd` is readable.
+  bool take_use();
+  int used_fd() const;
+
   // The device number by which the kernel lists the mount.
   dev_t device() const { return session_.get_deleter().device; }
 
-  // Whether each change is to be durable on return, as with the option `sync`.
+  // Whether each change is to be durable on return, as with the option `sync`. Turning it on
+  // commits.
   void set_synchronous(bool is_synchronous);
 
   // Filesystem::reopen, while requests wait, if it is wanted by then. No control call may be using

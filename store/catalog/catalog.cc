@@ -134,12 +134,18 @@ Catalog::Catalog(Disk& disk, const Path& path, Access access, uint64_t cache_byt
     // A crash may have left commits that are in the page cache only, and torn pages that they mend.
     fold_locked();
     sync_batch();
-    wal_.create();
   }
   measure_files();
 }
 
 Catalog::~Catalog() { assert(ledger_.data_bytes == 0 && ledger_.rows == 0); }
+
+void Catalog::create_wal() {
+  const Lock lock(mutex_);
+  if (writable_) {
+    wal_.create();
+  }
+}
 
 void Catalog::require_writable() {
   if (!writable_) {

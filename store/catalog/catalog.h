@@ -129,6 +129,7 @@ class Catalog {
   // Room that nobody has checked, for a small change that must not be refused. It leans on the
   // floor. All other Room comes from the Volume.
   Room owe(const Debt& debt = {.rows = 1}) { return {ledger_, debt}; }
+  const Ledger& ledger() const { return ledger_; }
 
   bool is_writable() const { return writable_; }
   void require_writable();
@@ -172,6 +173,9 @@ class Catalog {
 
   // Gives back the room of a folded WAL, unless a new batch has begun.
   void empty_wal();
+
+  // Takes an inode for it while the disk has one, so that deleting works when it has none.
+  void create_wal();
   void close();
 
  private:

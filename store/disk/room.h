@@ -21,6 +21,10 @@ struct Debt {
 struct Ledger {
   std::atomic<uint64_t> data_bytes = 0;
   std::atomic<uint64_t> rows = 0;
+
+  // Those that lean on the floor, where each may be in another's way for a moment.
+  std::atomic<uint64_t> steps_begun = 0;
+  std::atomic<uint64_t> steps_ended = 0;
 };
 
 // Disk room that is held for a change, from before it is acknowledged until it is made. A write
@@ -28,8 +32,21 @@ struct Ledger {
 // use it.
 class Room {
  public:
-  Room(Room&& other) noexcept : ledger_(other.ledger_), debt_(std::exchange(other.debt_, {})) {}
-  ~Room() { set({}); }
+  Room(Room&& other) noexcept
+      : ledger_(other.ledger_),
+        debt_(std::exchange(other.debt_, {})),
+        is_step_(std::exchange(other.is_step_, false)) {}
+  ~Room() {
+    set({});
+    if (is_step_) {
+      ++ledger_.steps_ended;
+    }
+  }
+
+  void count_as_step() {
+    is_step_ = true;
+    ++ledger_.steps_begun;
+  }
 
   // These two check nothing: they are for passing on a debt that has been admitted.
   Room another(const Debt& debt) const { return {ledger_, debt}; }
@@ -53,6 +70,7 @@ class Room {
 
   Ledger& ledger_;
   Debt debt_;
+  bool is_step_ = false;
 };
 
 }  // namespace dedupfs::store

@@ -85,7 +85,7 @@ class WalFile : public PageFile {
   // may succeed although the first has dropped the bytes.
   void sync_commits();
 
-  // Takes an inode for it while the disk has one. Otherwise the first write does.
+  // Unless the disk is full. Otherwise the first write does.
   void create();
   void finish_fold();
 

@@ -107,6 +107,13 @@ def test_the_daemon_follows_a_remount_that_nobody_tells_it_of(volume):
     assert sorted(os.listdir(volume.remount().path)) == ["file", "new"]
 
 
+def test_the_daemon_follows_a_remount_from_another_namespace(volume):
+    (volume / "file").write_text("content")
+    volume.sync()
+    run("unshare", "--mount", "mount", "--internal-only", "-o", "remount,ro", volume.path)
+    wait_until(lambda: not (volume.store / "catalog.db-wal").exists(), "the volume is closed")
+
+
 def test_sync_and_noatime_can_be_turned_on(volume):
     (volume / "file").write_text("content")
     os.utime(volume / "file", (1, 2))

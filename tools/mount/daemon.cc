@@ -95,16 +95,12 @@ void Daemon::catch_signals() {
   throw_errno_if(!signals_, "catch", "signals");
 }
 
-void Daemon::wait(int ended_fd, int changed_fd, const std::function<void()>& on_change) {
-  std::array<pollfd, 3> events{
-      {{signals_.get(), POLLIN}, {ended_fd, POLLIN}, {changed_fd, POLLPRI}}};
-  while (true) {
-    const int count = ::poll(events.data(), events.size(), -1);
-    if (count < 0 ? errno != EINTR : events[0].revents != 0 || events[1].revents != 0) {
-      return;
-    }
-    on_change();
-  }
+bool Daemon::wait(int ended_fd, int changed_fd, int used_fd, int timeout_ms) {
+  std::array<pollfd, 4> events{
+      {{signals_.get(), POLLIN}, {ended_fd, POLLIN}, {changed_fd, POLLPRI}, {used_fd, POLLIN}}};
+  return ::poll(events.data(), events.size(), timeout_ms) < 0
+             ? errno == EINTR
+             : events[0].revents == 0 && events[1].revents == 0;
 }
 
 void Daemon::log(std::string_view line) const {

@@ -25,9 +25,9 @@ class Daemon {
   // Call it before starting threads, so that no signal ends the process from then on.
   void catch_signals();
 
-  // Returns on SIGTERM, SIGINT or SIGHUP, or when `ended_fd` becomes readable. Until then it calls
-  // `on_change` whenever `changed_fd` has POLLPRI.
-  void wait(int ended_fd, int changed_fd, const std::function<void()>& on_change);
+  // Returns false on SIGTERM, SIGINT or SIGHUP, or when `ended_fd` becomes readable. Returns true
+  // when `changed_fd` has POLLPRI, `used_fd` is readable, or the time is up. -1 stands for none.
+  bool wait(int ended_fd, int changed_fd, int used_fd, int timeout_ms);
 
   // Any thread may call.
   void log(std::string_view line) const;

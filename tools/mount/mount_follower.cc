@@ -31,7 +31,21 @@ void MountFollower::start(fs::fuse::Session& session, Service& service) {
   service_ = &service;
 }
 
-void MountFollower::on_table_change() {
+// The table raises no event for a remount from another namespace, or by fsconfig(2). So it is also
+// read at the first request after a rest, and then on a timer until the volume has been quiet
+// again.
+void MountFollower::follow_until_end(Daemon& daemon, fs::fuse::Session& session) {
+  constexpr int kPauseMs = 500;
+  constexpr int kLooksAfterUse = 20;
+  int looks_left = 0;
+  while (daemon.wait(session.ended_fd(), table_.get(), looks_left > 0 ? -1 : session.used_fd(),
+                     looks_left > 0 ? kPauseMs : -1)) {
+    looks_left = session.take_use() ? kLooksAfterUse : std::max(0, looks_left - 1);
+    look_again();
+  }
+}
+
+void MountFollower::look_again() {
   const Lock lock(mutex_);
   try {
     const std::optional<Mount> mount = look(0);

@@ -106,7 +106,7 @@ void serve(const MountRequest& request, fs::Options options, const Path& mountpo
       log(fmt::format("umount may not wait for the last commit: {}", error.what()));
     }
     daemon.report_ready();
-    daemon.wait(session.ended_fd(), follower.changed_fd(), [&] { follower.on_table_change(); });
+    follower.follow_until_end(daemon, session);
     filesystem.announce_finishing();
     service.calls().stop();
     detach_other_mounts({filesystem.store(), mountpoint, session.device()}, log);
