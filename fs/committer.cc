@@ -10,6 +10,7 @@ using namespace std::chrono_literals;
 // The rest of the time that docs/reliability.md promises is for the commit itself.
 constexpr auto kCommitDelay = 4s;
 constexpr auto kIdleDelay = 1s;
+constexpr int kSlowZstdLevel = 13;
 
 }  // namespace
 
@@ -135,6 +136,10 @@ void Committer::keep_pace() {
 
 void Committer::on_commit_timer() {
   if (volume_.catalog().is_writable()) {
+    // What is ready must not wait for a backlog that takes many seconds to compress.
+    if (volume_.format().zstd_level >= kSlowZstdLevel) {
+      volume_.commit();
+    }
     sync_all();
     idle_timer_.schedule(kIdleDelay);
     notify(&Listener::on_timed_commit);

@@ -22,7 +22,8 @@ End the mount with *umount*, or with *dedupfs-ctl unmount*. SIGTERM, SIGINT and
 SIGHUP also make the daemon unmount and commit.
 
 A change is durable after *fsync*(2), after *sync* _MOUNTPOINT_, or else within
-ten seconds. For stores to a mapping that is still held, those count only from
+ten seconds, unless the disk stalls or a *zstd* level above 12 holds it up.
+For stores to a mapping that is still held, those count only from
 when the kernel writes them back. *sync* with no argument does not reach a FUSE daemon.
 
 # OPTIONS

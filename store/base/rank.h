@@ -26,6 +26,7 @@ enum class Rank {
   kSearch,       // a check's place in the catalog
   kCatalog,      // a Reading or a Transaction
   kWalSync,      // a sync of the WAL, or the end of a fold
+  kRoom,         // Volume: from looking for room until it is owed
   kTransfers,    // what is on its way to or from a bucket, and remote.json
   kPieces,       // PieceCache
   kFields,       // an object's own fields, where it calls a leaf

@@ -42,8 +42,9 @@ void PackDirectory::remove(const PackKey& key) {
   const Path path = path_of(key.name);
   if (remove_file(disk_, path)) {
     recent_.close_all();
-    sync_directory(disk_, path.parent_path());
   }
+  // An earlier try may have removed it, and failed here.
+  runs_without(ENOENT, [&] { sync_directory(disk_, path.parent_path()); });
 }
 
 }  // namespace dedupfs::store

@@ -18,9 +18,10 @@ void PackWriter::recover() {
   const std::vector<Pack> unsealed = catalog_.read()->packs.unsealed();
   for (const Pack& pack : unsealed) {
     const SharedPack open(new Unsealed{OpenPack(disk_, layout_, pack), catalog_.owe({})});
- open->room.set(open->pack.debt());
+    open->room.set(open->pack.debt());
     // Sealing restores its size, which is all that a check of the structure would see.
-    if (open->pack.is_damaged()) { catalog_.write(open->room)->packs.note_damaged(pack.id);
+    if (open->pack.is_damaged()) {
+      catalog_.write(open->room)->packs.note_damaged(pack.id);
     }
     full_.push_back(open);
   }

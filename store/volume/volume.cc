@@ -2,12 +2,17 @@
 
 #include <fmt/core.h>
 
+#include <thread>
+
 #include "store/volume/creation.h"
 
 namespace dedupfs::store {
 namespace {
 
 constexpr uint64_t kSmallWalBytes = 256 * kKiB;
+constexpr int kTriesAlone = 3;
+constexpr int kTriesBesideAnotherStep = 100;
+constexpr std::chrono::milliseconds kPauseForAnotherStep(10);
 
 Layout layout_of_volume(const Path& store) {
   require_volume(store);
@@ -93,20 +98,20 @@ std::unique_ptr<PackStorage> Volume::open_storage() {
   return storage;
 }
 
-bool Volume::secure(bool (Reserve::*hold)(uint64_t), const Debt& more) {
+// A debt is entered only once it fits, or one that is refused could have others refused with it.
+std::optional<Room> Volume::secure(bool (Reserve::*hold)(uint64_t), const Debt& debt,
+                                   const Debt& leaving) {
   catalog_.require_writable();
-  while (!(*reserve_.*hold)(catalog_.owed_bytes(more))) {
+  const Lock lock(room_mutex_);
+  while (!(*reserve_.*hold)(catalog_.owed_bytes(debt + leaving))) {
     if (!storage_->evict()) {
-      return false;
+      return std::nullopt;
     }
   }
-  return true;
+  return catalog_.owe(debt);
 }
 
-std::optional<Room> Volume::try_room(const Debt& debt) {
-  Room room = catalog_.owe(debt);
-  return secure(&Reserve::secure) ? std::optional(std::move(room)) : std::nullopt;
-}
+std::optional<Room> Volume::try_room(const Debt& debt) { return secure(&Reserve::secure, debt); }
 
 // A pack that has left can be evicted, and the one being filled can be sealed for that.
 std::optional<Room> Volume::wait_for_room(const Debt& debt) {
@@ -134,14 +139,20 @@ Step Volume::step_to_free(size_t most, uint64_t rows_each, const Debt& besides,
     commit();
   }
   for (int tries = 1;; ++tries) {
+    const uint64_t ended_before = catalog_.ledger().steps_ended;
     for (size_t items = most; items > 0; items /= 2) {
-      Room room = catalog_.owe(besides + Debt{.rows = items * rows_each});
-      if (secure(&Reserve::secure_from_floor, leaving)) {
-        return {std::move(room), items};
+      if (std::optional<Room> room = secure(&Reserve::secure_from_floor,
+                                            besides + Debt{.rows = items * rows_each}, leaving)) {
+        room->count_as_step();
+        return {*std::move(room), items};
       }
     }
-    if (tries == 3) {
+    const bool has_company = catalog_.ledger().steps_begun != ended_before;
+    if (tries >= (has_company ? kTriesBesideAnotherStep : kTriesAlone)) {
       throw Error(ENOSPC, fmt::format("the disk that holds {} is full", layout_.root.native()));
+    }
+    if (has_company) {
+      std::this_thread::sleep_for(kPauseForAnotherStep);
     }
     tries == 1 ? commit_and_fold() : trim();
   }

@@ -95,7 +95,8 @@ class Volume {
   int64_t commit_sealed();
 
   std::unique_ptr<PackStorage> open_storage();
-  bool secure(bool (Reserve::*hold)(uint64_t), const Debt& more = {});
+  std::optional<Room> secure(bool (Reserve::*hold)(uint64_t), const Debt& debt,
+                             const Debt& leaving = {});
   void commit(Fold fold);
   void commit_locked(Fold fold) REQUIRES(commit_mutex_);
   void commit_in_order(Fold fold) REQUIRES(commit_mutex_);
@@ -114,6 +115,7 @@ class Volume {
 
   Mutex spare_copy_mutex_{Rank::kSpareCopy};  // also for format.json, which has a spare too
   Mutex commit_mutex_{Rank::kCommit};
+  BriefMutex room_mutex_{Rank::kRoom};
 };
 
 }  // namespace dedupfs::store

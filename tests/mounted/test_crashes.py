@@ -1,5 +1,6 @@
 """Kills and real power cuts under load. DEDUPFS_CRASH_ROUNDS=200 runs more of each."""
 
+import contextlib
 import fcntl
 import os
 import random
@@ -9,7 +10,7 @@ import time
 
 import pytest
 
-from support.data import MIB, assert_holds, noise
+from support.data import KIB, MIB, assert_holds, noise
 from support.load import Load
 from support.syscalls import opened
 
@@ -58,6 +59,18 @@ def test_a_crash_under_load_breaks_no_promise(sandbox, crash, seed):
         volume.mount()
         load.verify()
     assert load.synced
+
+
+def test_a_small_file_does_not_wait_for_others_that_are_slow_to_compress(sandbox):
+    volume = sandbox.volume().mkfs("--compression", "zstd:19").mount()
+    (volume / "note").write_text("content")
+    with contextlib.ExitStack() as files:
+        for number in range(64):
+            fd = files.enter_context(opened(volume / str(number), os.O_CREAT | os.O_WRONLY))
+            os.write(fd, noise(240 * KIB, number).hex().encode())
+        time.sleep(6)
+        volume.kill()
+    assert (volume.mount() / "note").read_text() == "content"
 
 
 def test_a_file_closed_ten_seconds_before_a_power_cut_is_whole(sandbox):

@@ -59,7 +59,7 @@ def test_the_page_has_every_mount_option():
 @pytest.mark.parametrize(
     "line, offered",
     [
-        ("dedupfs-ctl s", ["scrub", "snapshot"]),
+        ("dedupfs-ctl s", ["scrub", "snapshot", "set"]),
         ("dedupfs-ctl snapshot c", ["create"]),
         ("dedupfs-ctl snapshot prune mnt --keep-d", ["--keep-daily"]),
         ("dedupfs-ctl unmount s", []),

@@ -116,6 +116,22 @@ TEST(Commit, ASyncFailsIfTheOpenPackHasBeenReplacedByAnOlderCopy) {
   }
 }
 
+TEST(Commit, APackWhoseRemovalWasNotSyncedDoesNotComeBack) {
+  TestVolume volume;
+  volume.write("/file", random_bytes(10000, 1));
+  volume.reopen();
+  const Path folder = volume.pack_file(volume.chunks_of("/file").at(0)).parent_path();
+  volume.remove("/file");
+  volume.disk().set_hook(
+      [&](Call call, const Path& path) { return call == Call::kSync && path == folder ? EIO : 0; });
+  EXPECT_EQ(error_of([&] { volume.gc(); }), EIO);
+  volume.disk().set_hook(nullptr);
+  volume.gc();
+  volume.sync();
+  volume.crash();
+  EXPECT_TRUE(is_empty(folder));
+}
+
 // Failing the sync of chunks/, or of the folder in it that a sealed pack has moved to.
 class FailedSyncOfAFolder : public testing::TestWithParam<bool> {};
 

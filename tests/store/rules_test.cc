@@ -53,6 +53,20 @@ TEST(Rules, RoomIsOwedOnceFromAdmissionToCommit) {
   EXPECT_EQ(catalog.owed_bytes(), at_rest);
 }
 
+TEST(Rules, OnAFullDiskOneStepThatFreesWaitsForAnother) {
+  TestVolume volume;
+  store::Volume& opened = volume.core().volume();
+  volume.disk().set_hook(
+      [](TestDisk::Call call, auto) { return call == TestDisk::Call::kAllocate ? ENOSPC : 0; });
+  const store::Debt most = {.data_bytes = file_size(volume.layout().reserve()) * 3 / 4};
+  std::optional<store::Room> first = opened.room_to_free(most);
+  const std::jthread ending([&] {
+    std::this_thread::sleep_for(std::chrono::milliseconds(50));
+    first.reset();
+  });
+  EXPECT_EQ(error_of([&] { opened.room_to_free(most); }), 0);
+}
+
 TEST(Rules, TheTestDiskForgetsWhatWasNotSynced) {
   const TempDirectory top;
   TestDisk disk;
