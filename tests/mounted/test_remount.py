@@ -114,6 +114,20 @@ def test_the_daemon_follows_a_remount_from_another_namespace(volume):
     wait_until(lambda: not (volume.store / "catalog.db-wal").exists(), "the volume is closed")
 
 
+def test_the_daemon_follows_a_mount_that_is_left_only_in_another_namespace(sandbox, volume):
+    volume.sync()
+    script = 'touch "$1"; until [ -e "$2" ]; do sleep 0.05; done; mount -i -o remount,ro "$0"'
+    ready, gone = sandbox / "ready", sandbox / "gone"
+    words = ["sh", "-c", f"{script}; exec sleep 600", volume.path, ready, gone]
+    container = sandbox.start("unshare", "--mount", *words)
+    wait_until(ready.exists, "the container has started")
+    run("umount", "--internal-only", volume.path)
+    gone.touch()
+    wait_until(lambda: not (volume.store / "catalog.db-wal").exists(), "the volume is closed")
+    container.kill()
+    volume.wait_for_exit()
+
+
 def test_sync_and_noatime_can_be_turned_on(volume):
     (volume / "file").write_text("content")
     os.utime(volume / "file", (1, 2))

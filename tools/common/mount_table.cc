@@ -144,6 +144,28 @@ std::optional<Mount> live_mount_of(const Path& store) {
   return std::nullopt;
 }
 
+pid_t viewer_of_device(dev_t device, pid_t likely) {
+  std::set<ino_t> seen;
+  const auto sees_it = [&](pid_t process) {
+    struct stat space {};
+    try {
+      return ::stat(fmt::format("/proc/{}/ns/mnt", process).c_str(), &space) == 0 &&
+             seen.insert(space.st_ino).second && !mounts_of_device(device, process).empty();
+    } catch (const Error&) {
+      return false;  // It has ended.
+    }
+  };
+  if (sees_it(likely)) {
+    return likely;
+  }
+  for (const auto& entry : std::filesystem::directory_iterator("/proc")) {
+    if (const pid_t process = std::atoi(entry.path().filename().c_str()); sees_it(process)) {
+      return process;
+    }
+  }
+  return 0;
+}
+
 std::vector<Mount> mounts_of_device(dev_t device, pid_t process) {
   std::vector<Mount> mounts;
   for (const Listed& listed : all_mounts(process)) {

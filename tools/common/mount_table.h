@@ -45,6 +45,9 @@ std::optional<Mount> live_mount_of(const Path& store);
 // Those that the process sees; 0 is this one.
 std::vector<Mount> mounts_of_device(dev_t device, pid_t process = 0);
 
+// A process that sees one, in whatever namespace; 0 if none does. It looks at `likely` first.
+pid_t viewer_of_device(dev_t device, pid_t likely);
+
 // Throws unless a dedupfs volume is mounted on exactly this path.
 Mount mount_on(const Path& mountpoint);
 

@@ -48,11 +48,16 @@ void MountFollower::follow_until_end(Daemon& daemon, fs::fuse::Session& session)
 void MountFollower::look_again() {
   const Lock lock(mutex_);
   try {
-    const std::optional<Mount> mount = look(0);
+    std::optional<Mount> mount = look(0);
+    // A container may outlive the mount in this namespace.
+    viewer_ = mount ? 0 : viewer_of_device(session_->device(), viewer_);
+    if (viewer_ != 0) {
+      mount = look(viewer_);
+    }
     if (mount && mount->store == filesystem_.store() &&
         (mount->volume_options != last_seen_.volume_options ||
          mount->own_options != last_seen_.own_options)) {
-      follow(*mount, 0);
+      follow(*mount, viewer_);
     }
   } catch (const std::exception& error) {
     filesystem_.options().volume.log(fmt::format("cannot follow a remount: {}", error.what()));

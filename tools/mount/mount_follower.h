@@ -36,6 +36,7 @@ class MountFollower {
   fs::fuse::Session* session_ GUARDED_BY(mutex_) = nullptr;
   Service* service_ GUARDED_BY(mutex_) = nullptr;
   Mount last_seen_ GUARDED_BY(mutex_);
+  pid_t viewer_ GUARDED_BY(mutex_) = 0;
 };
 
 }  // namespace dedupfs::tools
