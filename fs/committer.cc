@@ -71,9 +71,21 @@ store::Step Committer::admit_freeing_step(Generation born) {
                               left_by_deleting(born));
 }
 
-store::Step Committer::admit_finishing_step() {
+// The Room that comes back is no step, for which others would wait.
+store::Room Committer::admit_whole_freeing(Generation born, uint64_t growth_bytes) {
   keep_pace();
-  return volume_.step_to_free(kExtentsPerStep, kRowsPerExtent);
+  const store::Room step =
+      volume_.room_to_free({growth_bytes, kRowsPerChange + kRowsPerExtent}, left_by_deleting(born));
+  return step.another(step.debt());
+}
+
+// Before it refuses, `step_to_free` commits, which gives back what the last step took.
+store::Step Committer::admit_finishing_step(const store::Room& held) {
+  keep_pace();
+  std::optional<store::Step> step;
+  runs_without(ENOSPC,
+               [&] { step.emplace(volume_.step_to_free(kExtentsPerStep, kRowsPerExtent)); });
+  return step ? *std::move(step) : store::Step{held.another({.rows = held.debt().rows}), 1};
 }
 
 // Deleting what a snapshot sees frees nothing, and adds rows. So it must leave room for deleting

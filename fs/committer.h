@@ -42,9 +42,12 @@ class Committer {
   // For one step of a long deletion. Its items are extents.
   store::Step admit_freeing_step(Generation born = kLive);
 
-  // For the further steps of a change that must not be left half done. They may use the room that
-  // its first step had to leave for others.
-  store::Step admit_finishing_step();
+  // For a deletion in steps that must not be left half done, and that adds so much to the catalog.
+  // Keep the Room until its end.
+  store::Room admit_whole_freeing(Generation born, uint64_t growth_bytes);
+
+  // For each of its steps. This never throws ENOSPC, since `held` covers the smallest.
+  store::Step admit_finishing_step(const store::Room& held);
 
   // Call it too before data is taken, holding no lock. The first call loads the index of chunks, so
   // that if this fails, nothing has been acknowledged yet.

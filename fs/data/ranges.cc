@@ -42,19 +42,18 @@ class Removal {
   Removal(Content& content, InodeId id, uint64_t begin, uint64_t end, Generation born)
       : content_(content),
         id_(id),
-        growth_(content.owe({count_frozen(content, id, begin, end) * kBytesPerDeadExtent})),
-        next_(content.committer().admit_freeing_step(born)) {}
+        held_(content.committer().admit_whole_freeing(
+            born, count_frozen(content, id, begin, end) * kBytesPerDeadExtent)) {}
 
   // Runs `step` with the number of extents that it may remove.
   template <typename Step>
   auto take_step(Step step) {
-    store::Step admitted = next_ ? *std::move(next_) : content_.committer().admit_finishing_step();
-    next_.reset();
+    store::Step admitted = content_.committer().admit_finishing_step(held_);
     return change_content(content_, admitted.room, id_, [&](store::Tables& tables, Inode& inode) {
       const uint64_t retired_before = tables.extents.retired();
       const auto result = step(tables, inode, admitted.items);
       // From here on the batch owes this room.
-      growth_.spend({(tables.extents.retired() - retired_before) * kBytesPerDeadExtent});
+      held_.spend({(tables.extents.retired() - retired_before) * kBytesPerDeadExtent});
       return result;
     });
   }
@@ -64,8 +63,7 @@ class Removal {
 
   Content& content_;
   const InodeId id_;
-  store::Room growth_;
-  std::optional<store::Step> next_;
+  store::Room held_;
 };
 
 }  // namespace

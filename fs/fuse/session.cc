@@ -70,6 +70,7 @@ Session::Session(Filesystem& filesystem, Relay& relay, const store::Path& mountp
       throw Error(EIO, fmt::format("cannot mount on {}: {}", mountpoint.native(), errors.line()));
     }
   }
+  // While the disk has an inode for it, so that deleting works when it has none.
   filesystem.core().volume().catalog().create_wal();
   server_->notifier.start(session_.get());
   loop_ = std::make_unique<RequestLoop>(session_.get());

@@ -63,10 +63,10 @@ Reading::~Reading() {
 
 const Tables* Reading::operator->() const { return &catalog_.tables_; }
 
-Transaction::Transaction(Catalog& catalog, Room& room, std::optional<Room> own_room)
+Transaction::Transaction(Catalog& catalog, Room* lent_room, std::optional<Room> own_room)
     : Reading(catalog),
       own_room_(std::move(own_room)),
-      room_(own_room_ ? *own_room_ : room),
+      room_(own_room_ ? *own_room_ : *lent_room),
       changes_before_(catalog.database_.total_changes()) {
   catalog.require_writable_locked();
   if (!catalog.database_.in_transaction()) {
@@ -140,11 +140,12 @@ Catalog::Catalog(Disk& disk, const Path& path, Access access, uint64_t cache_byt
 
 Catalog::~Catalog() { assert(ledger_.data_bytes == 0 && ledger_.rows == 0); }
 
-void Catalog::create_wal() {
-  const Lock lock(mutex_);
-  if (writable_) {
+bool Catalog::create_wal() {
+  if (writable_ && !wal_.has_file()) {
+    const Lock lock(mutex_);
     wal_.create();
   }
+  return wal_.has_file();
 }
 
 void Catalog::require_writable() {

@@ -80,7 +80,7 @@ class Transaction : public Reading {
  private:
   friend class Catalog;
 
-  Transaction(Catalog& catalog, Room& room, std::optional<Room> own_room);
+  Transaction(Catalog& catalog, Room* lent_room, std::optional<Room> own_room);
 
   std::optional<Room> own_room_;
   Room& room_;
@@ -123,8 +123,8 @@ class Catalog {
   Reading read() { return Reading(*this); }
 
   // Throws EROFS, with the reason, if the volume takes no changes.
-  Transaction write(Room& room) { return {*this, room, std::nullopt}; }
-  Transaction write(Room&& room) { return {*this, room, std::move(room)}; }
+  Transaction write(Room& room) { return {*this, &room, std::nullopt}; }
+  Transaction write(Room&& room) { return {*this, nullptr, std::move(room)}; }
 
   // Room that nobody has checked, for a small change that must not be refused. It leans on the
   // floor. All other Room comes from the Volume.
@@ -174,8 +174,8 @@ class Catalog {
   // Gives back the room of a folded WAL, unless a new batch has begun.
   void empty_wal();
 
-  // Takes an inode for it while the disk has one, so that deleting works when it has none.
-  void create_wal();
+  // Returns whether there is one by now. No change can be committed without that inode.
+  bool create_wal();
   void close();
 
  private:

@@ -31,6 +31,11 @@ bool Reserve::secure(uint64_t owed_bytes) {
   return has_inodes() && hold(wanted_bytes(owed_bytes));
 }
 
+bool Reserve::secure_for_copy(uint64_t owed_bytes) {
+  const Lock lock(mutex_);
+  return hold(wanted_bytes(owed_bytes));
+}
+
 // They cannot be held, so a margin is left for packs and copies. A disk with no limit reports none.
 bool Reserve::has_inodes() {
   const auto now = std::chrono::steady_clock::now();
@@ -121,21 +126,27 @@ bool Reserve::shrink_to(uint64_t bytes) {
   return true;
 }
 
-bool Reserve::give_back() {
+// If blocks are not what the call lacks, those that it was given are still owed to others.
+bool Reserve::give_back(uint64_t& given_bytes) {
   const Lock lock(mutex_);
-  return held_bytes_ > 0 && shrink_to(held_bytes_ - std::min(held_bytes_, kStepBytes));
+  const uint64_t step = std::min(held_bytes_, kStepBytes);
+  if (step > 0 && shrink_to(held_bytes_ - step)) {
+    given_bytes += step;
+    return true;
+  }
+  grow_to(held_bytes_ + given_bytes);
+  return false;
 }
 
 template <typename Call>
 auto Reserve::spending(Call call) {
   auto result = call();
-  while (result < 0 && disk_is_full()) {
+  for (uint64_t given_bytes = 0; result < 0 && disk_is_full(); result = call()) {
     const int cause = errno;
-    if (!give_back()) {
+    if (!give_back(given_bytes)) {
       errno = cause;
       break;
     }
-    result = call();
   }
   return result;
 }

@@ -19,6 +19,9 @@ class Reserve : public DiskLayer {
   // Tries to hold the floor and `owed_bytes`. If it cannot, new data must be refused.
   bool secure(uint64_t owed_bytes);
 
+  // The same for a copy of the catalog, which may use the last inodes.
+  bool secure_for_copy(uint64_t owed_bytes);
+
   // The same for work that frees room, which may count on the floor.
   bool secure_from_floor(uint64_t owed_bytes);
 
@@ -34,7 +37,7 @@ class Reserve : public DiskLayer {
  private:
   template <typename Call>
   auto spending(Call call);
-  bool give_back();
+  bool give_back(uint64_t& given_bytes);
   bool hold(uint64_t bytes) REQUIRES(mutex_);
   bool grow_to(uint64_t bytes) REQUIRES(mutex_);
   bool shrink_to(uint64_t bytes) REQUIRES(mutex_);

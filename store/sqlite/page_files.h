@@ -84,10 +84,11 @@ class WalFile : public PageFile {
   // Any thread may call these two. After one failure both always fail, since a second sync
   // may succeed although the first has dropped the bytes.
   void sync_commits();
-
-  // Unless the disk is full. Otherwise the first write does.
-  void create();
   void finish_fold();
+
+  // Unless the disk is full.
+  void create();
+  bool has_file() const { return has_file_; }
 
   // Of both files. Any thread may call.
   void require_in_place() const;

@@ -19,7 +19,7 @@ Path path_for(const Layout& layout, int64_t commit, int64_t taken_s, size_t twin
 
 // Checks for room as it goes, so that a copy never takes what was promised to a writer.
 void write_with_room(Volume& volume, File& file, uint64_t offset, ByteView bytes) {
-  const std::optional<Room> room = volume.try_room({.data_bytes = bytes.size()});
+  const std::optional<Room> room = volume.try_room_for_copy(bytes.size());
   refuse_if(!room, ENOSPC, "there is no room for a spare copy of the catalog");
   file.write(offset, bytes);
 }

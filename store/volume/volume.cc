@@ -102,6 +102,11 @@ std::unique_ptr<PackStorage> Volume::open_storage() {
 std::optional<Room> Volume::secure(bool (Reserve::*hold)(uint64_t), const Debt& debt,
                                    const Debt& leaving) {
   catalog_.require_writable();
+  while (!catalog_.create_wal()) {
+    if (!storage_->evict()) {
+      return std::nullopt;
+    }
+  }
   const Lock lock(room_mutex_);
   while (!(*reserve_.*hold)(catalog_.owed_bytes(debt + leaving))) {
     if (!storage_->evict()) {
@@ -112,6 +117,10 @@ std::optional<Room> Volume::secure(bool (Reserve::*hold)(uint64_t), const Debt& 
 }
 
 std::optional<Room> Volume::try_room(const Debt& debt) { return secure(&Reserve::secure, debt); }
+
+std::optional<Room> Volume::try_room_for_copy(uint64_t bytes) {
+  return secure(&Reserve::secure_for_copy, {bytes});
+}
 
 // A pack that has left can be evicted, and the one being filled can be sealed for that.
 std::optional<Room> Volume::wait_for_room(const Debt& debt) {

@@ -51,6 +51,7 @@ class Volume {
 
   // None unless the disk has that room beside the floor, the open batch and all other Rooms.
   std::optional<Room> try_room(const Debt& debt);
+  std::optional<Room> try_room_for_copy(uint64_t bytes);
 
   // The same, waiting while packs that leave for a far storage make some.
   std::optional<Room> wait_for_room(const Debt& debt);

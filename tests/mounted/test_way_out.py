@@ -5,6 +5,7 @@ import errno
 import itertools
 import os
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -205,17 +206,77 @@ def test_a_long_change_on_a_full_disk_is_made_whole_or_not_at_all(
             assert describe_tree(volume.path) == before
 
 
-def test_a_disk_with_no_inodes_left_is_a_full_disk(sandbox):
+def test_a_refused_truncate_does_not_stop_another_halfway(volume):
+    volume.mkfs("--avg=1k").mount()
+    for name in ("held", "free"):
+        (volume / name).write_bytes(noise(MIB))
+        with opened(volume / name, os.O_RDWR) as fd:
+            for number in range(1, 60):
+                os.copy_file_range(fd, fd, MIB, 0, number * MIB)
+        if name == "held":
+            snapshot(volume)
+    volume.sync()
+    take_the_last_block(volume.store.parent)
+
+    with ThreadPoolExecutor() as pool:
+        cutting = pool.submit(os.truncate, volume / "free", 0)
+        while not cutting.done():
+            with fails_with(errno.ENOSPC):
+                os.truncate(volume / "held", 0)
+        cutting.result()
+    volume.store.with_name("taken").unlink()
+    assert [(volume / name).stat().st_size for name in ("held", "free")] == [60 * MIB, 0]
+
+
+def take_the_last_inode(disk, leaving=0):
+    for number in range(os.statvfs(disk).f_favail - leaving):
+        (disk / f"other-{number}").touch()
+    time.sleep(0.01)
+
+
+@pytest.fixture
+def disk_of_few_inodes(sandbox):
     needs.root()
     disk = sandbox.directory("disk")
     sandbox.mount(disk, "-t", "tmpfs", "-o", "nr_inodes=100", "disk")
+    return disk
+
+
+def test_a_call_that_lacks_an_inode_does_not_spend_the_reserve(sandbox, disk_of_few_inodes):
+    volume = sandbox.volume(disk_of_few_inodes / "store").mount()
+    take_the_last_inode(disk_of_few_inodes)
+    volume.run("dedupfs-ctl", "set", volume.path, "compression=none", status=1)
+    assert (volume.store / "reserve").stat().st_blocks * 512 >= MIB
+
+
+def test_a_deletion_that_could_not_be_committed_is_refused(sandbox, disk_of_few_inodes):
+    volume = sandbox.volume(disk_of_few_inodes / "store").mount()
+    (volume / "file").touch()
+    volume.unmount()
+    take_the_last_inode(disk_of_few_inodes)
+    with fails_with(errno.ENOSPC):
+        (volume.mount() / "file").unlink()
+    (disk_of_few_inodes / "other-0").unlink()
+    (volume / "file").unlink()
+    assert os.listdir(volume.remount().path) == []
+
+
+def test_the_last_inodes_serve_to_bring_a_bucket_up_to_date(bucket, disk_of_few_inodes):
+    volume = bucket.make(store=disk_of_few_inodes / "store")
+    (volume / "file").write_text("content")
+    volume.sync()
+    take_the_last_inode(disk_of_few_inodes, leaving=20)
+    volume.run("dedupfs-ctl", "checkpoint", volume.path)
+    volume.unmount()
+    assert (bucket.attach() / "file").read_text() == "content"
+
+
+def test_a_disk_with_no_inodes_left_is_a_full_disk(sandbox, disk_of_few_inodes):
+    disk = disk_of_few_inodes
     volume = sandbox.volume(disk / "store").mount()
     (volume / "old").write_text("old")
     volume.remount()
-    with fails_with(errno.ENOSPC):
-        for number in range(100):
-            (disk / f"other-{number}").touch()
-    time.sleep(0.01)
+    take_the_last_inode(disk)
     with fails_with(errno.ENOSPC):
         (volume / "new").write_text("new")
     (volume / "old").unlink()
