@@ -209,10 +209,10 @@ def test_a_long_change_on_a_full_disk_is_made_whole_or_not_at_all(
 def test_a_refused_truncate_does_not_stop_another_halfway(volume):
     volume.mkfs("--avg=1k").mount()
     for name in ("held", "free"):
-        (volume / name).write_bytes(noise(MIB))
-        with opened(volume / name, os.O_RDWR) as fd:
-            for number in range(1, 60):
-                os.copy_file_range(fd, fd, MIB, 0, number * MIB)
+        with opened(volume / name, os.O_CREAT | os.O_RDWR) as fd:
+            os.write(fd, noise(128 * KIB))
+            for number in range(1, 200):
+                os.copy_file_range(fd, fd, 128 * KIB, 0, number * 128 * KIB)
         if name == "held":
             snapshot(volume)
     volume.sync()
@@ -225,7 +225,7 @@ def test_a_refused_truncate_does_not_stop_another_halfway(volume):
                 os.truncate(volume / "held", 0)
         cutting.result()
     volume.store.with_name("taken").unlink()
-    assert [(volume / name).stat().st_size for name in ("held", "free")] == [60 * MIB, 0]
+    assert [(volume / name).stat().st_size for name in ("held", "free")] == [25 * MIB, 0]
 
 
 def take_the_last_inode(disk, leaving=0):

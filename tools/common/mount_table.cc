@@ -145,14 +145,15 @@ std::optional<Mount> live_mount_of(const Path& store) {
 }
 
 pid_t viewer_of_device(dev_t device, pid_t likely) {
-  std::set<ino_t> seen;
+  // A process sees only what lies below its root.
+  std::set<std::pair<Path, Path>> seen;
   const auto sees_it = [&](pid_t process) {
-    struct stat space {};
+    const Path home = fmt::format("/proc/{}", process);
     try {
-      return ::stat(fmt::format("/proc/{}/ns/mnt", process).c_str(), &space) == 0 &&
-             seen.insert(space.st_ino).second && !mounts_of_device(device, process).empty();
-    } catch (const Error&) {
-      return false;  // It has ended.
+      return seen.emplace(read_symlink(home / "ns/mnt"), read_symlink(home / "root")).second &&
+             !mounts_of_device(device, process).empty();
+    } catch (const std::runtime_error&) {
+      return false;  // It has ended, or is another user's.
     }
   };
   if (sees_it(likely)) {
