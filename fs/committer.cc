@@ -79,13 +79,20 @@ store::Room Committer::admit_whole_freeing(Generation born, uint64_t growth_byte
   return step.another(step.debt());
 }
 
-// Before it refuses, `step_to_free` commits, which gives back what the last step took.
+// A fold gives back what the last step took.
 store::Step Committer::admit_finishing_step(const store::Room& held) {
   keep_pace();
-  std::optional<store::Step> step;
-  runs_without(ENOSPC,
-               [&] { step.emplace(volume_.step_to_free(kExtentsPerStep, kRowsPerExtent)); });
-  return step ? *std::move(step) : store::Step{held.another({.rows = held.debt().rows}), 1};
+  const size_t covered = held.debt().rows / kRowsPerExtent;
+  for (const bool has_folded : {false, true}) {
+    if (auto step = volume_.try_step_to_free(kExtentsPerStep, kRowsPerExtent);
+        step && step->items >= covered) {
+      return *std::move(step);
+    }
+    if (!has_folded) {
+      volume_.commit_and_fold();
+    }
+  }
+  return {held.another({.rows = held.debt().rows}), covered};
 }
 
 // Deleting what a snapshot sees frees nothing, and adds rows. So it must leave room for deleting

@@ -46,7 +46,7 @@ class Committer {
   // Keep the Room until its end.
   store::Room admit_whole_freeing(Generation born, uint64_t growth_bytes);
 
-  // For each of its steps. This never throws ENOSPC, since `held` covers the smallest.
+  // For each of its steps. This never throws ENOSPC, since `held` covers a small one.
   store::Step admit_finishing_step(const store::Room& held);
 
   // Call it too before data is taken, holding no lock. The first call loads the index of chunks, so

@@ -142,6 +142,18 @@ Room Volume::room_to_free(const Debt& debt, const Debt& leaving) {
   return step_to_free(1, 0, debt, leaving).room;
 }
 
+std::optional<Step> Volume::try_step_to_free(size_t most, uint64_t rows_each, const Debt& besides,
+                                             const Debt& leaving) {
+  for (size_t items = most; items > 0; items /= 2) {
+    if (std::optional<Room> room = secure(&Reserve::secure_from_floor,
+                                          besides + Debt{.rows = items * rows_each}, leaving)) {
+      room->count_as_step();
+      return Step{*std::move(room), items};
+    }
+  }
+  return std::nullopt;
+}
+
 Step Volume::step_to_free(size_t most, uint64_t rows_each, const Debt& besides,
                           const Debt& leaving) {
   if (urgency() == Urgency::kBeforeMoreChanges) {
@@ -149,12 +161,8 @@ Step Volume::step_to_free(size_t most, uint64_t rows_each, const Debt& besides,
   }
   for (int tries = 1;; ++tries) {
     const uint64_t ended_before = catalog_.ledger().steps_ended;
-    for (size_t items = most; items > 0; items /= 2) {
-      if (std::optional<Room> room = secure(&Reserve::secure_from_floor,
-                                            besides + Debt{.rows = items * rows_each}, leaving)) {
-        room->count_as_step();
-        return {*std::move(room), items};
-      }
+    if (std::optional<Step> step = try_step_to_free(most, rows_each, besides, leaving)) {
+      return *std::move(step);
     }
     const bool has_company = catalog_.ledger().steps_begun != ended_before;
     if (tries >= (has_company ? kTriesBesideAnotherStep : kTriesAlone)) {

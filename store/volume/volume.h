@@ -64,6 +64,10 @@ class Volume {
   Step step_to_free(size_t most, uint64_t rows_each, const Debt& besides = {},
                     const Debt& leaving = {});
 
+  // The same with the room that there is now.
+  std::optional<Step> try_step_to_free(size_t most, uint64_t rows_each, const Debt& besides = {},
+                                       const Debt& leaving = {});
+
   // Makes every finished Transaction durable. A failure turns the volume read-only.
   void commit();
 
