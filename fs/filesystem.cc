@@ -34,14 +34,9 @@ struct statvfs Filesystem::space() {
 
 void Filesystem::checkpoint(store::Progress& progress) {
   if (parts_->publisher) {
-    parts_->publisher->catch_up(progress);
+    parts_->publisher->checkpoint(progress);
   }
   refresh_spare_copy(volume(), progress);
-  if (parts_->publisher && core().read()->packs.count_damaged_in_use() > 0) {
-    throw Damage(
-        "all is uploaded, but the bucket has damaged packs: heal or delete the files that "
-        "dedupfs-ctl scrub names, then run gc and scrub again");
-  }
 }
 
 void Filesystem::collect_garbage(store::Progress& progress) {
@@ -124,8 +119,12 @@ void Filesystem::Parts::close(LastCopy last_copy) {
     volume.seal_and_commit();
     take_last_copy();
   }
-  if (publisher && core.is_writable()) {
-    publisher->finish();
+  try {
+    if (publisher && core.is_writable()) {
+      publisher->finish();
+    }
+  } catch (const std::exception& error) {
+    volume.log()(std::string("the bucket is left behind until the next mount: ") + error.what());
   }
   volume.storage().hang_up();
   core.pipeline().downloaders.reset();

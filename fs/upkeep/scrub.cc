@@ -5,6 +5,7 @@
 #include "fs/versions/snapshots.h"
 #include "fs/walk.h"
 #include "store/check/pack_check.h"
+#include "store/publish/audit.h"
 #include "store/reclaim/repack.h"
 #include "store/volume/spare_copies.h"
 
@@ -83,6 +84,12 @@ void scrub_spares(Core& core, store::Findings& findings, store::Progress& progre
   if (!damaged.empty() && may_mend && core.is_writable() &&
       !replace_spares(core.volume(), damaged, progress)) {
     findings.problem("there is no room for a new spare copy");
+  }
+  const auto access =
+      may_mend && core.is_writable() ? store::Access::kReadWrite : store::Access::kReadOnly;
+  for (const std::string& problem :
+       audit_copies(core.volume(), store::Scrutiny::kReading, access, progress)) {
+    findings.problem(problem);
   }
 }
 

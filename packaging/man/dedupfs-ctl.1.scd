@@ -29,7 +29,8 @@ read-only one.
 
 *checkpoint* _MOUNTPOINT_
 	Make everything durable, and bring the spare copy of the catalog up to date.
-	For a volume in a bucket, return when the bucket alone holds everything.
+	For a volume in a bucket, return when the bucket alone holds everything,
+	and has been seen to. What it has lost is sent again, or else this fails.
 
 *clone* _SOURCE_ _DEST_
 	Copy a file or a tree within a volume, moving no data. _SOURCE_ may lie in a
@@ -69,7 +70,13 @@ read-only one.
 	copy is passed over for the one before.
 
 *passphrase* [*--passphrase-file* _FILE_] [*--new-passphrase-file* _FILE_] _STORE_
-	Change the passphrase of an unmounted volume in a bucket.
+	Change the passphrase of an unmounted volume in a bucket. If that fails, the
+	message says which passphrase works.
+
+*resync* [*--force*] [*--passphrase-file* _FILE_] _STORE_
+	Go on from an unmounted _STORE_ whose bucket has been emptied or put back to
+	an earlier state. What the bucket lacks is uploaded from the cache, and its
+	earlier state is replaced. If some data is in neither, this takes *--force*.
 
 A passphrase that is needed and not given is asked for on the terminal.
 

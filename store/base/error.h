@@ -28,6 +28,12 @@ class Damage : public Error {
   explicit Damage(const std::string& message) : Error(EIO, message) {}
 };
 
+// What was stored may be whole, but a bucket has archived it, and will not hand it out.
+class Archived : public Error {
+ public:
+  explicit Archived(const std::string& message) : Error(EREMOTEIO, message) {}
+};
+
 // Throws the current errno as "cannot ACTION SUBJECT: reason".
 [[noreturn]] void throw_errno(std::string_view action, std::string_view subject);
 

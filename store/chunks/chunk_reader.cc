@@ -87,11 +87,16 @@ bool ChunkReader::has_bad_original(const Pack& pack) {
   return packs_.storage().traits().is_far && catalog_.read()->packs.is_noted_damaged(pack.id);
 }
 
+void ChunkReader::note_bad_original(const Pack& pack) {
+  runs_without(EROFS, [&] { catalog_.write(catalog_.owe())->packs.note_damaged(pack.id); });
+}
+
 bool ChunkReader::is_trusted(const Located& located) {
   if (has_bad_original(located.pack)) {
     return false;
   }
   read_checked(located.chunk, located.pack, Reach::kLocal);
+  packs_.storage().note_shared_unread(located.pack.id);
   return true;
 }
 
@@ -114,7 +119,12 @@ void ChunkReader::fetch(const std::vector<ChunkId>& ids) {
          ++next) {
       end = next->first.second + next->second.chunk.place.length;
     }
-    packs_.storage().fetch(pack, chunk.place.offset, end);
+    try {
+      packs_.storage().fetch(pack, chunk.place.offset, end);
+    } catch (const Archived&) {
+      note_bad_original(pack);
+      throw;
+    }
   }
 }
 
@@ -123,6 +133,9 @@ std::optional<StoredRecord> ChunkReader::read_record(const Chunk& chunk, const P
                                                      Reach reach) {
   try {
     return read_checked(chunk, pack, reach);
+  } catch (const Archived&) {
+    note_bad_original(pack);
+    throw;
   } catch (const Damage&) {
     if (!pack.name || !packs_.storage().traits().is_far) {
       throw;
@@ -137,7 +150,7 @@ std::optional<StoredRecord> ChunkReader::read_record(const Chunk& chunk, const P
                                    chunk.place.offset + chunk.place.length);
     return original;
   } catch (const Damage&) {
-    runs_without(EROFS, [&] { catalog_.write(catalog_.owe())->packs.note_damaged(pack.id); });
+    note_bad_original(pack);
     throw;
   }
 }

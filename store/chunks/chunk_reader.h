@@ -62,6 +62,7 @@ class ChunkReader {
   std::optional<Bytes> decode_and_verify(const Located& located, ByteView base, Reach reach);
   std::optional<StoredRecord> read_checked(const Chunk& chunk, const Pack& pack, Reach reach);
   bool has_bad_original(const Pack& pack);
+  void note_bad_original(const Pack& pack);
   bool is_trusted(const Located& located);
 
   Catalog& catalog_;

@@ -2,6 +2,8 @@
 
 #include <curl/curl.h>
 #include <fmt/core.h>
+#include <openssl/evp.h>
+#include <openssl/md5.h>
 
 #include "store/base/digest.h"
 
@@ -56,12 +58,30 @@ struct Transfer {
 
 using Headers = std::unique_ptr<curl_slist, decltype(&curl_slist_free_all)>;
 
+std::string md5_in_base64(ByteView bytes) {
+  std::array<uint8_t, MD5_DIGEST_LENGTH> sum{};
+  // Under FIPS rules MD5 has to be asked for in this way.
+  const std::unique_ptr<EVP_MD, decltype(&EVP_MD_free)> md5(EVP_MD_fetch(nullptr, "MD5", "-fips"),
+                                                            EVP_MD_free);
+  if (!md5 ||
+      EVP_Digest(bytes.data(), bytes.size(), sum.data(), nullptr, md5.get(), nullptr) != 1) {
+    return "";
+  }
+  std::array<uint8_t, 2 * sum.size()> text{};
+  return {text.begin(), text.begin() + EVP_EncodeBlock(text.data(), sum.data(), sum.size())};
+}
+
 // The hash has the server check the body. libcurl 7.88 signs it, but does not add it.
 Headers headers_for(const HttpRequest& request, const Credentials& credentials) {
   const std::string hash = "x-amz-content-sha256: " + to_hex(sha256(request.body));
   Headers headers(curl_slist_append(nullptr, hash.c_str()), curl_slist_free_all);
   if (!headers) {
     throw std::bad_alloc();
+  }
+  // Object Lock demands a checksum as well, and this is the one that every server knows.
+  if (const std::string md5 = request.is_upload() ? md5_in_base64(request.body) : "";
+      !md5.empty()) {
+    curl_slist_append(headers.get(), ("Content-MD5: " + md5).c_str());
   }
   if (!credentials.session_token.empty()) {
     curl_slist_append(headers.get(),
@@ -90,7 +110,6 @@ HttpReply Connection::send(const HttpRequest& request, const Credentials& creden
   };
   Transfer transfer{handle, request, is_hung_up_};
   const Headers headers = headers_for(request, credentials);
-  const bool is_upload = request.method == std::string_view("PUT");
   const long stall_s = stall_limit_.count();
 
   set(CURLOPT_URL, request.url.c_str());
@@ -110,7 +129,7 @@ HttpReply Connection::send(const HttpRequest& request, const Credentials& creden
   set(CURLOPT_LOW_SPEED_TIME, request.body.size() > kMiB ? kUploadStallFactor * stall_s : stall_s);
   set(CURLOPT_BUFFERSIZE, kBufferBytes);
   set(CURLOPT_UPLOAD_BUFFERSIZE, kBufferBytes);
-  if (is_upload) {
+  if (request.is_upload()) {
     set(CURLOPT_UPLOAD, 1L);
     set(CURLOPT_INFILESIZE_LARGE, static_cast<curl_off_t>(request.body.size()));
   }

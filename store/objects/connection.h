@@ -9,6 +9,8 @@
 namespace dedupfs::store {
 
 struct HttpRequest {
+  bool is_upload() const { return method == std::string_view("PUT"); }
+
   const char* method = "GET";
   std::string url;  // escaped, with its query sorted
   std::string range;

@@ -1,22 +1,15 @@
 #include "store/objects/credentials.h"
 
 #include <fmt/core.h>
-#include <ini.h>
 #include <pwd.h>
 
 #include <algorithm>
-#include <map>
-#include <mutex>
-
-#include "store/base/error.h"
-#include "store/disk/text_file.h"
 
 namespace dedupfs::store {
 namespace {
 
-constexpr size_t kMaxAwsFileBytes = 256 * kKiB;
-
-using Settings = std::map<std::string, std::string>;
+constexpr const char* kAccessKey = "aws_access_key_id";
+constexpr const char* kSecretKey = "aws_secret_access_key";
 
 std::string variable(const char* name, const std::string& otherwise = "") {
   const char* value = std::getenv(name);
@@ -32,87 +25,134 @@ Path home_directory() {
   return variable("HOME", found != nullptr ? found->pw_dir : "/");
 }
 
-Settings read_section(const Path& path, const std::string& section) {
-  static std::once_flag configured;
-  std::call_once(configured, [] {
-    ini_max_line = 16 * kKiB;  // Session tokens are long.
-    ini_allow_multiline = false;
-  });
-  std::string text;
-  runs_without(ENOENT, [&] { text = read_text_file(path, kMaxAwsFileBytes); });
-  std::map<std::string, Settings> sections;
-  const auto note = [](void* into, const char* heading, const char* name, const char* value) {
-    std::string key = name;
-    std::transform(key.begin(), key.end(), key.begin(),
-                   [](unsigned char c) { return std::tolower(c); });
-    (*static_cast<decltype(sections)*>(into))[heading][key] = value;
-    return 1;
-  };
-  if (const int bad_line = ini_parse_string(text.c_str(), note, &sections); bad_line != 0) {
-    throw Error(EINVAL, fmt::format("line {} of {} is neither [PROFILE] nor NAME = VALUE", bad_line,
-                                    path.native()));
+// These go into HTTP headers. A comment may follow one.
+std::string one_word(std::string_view what, std::string value) {
+  if (value.find('\n') != std::string::npos) {
+    throw Error(EINVAL,
+                fmt::format("the AWS {} runs on into the next line, which is indented", what));
   }
-  return sections[section];
+  const size_t end = value.find_first_of(" \t");
+  const size_t next = value.find_first_not_of(" \t", end);
+  if (next != std::string::npos && (value[next] == '#' || value[next] == ';')) {
+    value.erase(end);
+  }
+  if (!std::all_of(value.begin(), value.end(),
+                   [](char c) { return c > ' ' && c <= '~' && c != '"' && c != '\''; })) {
+    throw Error(EINVAL,
+                fmt::format("the AWS {} has a space, a quote or a strange character in it", what));
+  }
+  return value;
 }
 
-// These go into HTTP headers.
-void require_one_word(std::string_view what, const std::string& value) {
-  if (!std::all_of(value.begin(), value.end(), [](char c) { return c > ' ' && c <= '~'; })) {
-    throw Error(EINVAL, fmt::format("the AWS {} has a space or a strange character in it", what));
+// One profile, as the environment and both files have it now.
+class AwsProfile {
+ public:
+  explicit AwsProfile(const Path& directory) : directory_(directory) {
+    all_.merge(AwsSettings(config_));
   }
-}
 
-Credentials find_credentials(const Path& directory) {
-  const Path aws = home_directory() / ".aws";
-  const Path keys_file = directory / variable("AWS_SHARED_CREDENTIALS_FILE", aws / "credentials");
-  const std::string profile = variable("AWS_PROFILE", "default");
-  Settings config = read_section(directory / variable("AWS_CONFIG_FILE", aws / "config"),
-                                 profile == "default" ? profile : "profile " + profile);
-  Settings keys = {{"aws_access_key_id", variable("AWS_ACCESS_KEY_ID")},
-                   {"aws_secret_access_key", variable("AWS_SECRET_ACCESS_KEY")},
-                   {"aws_session_token", variable("AWS_SESSION_TOKEN")}};
-  if (keys["aws_access_key_id"].empty()) {
-    keys = read_section(keys_file, profile);
-    if (keys.contains("region")) {
-      config["region"] = keys["region"];
+  // With no `process`, a profile that needs one has no credentials.
+  Credentials credentials(CredentialProcess* process) {
+    AwsSettings keys = find_keys(process);
+    if (keys[kAccessKey].empty() || keys[kSecretKey].empty()) {
+      throw Error(EINVAL, fmt::format("there are no S3 credentials: set AWS_ACCESS_KEY_ID and "
+                                      "AWS_SECRET_ACCESS_KEY, or give both under [{}] in {}",
+                                      name_, keys_file_.native()));
+    }
+    keys.try_emplace("aws_session_token", keys["aws_security_token"]);
+    const std::string region =
+        variable("AWS_REGION", variable("AWS_DEFAULT_REGION", all_["region"]));
+    const std::string ca_bundle = variable("AWS_CA_BUNDLE", all_["ca_bundle"]);
+    return {.access_key = one_word("access key", keys[kAccessKey]),
+            .secret_key = one_word("secret key", keys[kSecretKey]),
+            .session_token = one_word("session token", keys["aws_session_token"]),
+            .region = one_word("region", region.empty() ? "us-east-1" : region),
+            .ca_bundle = ca_bundle.empty() ? Path() : expanded(ca_bundle)};
+  }
+
+ private:
+  Path expanded(const std::string& path) const {
+    return directory_ / (path.starts_with("~/") ? home_directory() / path.substr(2) : Path(path));
+  }
+
+  // In the order of the AWS tools. Where they would take another identity, none will do.
+  AwsSettings find_keys(CredentialProcess* process) {
+    if (!variable("AWS_ACCESS_KEY_ID").empty()) {
+      return {{kAccessKey, variable("AWS_ACCESS_KEY_ID")},
+              {kSecretKey, variable("AWS_SECRET_ACCESS_KEY")},
+              {"aws_session_token", variable("AWS_SESSION_TOKEN", variable("AWS_SECURITY_TOKEN"))}};
+    }
+    refuse_methods({"role_arn", "web_identity_token_file", "sso_account_id", "sso_role_name"});
+    if (!in_keys_file_[kAccessKey].empty()) {
+      return in_keys_file_;
+    }
+    if (std::string command = all_["credential_process"]; !command.empty()) {
+      std::replace(command.begin(), command.end(), '\n', ' ');
+      return process != nullptr ? process->keys(command, directory_) : AwsSettings();
+    }
+    if (config_[kAccessKey].empty()) {
+      refuse_methods({"sso_session", "sso_start_url", "login_session", "credential_source",
+                      "AWS_WEB_IDENTITY_TOKEN_FILE", "AWS_CONTAINER_CREDENTIALS_RELATIVE_URI",
+                      "AWS_CONTAINER_CREDENTIALS_FULL_URI"});
+    }
+    return config_;
+  }
+
+  void refuse_methods(std::initializer_list<const char*> methods) {
+    for (const char* method : methods) {
+      if (!(std::isupper(*method) != 0 ? variable(method) : all_[method]).empty()) {
+        throw Error(ENOTSUP, fmt::format("the AWS profile {} takes its keys by {}, which is not "
+                                         "supported: give it keys, or a credential_process",
+                                         name_, method));
+      }
     }
   }
-  if (keys["aws_access_key_id"].empty()) {
-    keys = config;
-  }
-  if (keys["aws_access_key_id"].empty() || keys["aws_secret_access_key"].empty()) {
-    throw Error(EINVAL, fmt::format("there are no S3 credentials: set AWS_ACCESS_KEY_ID and "
-                                    "AWS_SECRET_ACCESS_KEY, or give both under [{}] in {}",
-                                    profile, keys_file.native()));
-  }
-  const std::string region =
-      variable("AWS_REGION", variable("AWS_DEFAULT_REGION", config["region"]));
-  const std::string ca_bundle = variable("AWS_CA_BUNDLE", config["ca_bundle"]);
-  return {.access_key = keys["aws_access_key_id"],
-          .secret_key = keys["aws_secret_access_key"],
-          .session_token = keys["aws_session_token"],
-          .region = region.empty() ? "us-east-1" : region,
-          .ca_bundle = ca_bundle.empty() ? Path() : directory / ca_bundle};
-}
+
+  const Path& directory_;
+  const std::string name_ = variable("AWS_PROFILE", variable("AWS_DEFAULT_PROFILE", "default"));
+  const Path keys_file_ = expanded(variable("AWS_SHARED_CREDENTIALS_FILE", "~/.aws/credentials"));
+  AwsSettings in_keys_file_ = read_aws_profile(keys_file_, AwsFile::kCredentials, name_);
+  AwsSettings config_ = read_aws_profile(expanded(variable("AWS_CONFIG_FILE", "~/.aws/config")),
+                                         AwsFile::kConfig, name_);
+  AwsSettings all_ = in_keys_file_;
+};
 
 }  // namespace
 
-Path CredentialSource::starting_directory() {
+// The first request may come long after, and in the middle of a rotation.
+CredentialSource::CredentialSource() {
   std::error_code deleted;
-  return std::filesystem::current_path(deleted);
+  directory_ = std::filesystem::current_path(deleted);
+  try {
+    last_good_ = AwsProfile(directory_).credentials(nullptr);
+  } catch (const Error&) {
+    // The first request tells.
+  }
 }
 
-Credentials CredentialSource::load() const {
+Credentials CredentialSource::load() {
   try {
-    Credentials credentials = find_credentials(directory_);
-    require_one_word("access key", credentials.access_key);
-    require_one_word("secret key", credentials.secret_key);
-    require_one_word("session token", credentials.session_token);
-    require_one_word("region", credentials.region);
-    return credentials;
+    return AwsProfile(directory_).credentials(&process_);
   } catch (const Error& error) {
-    throw Error(EREMOTEIO, error.what());
+    const std::optional<Credentials> earlier = last_good();
+    return earlier ? *earlier : throw Error(EREMOTEIO, error.what());
   }
+}
+
+void CredentialSource::note_accepted(const Credentials& credentials) {
+  const Lock lock(mutex_);
+  last_good_ = credentials;
+}
+
+std::optional<Credentials> CredentialSource::note_refused(const Credentials& credentials) {
+  process_.expire();
+  const std::optional<Credentials> earlier = last_good();
+  return earlier == credentials ? std::nullopt : earlier;
+}
+
+std::optional<Credentials> CredentialSource::last_good() {
+  const Lock lock(mutex_);
+  return last_good_;
 }
 
 }  // namespace dedupfs::store

@@ -1,12 +1,12 @@
 #pragma once
 
-#include <string>
-
-#include "store/disk/file.h"
+#include "store/objects/credential_process.h"
 
 namespace dedupfs::store {
 
 struct Credentials {
+  bool operator==(const Credentials&) const = default;
+
   std::string access_key;
   std::string secret_key;
   std::string session_token;  // or empty
@@ -14,18 +14,31 @@ struct Credentials {
   Path ca_bundle;  // or empty, for the system's
 };
 
-// The AWS environment variables and the files in ~/.aws, and nothing else.
+// The AWS environment variables and the files in ~/.aws, and nothing else. Any thread may call.
+//
+// The files are read for each request, so that keys can be rotated under a mount. Meanwhile they
+// may be empty or half written, so the last credentials that worked are kept to fall back on.
 class CredentialSource {
  public:
-  // Reads the files anew, so that keys can be rotated under a mount. Any thread may call. Throws
-  // EREMOTEIO, with no secret in the message.
-  Credentials load() const;
+  CredentialSource();
+
+  // Throws EREMOTEIO, with no secret in the message.
+  Credentials load();
+
+  void note_accepted(const Credentials& credentials);
+
+  // Returns others that are worth a try.
+  std::optional<Credentials> note_refused(const Credentials& credentials);
 
  private:
-  // A daemon leaves the directory that relative paths were meant for.
-  const Path directory_ = starting_directory();
+  std::optional<Credentials> last_good();
 
-  static Path starting_directory();
+  // A daemon leaves the directory that relative paths were meant for.
+  Path directory_;
+  CredentialProcess process_;
+
+  Mutex mutex_{Rank::kLeaf};
+  std::optional<Credentials> last_good_ GUARDED_BY(mutex_);
 };
 
 }  // namespace dedupfs::store

@@ -9,6 +9,8 @@ struct Location {
   // Takes s3://BUCKET[/PREFIX] and http[s]://HOST[:PORT]. Throws std::invalid_argument otherwise.
   static Location parse(const std::string& url, const std::string& endpoint);
 
+  bool operator==(const Location&) const = default;
+
   std::string url() const;
 
   std::string endpoint;  // with no slash at its end

@@ -12,7 +12,9 @@ std::optional<ListingPage> parse_listing(ByteView body) {
   const pugi::xml_node result = document.child("ListBucketResult");
   ListingPage page;
   for (const pugi::xml_node object : result.children("Contents")) {
-    page.objects.push_back({object.child_value("Key"), object.child("Size").text().as_ullong()});
+    const std::string_view storage_class = object.child_value("StorageClass");
+    page.objects.push_back({object.child_value("Key"), object.child("Size").text().as_ullong(),
+                            storage_class == "GLACIER" || storage_class == "DEEP_ARCHIVE"});
   }
   const std::string_view is_truncated = result.child_value("IsTruncated");
   if (is_truncated == "true") {

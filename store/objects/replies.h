@@ -4,18 +4,13 @@
 #include <string>
 #include <vector>
 
-#include "store/base/bytes.h"
+#include "store/objects/bucket.h"
 
 // The XML that an S3 server answers with.
 namespace dedupfs::store {
 
 struct ListingPage {
-  struct Object {
-    std::string key;
-    uint64_t size_bytes = 0;
-  };
-
-  std::vector<Object> objects;  // there may be none, and more pages all the same
+  std::vector<Listed> objects;  // there may be none, and more pages all the same
   std::string next_token;       // empty on the last page
 };
 

@@ -28,19 +28,32 @@ bool is_missing(const HttpReply& reply) {
   return reply.status == 404 && parse_error(reply.body).code == "NoSuchKey";
 }
 
+// Or for the region or the certificates, which come from the same files.
+bool may_be_for_the_keys(const HttpReply& reply) {
+  return !reply.may_pass || reply.status == 301 || reply.status == 400 || reply.status == 401 ||
+         reply.status == 403;
+}
+
+// Someone has to set a clock or make room, so another try at once is of no use.
+bool will_pass_later(const HttpReply& reply) {
+  static const std::set<std::string> codes = {"QuotaExceeded", "RequestTimeTooSkewed",
+                                              "XMinioAdminBucketQuotaExceeded"};
+  return reply.status == 507 || codes.contains(parse_error(reply.body).code);
+}
+
+// A redirection is waited out, since following it would send a signed request to another host.
 bool may_pass(const HttpReply& reply) {
-  static const std::set<long> statuses = {408, 429, 500, 502, 503, 504};
-  static const std::set<std::string> codes = {"BadDigest",
-                                              "IncompleteBody",
-                                              "InternalError",
-                                              "OperationAborted",
-                                              "RequestTimeout",
-                                              "SlowDown",
-                                              "XAmzContentSHA256Mismatch"};
+  constexpr long kNotImplemented = 501;
+  static const std::set<long> statuses = {302, 303, 307, 408, 429};
+  static const std::set<std::string> codes = {
+      "BadDigest",      "ExpiredToken",  "TokenRefreshRequired",
+      "IncompleteBody", "InternalError", "OperationAborted",
+      "RequestTimeout", "SlowDown",      "XAmzContentSHA256Mismatch"};
   if (reply.status == 0) {
     return reply.may_pass;
   }
   return is_success(reply) || statuses.contains(reply.status) ||
+         (reply.status / 100 == 5 && reply.status != kNotImplemented) ||
          codes.contains(parse_error(reply.body).code);
 }
 
@@ -94,23 +107,25 @@ std::optional<Bytes> S3Bucket::get(const std::string& name, uint64_t offset, siz
   return reply.status == kPastTheEnd ? std::optional(Bytes()) : std::nullopt;
 }
 
-void S3Bucket::list(const std::string& prefix, const Visit& visit) {
+void S3Bucket::list(const std::string& prefix, const std::string& after, const Visit& visit) {
   const std::string wanted = location_.prefix + prefix;
   std::string token;
   do {
     // libcurl 7.88 signs the parameters in the order given, which must be sorted.
-    const std::string url =
-        fmt::format("{}/{}?{}list-type=2&prefix={}", location_.endpoint, location_.bucket,
-                    token.empty() ? "" : "continuation-token=" + escape_for_url(token) + '&',
-                    escape_for_url(wanted));
+    const std::string url = fmt::format(
+        "{}/{}?{}list-type=2&prefix={}{}", location_.endpoint, location_.bucket,
+        token.empty() ? "" : "continuation-token=" + escape_for_url(token) + '&',
+        escape_for_url(wanted),
+        after.empty() ? "" : "&start-after=" + escape_for_url(location_.prefix + after));
     std::optional<ListingPage> page;
     send({.url = url, .max_reply_bytes = kMaxListingBytes}, [&](const HttpReply& reply) {
       page = is_success(reply) ? parse_listing(reply.body) : std::nullopt;
       return page && (token.empty() || page->next_token != token);
     });
-    for (const auto& [key, size_bytes] : page.value().objects) {
-      if (key.starts_with(wanted)) {
-        visit(key.substr(location_.prefix.size()), size_bytes);
+    for (Listed& object : page.value().objects) {
+      if (object.name.starts_with(wanted)) {
+        object.name.erase(0, location_.prefix.size());
+        visit(object);
       }
     }
     token = page.value().next_token;
@@ -132,6 +147,12 @@ HttpReply S3Bucket::send(const HttpRequest& request, const Accept& accept) {
     }
     const std::string failure =
         fmt::format("cannot use {} at {}: {}", location_.url(), location_.endpoint, explain(reply));
+    if (parse_error(reply.body).code == "InvalidObjectState") {
+      throw Archived(failure);
+    }
+    if (will_pass_later(reply)) {
+      throw Outage(failure);
+    }
     if (!may_pass(reply)) {
       throw Error(EREMOTEIO, failure);
     }
@@ -153,7 +174,17 @@ HttpReply S3Bucket::send_once(const HttpRequest& request) {
   std::unique_ptr<Connection> connection = std::move(idle_.back());
   idle_.pop_back();
   lock.unlock();
-  HttpReply reply = connection->send(request, credentials_.load());
+  const Credentials credentials = credentials_.load();
+  HttpReply reply = connection->send(request, credentials);
+  if (is_success(reply)) {
+    credentials_.note_accepted(credentials);
+  } else if (may_be_for_the_keys(reply)) {
+    if (const std::optional<Credentials> earlier = credentials_.note_refused(credentials)) {
+      if (HttpReply second = connection->send(request, *earlier); !may_be_for_the_keys(second)) {
+        reply = std::move(second);
+      }
+    }
+  }
   const Lock again(mutex_);
   idle_.push_back(std::move(connection));
   return reply;

@@ -7,7 +7,7 @@
 
 namespace dedupfs::store {
 
-// The objects below a prefix on an S3 server. Nothing is read or sent before the first request.
+// The objects below a prefix on an S3 server. Nothing is sent before the first request.
 //
 // A request is tried again, with growing random pauses, for as long as `patience`, which is also
 // how long it may stall. Once one has given up, the next ones give up sooner, until one succeeds.
@@ -18,7 +18,7 @@ class S3Bucket : public Bucket {
 
   void put(const std::string& name, ByteView content) override;
   std::optional<Bytes> get(const std::string& name, uint64_t offset, size_t length) override;
-  void list(const std::string& prefix, const Visit& visit) override;
+  void list(const std::string& prefix, const std::string& after, const Visit& visit) override;
   void remove(const std::string& name) override;
   void hang_up() override { is_hung_up_ = true; }
 
@@ -32,7 +32,7 @@ class S3Bucket : public Bucket {
 
   const Location location_;
   const std::chrono::seconds patience_;
-  const CredentialSource credentials_;
+  CredentialSource credentials_;
   std::atomic<bool> is_hung_up_ = false;
   std::atomic<bool> is_down_ = false;
 

@@ -83,6 +83,9 @@ class PackStorage {
   // What is wrong with the original of a pack, if anything.
   virtual std::optional<std::string> check(const Pack& /*pack*/, bool /*reads_it*/) { return {}; }
 
+  // New data has been deduplicated against it without its original being read.
+  virtual void note_shared_unread(PackId /*pack*/) {}
+
   // Takes back the removals that have not happened yet. It is durable on return.
   virtual void keep_all() {}
 

@@ -12,14 +12,29 @@ namespace {
 
 void require_unused(Bucket& bucket, const Location& location) {
   for (const char* prefix : {kLogPrefix, kPacksPrefix}) {
-    bucket.list(prefix, [&](const std::string& name, uint64_t /*size_bytes*/) {
-      if (parse_entry_object(name) || parse_pack_object(name)) {
+    bucket.list(prefix, "", [&](const Listed& object) {
+      if (parse_entry_object(object.name) || parse_pack_object(object.name)) {
         throw Error(EEXIST, fmt::format("{} already holds a volume, which dedupfs-ctl attach "
                                         "brings up",
                                         location.url()));
       }
     });
   }
+}
+
+// A failed write may have taken effect, so this goes by what is on the disk.
+const char* which_passphrase_works(Volume& volume, const WrappedKey& new_key,
+                                   const Stamp& last_before) {
+  const RemoteState state = read_remote_state(volume.disk(), volume.layout());
+  if (state.key == new_key) {
+    return "the new passphrase is in force, but the bucket keeps a key that the old one opens "
+           "until "
+           "a later mount can delete it";
+  }
+  return state.last_stamp == last_before
+             ? "the old passphrase is still in force"
+             : "the old passphrase still opens STORE, but keep both: until STORE is mounted again, "
+               "an attach may need the new one";
 }
 
 // One attach. It restores first and claims afterwards, so that the earlier owner is disturbed only
@@ -49,15 +64,26 @@ class Attachment {
       restore(now);
     }
     const Stamp first = written_.emplace_back(claim.next());
-    write_remote_state(*options_.disk, layout_, {location_, key_, first, entry_.copies});
+    write_remote_state(*options_.disk, layout_,
+                       {.location = location_,
+                        .key = key_,
+                        .last_stamp = first,
+                        .copies = entry_.copies,
+                        .confirmed = first});
     put_entry(*vault_, first, key_, {entry_.format, this_host(), false, entry_.copies});
     return entry_.format;
   }
 
   // Leaves the volume to its earlier owner, as far as the bucket can be reached.
   void back_out() {
+    bool is_withdrawn = true;
     for (const Stamp& stamp : written_) {
-      runs_without(EREMOTEIO, [&] { bucket_->remove(entry_object(stamp)); });
+      is_withdrawn &= runs_without(EREMOTEIO, [&] { bucket_->remove(entry_object(stamp)); });
+    }
+    if (!is_withdrawn) {
+      options_.log(
+          "the claim may still be in the bucket: then the earlier STORE can only be read, and "
+          "attaching again takes --force");
     }
   }
 
@@ -214,7 +240,14 @@ void change_passphrase(Volume& volume, const AskPassphrase& new_passphrase) {
   if (!key) {
     throw Error(EINVAL, fmt::format("{} is not encrypted", volume.layout().root.native()));
   }
-  remote->lease().change_key(WrappedKey::wrap(*key, new_passphrase()));
+  const WrappedKey wrapped = WrappedKey::wrap(*key, new_passphrase());
+  const Stamp last_before = remote->lease().state().last_stamp;
+  try {
+    remote->lease().change_key(wrapped);
+  } catch (const Error& error) {
+    throw Error(error.code(), fmt::format("{}; {}", error.what(),
+                                          which_passphrase_works(volume, wrapped, last_before)));
+  }
 }
 
 }  // namespace dedupfs::store

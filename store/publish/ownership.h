@@ -29,7 +29,8 @@ struct Attached {
 Attached attach_volume(const Path& store, const Location& location, AttachRules rules,
                        const VolumeOptions& options, Progress& progress);
 
-// The volume's key stays the same, so nothing else in the bucket changes.
+// The volume's key stays the same, so nothing else in the bucket changes. If the change fails
+// once it has begun, the message says which passphrase works.
 void change_passphrase(Volume& volume, const AskPassphrase& new_passphrase);
 
 }  // namespace dedupfs::store

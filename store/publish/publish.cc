@@ -22,10 +22,10 @@ OpenSpareCopy take_copy_with_room(Volume& volume, Progress& progress) {
 }  // namespace
 
 bool bucket_is_behind(Volume& volume) {
-  const std::vector<BucketCopy> copies = remote_of(volume)->lease().state().copies;
+  const RemoteState state = remote_of(volume)->lease().state();
   const Reading tables = volume.catalog().read();
-  return copies.empty() || volume.catalog().has_changes() ||
-         copies.front().commit != tables->counters.commits;
+  return state.copies.empty() || !state.damaged_copies.empty() || volume.catalog().has_changes() ||
+         state.copies.front().commit != tables->counters.commits;
 }
 
 // The stamp and the hold come before the copy: a pack that was removed earlier is not in it.
@@ -38,11 +38,10 @@ void publish(Volume& volume, Progress& progress) {
 
   const BucketCopy copy{stamp, spare.commit, spare.taken_s, spare.file.size_bytes()};
   progress.expect(copy.size_bytes);
-  for (uint64_t offset = 0; offset < copy.size_bytes; offset += BucketCopy::kPartBytes) {
-    const uint64_t length = std::min(BucketCopy::kPartBytes, copy.size_bytes - offset);
-    remote.vault().put(copy_object(stamp, offset / BucketCopy::kPartBytes),
-                       spare.file.read(offset, length));
-    progress.advance(length);
+  for (uint64_t part = 0; part < copy.parts(); ++part) {
+    remote.vault().put(copy_object(stamp, part),
+                       spare.file.read(part * BucketCopy::kPartBytes, copy.part_bytes(part)));
+    progress.advance(copy.part_bytes(part));
   }
   remote.lease().keep_copy(copy);
 }
@@ -51,7 +50,7 @@ void empty_trash(Volume& volume, Progress& progress) {
   Remote& remote = *remote_of(volume);
   for (const PackKey& key : remote.trash().unnamed_by(remote.lease().state().copies)) {
     // A crash may have left it waiting, and it must not arrive after it is deleted.
-    if (!remote.uploads().holds(key.name)) {
+    if (remote.uploads().has_left_for_good(key.name)) {
       remote.lease().renew_if_old();
       remote.vault().bucket().remove(pack_object(key));
       remote.trash().forget(key);
@@ -60,15 +59,15 @@ void empty_trash(Volume& volume, Progress& progress) {
   }
 }
 
-void trash_strays(Volume& volume, Progress& progress) {
+void trash_strays(Volume& volume, Epoch end, Progress& progress) {
   Remote& remote = *remote_of(volume);
-  if (remote.epoch() == Epoch{}) {
+  if (end == Epoch{}) {
     return;
   }
   PackNames known(volume.catalog(), progress);
-  remote.vault().bucket().list(kPacksPrefix, [&](const std::string& name, uint64_t /*size*/) {
-    const std::optional<PackKey> key = parse_pack_object(name);
-    if (key && key->epoch < remote.epoch() && !known.id_of(key->name)) {
+  remote.vault().bucket().list(kPacksPrefix, "", [&](const Listed& object) {
+    const std::optional<PackKey> key = parse_pack_object(object.name);
+    if (key && key->epoch < end && !known.id_of(key->name)) {
       remote.remove(*key);
     }
     progress.advance(0);

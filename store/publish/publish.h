@@ -2,6 +2,7 @@
 
 #include "store/base/progress.h"
 #include "store/remote/remote.h"
+#include "store/remote/standing.h"
 #include "store/volume/volume.h"
 
 // Bringing a volume's bucket up to date. The volume must have one, and goes on working meanwhile.
@@ -11,16 +12,18 @@ namespace dedupfs::store {
 // Null if it has none.
 inline Remote* remote_of(Volume& volume) { return dynamic_cast<Remote*>(&volume.storage()); }
 
-// Whether the catalog has changes that the newest copy in the bucket lacks. Any thread may call.
+// Whether the catalog has changes that the newest copy in the bucket lacks, or a kept copy is known
+// to be damaged. Any thread may call.
 bool bucket_is_behind(Volume& volume);
 
 // Commits, and uploads a copy of that commit after every pack that it names.
 void publish(Volume& volume, Progress& progress);
 
-// Deletes the packs in the trash that no kept copy names.
+// Deletes the packs in the trash that no kept copy names, oldest first.
 void empty_trash(Volume& volume, Progress& progress);
 
-// Puts in the trash what earlier owners uploaded and the catalog does not know.
-void trash_strays(Volume& volume, Progress& progress);
+// Puts in the trash the packs of epochs below `end` that the catalog does not know. The present
+// epoch may be among them only while nothing is written.
+void trash_strays(Volume& volume, Epoch end, Progress& progress);
 
 }  // namespace dedupfs::store

@@ -19,6 +19,11 @@ constexpr uint64_t kCopiedBytesPerSecond = kMiB;
 // Deleting can wait, and must not hold up copies or an unmount.
 constexpr auto kTimeToDelete = 5s;
 
+// A lifecycle rule may remove the copies of a volume that does not change.
+constexpr auto kTimeBetweenLooks = 1h;
+
+constexpr int kTriesToMend = 3;
+
 void empty_trash_briefly(Volume& volume) {
   struct Deadline : Progress {
     void advance(uint64_t /*bytes*/) override {
@@ -26,7 +31,8 @@ void empty_trash_briefly(Volume& volume) {
     }
     const Publisher::Clock::time_point end = Publisher::Clock::now() + kTimeToDelete;
   } deadline;
-  runs_without(ECANCELED, [&] { empty_trash(volume, deadline); });
+  remote_of(volume)->lease().try_deleting(
+      [&] { runs_without(ECANCELED, [&] { empty_trash(volume, deadline); }); });
 }
 
 }  // namespace
@@ -44,6 +50,7 @@ Publisher::Publisher(Volume& volume, std::optional<std::chrono::seconds> interva
     volume_.log()(
         fmt::format("going on without the bucket, which may not know that the volume is in use: {}",
                     outage.what()));
+    remote_.note_copy_failure(outage.what());
     has_complained_ = true;
   }
   remote_.start_uploads([this](const Digest& name) { note_damaged(name); });
@@ -57,32 +64,60 @@ Publisher::~Publisher() {
   timer_.stop();
 }
 
-void Publisher::catch_up(Progress& progress) {
-  in_turn([&] { publish_if_behind(progress); });
+// The packs are audited before the copy is taken, since a lost one that is no longer needed by the
+// end may still be named by it. What is then uploaded is looked for afterwards.
+void Publisher::checkpoint(Progress& progress) {
+  const auto has_damage = [&] {
+    return volume_.catalog().read()->packs.count_damaged_in_use() > 0;
+  };
+  bool is_damaged = false;
+  in_turn([&] {
+    for (int tries = 1; tries <= kTriesToMend; ++tries) {
+      remote_.lease().take();
+      const PackId first_waiting = audit_packs(volume_, progress);
+      is_damaged = has_damage();
+      publish_if_behind(progress);
+      const bool has_changed = audit_packs_from(volume_, first_waiting, progress);
+      if (look_at_copies(Scrutiny::kProbing, progress) && !has_changed &&
+          is_damaged == has_damage()) {
+        return;
+      }
+    }
+    throw Damage("the bucket keeps losing or altering what is uploaded");
+  });
+  if (is_damaged) {
+    throw Damage(
+        "all is uploaded, but the bucket has archived, lost or damaged packs: restore them on the "
+        "server, or heal or delete the files that dedupfs-ctl scrub names and run gc");
+  }
 }
 
 // Each of the two kept copies has to be newer than the trash.
 void Publisher::collect(Progress& progress) {
+  remote_.lease().resume_deleting();
   in_turn([&] {
-    trash_strays(volume_, progress);
+    trash_strays(volume_, remote_.epoch(), progress);
     publish_if_behind(progress);
     for (int copies = 0; copies < 2 && remote_.trash().is_named_by(remote_.lease().state().copies);
          ++copies) {
       publish(progress);
     }
-    empty_trash(volume_, progress);
+    // A power cut may have put packs of the trash back in the queue.
+    remote_.uploads().drain(progress);
   });
+  // That deleting fails is no reason why uploads would.
+  const Lock lock(turn_mutex_);
+  empty_trash(volume_, progress);
 }
 
 void Publisher::finish() {
-  try {
-    Progress unwatched;
-    catch_up(unwatched);
+  Progress unwatched;
+  in_turn([&] {
+    look_at_copies(Scrutiny::kListing, unwatched);
+    publish_if_behind(unwatched);
     remote_.lease().release();
     empty_trash_briefly(volume_);
-  } catch (const std::exception& error) {
-    volume_.log()(fmt::format("the bucket is left behind until the next mount: {}", error.what()));
-  }
+  });
 }
 
 void Publisher::in_turn(const std::function<void()>& work) {
@@ -91,7 +126,11 @@ void Publisher::in_turn(const std::function<void()>& work) {
     remote_.lease().renew();
     remote_.lease().take();
     work();
+    remote_.note_copy_failure("");
   } catch (const Error& error) {
+    if (error.code() != ECANCELED) {
+      remote_.note_copy_failure(error.what());
+    }
     if (error.code() == ESTALE && volume_.catalog().is_writable()) {
       // What has been acknowledged is kept, so that it can be copied out.
       sync_all_();
@@ -102,7 +141,12 @@ void Publisher::in_turn(const std::function<void()>& work) {
 }
 
 void Publisher::publish(Progress& progress) {
-  store::publish(volume_, progress);
+  try {
+    store::publish(volume_, progress);
+  } catch (const Error&) {
+    remote_.lease().take_again_later();
+    throw;
+  }
   const std::chrono::seconds pause(remote_.lease().state().copies.front().size_bytes /
                                    kCopiedBytesPerSecond);
   next_copy_ = Clock::now() + std::max(interval_, pause);
@@ -112,6 +156,17 @@ void Publisher::publish_if_behind(Progress& progress) {
   if (bucket_is_behind(volume_)) {
     publish(progress);
   }
+}
+
+// Returns whether they are sound. The audit passes over a new owner's, so the lease is renewed.
+bool Publisher::look_at_copies(Scrutiny scrutiny, Progress& progress) {
+  const std::vector<std::string> problems =
+      audit_copies(volume_, scrutiny, Access::kReadWrite, progress);
+  remote_.lease().renew();
+  for (const std::string& problem : problems) {
+    volume_.log()(problem + ", and is being replaced");
+  }
+  return problems.empty();
 }
 
 void Publisher::note_damaged(const Digest& name) {
@@ -131,6 +186,10 @@ void Publisher::on_timer() {
   Pace pace(timer_, Pace::Speed::kFull);
   try {
     in_turn([&] {
+      if (Clock::now() >= next_look_) {
+        look_at_copies(Scrutiny::kListing, pace);
+        next_look_ = Clock::now() + kTimeBetweenLooks;
+      }
       const bool frees_trash = remote_.trash().is_named_by(remote_.lease().state().copies);
       if (Clock::now() >= next_copy_ && (frees_trash || bucket_is_behind(volume_))) {
         publish(pace);

@@ -3,6 +3,7 @@
 #include "store/base/background_task.h"
 #include "store/base/mutex.h"
 #include "store/base/progress.h"
+#include "store/publish/audit.h"
 #include "store/volume/volume.h"
 
 namespace dedupfs::store {
@@ -22,21 +23,23 @@ class Publisher {
             std::function<void()> sync_all);
   ~Publisher();
 
-  // Returns once the bucket alone holds all that has been committed.
-  void catch_up(Progress& progress);
+  // Returns once the bucket alone holds all that has been committed, and has been seen to. What it
+  // has lost is sent again. Throws Damage if that cannot be done.
+  void checkpoint(Progress& progress);
 
-  // The same, and deletes from the bucket all that the catalog is rid of.
+  // Catches up, and deletes from the bucket all that the catalog is rid of.
   void collect(Progress& progress);
 
   void stop_timer() { timer_.stop(); }
 
-  // Catches up and releases the volume, or logs why not. Nothing may change afterwards.
+  // Catches up and releases the volume. Nothing may change afterwards.
   void finish();
 
  private:
   void in_turn(const std::function<void()>& work);
   void publish(Progress& progress);
   void publish_if_behind(Progress& progress);
+  bool look_at_copies(Scrutiny scrutiny, Progress& progress);
   void note_damaged(const Digest& name);
   void on_timer();
 
@@ -45,6 +48,7 @@ class Publisher {
   Remote& remote_;
   const std::chrono::seconds interval_;
   bool has_complained_ = false;  // the timer's
+  Clock::time_point next_look_;  // the timer's
 
   Mutex turn_mutex_{Rank::kPublisher};
   Clock::time_point next_copy_;

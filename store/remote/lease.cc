@@ -5,6 +5,8 @@
 #include <algorithm>
 #include <cassert>
 #include <ctime>
+#include "store/remote/copy_listing.h"
+#include "store/remote/standing.h"
 
 namespace dedupfs::store {
 namespace {
@@ -12,6 +14,10 @@ namespace {
 constexpr int64_t kLeaseSeconds = 20;
 constexpr size_t kBucketCopiesKept = 2;
 constexpr size_t kEntriesKept = 2;
+constexpr int64_t kSecondsAfterRefusedDelete = 3600;
+
+// An entry that arrives after this many later tries is taken for another STORE's.
+constexpr size_t kUnconfirmedKept = 100;
 
 // Unlike the steady clock, this one runs on while the machine is suspended.
 int64_t seconds_since_boot() {
@@ -44,7 +50,28 @@ void Lease::set_format(const Format& format) {
   is_taken_ = false;
 }
 
-void Lease::renew() { read_own_log(); }
+void Lease::renew() {
+  const int64_t asked_at_s = seconds_since_boot();
+  const RemoteState before = state();
+  const std::vector<Stamp> log = read_log(vault_.bucket(), before);
+  Standing standing{};
+  update([&](RemoteState& state) {
+    standing = standing_of(before, state, log);
+    state.is_superseded = standing == Standing::kSuperseded;
+    state.is_ahead = standing == Standing::kAhead;
+    if (standing == Standing::kOwner && !log.empty() && log.back() > state.confirmed) {
+      state.confirmed = log.back();
+      std::erase_if(state.unconfirmed, [&](const Stamp& sent) { return sent <= log.back(); });
+    }
+  });
+  fresh_until_s_ = standing == Standing::kOwner ? asked_at_s + kLeaseSeconds : 0;
+  if (standing == Standing::kSuperseded) {
+    throw_superseded(before.location);
+  }
+  if (standing == Standing::kAhead) {
+    throw Error(EREMOTEIO, describe_lost_state(before.location));
+  }
+}
 
 void Lease::renew_if_old() {
   if (seconds_since_boot() >= fresh_until_s_) {
@@ -71,6 +98,20 @@ void Lease::take() {
   }
 }
 
+// With no copy kept, nothing is deleted until a new one is up.
+void Lease::accept_lost_state() {
+  const RemoteState before = state();
+  const std::vector<Stamp> log = read_log(vault_.bucket(), before);
+  if (standing_of(before, before, log) != Standing::kAhead) {
+    return;
+  }
+  update([&](RemoteState& state) {
+    state.confirmed = log.empty() ? std::nullopt : std::optional(log.back());
+    state.copies.clear();
+    state.damaged_copies.clear();
+  });
+}
+
 Stamp Lease::next_stamp() {
   renew();
   Stamp stamp;
@@ -78,8 +119,22 @@ Stamp Lease::next_stamp() {
   return stamp;
 }
 
+bool Lease::note_damaged_copy(const Stamp& stamp) {
+  bool is_kept = false;
+  update([&](RemoteState& state) {
+    is_kept = state.keeps(stamp);
+    if (is_kept && !state.has_damaged(stamp)) {
+      state.damaged_copies.push_back(stamp);
+    }
+  });
+  return is_kept;
+}
+
 void Lease::keep_copy(const BucketCopy& copy) {
   record([&](RemoteState& state) {
+    std::erase_if(state.copies,
+                  [&](const BucketCopy& old) { return state.has_damaged(old.stamp); });
+    state.damaged_copies.clear();
     state.copies.insert(state.copies.begin(), copy);
     state.copies.resize(std::min(state.copies.size(), kBucketCopiesKept));
   });
@@ -90,9 +145,34 @@ void Lease::release() {
 }
 
 void Lease::change_key(const WrappedKey& key) {
+  const Lock lock(record_mutex_);
   // Each entry that is kept holds the key.
+  Stamp last;
   for (size_t i = 0; i < kEntriesKept; ++i) {
-    record([&](RemoteState& state) { state.key = key; });
+    last = write_entry([&](RemoteState& state) { state.key = key; });
+  }
+  remove_unkept(last);
+}
+
+void Lease::try_deleting(const std::function<void()>& work) {
+  try {
+    if (seconds_since_boot() >= deletes_again_at_s_) {
+      work();
+    }
+  } catch (const Error& error) {
+    if (error.code() != EREMOTEIO) {
+      throw;
+    }
+    if (dynamic_cast<const Outage*>(&error) == nullptr) {
+      deletes_again_at_s_ = seconds_since_boot() + kSecondsAfterRefusedDelete;
+      local_.log(fmt::format("the bucket keeps what is no longer needed: {}", error.what()));
+    }
+  }
+}
+
+void Lease::resume_deleting() {
+  if (deletes_again_at_s_.exchange(0) != 0) {
+    take_again_later();
   }
 }
 
@@ -101,58 +181,64 @@ void Lease::update(const Change& change) {
   RemoteState changed = state_;
   change(changed);
   assert(changed.last_stamp >= state_.last_stamp);
-  write_remote_state(disk_, layout_, changed);
-  state_ = std::move(changed);
+  is_ahead_ = changed.is_ahead;
+  if (changed != state_) {
+    write_remote_state(local_.disk, local_.layout, changed);
+    state_ = std::move(changed);
+  }
 }
 
 void Lease::record(const Change& change) {
   const Lock lock(record_mutex_);
-  const Stamp stamp = next_stamp();
+  const Stamp stamp = write_entry(change);
+  try_deleting([&]() REQUIRES(record_mutex_) { remove_unkept(stamp); });
+}
+
+Stamp Lease::write_entry(const Change& change) {
+  renew();
+  Stamp stamp;
+  update([&](RemoteState& state) {
+    stamp = state.unconfirmed.emplace_back(state.last_stamp = state.last_stamp.next());
+    if (state.unconfirmed.size() > kUnconfirmedKept) {
+      state.unconfirmed.erase(state.unconfirmed.begin());
+    }
+  });
   RemoteState changed = state();
   change(changed);
   put_entry(vault_, stamp, changed.key,
             {format(), this_host(), changed.is_released, changed.copies});
-  const std::vector<Stamp> log = read_own_log();
+  if (!runs_without(ESTALE, [&] { renew(); })) {
+    // Another copy of this STORE came first, and must not be outranked.
+    if (const std::vector<Stamp> log = list_log(vault_.bucket(), stamp);
+        !log.empty() && log.back() == stamp) {
+      vault_.bucket().remove(entry_object(stamp));
+    }
+    throw_superseded(changed.location);
+  }
+  if (state().confirmed != stamp) {
+    throw Outage(describe_bad_object(entry_object(stamp), "was accepted, but is not listed"));
+  }
   update(change);
-  remove_unkept(log, stamp);
+  return stamp;
 }
 
-std::vector<Stamp> Lease::read_own_log() {
-  const int64_t asked_at_s = seconds_since_boot();
-  std::vector<Stamp> log = list_log(vault_.bucket());
+// Copies above the newest kept one were never finished or never logged, unless they are above the
+// entry too: those are a new owner's. The ones below it may be the last good ones.
+void Lease::remove_unkept(const Stamp& recorded) {
   const RemoteState now = state();
-  const auto is_foreign = [&](const Stamp& stamp) { return stamp.volume != now.last_stamp.volume; };
-  if (log.empty() ? !now.copies.empty() : std::any_of(log.begin(), log.end(), is_foreign)) {
-    fresh_until_s_ = 0;
-    throw Error(EREMOTEIO, fmt::format("{} {}", now.location.url(),
-                                       log.empty() ? "has been emptied" : "holds another volume"));
+  if (now.copies.empty()) {
+    return;
   }
-  const bool is_superseded = !log.empty() && log.back() > now.last_stamp;
-  fresh_until_s_ = is_superseded ? 0 : asked_at_s + kLeaseSeconds;
-  if (is_superseded != now.is_superseded) {
-    update([&](RemoteState& state) { state.is_superseded = is_superseded; });
-  }
-  if (is_superseded) {
-    throw_superseded(now.location);
-  }
-  return log;
-}
-
-// A copy above the newest kept one may be on its way, from us or from a new owner.
-void Lease::remove_unkept(const std::vector<Stamp>& log, const Stamp& recorded) {
-  std::vector<std::string> names;
+  const BucketCopy& newest = now.copies.front();
+  const CopyListing listing(vault_);
+  const bool is_whole = !now.has_damaged(newest.stamp) && !listing.problem_with(newest);
+  std::vector<std::string> names = listing.parts_of([&](const Stamp& stamp) {
+    return stamp < recorded && !now.keeps(stamp) && (is_whole || stamp > newest.stamp);
+  });
+  const std::vector<Stamp> log = is_whole ? list_log(vault_.bucket()) : std::vector<Stamp>();
   for (size_t i = 0; i + kEntriesKept < log.size() && log[i] < recorded; ++i) {
     names.push_back(entry_object(log[i]));
   }
-  const std::vector<BucketCopy> kept = state().copies;
-  vault_.bucket().list(kCopiesPrefix, [&](const std::string& name, uint64_t /*size_bytes*/) {
-    const std::optional<Stamp> stamp = parse_copy_object(name);
-    const auto is_it = [&](const BucketCopy& copy) { return copy.stamp == stamp; };
-    if (stamp && !kept.empty() && *stamp < kept.front().stamp &&
-        std::none_of(kept.begin(), kept.end(), is_it)) {
-      names.push_back(name);
-    }
-  });
   for (const std::string& name : names) {
     renew_if_old();
     vault_.bucket().remove(name);

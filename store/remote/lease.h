@@ -3,24 +3,26 @@
 #include <atomic>
 
 #include "store/base/mutex.h"
+#include "store/packs/pack_storage.h"
 #include "store/remote/log.h"
 
 namespace dedupfs::store {
 
 // This STORE's right to change the bucket, and the keeper of remote.json. Any thread may call.
 //
-// The lease is renewed by reading the log and finding nothing above our own last stamp. What an
-// entry no longer needs is deleted only after a renewal that followed it. A new owner writes its
-// claim before it reads the log, so it starts from that entry or a later one, and the deletion is
-// harmless however late it arrives. No clock has a part in that.
+// The lease is renewed by reading the log and finding our own entry on top. What an entry no longer
+// needs is deleted only after a renewal that followed it. A new owner writes its claim before it
+// reads the log, so it starts from that entry or a later one, and the deletion is harmless however
+// late it arrives. No clock has a part in that.
 //
-// All but `state` throw ESTALE if the volume has a new owner.
+// Whatever renews throws ESTALE if the volume has a new owner, and EREMOTEIO if the bucket has lost
+// its latest state.
 class Lease {
  public:
-  Lease(Disk& disk, Layout layout, Format format, RemoteState state, Vault& vault)
-      : disk_(disk),
-        layout_(std::move(layout)),
+  Lease(const LocalDisk& local, Format format, RemoteState state, Vault& vault)
+      : local_(local),
         vault_(vault),
+        is_ahead_(state.is_ahead),
         format_(std::move(format)),
         state_(std::move(state)) {}
 
@@ -36,13 +38,31 @@ class Lease {
   // Tells the bucket that the volume is in use, unless that has been done since it was opened.
   void take();
 
+  // Has the next `take` write an entry in any case. That clears away a copy that was not finished,
+  // and stands in for an entry that is damaged.
+  void take_again_later() { is_taken_ = false; }
+
+  // Whether the bucket had lost its latest state when the log was last read.
+  const std::atomic<bool>& is_ahead() const { return is_ahead_; }
+
+  // Takes a bucket that has lost its latest state as it is.
+  void accept_lost_state();
+
   // Renews, and returns a stamp above all that were used before.
   Stamp next_stamp();
 
-  // Each writes an entry, and then deletes the entries and catalog copies that are not kept.
+  // Unless it is no longer kept. Returns whether it is.
+  bool note_damaged_copy(const Stamp& stamp);
+
+  // Each writes an entry, and then deletes the entries and catalog copies that are not kept, so no
+  // other copy may be on its way. Only `change_key` fails if they cannot be deleted.
   void keep_copy(const BucketCopy& copy);
   void release();
   void change_key(const WrappedKey& key);
+
+  // For deleting that can wait: a failure is logged, and after a refusal it rests for an hour.
+  void try_deleting(const std::function<void()>& work);
+  void resume_deleting();
 
  private:
   using Change = std::function<void(RemoteState&)>;
@@ -50,14 +70,14 @@ class Lease {
   Format format();
   void update(const Change& change);
   void record(const Change& change);
-  std::vector<Stamp> read_own_log();
-  void remove_unkept(const std::vector<Stamp>& log, const Stamp& recorded);
+  Stamp write_entry(const Change& change) REQUIRES(record_mutex_);
+  void remove_unkept(const Stamp& recorded) REQUIRES(record_mutex_);
 
-  Disk& disk_;
-  const Layout layout_;
-
+  const LocalDisk local_;
   Vault& vault_;
+  std::atomic<bool> is_ahead_;
   std::atomic<int64_t> fresh_until_s_ = 0;
+  std::atomic<int64_t> deletes_again_at_s_ = 0;
   std::atomic<bool> is_taken_ = false;
   Mutex record_mutex_{Rank::kBucketLog};
 

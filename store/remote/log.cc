@@ -24,10 +24,15 @@ LogEntry LockedEntry::open(Vault& vault) const {
   }
 }
 
-std::vector<Stamp> list_log(Bucket& bucket) {
+std::vector<Stamp> list_log(Bucket& bucket, const std::optional<Stamp>& from) {
   std::vector<Stamp> stamps;
-  bucket.list(kLogPrefix, [&](const std::string& name, uint64_t /*size_bytes*/) {
-    if (const std::optional<Stamp> stamp = parse_entry_object(name)) {
+  std::string just_before;
+  if (from) {
+    just_before = entry_object(*from);
+    just_before.pop_back();
+  }
+  bucket.list(kLogPrefix, just_before, [&](const Listed& object) {
+    if (const std::optional<Stamp> stamp = parse_entry_object(object.name)) {
       stamps.push_back(*stamp);
     }
   });

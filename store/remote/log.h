@@ -25,8 +25,8 @@ struct LockedEntry {
   Bytes body;
 };
 
-// Lowest first.
-std::vector<Stamp> list_log(Bucket& bucket);
+// Lowest first. Entries below `from` may be left out.
+std::vector<Stamp> list_log(Bucket& bucket, const std::optional<Stamp>& from = std::nullopt);
 
 // Throws Damage if it is missing or malformed.
 LockedEntry get_entry(Bucket& bucket, const Stamp& stamp);

@@ -4,6 +4,7 @@
 
 #include "store/objects/s3_bucket.h"
 #include "store/packs/open_pack.h"
+#include "store/remote/standing.h"
 
 namespace dedupfs::store {
 namespace {
@@ -32,11 +33,13 @@ Remote::Remote(const LocalDisk& local, const Format& format, const RemoteOptions
       epoch_(state.last_stamp.epoch),
       bucket_(options.connect(state.location)),
       vault_(*bucket_, state.key, options.passphrase),
-      lease_(local.disk, local.layout, format, state, vault_),
+      lease_(local, format, state, vault_),
       waiting_(local.disk, local.layout.chunks()),
       cache_(local.cache_disk, local.layout.cache(), local.access, options.local_bytes),
       trash_(local.disk, local.layout.trash()),
-      uploads_(waiting_, cache_, options.local_bytes, local.log) {}
+      uploads_(waiting_, cache_, options.local_bytes, local.log) {
+  cache_.keep_all_while(lease_.is_ahead());
+}
 
 void Remote::start_uploads(std::function<void(const Digest& name)> on_damaged) {
   uploads_.start([this, on_damaged = std::move(on_damaged)](const Digest& name, const Path& file) {
@@ -46,12 +49,41 @@ void Remote::start_uploads(std::function<void(const Digest& name)> on_damaged) {
 
 void Remote::require_reachable() {
   unlock();
-  list_log(*bucket_);
+  const RemoteState state = lease_.state();
+  if (standing_of(state, state, read_log(*bucket_, state)) == Standing::kAhead) {
+    throw Error(EREMOTEIO, describe_lost_state(state.location));
+  }
 }
 
 int64_t Remote::copied_commit() {
   const std::vector<BucketCopy> copies = lease_.state().copies;
   return copies.empty() ? 0 : copies.front().commit;
+}
+
+void Remote::note_shared_unread(PackId pack) {
+  const Lock lock(mutex_);
+  shared_unread_.insert(pack);
+}
+
+bool Remote::is_shared_unread(PackId pack) {
+  const Lock lock(mutex_);
+  return shared_unread_.contains(pack);
+}
+
+void Remote::forget_shared_unread(PackId pack) {
+  const Lock lock(mutex_);
+  shared_unread_.erase(pack);
+}
+
+void Remote::note_copy_failure(std::string cause) {
+  const Lock lock(mutex_);
+  copy_failure_ = std::move(cause);
+}
+
+std::string Remote::failure() {
+  const std::string of_packs = uploads_.failure();
+  const Lock lock(mutex_);
+  return of_packs.empty() ? copy_failure_ : of_packs;
 }
 
 void Remote::hang_up() {
@@ -140,10 +172,10 @@ void Remote::list(const Visit& visit) {
     }
   };
   waiting_.list([&](const PackKey& key, uint64_t size) { offer({key.name, epoch_}, size); });
-  bucket_->list(kPacksPrefix, [&](const std::string& name, uint64_t stored_bytes) {
-    if (const std::optional<PackKey> key = parse_pack_object(name);
+  bucket_->list(kPacksPrefix, "", [&](const Listed& object) {
+    if (const std::optional<PackKey> key = parse_pack_object(object.name);
         key && !uploads_.holds(key->name)) {
-      offer(*key, vault_.plain_size(stored_bytes));
+      offer(*key, vault_.plain_size(object.size_bytes));
     }
   });
 }

@@ -1,5 +1,7 @@
 #pragma once
 
+#include <set>
+
 #include "store/remote/lease.h"
 #include "store/remote/options.h"
 #include "store/remote/packs/downloads.h"
@@ -22,6 +24,16 @@ class Remote : public PackStorage {
   UploadQueue& uploads() { return uploads_; }
   Trash& trash() { return trash_; }
 
+  // Whether its upload has been confirmed.
+  bool is_in_bucket(const Pack& pack);
+
+  bool is_shared_unread(PackId pack);
+  void forget_shared_unread(PackId pack);
+
+  // Why packs, or else the catalog, last failed to reach the bucket. Empty if they did not.
+  std::string failure();
+  void note_copy_failure(std::string cause);
+
   // `on_damaged` hears of a pack that had rotted by the time it was uploaded.
   void start_uploads(std::function<void(const Digest& name)> on_damaged);
 
@@ -43,6 +55,7 @@ class Remote : public PackStorage {
   bool evict() override { return cache_.evict_one(); }
   Departure wait_for_departure() override { return uploads_.wait_for_upload(); }
   std::optional<std::string> check(const Pack& pack, bool reads_it) override;
+  void note_shared_unread(PackId pack) override;
   void keep_all() override { trash_.forget_all(); }
   int64_t copied_commit() override;
   void note_format(const Format& format) override { lease_.set_format(format); }
@@ -52,7 +65,6 @@ class Remote : public PackStorage {
   Remote(const LocalDisk& local, const Format& format, const RemoteOptions& options,
          const RemoteState& state);
 
-  bool is_in_bucket(const Pack& pack);
   Bytes read_to_upload(const File& file);
   void upload(const Digest& name, const Path& file,
               const std::function<void(const Digest& name)>& on_damaged);
@@ -67,6 +79,9 @@ class Remote : public PackStorage {
   PieceCache cache_;
   Trash trash_;
   Downloads downloads_{vault_, cache_};
+  Mutex mutex_{Rank::kLeaf};
+  std::set<PackId> shared_unread_ GUARDED_BY(mutex_);
+  std::string copy_failure_ GUARDED_BY(mutex_);
   UploadQueue uploads_;
 };
 

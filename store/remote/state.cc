@@ -3,6 +3,8 @@
 #include <fcntl.h>
 #include <fmt/core.h>
 
+#include <algorithm>
+
 #include "store/remote/json.h"
 
 namespace dedupfs::store {
@@ -11,15 +13,29 @@ namespace {
 RemoteState read_state_file(Disk& disk, const Path& path) {
   const Json json = parse_small_json(as_text(File(disk, path, O_RDONLY).read(0, kMaxJsonBytes)));
   require_checksum(json);
+  const Json confirmed = json.value("confirmed", Json());
   return {.location = Location::parse(json.at("url"), json.at("endpoint")),
           .key = decode_key(json.at("key")),
           .last_stamp = json.at("last_stamp"),
           .copies = json.at("copies"),
           .is_released = json.at("is_released"),
-          .is_superseded = json.at("is_superseded")};
+          .is_superseded = json.at("is_superseded"),
+          .is_ahead = json.value("is_ahead", false),
+          .confirmed = confirmed.is_null() ? std::nullopt : std::optional(confirmed.get<Stamp>()),
+          .unconfirmed = json.value("unconfirmed", Json::array()),
+          .damaged_copies = json.value("damaged_copies", Json::array())};
 }
 
 }  // namespace
+
+bool RemoteState::keeps(const Stamp& copy) const {
+  return std::any_of(copies.begin(), copies.end(),
+                     [&](const BucketCopy& kept) { return kept.stamp == copy; });
+}
+
+bool RemoteState::has_damaged(const Stamp& copy) const {
+  return std::count(damaged_copies.begin(), damaged_copies.end(), copy) > 0;
+}
 
 // It is no Damage, since fsck cannot mend it.
 RemoteState read_remote_state(Disk& disk, const Layout& layout) {
@@ -37,13 +53,18 @@ RemoteState read_remote_state(Disk& disk, const Layout& layout) {
 
 // The spare goes first, so that it is never the older.
 void write_remote_state(Disk& disk, const Layout& layout, const RemoteState& state) {
-  const std::string text = dump_with_checksum({{"url", state.location.url()},
-                                               {"endpoint", state.location.endpoint},
-                                               {"key", encode_key(state.key)},
-                                               {"last_stamp", state.last_stamp},
-                                               {"copies", state.copies},
-                                               {"is_released", state.is_released},
-                                               {"is_superseded", state.is_superseded}});
+  const std::string text =
+      dump_with_checksum({{"url", state.location.url()},
+                          {"endpoint", state.location.endpoint},
+                          {"key", encode_key(state.key)},
+                          {"last_stamp", state.last_stamp},
+                          {"copies", state.copies},
+                          {"is_released", state.is_released},
+                          {"is_superseded", state.is_superseded},
+                          {"is_ahead", state.is_ahead},
+                          {"confirmed", state.confirmed ? Json(*state.confirmed) : Json()},
+                          {"unconfirmed", state.unconfirmed},
+                          {"damaged_copies", state.damaged_copies}});
   make_directory(disk, layout.backups());
   replace_file(disk, layout.spare_remote_state(), as_bytes(text));
   replace_file(disk, layout.remote_state(), as_bytes(text));

@@ -65,8 +65,12 @@ std::optional<Vault::Part> Vault::get_part(const std::string& name, uint64_t off
   return part;
 }
 
+std::string describe_bad_object(std::string_view name, std::string_view how) {
+  return fmt::format("the object {} in the bucket {}", name, how);
+}
+
 void throw_bad_object(std::string_view name, std::string_view how) {
-  throw Damage(fmt::format("the object {} in the bucket {}", name, how));
+  throw Damage(describe_bad_object(name, how));
 }
 
 }  // namespace dedupfs::store

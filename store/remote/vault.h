@@ -52,6 +52,7 @@ class Vault {
   std::optional<VolumeKey> key_ GUARDED_BY(mutex_);
 };
 
+std::string describe_bad_object(std::string_view name, std::string_view how);
 [[noreturn]] void throw_bad_object(std::string_view name, std::string_view how);
 
 }  // namespace dedupfs::store

@@ -6,6 +6,7 @@
 
 #include "store/base/digest.h"
 #include "store/base/error.h"
+#include "store/remote/passphrase.h"
 
 namespace dedupfs::store {
 namespace {
@@ -29,22 +30,24 @@ VolumeKey stretch(std::string_view passphrase, const WrappedKey& key) {
 
 }  // namespace
 
-WrappedKey WrappedKey::wrap(const VolumeKey& key, std::string_view passphrase) {
+WrappedKey WrappedKey::wrap(const VolumeKey& key, const std::string& passphrase) {
   WrappedKey result{.salt = Bytes(32), .wrapped = Bytes(key.begin(), key.end())};
   fill_random(result.salt);
-  encrypt_object(stretch(passphrase, result), kWrappedKeyName, result.wrapped);
+  encrypt_object(stretch(normal_passphrase(passphrase), result), kWrappedKeyName, result.wrapped);
   return result;
 }
 
-VolumeKey WrappedKey::unwrap(std::string_view passphrase) const {
-  VolumeKey key{};
-  Bytes bytes = wrapped;
-  if (!decrypt_object(stretch(passphrase, *this), kWrappedKeyName, bytes) ||
-      bytes.size() != key.size()) {
-    throw Error(EKEYREJECTED, "the passphrase is wrong");
+VolumeKey WrappedKey::unwrap(const std::string& passphrase) const {
+  for (const std::string& spelling : spellings_of(passphrase)) {
+    VolumeKey key{};
+    Bytes bytes = wrapped;
+    if (decrypt_object(stretch(spelling, *this), kWrappedKeyName, bytes) &&
+        bytes.size() == key.size()) {
+      std::copy(bytes.begin(), bytes.end(), key.begin());
+      return key;
+    }
   }
-  std::copy(bytes.begin(), bytes.end(), key.begin());
-  return key;
+  throw Error(EKEYREJECTED, "the passphrase is wrong");
 }
 
 }  // namespace dedupfs::store

@@ -6,10 +6,11 @@ namespace dedupfs::store {
 
 // A volume's key, encrypted with one that scrypt makes of a passphrase.
 struct WrappedKey {
-  static WrappedKey wrap(const VolumeKey& key, std::string_view passphrase);
+  // Throws EINVAL for a passphrase that could not be typed again.
+  static WrappedKey wrap(const VolumeKey& key, const std::string& passphrase);
 
   // Throws EKEYREJECTED if the passphrase is wrong, or these numbers have been altered.
-  VolumeKey unwrap(std::string_view passphrase) const;
+  VolumeKey unwrap(const std::string& passphrase) const;
 
   bool operator==(const WrappedKey&) const = default;
 

@@ -3,6 +3,8 @@
 #include <fmt/core.h>
 
 #include "store/check/pack_check.h"
+#include "store/publish/audit.h"
+#include "store/publish/mending.h"
 #include "store/reclaim/repack.h"
 #include "store/reclaim/sweep.h"
 #include "store/repair/reindex.h"
@@ -54,7 +56,14 @@ Harm diagnose(const Layout& layout, VolumeOptions options, Depth depth, Findings
   options.access = Access::kReadOnly;
   try {
     Volume volume(layout.root, options);
-    return check_volume(volume, depth, findings);
+    Harm harm = check_volume(volume, depth, findings);
+    Progress unwatched;
+    for (const std::string& problem :
+         audit_copies(volume, scrutiny_for(depth), Access::kReadOnly, unwatched)) {
+      findings.problem(problem);
+      harm = std::max(harm, Harm::kRows);
+    }
+    return harm;
   } catch (const Damage& damage) {
     findings.problem(damage.what());
     return Harm::kCatalogFile;
@@ -200,6 +209,11 @@ Outcome check_and_repair(const Path& store, VolumeOptions options, Depth depth, 
   depth = repair_rows(layout, options, harm, depth, findings);
   remove_file(disk, layout.repair_marker());
   sync_directory(disk, layout.root);
+  if (format.is_remote) {
+    Volume volume(layout.root, options);
+    mend_bucket_copies(volume, depth, findings);
+    volume.close();
+  }
 
   findings.begin_last_check();
   const bool is_sound = diagnose(layout, options, depth, findings) == Harm::kNone;

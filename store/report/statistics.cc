@@ -21,13 +21,14 @@ BucketStatistics gather_from_bucket(Volume& volume, Remote& remote) {
   const uint64_t damaged_packs = volume.catalog().read()->packs.count_damaged_in_use();
   return {.url = state.location.url(),
           .is_encrypted = state.key.has_value(),
-          .is_complete = !bucket_is_behind(volume) && damaged_packs == 0 && !state.is_superseded,
+          .is_complete = !bucket_is_behind(volume) && damaged_packs == 0 && !state.is_superseded &&
+                         !state.is_ahead,
           .waiting_bytes =
               remote.uploads().waiting_bytes() + shallow_bytes(volume.layout().open_packs()),
           .cached_bytes = remote.cached_bytes(),
           .damaged_packs = damaged_packs,
           .is_superseded = state.is_superseded,
-          .upload_failure = remote.uploads().failure(),
+          .upload_failure = state.is_ahead ? describe_lost_state(state.location) : remote.failure(),
           .copy_age_s = std::max<int64_t>(0, Timestamp::now().seconds - taken_s)};
 }
 

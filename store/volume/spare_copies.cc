@@ -50,26 +50,9 @@ void compress_catalog(Volume& volume, Catalog::Still& still, File& draft, Progre
   }
 }
 
-// Throws Damage if the copy is not whole.
 void decompress(const File& copy, const std::function<void(ByteView)>& take) {
-  const std::unique_ptr<ZSTD_DCtx, decltype(&ZSTD_freeDCtx)> context(ZSTD_createDCtx(),
-                                                                     ZSTD_freeDCtx);
-  Bytes pages(kBlockBytes);
-  size_t expected = 1;
-  for (uint64_t offset = 0; offset < copy.size_bytes(); offset += kBlockBytes) {
-    const Bytes block = copy.read(offset, kBlockBytes);
-    for (ZSTD_inBuffer input{block.data(), block.size(), 0}; input.pos < input.size;) {
-      ZSTD_outBuffer output{pages.data(), pages.size(), 0};
-      expected = ZSTD_decompressStream(context.get(), &output, &input);
-      if (ZSTD_isError(expected) != 0) {
-        throw Damage(fmt::format("{} is damaged", copy.path().native()));
-      }
-      take(ByteView(pages).first(output.pos));
-    }
-  }
-  if (expected != 0) {
-    throw Damage(fmt::format("{} is cut short", copy.path().native()));
-  }
+  const auto block = [&](uint64_t index) { return copy.read(index * kBlockBytes, kBlockBytes); };
+  expand_blocks(copy.path().native(), block, take);
 }
 
 // None if it is damaged. It may be ahead of format.json, if a change of that was cut short.
@@ -83,6 +66,28 @@ std::optional<Format> spare_format(Volume& volume) {
 }
 
 }  // namespace
+
+void expand_blocks(const std::string& name, const std::function<Bytes(uint64_t index)>& read_block,
+                   const std::function<void(ByteView)>& take) {
+  const std::unique_ptr<ZSTD_DCtx, decltype(&ZSTD_freeDCtx)> context(ZSTD_createDCtx(),
+                                                                     ZSTD_freeDCtx);
+  Bytes pages(kBlockBytes);
+  size_t expected = 1;
+  Bytes block;
+  for (uint64_t index = 0; !(block = read_block(index)).empty(); ++index) {
+    for (ZSTD_inBuffer input{block.data(), block.size(), 0}; input.pos < input.size;) {
+      ZSTD_outBuffer output{pages.data(), pages.size(), 0};
+      expected = ZSTD_decompressStream(context.get(), &output, &input);
+      if (ZSTD_isError(expected) != 0) {
+        throw Damage(fmt::format("{} is damaged", name));
+      }
+      take(ByteView(pages).first(output.pos));
+    }
+  }
+  if (expected != 0) {
+    throw Damage(fmt::format("{} is cut short", name));
+  }
+}
 
 // One lives at a time.
 class SpareCopier {

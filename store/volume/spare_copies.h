@@ -34,6 +34,10 @@ std::vector<Path> find_damaged_spares(Volume& volume, Progress& progress);
 // Removes these, and takes new ones. Returns whether there was room for that.
 bool replace_spares(Volume& volume, const std::vector<Path>& damaged, Progress& progress);
 
+// Expands a copy that comes in blocks, up to an empty one. Throws Damage if it is not whole.
+void expand_blocks(const std::string& name, const std::function<Bytes(uint64_t index)>& read_block,
+                   const std::function<void(ByteView)>& take);
+
 // Durably writes the catalog that a copy holds to `target`. Throws Damage if the copy is not whole.
 void expand_spare_copy(Disk& disk, const SpareCopy& copy, const Path& target);
 

@@ -68,6 +68,61 @@ def test_an_outage_stops_only_uncached_reads_and_is_caught_up_with_unasked(serve
     assert_holds(bucket.attach("--force") / "new", noise(40 * MIB, 2))
 
 
+@pytest.mark.parametrize(
+    "fault", [(403, "RequestTimeTooSkewed"), (403, "QuotaExceeded"), (507, "XMinioStorageFull")]
+)
+def test_a_refusal_that_someone_will_mend_is_an_outage(server, bucket, fault):
+    volume = bucket.make()
+    volume.unmount()
+    server.fault = lambda request: fault
+    (volume.mount() / "file").write_text("content")
+    assert fault[1] in volume.stat()["upload_error"] and fault[1] in volume.log()
+    server.fault = lambda request: None
+    run("dedupfs-ctl", "checkpoint", volume.path)
+    assert volume.stat()["upload_error"] == ""
+
+
+def test_an_expired_token_a_redirection_and_a_gateways_error_are_waited_out(server, bucket):
+    volume = bucket.make()
+    volume.unmount()
+    faults = [(400, "ExpiredToken"), (307, "TemporaryRedirect"), (522, "")]
+    server.fault = lambda request: faults.pop() if faults else None
+    assert volume.mount().stat()["upload_error"] == "" and faults == []
+
+
+def test_each_upload_has_the_checksum_that_object_lock_demands(server, bucket):
+    server.requests.clear()
+    volume = bucket.make()
+    (volume / "file").write_text("content")
+    volume.unmount()
+    sums = [headers["Content-MD5"] for method, _, headers in server.requests if method == "PUT"]
+    assert len(sums) > 3 and all(sums)
+
+
+def test_a_checkpoint_finds_one_archived_pack_among_many(server, bucket):
+    volume = bucket.make("local_size=0")
+    for count in range(18):
+        (volume / str(count)).write_bytes(noise(1000, count))
+        run("dedupfs-ctl", "checkpoint", volume.path)
+    for pack in bucket.names("packs/")[:6]:
+        server.archived = {f"{bucket.PREFIX}/{pack}"}
+        assert "archived" in run("dedupfs-ctl", "checkpoint", volume.path, status=1).stderr
+    server.archived = set()
+    run("dedupfs-ctl", "checkpoint", volume.path)
+
+
+def test_an_emptied_bucket_is_filled_again_from_the_cache_when_asked(bucket):
+    volume = bucket.make()
+    (volume / "file").write_bytes(noise(MIB))
+    volume.unmount()
+    bucket.empty()
+    mount = ["dedupfs", volume.store, volume.path, "-o", f"passphrase_file={bucket.passphrase_file}"]
+    assert "dedupfs-ctl resync" in run(*mount, status=1).stderr
+    run("dedupfs-ctl", "resync", volume.store, "--passphrase-file", bucket.passphrase_file)
+    shutil.rmtree(volume.store)
+    assert_holds(bucket.attach() / "file", noise(MIB))
+
+
 def test_unmount_says_when_the_bucket_is_behind_and_fsck_does_not_call_that_damage(server, bucket):
     volume = bucket.make()
     (volume / "file").write_text("content")

@@ -1,4 +1,4 @@
-"""Passphrases, credentials and endpoints."""
+"""Passphrases and endpoints."""
 
 import codecs
 import os
@@ -99,6 +99,8 @@ def test_without_encryption_packs_are_uploaded_as_they_are(sandbox, bucket):
 def test_bad_requests_are_refused_and_leave_nothing(sandbox, bucket):
     (sandbox / "empty").write_text("\n")
     (sandbox / "long").write_text("x" * 5000)
+    (sandbox / "cp1252").write_text(PASSPHRASE, encoding="cp1252")
+    (sandbox / "lines").write_text("secret\n# for the backups\n")
     sandbox.directory("mount")
     no_bucket = ["mkfs.dedupfs", "store", "--remote", "s3://none/a", *bucket.access]
     for words, saying in [
@@ -106,6 +108,8 @@ def test_bad_requests_are_refused_and_leave_nothing(sandbox, bucket):
         (mkfs_words(bucket, "--passphrase-file", "empty"), "is empty"),
         (mkfs_words(bucket, "--passphrase-file", "long"), "longer than 4096 bytes"),
         (mkfs_words(bucket, "--passphrase-file", "missing"), "No such file"),
+        (mkfs_words(bucket, "--passphrase-file", "cp1252"), "not UTF-8"),
+        (mkfs_words(bucket, "--passphrase-file", "lines"), "more than one line"),
         (no_bucket, "NoSuchBucket"),
         (["dedupfs", "store", "mount", "-o", "passphrase_file=empty"], "does not exist"),
     ]:
@@ -139,55 +143,6 @@ def test_a_local_volume_takes_no_passphrase(sandbox):
     volume = sandbox.volume().mkfs()
     words = ["dedupfs", volume.store, volume.path, "-o", "passphrase_file=any"]
     assert_refused(sandbox, *words, saying="for a volume in a bucket")
-
-
-@pytest.mark.parametrize(
-    "variables, key, region, token",
-    [
-        ({}, "from-file", "eu-west-1", None),
-        ({"AWS_PROFILE": "other"}, "from-other", "eu-north-1", "t" * 2000),
-        ({"AWS_PROFILE": "configured"}, "from-config", "us-east-1", None),
-        ({"AWS_DEFAULT_REGION": "b"}, "from-file", "b", None),
-        ({"AWS_REGION": "a", "AWS_DEFAULT_REGION": "b"}, "from-file", "a", None),
-        ({"AWS_ACCESS_KEY_ID": "set", "AWS_SECRET_ACCESS_KEY": "s"}, "set", "eu-west-1", None),
-    ],
-    ids=["files", "profile", "config", "default region", "region", "variables"],
-)
-def test_credentials_and_region(
-    sandbox, server, bucket, monkeypatch, variables, key, region, token
-):
-    (sandbox / "home/.aws/credentials").write_text(
-        "\N{BYTE ORDER MARK}# Keys\n[default]\n  aws_access_key_id=from-file\n"
-        "  aws_secret_access_key = s\n\n[other]\nAWS_ACCESS_KEY_ID = from-other\n"
-        f"aws_secret_access_key = s\naws_session_token = {'t' * 2000}",
-        newline="\r\n",
-    )
-    (sandbox / "home/.aws/config").write_text(
-        "[default]\nregion = eu-west-1\ns3 =\n  addressing_style = path\n"
-        "[profile other]\nregion = eu-north-1\n"
-        "[profile configured]\naws_access_key_id = from-config\naws_secret_access_key = s\n"
-    )
-    for name, value in variables.items():
-        monkeypatch.setenv(name, value)
-    run(*mkfs_words(bucket, "--no-encryption"), cwd=sandbox.path)
-    headers = server.requests[-1][2]
-    assert headers["Authorization"].split("Credential=")[1].split("/")[:3:2] == [key, region]
-    assert headers["x-amz-security-token"] == token
-
-
-@pytest.mark.parametrize(
-    "text, saying",
-    [
-        ("", "there are no S3 credentials"),
-        ("[default]\nhush", "line 2 of"),
-        ("[default]\naws_access_key_id = a\naws_secret_access_key = hu sh", "secret key has a"),
-    ],
-)
-def test_without_credentials_nothing_is_sent(sandbox, server, bucket, text, saying):
-    (sandbox / "home/.aws/credentials").write_text(text)
-    server.requests.clear()
-    assert_refused(sandbox, *mkfs_words(bucket, "--no-encryption"), saying=saying)
-    assert server.requests == []
 
 
 @pytest.mark.programs("openssl")

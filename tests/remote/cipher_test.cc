@@ -1,5 +1,6 @@
 #include <gtest/gtest.h>
 
+#include "store/remote/passphrase.h"
 #include "store/remote/wrapped_key.h"
 #include "tests/support/test_volume.h"
 
@@ -76,6 +77,24 @@ TEST(WrappedKey, OpensWithItsPassphraseAlone) {
   const store::WrappedKey wrapped = store::WrappedKey::wrap(kKey, "right");
   EXPECT_EQ(wrapped.unwrap("right"), kKey);
   EXPECT_EQ(error_of([&] { wrapped.unwrap("wrong"); }), EKEYREJECTED);
+}
+
+TEST(WrappedKey, OpensWithTheSameWordsHoweverTheirAccentsAreStored) {
+  EXPECT_EQ(store::WrappedKey::wrap(kKey, "cafe\u0301 \u00e9").unwrap("caf\u00e9 e\u0301"), kKey);
+}
+
+TEST(WrappedKey, RefusesANewPassphraseThatCouldNotBeTypedAgain) {
+  for (const char* given : {"caf\xe9", "one\ntwo", " one", "one\u00a0two", "one\ttwo", "one\u200b",
+                            "\ufeffone", "one\x1a"}) {
+    EXPECT_EQ(error_of([&] { store::WrappedKey::wrap(kKey, given); }), EINVAL) << given;
+  }
+}
+
+// The first release wrapped a key with whatever bytes it was given.
+TEST(WrappedKey, TriesTheVeryBytesThatAreGiven) {
+  for (const char* given : {"caf\xe9", "cafe\u0301", " one\ntwo\u00a0"}) {
+    EXPECT_EQ(store::spellings_of(given).at(0), given);
+  }
 }
 
 TEST(WrappedKey, RefusesCostsThatWouldNeverEnd) {

@@ -71,7 +71,7 @@ TEST(Uploads, WritingDownloadsNothing) {
   volume.write("/old", bytes_of("tail"), bytes.size());
   volume.write("/old", bytes_of("x"), 500);
   volume.clone("/old", "/clone");
-  volume.checkpoint();
+  volume.reopen();
   EXPECT_EQ(line.gets, 0);
 
   append(bytes, bytes_of("tail"));

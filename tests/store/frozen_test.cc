@@ -92,8 +92,8 @@ std::vector<std::string> outline_of(TestVolume& volume) {
   for (
       const store::Sql query : std::initializer_list<store::Sql>{
           "SELECT sql FROM sqlite_schema ORDER BY name", "SELECT name FROM counters",
-          "SELECT printf('%d %d %d %d %d %d', id, died, born, mode, size_bytes, last_cut) FROM "
-          "inodes",
+          R"(SELECT printf('%d %d %d %d %d %d', id, died, born, mode, size_bytes, last_cut)
+              FROM inodes)",
           "SELECT printf('%d %s %d %d', directory, hex(name), died, inode) FROM entries",
           R"(SELECT printf('%d %d %d %d %s %d', inode, died, offset, chunk_offset, hex(address), base > 0)
               FROM extents JOIN chunks ON id = chunk ORDER BY 1)"}) {

@@ -31,7 +31,7 @@ class TestBucket::Line : public store::Bucket {
                  bytes.begin() + std::min<uint64_t>(bytes.size(), offset + length));
   }
 
-  void list(const std::string& prefix, const Visit& visit) override {
+  void list(const std::string& prefix, const std::string& after, const Visit& visit) override {
     send(Request::kList, prefix, [](Objects&) {});
     std::map<std::string, uint64_t> sizes;
     bucket_.change([&](const Objects& objects) {
@@ -40,8 +40,8 @@ class TestBucket::Line : public store::Bucket {
       }
     });
     for (const auto& [name, size_bytes] : sizes) {
-      if (name.starts_with(prefix)) {
-        visit(name, size_bytes);
+      if (name.starts_with(prefix) && name > after) {
+        visit({name, size_bytes});
       }
     }
   }
@@ -51,6 +51,12 @@ class TestBucket::Line : public store::Bucket {
     // A hook may play another machine, which holds none of this thread's locks.
     const Fate fate =
         hook_ ? std::async(std::launch::async, hook_, request, name).get() : Fate::kServed;
+    if (fate == Fate::kRefused) {
+      throw Error(EREMOTEIO, "the test refuses this request");
+    }
+    if (fate == Fate::kArchived) {
+      throw Archived("the test has archived this object");
+    }
     if (fate == Fate::kDelayed) {
       bucket_.change([&](Objects&) { bucket_.delayed_.push_back(effect); });
     } else if (fate != Fate::kLost) {
@@ -78,8 +84,8 @@ TestBucket::Objects TestBucket::objects() {
 
 std::vector<std::string> TestBucket::names(std::string_view prefix) {
   std::vector<std::string> names;
-  Line(*this, nullptr).list(std::string(prefix), [&](const std::string& name, uint64_t /*size*/) {
-    names.push_back(name);
+  Line(*this, nullptr).list(std::string(prefix), "", [&](const store::Listed& object) {
+    names.push_back(object.name);
   });
   return names;
 }

@@ -17,7 +17,9 @@ class TestBucket {
     kServed,
     kLost,       // an Outage
     kReplyLost,  // an Outage, but it takes effect
-    kDelayed     // an Outage, and it takes effect in `deliver_delayed`
+    kDelayed,    // an Outage, and it takes effect in `deliver_delayed`
+    kRefused,
+    kArchived
   };
 
   // Is asked before each request, from the thread that makes it.

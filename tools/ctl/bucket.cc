@@ -3,6 +3,7 @@
 #include <csignal>
 
 #include "store/base/duration.h"
+#include "store/publish/mending.h"
 #include "store/publish/ownership.h"
 #include "tools/common/mount_health.h"
 #include "tools/common/passphrase.h"
@@ -50,6 +51,24 @@ store::Attached attach_with_progress(const AttachRequest& request, const Log& lo
       {.log = log, .remote = {.passphrase = passphrase_from(request.passphrase_file)}}, progress);
 }
 
+// The outcome is that of the work, which is durable by itself.
+void closing(store::Volume& volume, const std::function<void()>& work, const Log& log) {
+  const auto close = [&] {
+    try {
+      volume.close();
+    } catch (const Error& error) {
+      log(error.what());
+    }
+  };
+  try {
+    work();
+  } catch (const Error&) {
+    close();
+    throw;
+  }
+  close();
+}
+
 }  // namespace
 
 void attach(const AttachRequest& request, const Log& log) {
@@ -64,13 +83,17 @@ void change_passphrase(const Path& store, const OptionalFile& old_file,
   require_unmounted(store);
   const auto new_one = passphrase_from(new_file, "--new-passphrase-file", Passphrase::kNew);
   store::Volume volume(store, {.log = log, .remote = {.passphrase = passphrase_from(old_file)}});
-  try {
-    store::change_passphrase(volume, new_one);
-  } catch (const Error&) {
-    volume.close();
-    throw;
-  }
-  volume.close();
+  closing(
+      volume, [&] { store::change_passphrase(volume, new_one); }, log);
+}
+
+void resync(const Path& store, bool force, const OptionalFile& passphrase_file, const Log& log) {
+  require_unmounted(store);
+  store::Volume volume(store,
+                       {.log = log, .remote = {.passphrase = passphrase_from(passphrase_file)}});
+  store::Progress unwatched;
+  closing(
+      volume, [&] { store::resync(volume, force, unwatched); }, log);
 }
 
 }  // namespace dedupfs::tools

@@ -92,6 +92,12 @@ class Verbs {
         "STORE");
     add_file(change, "--passphrase-file", passphrase_file_, "The present one");
     add_file(change, "--new-passphrase-file", new_passphrase_file_, "The new one");
+
+    CLI::App& go_on = add(
+        app, "resync", "Go on from an unmounted STORE whose bucket has lost its latest state",
+        [this] { resync(path_, force_, passphrase_file_, log_); }, "STORE");
+    add_file(go_on, "--passphrase-file", passphrase_file_, "Else it is asked for");
+    go_on.add_flag("--force", force_, "Go on even if some data is lost");
   }
 
   void add_snapshot_verbs(CLI::App& app) {
@@ -128,6 +134,7 @@ class Verbs {
   AttachRequest attach_;
   Retention retention_;
   bool dry_run_ = false;
+  bool force_ = false;
   bool as_json_ = false;
 };
 

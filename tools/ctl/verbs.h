@@ -42,5 +42,6 @@ struct AttachRequest {
 void attach(const AttachRequest& request, const Log& log);
 void change_passphrase(const Path& store, const OptionalFile& old_file,
                        const OptionalFile& new_file, const Log& log);
+void resync(const Path& store, bool force, const OptionalFile& passphrase_file, const Log& log);
 
 }  // namespace dedupfs::tools

@@ -102,8 +102,8 @@ std::optional<std::string> Downloads::check(const Pack& pack, bool reads_it) {
       return std::nullopt;
     }
     std::optional<uint64_t> stored_bytes;
-    vault_.bucket().list(name, [&](const std::string& found, uint64_t size_bytes) {
-      stored_bytes = found == name ? size_bytes : stored_bytes;
+    vault_.bucket().list(name, "", [&](const Listed& object) {
+      stored_bytes = object.name == name ? object.size_bytes : stored_bytes;
     });
     if (stored_bytes != vault_.stored_size(pack.size_bytes)) {
       throw_bad_object(name, stored_bytes ? "has the wrong size" : "is missing");

@@ -195,7 +195,7 @@ void PieceCache::leave_room(uint64_t bytes) {
 
 bool PieceCache::evict_one() {
   const Lock lock(mutex_);
-  const bool has_any = on_disk_.count() > 0;
+  const bool has_any = on_disk_.count() > 0 && may_evict();
   if (has_any) {
     remove_files(on_disk_.oldest());
   }
@@ -227,7 +227,7 @@ void PieceCache::remove_files(PackRange range) {
 
 void PieceCache::trim() {
   const uint64_t limit = capacity_bytes_ - std::min(capacity_bytes_, left_bytes_);
-  while (access_ == Access::kReadWrite &&
+  while (access_ == Access::kReadWrite && may_evict() &&
          (on_disk_.bytes() > limit || on_disk_.count() > kMaxPieceFiles)) {
     remove_files(on_disk_.oldest());
   }

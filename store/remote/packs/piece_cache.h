@@ -35,6 +35,9 @@ class PieceCache {
   // Leaves this much of the capacity to the packs that wait to be uploaded.
   void leave_room(uint64_t bytes);
 
+  // While the flag is set nothing is evicted, since it may be the only copy.
+  void keep_all_while(const std::atomic<bool>& flag) { keeps_all_ = &flag; }
+
   // Frees some disk room. Returns false if there is none left to free.
   bool evict_one();
 
@@ -47,12 +50,14 @@ class PieceCache {
   bool write_file(const PackRange& range, ByteView bytes);
   void enter_file(const PackRange& range) REQUIRES(mutex_);
   void remove_files(PackRange range) REQUIRES(mutex_);
+  bool may_evict() const { return keeps_all_ == nullptr || !*keeps_all_; }
   void trim() REQUIRES(mutex_);
 
   Disk& disk_;
   const Path directory_;
   const Access access_;
   const uint64_t capacity_bytes_;
+  const std::atomic<bool>* keeps_all_ = nullptr;
   RecentFiles recent_{disk_};
 
   Mutex mutex_{Rank::kPieces};

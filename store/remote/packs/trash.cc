@@ -47,6 +47,10 @@ std::vector<PackKey> Trash::unnamed_by(const std::vector<BucketCopy>& kept) {
       keys.push_back(item.key);
     }
   }
+  const auto is_older = [this](const PackKey& a, const PackKey& b) REQUIRES(mutex_) {
+    return items_.at(a.name).last_stamp < items_.at(b.name).last_stamp;
+  };
+  std::stable_sort(keys.begin(), keys.end(), is_older);
   return keys;
 }
 

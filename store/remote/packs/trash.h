@@ -17,7 +17,7 @@ class Trash {
   // No copy with a stamp above `last_stamp` may name the pack. It is durable on return.
   void add(const PackKey& key, const Stamp& last_stamp);
 
-  // The packs that none of these copies names.
+  // The packs that none of these copies names, in the order of their removal.
   std::vector<PackKey> unnamed_by(const std::vector<BucketCopy>& kept);
 
   // Whether a newer copy would add to those.

@@ -89,6 +89,14 @@ bool UploadQueue::holds(const Digest& name) {
   return exists(Path(files_.path_of(name)), unknown);
 }
 
+bool UploadQueue::has_left_for_good(const Digest& name) {
+  if (holds(name)) {
+    return false;
+  }
+  files_.remove({name});
+  return true;
+}
+
 std::string UploadQueue::failure() {
   const Lock lock(mutex_);
   return failure_ && !waiting_.empty() ? failure_->what() : "";

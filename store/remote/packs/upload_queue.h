@@ -41,6 +41,9 @@ class UploadQueue {
   void drop(const Digest& name);
 
   bool holds(const Digest& name);
+
+  // Whether it does not, and will not after a power cut either.
+  bool has_left_for_good(const Digest& name);
   uint64_t waiting_bytes() const { return waiting_bytes_; }
 
   // Why the last upload failed; empty if it did not.

@@ -1,5 +1,6 @@
 """A small S3 server in memory, which fails when a test says so. It checks no signature."""
 
+import base64
 import contextlib
 import hashlib
 import http.server
@@ -18,6 +19,7 @@ class FaultyS3(http.server.ThreadingHTTPServer, contextlib.AbstractContextManage
         super().__init__(("127.0.0.1", 0), _Request)
         self.buckets = {}
         self.requests = []
+        self.archived = set()
         self.fault = lambda request: None
         self.endpoint = f"{'https' if certificate else 'http'}://127.0.0.1:{self.server_port}"
         if certificate:
@@ -74,6 +76,9 @@ class _Request(http.server.BaseHTTPRequestHandler):
         hashes = ["UNSIGNED-PAYLOAD", hashlib.sha256(body).hexdigest()]
         if self.headers["x-amz-content-sha256"] not in hashes:
             return _error(400, "XAmzContentSHA256Mismatch")
+        md5 = base64.b64encode(hashlib.md5(body).digest()).decode()
+        if self.headers.get("Content-MD5", md5) != md5:
+            return _error(400, "BadDigest")
         url = urlsplit(self.path)
         bucket, _, key = url.path[1:].partition("/")
         if self.command == "PUT" and not key:
@@ -93,6 +98,8 @@ class _Request(http.server.BaseHTTPRequestHandler):
         content = objects.get(key)
         if content is None:
             return _error(404, "NoSuchKey")
+        if key in self.server.archived:
+            return _error(403, "InvalidObjectState")
         if "Range" not in self.headers:
             return 200, content
         first, last = map(int, self.headers["Range"].removeprefix("bytes=").split("-"))
@@ -104,9 +111,12 @@ class _Request(http.server.BaseHTTPRequestHandler):
         sizes = {key: len(content) for key, content in objects.copy().items()}
         keys = sorted(key for key in sizes if key.startswith(query["prefix"][0]))
         keys = [key for key in keys if f"+/= {key}" > (token or "")]
+        keys = [key for key in keys if key > query.get("start-after", [""])[0]]
         page = keys[:PAGE_LENGTH] if token else []
         text = "".join(
-            f"<Contents><Key>{key}</Key><Size>{sizes[key]}</Size></Contents>" for key in page
+            f"<Contents><Key>{key}</Key><Size>{sizes[key]}</Size><StorageClass>"
+            f"{'GLACIER' if key in self.server.archived else 'STANDARD'}</StorageClass></Contents>"
+            for key in page
         )
         text += f"<IsTruncated>{str(page != keys).lower()}</IsTruncated>"
         if page != keys:

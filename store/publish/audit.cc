@@ -1,0 +1,238 @@
+#include "store/publish/audit.h"
+
+#include "store/check/pack_check.h"
+#include "store/check/pack_names.h"
+#include "store/publish/publish.h"
+#include "store/reclaim/repack.h"
+#include "store/remote/copy_listing.h"
+#include "store/volume/spare_copies.h"
+
+namespace dedupfs::store {
+namespace {
+
+constexpr size_t kPacksSampled = 16;
+constexpr size_t kProbesAtOnce = 8;
+constexpr size_t kProbesInABatch = 256;
+
+std::optional<std::string> problem_in(const std::function<void()>& reading) {
+  try {
+    reading();
+    return std::nullopt;
+  } catch (const Damage& damage) {
+    return damage.what();
+  } catch (const Archived& archived) {
+    return archived.what();
+  }
+}
+
+void read_copy(Vault& vault, const BucketCopy& copy, Progress& progress) {
+  progress.expect(copy.size_bytes);
+  const auto read_part = [&](uint64_t part) {
+    Bytes bytes = part < copy.parts()
+                      ? vault.get(copy_object(copy.stamp, part), copy.part_bytes(part))
+                      : Bytes();
+    progress.advance(bytes.size());
+    return bytes;
+  };
+  expand_blocks(describe_bad_object(copy_object(copy.stamp, 0), "starts a copy that"), read_part,
+                [](ByteView) {});
+}
+
+void probe_copy(Bucket& bucket, const BucketCopy& copy, Progress& progress) {
+  for (uint64_t part = 0; part < copy.parts(); ++part) {
+    bucket.get(copy_object(copy.stamp, part), 0, 1);
+    progress.advance(0);
+  }
+}
+
+class PackAudit {
+ public:
+  PackAudit(Volume& volume, Progress& progress) : volume_(volume), progress_(progress) {}
+
+  PackId of_all() {
+    PackNames names(volume_.catalog(), progress_);
+    list(names);
+    const bool hides_archiving = probing_finds_archived();
+    return for_each_uploaded(PackId{1}, [&](const Pack& pack) {
+      // One that the listing lacks may have arrived since.
+      judge(pack, names.was_listed_whole(pack) ? hides_archiving && is_archived(pack)
+                                               : is_out_of_reach(pack));
+    });
+  }
+
+  bool of_those_from(PackId first) {
+    for_each_uploaded(first, [&](const Pack& pack) { judge(pack, is_out_of_reach(pack)); });
+    return has_changed_;
+  }
+
+ private:
+  // Returns the first that it passed over as not yet uploaded.
+  PackId for_each_uploaded(PackId first, const std::function<void(const Pack&)>& visit) {
+    const PackId end{volume_.catalog().read()->counters.next_pack};
+    PackId first_waiting = end;
+    const auto next_after = [&](PackId id) { return volume_.catalog().read()->packs.next(id); };
+    for (auto pack = next_after(PackId{number(first) - 1}); pack && pack->id < end;
+         pack = next_after(pack->id)) {
+      if (!remote_.is_in_bucket(*pack)) {
+        first_waiting = std::min(first_waiting, pack->id);
+      } else if (pack->live_bytes > 0) {
+        visit(*pack);
+      }
+      progress_.advance(0);
+    }
+    return first_waiting;
+  }
+
+  // Those that may be archived count as not listed.
+  void list(PackNames& names) {
+    remote_.vault().bucket().list(kPacksPrefix, "", [&](const Listed& object) {
+      const std::optional<PackKey> key = parse_pack_object(object.name);
+      const std::optional<PackId> id = key ? names.id_of(key->name) : std::nullopt;
+      const std::optional<Pack> pack =
+          id ? volume_.catalog().read()->packs.find(*id) : std::nullopt;
+      if (pack && pack_object(pack->key()) == object.name && !object.may_be_archived &&
+          remote_.vault().stored_size(pack->size_bytes) == object.size_bytes) {
+        names.note_listed(key->name, pack->size_bytes);
+      }
+      progress_.advance(0);
+    });
+  }
+
+  // A server may archive objects and not say so in a listing. So this tries the packs that new data
+  // has come to share unread, and a sample that starts with the oldest.
+  bool probing_finds_archived() {
+    const uint64_t step = volume_.catalog().read()->counters.totals.packs / kPacksSampled + 1;
+    uint64_t seen = 0;
+    std::vector<Pack> batch;
+    bool has_found = false;
+    const auto probe_batch = [&] {
+      has_found = has_found || any_is_archived(batch);
+      for (const Pack& pack : std::exchange(batch, {})) {
+        if (!has_found) {
+          remote_.forget_shared_unread(pack.id);
+        }
+      }
+    };
+    for_each_uploaded(PackId{1}, [&](const Pack& pack) {
+      if (seen++ % step == 0 || remote_.is_shared_unread(pack.id)) {
+        batch.push_back(pack);
+      }
+      if (batch.size() == kProbesInABatch) {
+        probe_batch();
+      }
+    });
+    probe_batch();
+    return has_found;
+  }
+
+  bool any_is_archived(const std::vector<Pack>& packs) {
+    std::atomic<size_t> next = 0;
+    std::atomic<bool> has_found = false;
+    WorkerPool(std::min(packs.size() + 1, kProbesAtOnce)).repeat_on_each_thread([&] {
+      const size_t index = next++;
+      if (index < packs.size() && is_archived(packs[index])) {
+        has_found = true;
+      }
+      return index < packs.size();
+    });
+    return has_found;
+  }
+
+  bool is_archived(const Pack& pack) {
+    return problem_in([&] { remote_.vault().bucket().get(pack_object(pack.key()), 0, 1); })
+        .has_value();
+  }
+
+  bool is_out_of_reach(const Pack& pack) { return remote_.check(pack, false) || is_archived(pack); }
+
+  void judge(const Pack& pack, bool is_suspect) {
+    const bool is_noted = volume_.catalog().read()->packs.is_noted_damaged(pack.id);
+    if (!is_suspect && !is_noted) {
+      return;
+    }
+    bool is_sound = false;
+    problem_in([&] {
+      is_sound = !remote_.check(pack, true) &&
+                 check_pack(volume_, pack.id, Depth::kData, one_core_).problems.empty();
+    });
+    if (is_sound == is_noted) {
+      note(pack, !is_sound);
+    }
+    if (!is_sound) {
+      runs_without(ENOSPC, [&] { repack(volume_, pack, Reach::kLocal, progress_); });
+      const std::optional<Pack> left = volume_.catalog().read()->packs.find(pack.id);
+      has_changed_ = has_changed_ || !left || left->live_bytes < pack.live_bytes;
+    }
+  }
+
+  void note(const Pack& pack, bool is_damaged) {
+    const Transaction transaction = volume_.catalog().write(volume_.room_to_free({.rows = 1}));
+    if (is_damaged) {
+      transaction->packs.note_damaged(pack.id);
+    } else {
+      transaction->packs.forget_damaged(pack.id);
+    }
+    has_changed_ = true;
+  }
+
+  Volume& volume_;
+  Progress& progress_;
+  Remote& remote_ = *remote_of(volume_);
+  WorkerPool one_core_{1};
+  bool has_changed_ = false;
+};
+
+}  // namespace
+
+std::vector<std::string> audit_copies(Volume& volume, Scrutiny scrutiny, Access access,
+                                      Progress& progress) {
+  Remote* remote = remote_of(volume);
+  if (remote == nullptr) {
+    return {};
+  }
+  Vault& vault = remote->vault();
+  Lease& lease = remote->lease();
+  const RemoteState state = lease.state();
+  const std::vector<Stamp> log = read_log(vault.bucket(), state);
+  if (const Standing standing = standing_of(state, lease.state(), log);
+      standing != Standing::kOwner) {
+    // A new owner's copies are its own business.
+    return standing == Standing::kAhead ? std::vector{describe_lost_state(state.location)}
+                                        : std::vector<std::string>();
+  }
+  const bool may_note = access == Access::kReadWrite;
+  std::vector<std::string> problems;
+  const CopyListing listing(vault);
+  for (const BucketCopy& copy : state.copies) {
+    std::optional<std::string> problem = listing.problem_with(copy);
+    if (!problem && scrutiny != Scrutiny::kListing) {
+      problem = problem_in([&] {
+        scrutiny == Scrutiny::kReading || copy.parts() == 1
+            ? read_copy(vault, copy, progress)
+            : probe_copy(vault.bucket(), copy, progress);
+      });
+    }
+    if (problem &&
+        (may_note ? lease.note_damaged_copy(copy.stamp) : lease.state().keeps(copy.stamp))) {
+      problems.push_back(*problem);
+    }
+  }
+  if (scrutiny != Scrutiny::kListing && !log.empty()) {
+    const auto problem = problem_in([&] { get_entry(vault.bucket(), log.back()).open(vault); });
+    if (problem && log.back() >= lease.state().confirmed) {
+      problems.push_back(*problem);
+      lease.take_again_later();
+    }
+  }
+  return problems;
+}
+
+PackId audit_packs(Volume& volume, Progress& progress) {
+  return PackAudit(volume, progress).of_all();
+}
+
+bool audit_packs_from(Volume& volume, PackId first, Progress& progress) {
+  return PackAudit(volume, progress).of_those_from(first);
+}
+
+}  // namespace dedupfs::store

@@ -1,0 +1,75 @@
+#include "store/publish/mending.h"
+
+#include <fmt/core.h>
+
+#include "store/publish/audit.h"
+#include "store/publish/publish.h"
+#include "store/publish/publisher.h"
+
+namespace dedupfs::store {
+namespace {
+
+// A STORE that was attached to the earlier state may have lower stamps than this one.
+void require_no_later_copy(Remote& remote) {
+  const RemoteState state = remote.lease().state();
+  const std::vector<Stamp> log = list_log(remote.vault().bucket());
+  LogEntry top;
+  if (!log.empty()) {
+    runs_without(
+        EIO, [&] { top = get_entry(remote.vault().bucket(), log.back()).open(remote.vault()); });
+  }
+  if (!top.copies.empty() && !state.copies.empty() &&
+      top.copies.front().taken_s > state.copies.front().taken_s) {
+    throw Error(ESTALE, fmt::format("{} now belongs to another STORE, on {}, which has written to "
+                                    "it since",
+                                    state.location.url(), top.host));
+  }
+}
+
+}  // namespace
+
+void resync(Volume& volume, bool may_lose, Progress& progress) {
+  Remote* remote = remote_of(volume);
+  if (remote == nullptr) {
+    throw Error(EINVAL, fmt::format("{} is not in a bucket", volume.layout().root.native()));
+  }
+  remote->unlock();
+  try {
+    remote->lease().renew();
+  } catch (const Error&) {
+    if (!remote->lease().is_ahead()) {
+      throw;
+    }
+    require_no_later_copy(*remote);
+    audit_packs(volume, progress);
+    if (const uint64_t lost = volume.catalog().read()->packs.count_damaged_in_use();
+        lost > 0 && !may_lose) {
+      throw Error(EREMOTEIO, fmt::format("neither the bucket nor STORE has {} of the packs in use: "
+                                         "fsck.dedupfs names the files, and --force goes on "
+                                         "without them",
+                                         lost));
+    }
+    trash_strays(volume, Epoch{number(remote->epoch()) + 1}, progress);
+    remote->lease().accept_lost_state();
+  }
+  Publisher publisher(volume, std::nullopt, [&] { volume.commit(); });
+  try {
+    publisher.checkpoint(progress);
+  } catch (const Damage& damage) {
+    if (!may_lose || bucket_is_behind(volume)) {
+      throw;
+    }
+    volume.log()(damage.what());
+  }
+  publisher.finish();
+}
+
+void mend_bucket_copies(Volume& volume, Depth depth, Findings& findings) {
+  Progress unwatched;
+  if (!audit_copies(volume, scrutiny_for(depth), Access::kReadWrite, unwatched).empty()) {
+    Publisher(volume, std::nullopt, [&] { volume.commit(); }).finish();
+    findings.repaired("uploaded a new copy of the catalog");
+  }
+}
+
+}  // namespace dedupfs::store

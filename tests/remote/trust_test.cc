@@ -1,0 +1,373 @@
+// The bucket loses, alters or refuses things, and no command may say that all is well.
+
+#include "fs/upkeep/scrub.h"
+#include "store/publish/mending.h"
+#include "store/report/statistics.h"
+#include "tests/remote/bucket_volume.h"
+
+namespace dedupfs::test {
+namespace {
+
+using Objects = TestBucket::Objects;
+
+std::string message_of(const std::function<void()>& work) {
+  try {
+    work();
+    return "";
+  } catch (const Error& error) {
+    return error.what();
+  }
+}
+
+store::BucketStatistics bucket_figures(TestVolume& volume) {
+  return gather_statistics(volume.core().volume()).bucket.value();
+}
+
+void change_each(TestBucket& bucket, std::string_view prefix,
+                 const std::function<void(Objects&, const std::string&)>& change) {
+  for (const std::string& name : bucket.names(prefix)) {
+    bucket.change([&](Objects& objects) { change(objects, name); });
+  }
+}
+
+void lose(Objects& objects, const std::string& name) { objects.erase(name); }
+void shorten(Objects& objects, const std::string& name) { objects.at(name).pop_back(); }
+void garble(Objects& objects, const std::string& name) { objects.at(name).end()[-9] ^= 1; }
+
+void resync_closed(TestVolume& volume, bool may_lose) {
+  store::Volume opened(volume.layout().root, volume.options());
+  resync(opened, may_lose, unwatched);
+  opened.close();
+}
+
+// Gives the requests of one kind, for names with a prefix, a fate.
+struct Trouble {
+  TestBucket::Hook hook() {
+    return [this](Request asked, const std::string& name) {
+      return is_on && asked == request && name.starts_with(prefix) ? fate : Fate::kServed;
+    };
+  }
+
+  const Request request;
+  const std::string prefix;
+  const Fate fate;
+  std::atomic<bool> is_on = false;
+};
+
+TEST(Trust, ACheckpointReplacesLostAndAlteredCopies) {
+  for (const auto mishap : {lose, shorten, garble}) {
+    TestBucket bucket;
+    TestVolume volume(bucket.options(), Encryption::kOff);
+    volume.write("/file", bytes_of("content"));
+    volume.checkpoint();
+    change_each(bucket, "catalogs/", mishap);
+    volume.checkpoint();
+    EXPECT_EQ(restored_from(bucket).at("/file"), bytes_of("content"));
+  }
+}
+
+TEST(Trust, ACheckpointReplacesAnAlteredEntry) {
+  TestBucket bucket;
+  TestVolume volume(bucket.options(), Encryption::kOff);
+  volume.write("/file", bytes_of("content"));
+  volume.checkpoint();
+  change_each(bucket, "log/", garble);
+  volume.checkpoint();
+  EXPECT_EQ(restored_from(bucket).at("/file"), bytes_of("content"));
+}
+
+TEST(Trust, AnUnmountReplacesLostCopies) {
+  TestBucket bucket;
+  TestVolume volume(bucket.options(), Encryption::kOff);
+  volume.write("/file", bytes_of("content"));
+  volume.reopen();
+  change_each(bucket, "catalogs/", lose);
+  volume.close();
+  EXPECT_EQ(restored_from(bucket, kPolitely).at("/file"), bytes_of("content"));
+}
+
+TEST(Trust, FsckAndScrubFindBadCopiesAndFsckMendsThem) {
+  for (const auto mishap : {lose, garble}) {
+    TestBucket bucket;
+    TestVolume volume(bucket.options(), Encryption::kOff);
+    volume.write("/file", bytes_of("content"));
+    volume.checkpoint();
+    change_each(bucket, "catalogs/", mishap);
+    Report scrubbed;
+    fs::scrub(volume.core(), scrubbed, unwatched);
+    EXPECT_THAT(scrubbed.text, HasSubstr("catalogs/"));
+    EXPECT_FALSE(bucket_figures(volume).is_complete);
+    volume.close();
+
+    change_each(bucket, "catalogs/", mishap);
+    EXPECT_EQ(volume.fsck().outcome, store::Outcome::kDamaged);
+    EXPECT_EQ(volume.fsck(store::Mandate::kLossless).outcome, store::Outcome::kRepaired);
+    EXPECT_EQ(restored_from(bucket, kPolitely).at("/file"), bytes_of("content"));
+  }
+}
+
+TEST(Trust, ACheckpointSendsALostPackAgainFromTheCacheOrFails) {
+  for (const auto mishap : {lose, shorten}) {
+    for (const bool has_cache : {true, false}) {
+      TestBucket bucket;
+      TestVolume volume(has_cache ? bucket.options() : uncached(bucket.options()),
+                        Encryption::kOff);
+      volume.write("/file", random_bytes(50'000, 1));
+      volume.checkpoint();
+      change_each(bucket, "packs/", mishap);
+      if (!has_cache) {
+        EXPECT_THAT(message_of([&] { volume.checkpoint(); }), HasSubstr("damaged packs"));
+        volume.write("/again", random_bytes(50'000, 1));
+      }
+      volume.checkpoint();
+      EXPECT_EQ(restored_from(bucket).at("/file"), random_bytes(50'000, 1));
+    }
+  }
+}
+
+TEST(Trust, APackThatWasMissingOnlyForAMomentDoesNotFailACheckpoint) {
+  TestBucket bucket;
+  TestVolume volume(uncached(bucket.options()), Encryption::kOff);
+  volume.write("/file", random_bytes(50'000, 1));
+  volume.checkpoint();
+  const Objects whole = bucket.objects();
+  change_each(bucket, "packs/", lose);
+  EXPECT_EQ(error_of([&] { volume.read("/file"); }), EIO);
+  bucket.change([&](Objects& objects) { objects = whole; });
+  volume.checkpoint();
+  EXPECT_TRUE(bucket_figures(volume).is_complete);
+}
+
+TEST(Trust, AnArchivedPackFailsACheckpointUntilItIsRestored) {
+  TestBucket bucket;
+  Trouble archive{Request::kGet, "packs/", Fate::kArchived};
+  TestVolume volume(uncached(bucket.options(archive.hook())), Encryption::kOff);
+  volume.write("/old", random_bytes(50'000, 1));
+  volume.checkpoint();
+  archive.is_on = true;
+  volume.write("/duplicate", random_bytes(50'000, 1));
+  EXPECT_THAT(message_of([&] { volume.checkpoint(); }), HasSubstr("archived"));
+  archive.is_on = false;
+  volume.checkpoint();
+  EXPECT_EQ(volume.read("/duplicate"), random_bytes(50'000, 1));
+}
+
+TEST(Trust, AnArchivedPackThatNewDataSharesIsFoundAmongMany) {
+  TestBucket bucket;
+  std::string archived;
+  const auto hook = [&](Request request, const std::string& name) {
+    return request == Request::kGet && name == archived ? Fate::kArchived : Fate::kServed;
+  };
+  TestVolume volume(uncached(bucket.options(hook)), Encryption::kOff);
+  for (int i = 0; i < 18; ++i) {
+    volume.write(fmt::format("/{}", i), random_bytes(1000, i));
+    volume.sync();
+    volume.core().volume().seal_and_commit();
+  }
+  volume.checkpoint();
+  const PackId last = volume.chunks_of("/17").at(0).place.pack;
+  archived = store::pack_object(volume.core().read()->packs.get(last).key());
+  volume.write("/duplicate", random_bytes(1000, 17));
+  EXPECT_THAT(message_of([&] { volume.checkpoint(); }), HasSubstr("archived"));
+}
+
+TEST(Trust, ALostPackThatIsHealedDuringACheckpointIsNotLeftInItsCopy) {
+  TestBucket bucket;
+  std::function<void()> during_upload;
+  const auto hook = [&](Request request, const std::string& name) {
+    if (request == Request::kPut && name.starts_with("catalogs/") && during_upload) {
+      std::exchange(during_upload, nullptr)();
+    }
+    return Fate::kServed;
+  };
+  TestVolume volume(uncached(bucket.options(hook)), Encryption::kOff);
+  volume.write("/file", random_bytes(20'000, 1));
+  volume.checkpoint();
+  change_each(bucket, "packs/", lose);
+  EXPECT_EQ(error_of([&] { volume.read("/file"); }), EIO);
+  during_upload = [&] {
+    volume.write("/again", random_bytes(20'000, 1));
+    volume.sync();
+  };
+  volume.checkpoint();
+  EXPECT_EQ(restored_from(bucket).at("/file"), random_bytes(20'000, 1));
+}
+
+TEST(Trust, APackThatAReadFoundArchivedIsNotDeduplicatedAgainst) {
+  TestBucket bucket;
+  Trouble archive{Request::kGet, "packs/", Fate::kArchived};
+  TestVolume volume(uncached(bucket.options(archive.hook())), Encryption::kOff);
+  volume.write("/old", random_bytes(50'000, 1));
+  volume.checkpoint();
+  archive.is_on = true;
+  EXPECT_EQ(error_of([&] { volume.read("/old"); }), EREMOTEIO);
+  volume.write("/new", random_bytes(50'000, 1));
+  EXPECT_EQ(volume.read("/new"), random_bytes(50'000, 1));
+}
+
+TEST(Trust, ABucketThatWentBackIsLeftAloneUntilItsUserDecides) {
+  TestBucket bucket;
+  TestVolume volume(bucket.options(), Encryption::kOff);
+  volume.write("/removed", random_bytes(20'000, 1));
+  volume.checkpoint();
+  const Objects last_week = bucket.objects();
+  volume.remove("/removed");
+  volume.write("/new", random_bytes(20'000, 2));
+  volume.gc();
+  const Contents now = volume.contents();
+  bucket.change([&](Objects& objects) { objects = last_week; });
+
+  EXPECT_THAT(message_of([&] { volume.checkpoint(); }), HasSubstr("dedupfs-ctl resync"));
+  EXPECT_THAT(bucket_figures(volume).upload_failure, HasSubstr("lost its latest state"));
+  EXPECT_FALSE(bucket_figures(volume).is_complete);
+  volume.close();
+  EXPECT_THAT(message_of([&] { volume.open(); }), HasSubstr("lost its latest state"));
+  EXPECT_THAT(volume.fsck().text, HasSubstr("lost its latest state"));
+  EXPECT_EQ(error_of([&] { volume.fsck(store::Mandate::kFull); }), EREMOTEIO);
+  EXPECT_EQ(bucket.objects(), last_week);
+
+  resync_closed(volume, false);
+  EXPECT_EQ(restored_from(bucket, kPolitely), now);
+  volume.open();
+  volume.expect_clean();
+}
+
+TEST(Trust, TheCacheIsKeptWhileTheBucketLacksWhatItHolds) {
+  TestBucket bucket;
+  store::RemoteOptions options = bucket.options();
+  options.local_bytes = 100'000;
+  TestVolume volume(options, Encryption::kOff);
+  const Objects last_week = bucket.objects();
+  volume.write("/cached", random_bytes(50'000, 1));
+  volume.checkpoint();
+  bucket.change([&](Objects& objects) { objects = last_week; });
+  EXPECT_EQ(error_of([&] { volume.checkpoint(); }), EREMOTEIO);
+  volume.write("/more", random_bytes(200'000, 2));
+  volume.close();
+  resync_closed(volume, false);
+  EXPECT_EQ(restored_from(bucket).at("/cached"), random_bytes(50'000, 1));
+}
+
+TEST(Trust, AResyncDoesNotDisplaceAStoreThatWentOnFromTheEarlierState) {
+  TestBucket bucket;
+  TestVolume(bucket.options(), Encryption::kOff).close();
+  const Objects last_week = bucket.objects();
+  TestVolume first(bucket.options(), kPolitely);
+  for (int i = 0; i < 5; ++i) {
+    first.reopen();
+  }
+  first.close();
+  bucket.change([&](Objects& objects) { objects = last_week; });
+  std::this_thread::sleep_for(std::chrono::seconds(1));
+  TestVolume second(bucket.options(), kPolitely);
+  second.write("/precious", bytes_of("content"));
+  second.checkpoint();
+  const Objects before = bucket.objects();
+  EXPECT_EQ(error_of([&] { resync_closed(first, true); }), ESTALE);
+  EXPECT_EQ(bucket.objects(), before);
+}
+
+TEST(Trust, GoingOnWithoutLostPacksTakesForce) {
+  TestBucket bucket;
+  TestVolume volume(uncached(bucket.options()), Encryption::kOff);
+  volume.write("/old", random_bytes(20'000, 1));
+  volume.checkpoint();
+  const Objects last_week = bucket.objects();
+  volume.write("/lost", random_bytes(20'000, 2));
+  volume.close();
+  bucket.change([&](Objects& objects) { objects = last_week; });
+
+  EXPECT_THAT(message_of([&] { resync_closed(volume, false); }), HasSubstr("--force"));
+  EXPECT_EQ(bucket.objects(), last_week);
+  resync_closed(volume, true);
+  volume.open();
+  EXPECT_EQ(error_of([&] { volume.checkpoint(); }), EIO);
+  volume.remove("/lost");
+  volume.gc();
+  volume.checkpoint();
+  EXPECT_EQ(restored_from(bucket).at("/old"), random_bytes(20'000, 1));
+}
+
+TEST(Trust, AnOldCopyOfStoreIsRefusedHoweverManyStampsItHasUsed) {
+  TestBucket bucket;
+  Trouble refusal{Request::kPut, "", Fate::kRefused};
+  TestVolume volume(bucket.options(refusal.hook()), Encryption::kOff);
+  volume.close();
+  const TempDirectory saved;
+  copy_tree(volume.layout().root, saved.path() / "moved");
+  refusal.is_on = true;
+  for (int i = 0; i < 10; ++i) {
+    EXPECT_EQ(error_of([&] { volume.open(); }), EREMOTEIO);
+  }
+  refusal.is_on = false;
+  copy_tree(volume.layout().root, saved.path() / "old");
+  copy_tree(saved.path() / "moved", volume.layout().root);
+  volume.open();
+  volume.write("/precious", bytes_of("content"));
+  volume.close();
+
+  copy_tree(saved.path() / "old", volume.layout().root);
+  EXPECT_EQ(error_of([&] { volume.open(); }), ESTALE);
+  EXPECT_EQ(restored_from(bucket).at("/precious"), bytes_of("content"));
+}
+
+TEST(Trust, AFailedChangeOfPassphraseSaysWhichOneWorks) {
+  // Only the requests at which the outcome turns, since each try takes several runs of scrypt.
+  for (const auto& [kind, saying] :
+       {std::tuple(Request::kList, "the old passphrase is still in force"),
+        {Request::kPut, "the old passphrase still opens STORE, but keep both"},
+        {Request::kRemove, "the new passphrase is in force"}}) {
+    TestBucket bucket;
+    std::atomic<int> left = INT_MAX;
+    const auto hook = [&, kind = kind](Request request, const std::string&) {
+      return request == kind && left-- == 0 ? Fate::kReplyLost : Fate::kServed;
+    };
+    TestVolume volume(bucket.options(hook, "old"), Encryption::kOn);
+    left = 0;
+    EXPECT_THAT(
+        message_of([&] { change_passphrase(volume.core().volume(), [] { return "new"; }); }),
+        HasSubstr(saying));
+    volume.kill();
+    EXPECT_EQ(error_of([&] { volume.open(); }), kind == Request::kRemove ? EKEYREJECTED : 0);
+  }
+}
+
+TEST(Trust, FailingCopiesSayWhyAndDoNotPileUp) {
+  for (const char* prefix : {"log/", "catalogs/"}) {
+    for (const Fate fate : {Fate::kRefused, Fate::kReplyLost}) {
+      TestBucket bucket;
+      Trouble trouble{Request::kPut, prefix, fate};
+      TestVolume volume(bucket.options(trouble.hook()), Encryption::kOff);
+      volume.write("/file", bytes_of("content"));
+      trouble.is_on = true;
+      for (int i = 0; i < 5; ++i) {
+        EXPECT_EQ(error_of([&] { volume.checkpoint(); }), EREMOTEIO);
+      }
+      EXPECT_THAT(bucket_figures(volume).upload_failure, HasSubstr("the test"));
+      EXPECT_LE(bucket.names("catalogs/").size(), 2U);
+      trouble.is_on = false;
+      volume.checkpoint();
+      EXPECT_EQ(bucket_figures(volume).upload_failure, "");
+    }
+  }
+}
+
+TEST(Trust, KeysThatCannotDeleteAreEnough) {
+  TestBucket bucket;
+  Trouble refusal{Request::kRemove, "", Fate::kRefused, true};
+  TestVolume volume(bucket.options(refusal.hook()), Encryption::kOff);
+  for (int i = 0; i < 4; ++i) {
+    volume.write("/file", random_bytes(20'000, i));
+    volume.checkpoint();
+    volume.reopen();
+  }
+  EXPECT_EQ(error_of([&] { volume.gc(); }), EREMOTEIO);
+  EXPECT_EQ(bucket_figures(volume).upload_failure, "");
+  volume.expect_clean();
+  volume.close();
+  EXPECT_THAT(volume.logged(), HasSubstr("keeps what is no longer needed"));
+  EXPECT_EQ(restored_from(bucket, kPolitely).at("/file"), random_bytes(20'000, 3));
+}
+
+}  // namespace
+}  // namespace dedupfs::test
