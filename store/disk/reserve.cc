@@ -36,18 +36,23 @@ bool Reserve::secure_for_copy(uint64_t owed_bytes) {
   return hold(wanted_bytes(owed_bytes));
 }
 
-// They cannot be held, so a margin is left for packs and copies. A disk with no limit reports none.
+// They cannot be held, so a margin is left for packs and copies.
 bool Reserve::has_inodes() {
   const auto now = std::chrono::steady_clock::now();
-  struct statvfs space {};
   if (now > inodes_seen_at_ + kInodesGoodFor) {
-    if (disk_.statvfs(path_.parent_path().c_str(), space) == 0 && space.f_files > 0 &&
-        space.f_favail < kFewestInodes) {
+    if (has_fewer_inodes_than(kFewestInodes)) {
       return false;
     }
     inodes_seen_at_ = now;
   }
   return true;
+}
+
+// A disk with no limit reports none.
+bool Reserve::has_fewer_inodes_than(uint64_t count) {
+  struct statvfs space {};
+  return disk_.statvfs(path_.parent_path().c_str(), space) == 0 && space.f_files > 0 &&
+         space.f_favail < count;
 }
 
 bool Reserve::secure_from_floor(uint64_t owed_bytes) {
@@ -139,11 +144,11 @@ bool Reserve::give_back(uint64_t& given_bytes) {
 }
 
 template <typename Call>
-auto Reserve::spending(Call call) {
+auto Reserve::spending(Call call, bool needs_inode) {
   auto result = call();
   for (uint64_t given_bytes = 0; result < 0 && disk_is_full(); result = call()) {
     const int cause = errno;
-    if (!give_back(given_bytes)) {
+    if ((needs_inode && has_fewer_inodes_than(1)) || !give_back(given_bytes)) {
       errno = cause;
       break;
     }
@@ -152,7 +157,7 @@ auto Reserve::spending(Call call) {
 }
 
 int Reserve::open(const char* path, int flags) {
-  return spending([&] { return disk_.open(path, flags); });
+  return spending([&] { return disk_.open(path, flags); }, true);
 }
 
 ssize_t Reserve::pwrite(int fd, ByteView bytes, uint64_t offset) {
@@ -165,7 +170,7 @@ int Reserve::rename(const char* from, const char* to) {
 }
 
 int Reserve::mkdir(const char* path) {
-  return spending([&] { return disk_.mkdir(path); });
+  return spending([&] { return disk_.mkdir(path); }, true);
 }
 
 }  // namespace dedupfs::store

@@ -36,7 +36,8 @@ class Reserve : public DiskLayer {
 
  private:
   template <typename Call>
-  auto spending(Call call);
+  auto spending(Call call, bool needs_inode = false);
+  bool has_fewer_inodes_than(uint64_t count);
   bool give_back(uint64_t& given_bytes);
   bool hold(uint64_t bytes) REQUIRES(mutex_);
   bool grow_to(uint64_t bytes) REQUIRES(mutex_);

@@ -245,8 +245,10 @@ def disk_of_few_inodes(sandbox):
 def test_a_call_that_lacks_an_inode_does_not_spend_the_reserve(sandbox, disk_of_few_inodes):
     volume = sandbox.volume(disk_of_few_inodes / "store").mount()
     take_the_last_inode(disk_of_few_inodes)
+    os.utime(volume.store / "reserve", (1, 1))
     volume.run("dedupfs-ctl", "set", volume.path, "compression=none", status=1)
-    assert (volume.store / "reserve").stat().st_blocks * 512 >= MIB
+    status = (volume.store / "reserve").stat()
+    assert status.st_blocks * 512 >= MIB and status.st_mtime == 1
 
 
 def test_a_deletion_that_could_not_be_committed_is_refused(sandbox, disk_of_few_inodes):
