@@ -1,6 +1,7 @@
 #include "fs/fuse/cached_pages.h"
 
 #include <future>
+#include "fs/tree/attributes.h"
 
 namespace dedupfs::fs::fuse {
 namespace {
@@ -56,6 +57,11 @@ void CachedPages::write_past(OpenFile& file, uint64_t offset, ByteView bytes, Sy
   std::optional<Patches::iterator> patch;
   try {
     Lock writing(writing_);
+    // What a mapping has stored past the end of the file must not become part of it.
+    if (const uint64_t end = may_be_dirty() ? size_of_regular(core_, node_) : offset;
+        end < offset) {
+      notifier_.drop_pages(node_, end, 1);
+    }
     file.write(offset, bytes);
     if (may_exist_) {
       patch = patches_.insert(patches_.end(), {offset, bytes.size(), {bytes.begin(), bytes.end()}});

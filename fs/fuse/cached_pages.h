@@ -18,6 +18,7 @@ class CachedPages : public std::enable_shared_from_this<CachedPages> {
   CachedPages(Core& core, Notifier& notifier, Node node);
 
   bool may_exist() const { return may_exist_; }
+  bool may_be_mapped() const { return may_be_mapped_; }
   bool may_be_dirty() const { return may_exist_ && may_be_mapped_; }
 
   // For a handle that could be mapped shared and writable.

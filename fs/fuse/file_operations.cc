@@ -139,11 +139,12 @@ void on_fallocate(fuse_req_t request, fuse_ino_t node, int mode, off_t offset, o
   });
 }
 
-// Whether the range leaves a part of the file in a page that it touches.
+// Whether the range leaves a part of the file in a page that it touches, or passes over its end.
 bool splits_page(uint64_t offset, uint64_t length, uint64_t size_bytes) {
   static const uint64_t kPageBytes = ::sysconf(_SC_PAGESIZE);
   const uint64_t end = offset + length;
-  return offset % kPageBytes != 0 || (end % kPageBytes != 0 && end < size_bytes);
+  return offset % kPageBytes != 0 || (end % kPageBytes != 0 && end < size_bytes) ||
+         (offset > size_bytes && size_bytes % kPageBytes != 0);
 }
 
 // The kernel throws away whole pages afterwards, with what a mapping has stored beside the range.
@@ -152,7 +153,7 @@ void on_copy_file_range(fuse_req_t request, fuse_ino_t source, off_t source_offs
                         fuse_file_info* /*source_info*/, fuse_ino_t target, off_t target_offset,
                         fuse_file_info* target_info, size_t length, int /*flags*/) {
   serve(request, [&](Server& server) {
-    if (server.handles.get(*target_info).pages().may_be_dirty() &&
+    if (server.handles.get(*target_info).pages().may_be_mapped() &&
         splits_page(target_offset, length, size_of_regular(server.core, node_of(target)))) {
       throw Error(EOPNOTSUPP);
     }

@@ -2,6 +2,7 @@
 
 #include <linux/fuse.h>
 
+#include <algorithm>
 #include <future>
 
 namespace dedupfs::fs::fuse {
@@ -28,14 +29,38 @@ void Notifier::stop() {
 }
 
 void Notifier::wait_until_idle() {
-  for (Thread* thread : {&for_names_, &for_pages_}) {
-    post_and_wait(*thread, [] {});
-  }
+  post_and_wait(for_names_, [] {});
+  wait_for_pages();
 }
 
 void Notifier::drop_pages(Node node, uint64_t offset, uint64_t length, const Done& done) {
+  const Relay::Lane lane = enter_lane(node);
   post(
-      for_pages_, [=, this] { send_drop_pages(Relay::kPages, node, offset, length); }, done);
+      for_pages_[lane], [=, this] { send_drop_pages(lane, node, offset, length); },
+      [=, this] {
+        if (done) {
+          done();
+        }
+        leave_lane(node);
+      });
+}
+
+Relay::Lane Notifier::enter_lane(Node node) {
+  const Lock lock(mutex_);
+  const auto freest = std::min_element(files_in_lane_.begin(), files_in_lane_.end());
+  const auto [queued, is_new] = queued_.try_emplace(
+      node.serial(), Queued{static_cast<Relay::Lane>(freest - files_in_lane_.begin()), 0});
+  *freest += is_new ? 1 : 0;
+  ++queued->second.drops;
+  return queued->second.lane;
+}
+
+void Notifier::leave_lane(Node node) {
+  const Lock lock(mutex_);
+  if (const auto queued = queued_.find(node.serial()); --queued->second.drops == 0) {
+    --files_in_lane_[queued->second.lane];
+    queued_.erase(queued);
+  }
 }
 
 // This one never waits, so it is sent at once, ahead of the reply to the request that caused it.
@@ -57,7 +82,9 @@ void Notifier::pass_lock(Node file, const Done& done) {
 }
 
 void Notifier::wait_for_pages() {
-  post_and_wait(for_pages_, [] {});
+  for (Thread& thread : for_pages_) {
+    post_and_wait(thread, [] {});
+  }
 }
 
 void Notifier::post_and_wait(Thread& thread, const std::function<void()>& notify) {

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <atomic>
+#include <unordered_map>
 
 #include "fs/fuse/libfuse.h"
 #include "fs/fuse/relay.h"
@@ -15,6 +16,9 @@ namespace dedupfs::fs::fuse {
 //
 // Names have a thread of their own. Dropping one takes its directory's lock, whose holder may be
 // waiting for a file's, whose holder may be waiting for pages to be dropped.
+//
+// A file's pages are dropped in the order asked for. That may wait for a slow read, so other files
+// take other threads.
 class Notifier {
  public:
   using Done = std::function<void()>;
@@ -46,8 +50,16 @@ class Notifier {
   void wait_for_pages();
 
  private:
-  using Thread = store::WorkerPool;
+  struct Thread : store::WorkerPool {
+    Thread() : WorkerPool(1) {}
+  };
+  struct Queued {
+    Relay::Lane lane;
+    int drops;
+  };
 
+  Relay::Lane enter_lane(Node node);
+  void leave_lane(Node node);
   void post(Thread& thread, const std::function<void()>& notify, const Done& done);
   void post_and_wait(Thread& thread, const std::function<void()>& notify);
   void send_drop_pages(Relay::Lane lane, Node node, uint64_t offset, uint64_t length);
@@ -60,8 +72,13 @@ class Notifier {
   std::atomic<bool> has_missed_relay_ = false;
 
   std::atomic<bool> has_stopped_ = false;
-  Thread for_pages_{1};
-  Thread for_names_{1};
+
+  Mutex mutex_{Rank::kLeaf};
+  std::unordered_map<uint64_t, Queued> queued_ GUARDED_BY(mutex_);
+  std::array<int, Relay::kPageLanes> files_in_lane_ GUARDED_BY(mutex_){};
+
+  std::array<Thread, Relay::kPageLanes> for_pages_;
+  Thread for_names_;
 };
 
 }  // namespace dedupfs::fs::fuse

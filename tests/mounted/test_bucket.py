@@ -1,10 +1,13 @@
 """A mounted volume in a bucket whose server misbehaves."""
 
 import errno
+import os
 import queue
 import random
 import shutil
 import signal
+import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -181,6 +184,33 @@ def test_reading_in_order_takes_few_requests_and_a_small_read_little_data(server
     whole = ranges_for(lambda file: [file.read(MIB) for _ in range(64)])
     assert len(whole) <= 48 and sum(whole) < 70 * MIB
     assert sum(ranges_for(lambda file: (file.seek(30 * MIB), file.read(1)))) < MIB
+
+
+def test_a_read_that_waits_for_the_bucket_holds_up_no_other_file(server, bucket):
+    volume = bucket.make("local_size=0")
+    (volume / "far").write_bytes(noise(MIB))
+    volume.remount()
+    has_asked, may_answer = threading.Event(), threading.Event()
+
+    def stall(request):
+        if "Range" in request.headers:
+            has_asked.set()
+            may_answer.wait()
+
+    server.fault = stall
+    with ThreadPoolExecutor() as pool, open(volume / "far", "r+b") as far:
+        try:
+            reading = pool.submit(far.read)
+            has_asked.wait()
+            pool.submit(os.utime, volume / "far")
+            with open(volume / "near", "w+b", buffering=0) as near:
+                for _ in range(100):
+                    near.write(b"x")
+                    os.utime(volume / "near")
+            assert not reading.done()
+        finally:
+            may_answer.set()
+        assert reading.result() == noise(MIB)
 
 
 def test_the_earlier_owner_stops_by_itself(bucket):

@@ -6,6 +6,8 @@ A write-only handle that is alone on a file bypasses the page cache, so the orde
 import contextlib
 import mmap
 import os
+import time
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -104,6 +106,38 @@ def test_a_reader_follows_a_growing_log(volume):
                 os.write(writer, line)
                 assert os.read(reader, 100) == line
                 assert os.read(reader, 100) == b""
+
+
+@pytest.mark.parametrize("by_copying", [False, True])
+def test_a_store_past_the_end_does_not_become_content_when_the_file_grows(volume, by_copying):
+    (volume / "source").write_bytes(OLD)
+    with opened(volume / "grown", os.O_CREAT | os.O_RDWR) as fd:
+        os.write(fd, OLD[:4096])
+        with mmap.mmap(fd, 4096) as mapping:
+            os.ftruncate(fd, 100)
+            mapping[200:204] = b"junk"
+            if by_copying:
+                with opened(volume / "source", os.O_RDONLY) as source:
+                    os.copy_file_range(source, fd, 4096, 0, 8192)
+            else:
+                with opened(volume / "grown", os.O_WRONLY | os.O_DIRECT) as direct:
+                    os.pwrite(direct, OLD[:4096], 8192)
+    for _ in volume.before_and_after_remount():
+        assert_holds(volume / "grown", OLD[:100] + bytes(8092) + OLD[:4096])
+
+
+def test_a_copy_keeps_the_first_store_to_a_mapping_beside_it(volume):
+    (volume / "source").write_bytes(OLD)
+    with opened(volume / "source", os.O_RDONLY) as source, ThreadPoolExecutor(1) as pool:
+        for number in range(500):
+            with opened(volume / str(number), os.O_CREAT | os.O_RDWR) as fd:
+                os.ftruncate(fd, 4096)
+                with mmap.mmap(fd, 4096) as mapping:
+                    copying = pool.submit(os.copy_file_range, source, fd, 1000, 0, 2048)
+                    time.sleep(number % 100 / 1e6)
+                    mapping[10:11] = b"x"
+                    assert copying.result() == 1000
+                    assert mapping[10:11] + mapping[2048:3048] == b"x" + OLD[:1000]
 
 
 def test_a_mapping_sees_punches_copies_and_truncations(file):
