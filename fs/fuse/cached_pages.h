@@ -24,6 +24,10 @@ class CachedPages : public std::enable_shared_from_this<CachedPages> {
   // For a handle that could be mapped shared and writable.
   void note_mappable() { may_be_mapped_ = true; }
 
+  // For a copy into the file, which a mapping must not begin beside.
+  void note_copy() { has_had_copy_ = true; }
+  bool has_had_copy() const { return has_had_copy_; }
+
   // Call it before the bytes for some pages are read.
   void note_read(uint64_t offset, uint64_t length);
 
@@ -75,6 +79,7 @@ class CachedPages : public std::enable_shared_from_this<CachedPages> {
   const Node node_;
   std::atomic<bool> may_exist_;
   std::atomic<bool> may_be_mapped_ = false;
+  std::atomic<bool> has_had_copy_ = false;
   std::atomic<uint64_t> failed_write_backs_ = 0;
   std::atomic<bool> has_new_mode_ = false;
 

@@ -29,9 +29,14 @@ void on_open(fuse_req_t request, fuse_ino_t node, fuse_file_info* info) {
         get_attributes(server.core, node_of(node)).inode.mapped_bytes == 0) {
       server.notifier.drop_attributes(node_of(node));  // for the count of blocks; see `to_entry`
     }
-    if (server.core.atime_rule == AtimeRule::kAlways && node_of(node).is_live() &&
-        (info->flags & O_ACCMODE) != O_WRONLY && pages.may_exist() &&
-        (!pages.may_be_dirty() || server.has_room_to_write_back({node_of(node)}))) {
+    if ((info->flags & O_ACCMODE) == O_RDWR && pages.has_had_copy() &&
+        server.resizes.is_resizing(node_of(node))) {
+      server.resizes.after_resize(node_of(node), [=, &server] {
+        server.notifier.after_drops(node_of(node), [=] { serve(request, reply); });
+      });
+    } else if (server.core.atime_rule == AtimeRule::kAlways && node_of(node).is_live() &&
+               (info->flags & O_ACCMODE) != O_WRONLY && pages.may_exist() &&
+               (!pages.may_be_dirty() || server.has_room_to_write_back({node_of(node)}))) {
       // A read that the cache serves would not move the access time.
       pages.flush([=] { serve(request, reply); });
     } else if (reply(server) && expects_read &&
@@ -139,30 +144,44 @@ void on_fallocate(fuse_req_t request, fuse_ino_t node, int mode, off_t offset, o
   });
 }
 
-// Whether the range leaves a part of the file in a page that it touches, or passes over its end.
-bool splits_page(uint64_t offset, uint64_t length, uint64_t size_bytes) {
+// How much of a copy can be reported without leaving a part of the file in a page that it touches,
+// and without passing over the page in which the file ends.
+uint64_t in_whole_pages(uint64_t offset, uint64_t length, uint64_t size_bytes) {
   static const uint64_t kPageBytes = ::sysconf(_SC_PAGESIZE);
-  const uint64_t end = offset + length;
-  return offset % kPageBytes != 0 || (end % kPageBytes != 0 && end < size_bytes) ||
-         (offset > size_bytes && size_bytes % kPageBytes != 0);
+  if (offset % kPageBytes != 0 || (offset > size_bytes && size_bytes % kPageBytes != 0)) {
+    return 0;
+  }
+  return offset + length >= size_bytes ? length : length / kPageBytes * kPageBytes;
 }
 
 // The kernel throws away whole pages afterwards, with what a mapping has stored beside the range.
-// Refused, it copies the bytes itself.
+// Refused, it copies the bytes itself. An open for mapping waits for a copy that has begun.
 void on_copy_file_range(fuse_req_t request, fuse_ino_t source, off_t source_offset,
                         fuse_file_info* /*source_info*/, fuse_ino_t target, off_t target_offset,
                         fuse_file_info* target_info, size_t length, int /*flags*/) {
   serve(request, [&](Server& server) {
-    if (server.handles.get(*target_info).pages().may_be_mapped() &&
-        splits_page(target_offset, length, size_of_regular(server.core, node_of(target)))) {
-      throw Error(EOPNOTSUPP);
-    }
+    CachedPages& pages = server.handles.get(*target_info).pages();
     const Resizes::Request resizing = server.begin_resize(request, node_of(target), target_info);
+    pages.note_copy();
+    const bool may_be_mapped = pages.may_be_mapped();
+    const uint64_t size_bytes = size_of_regular(server.core, node_of(target));
+    const auto safe_part = [&](uint64_t bytes) {
+      const uint64_t part =
+          may_be_mapped ? in_whole_pages(target_offset, bytes, size_bytes) : bytes;
+      refuse_if(part == 0 && bytes > 0, EOPNOTSUPP);
+      return part;
+    };
+    const uint64_t wanted = std::min<uint64_t>(length, kMaxCopyBytes);
+    refuse_if(safe_part(wanted) != wanted, EOPNOTSUPP);
     server.drop_privileges(caller_of(request), node_of(target));
     const uint64_t copied = copy_range(server.core, node_of(source), source_offset, node_of(target),
-                                       target_offset, std::min<uint64_t>(length, kMaxCopyBytes));
+                                       target_offset, wanted);
     server.after_change(target_info);
-    fuse_reply_write(request, copied);
+    // If it has come out short, its last bytes are copied again by the kernel or the next call.
+    if (may_be_mapped && in_whole_pages(target_offset, copied, size_bytes) != copied) {
+      server.notifier.drop_pages(node_of(target), target_offset + copied, 1);
+    }
+    fuse_reply_write(request, safe_part(copied));
   });
 }
 

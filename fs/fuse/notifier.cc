@@ -34,32 +34,47 @@ void Notifier::wait_until_idle() {
 }
 
 void Notifier::drop_pages(Node node, uint64_t offset, uint64_t length, const Done& done) {
-  const Relay::Lane lane = enter_lane(node);
-  post(
-      for_pages_[lane], [=, this] { send_drop_pages(lane, node, offset, length); },
-      [=, this] {
-        if (done) {
-          done();
-        }
-        leave_lane(node);
-      });
+  const Lock lock(mutex_);
+  queue_drop(node.serial(), [=, this](Relay::Lane lane) {
+    if (!has_stopped_) {
+      send_drop_pages(lane, node, offset, length);
+    }
+    if (done) {
+      done();
+    }
+  });
 }
 
-Relay::Lane Notifier::enter_lane(Node node) {
+void Notifier::after_drops(Node node, const Done& done) {
   const Lock lock(mutex_);
-  const auto freest = std::min_element(files_in_lane_.begin(), files_in_lane_.end());
-  const auto [queued, is_new] = queued_.try_emplace(
-      node.serial(), Queued{static_cast<Relay::Lane>(freest - files_in_lane_.begin()), 0});
-  *freest += is_new ? 1 : 0;
-  ++queued->second.drops;
-  return queued->second.lane;
+  queue_drop(node.serial(), [done](Relay::Lane) { done(); });
 }
 
-void Notifier::leave_lane(Node node) {
-  const Lock lock(mutex_);
-  if (const auto queued = queued_.find(node.serial()); --queued->second.drops == 0) {
-    --files_in_lane_[queued->second.lane];
-    queued_.erase(queued);
+void Notifier::queue_drop(uint64_t file, Drop drop) {
+  std::deque<Drop>& queue = drops_[file];
+  queue.push_back(std::move(drop));
+  if (queue.size() == 1) {
+    for_pages_.submit_now([this, file] { run_next_drop(file); });
+  }
+}
+
+// There are as many lanes as threads.
+void Notifier::run_next_drop(uint64_t file) {
+  Lock lock(mutex_);
+  const auto lane = std::find(lane_is_busy_.begin(), lane_is_busy_.end(), false);
+  const auto number = static_cast<Relay::Lane>(lane - lane_is_busy_.begin());
+  *lane = true;
+  Drop drop = std::exchange(drops_.at(file).front(), nullptr);
+  lock.unlock();
+  std::exchange(drop, nullptr)(number);
+
+  const Lock again(mutex_);
+  *lane = false;
+  drops_.at(file).pop_front();
+  if (drops_.at(file).empty()) {
+    drops_.erase(file);
+  } else {
+    for_pages_.submit_now([this, file] { run_next_drop(file); });
   }
 }
 
@@ -82,8 +97,16 @@ void Notifier::pass_lock(Node file, const Done& done) {
 }
 
 void Notifier::wait_for_pages() {
-  for (Thread& thread : for_pages_) {
-    post_and_wait(thread, [] {});
+  std::vector<std::future<void>> ends;
+  Lock lock(mutex_);
+  for (const auto& [file, queue] : drops_) {
+    const auto reached = std::make_shared<std::promise<void>>();
+    ends.push_back(reached->get_future());
+    queue_drop(file, [reached](Relay::Lane) { reached->set_value(); });
+  }
+  lock.unlock();
+  for (const std::future<void>& end : ends) {
+    end.wait();
   }
 }
 

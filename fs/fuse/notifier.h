@@ -17,8 +17,8 @@ namespace dedupfs::fs::fuse {
 // Names have a thread of their own. Dropping one takes its directory's lock, whose holder may be
 // waiting for a file's, whose holder may be waiting for pages to be dropped.
 //
-// A file's pages are dropped in the order asked for. That may wait for a slow read, so other files
-// take other threads.
+// A file's pages are dropped in the order asked for. That may wait for a slow read, so each file
+// has a queue of its own, which any of a few threads serves.
 class Notifier {
  public:
   using Done = std::function<void()>;
@@ -36,6 +36,9 @@ class Notifier {
   // Dirty pages are written back first. A length of 0 reaches to the end.
   void drop_pages(Node node, uint64_t offset, uint64_t length, const Done& done = nullptr);
 
+  // Calls `done` from a thread that holds no lock, once the file's drops so far are made.
+  void after_drops(Node node, const Done& done);
+
   // The kernel also ignores the attributes in replies to requests that it has made so far.
   void drop_attributes(Node node);
 
@@ -50,16 +53,11 @@ class Notifier {
   void wait_for_pages();
 
  private:
-  struct Thread : store::WorkerPool {
-    Thread() : WorkerPool(1) {}
-  };
-  struct Queued {
-    Relay::Lane lane;
-    int drops;
-  };
+  using Thread = store::WorkerPool;
+  using Drop = std::function<void(Relay::Lane)>;
 
-  Relay::Lane enter_lane(Node node);
-  void leave_lane(Node node);
+  void queue_drop(uint64_t file, Drop drop) REQUIRES(mutex_);
+  void run_next_drop(uint64_t file);
   void post(Thread& thread, const std::function<void()>& notify, const Done& done);
   void post_and_wait(Thread& thread, const std::function<void()>& notify);
   void send_drop_pages(Relay::Lane lane, Node node, uint64_t offset, uint64_t length);
@@ -73,12 +71,13 @@ class Notifier {
 
   std::atomic<bool> has_stopped_ = false;
 
-  Mutex mutex_{Rank::kLeaf};
-  std::unordered_map<uint64_t, Queued> queued_ GUARDED_BY(mutex_);
-  std::array<int, Relay::kPageLanes> files_in_lane_ GUARDED_BY(mutex_){};
+  Mutex mutex_{Rank::kFields};
+  std::unordered_map<uint64_t, std::deque<Drop>> drops_
+      GUARDED_BY(mutex_);  // the first may be running
+  std::array<bool, Relay::kPageLanes> lane_is_busy_ GUARDED_BY(mutex_){};
 
-  std::array<Thread, Relay::kPageLanes> for_pages_;
-  Thread for_names_;
+  Thread for_pages_{Relay::kPageLanes};
+  Thread for_names_{1};
 };
 
 }  // namespace dedupfs::fs::fuse
