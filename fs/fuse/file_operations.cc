@@ -155,7 +155,7 @@ uint64_t in_whole_pages(uint64_t offset, uint64_t length, uint64_t size_bytes) {
 }
 
 // The kernel throws away whole pages afterwards, with what a mapping has stored beside the range.
-// Refused, it copies the bytes itself. An open for mapping waits for a copy that has begun.
+// Refused, it copies the bytes itself. An open for mapping waits for a copy that is ending.
 void on_copy_file_range(fuse_req_t request, fuse_ino_t source, off_t source_offset,
                         fuse_file_info* /*source_info*/, fuse_ino_t target, off_t target_offset,
                         fuse_file_info* target_info, size_t length, int /*flags*/) {
@@ -163,13 +163,9 @@ void on_copy_file_range(fuse_req_t request, fuse_ino_t source, off_t source_offs
     CachedPages& pages = server.handles.get(*target_info).pages();
     const Resizes::Request resizing = server.begin_resize(request, node_of(target), target_info);
     pages.note_copy();
-    const bool may_be_mapped = pages.may_be_mapped();
     const uint64_t size_bytes = size_of_regular(server.core, node_of(target));
     const auto safe_part = [&](uint64_t bytes) {
-      const uint64_t part =
-          may_be_mapped ? in_whole_pages(target_offset, bytes, size_bytes) : bytes;
-      refuse_if(part == 0 && bytes > 0, EOPNOTSUPP);
-      return part;
+      return pages.may_be_mapped() ? in_whole_pages(target_offset, bytes, size_bytes) : bytes;
     };
     const uint64_t wanted = std::min<uint64_t>(length, kMaxCopyBytes);
     refuse_if(safe_part(wanted) != wanted, EOPNOTSUPP);
@@ -177,11 +173,14 @@ void on_copy_file_range(fuse_req_t request, fuse_ino_t source, off_t source_offs
     const uint64_t copied = copy_range(server.core, node_of(source), source_offset, node_of(target),
                                        target_offset, wanted);
     server.after_change(target_info);
-    // If it has come out short, its last bytes are copied again by the kernel or the next call.
-    if (may_be_mapped && in_whole_pages(target_offset, copied, size_bytes) != copied) {
-      server.notifier.drop_pages(node_of(target), target_offset + copied, 1);
+    // It may have come out short, or the file may have been opened meanwhile. What is not reported
+    // is copied again, by the kernel or by the next call.
+    const uint64_t reported = safe_part(copied);
+    if (reported != copied) {
+      pages.flush();
+      refuse_if(reported == 0, EOPNOTSUPP);
     }
-    fuse_reply_write(request, safe_part(copied));
+    fuse_reply_write(request, reported);
   });
 }
 

@@ -142,16 +142,18 @@ def test_a_copy_keeps_the_first_store_to_a_mapping_beside_it(volume):
 
 def test_a_copy_keeps_a_store_to_a_mapping_that_is_made_meanwhile(volume):
     (volume / "source").write_bytes(noise(16 * MIB))
+    volume.sync()
     with opened(volume / "source", os.O_RDONLY) as source, ThreadPoolExecutor(1) as pool:
-        for number in range(100):
+        for number in range(200):
             with opened(volume / str(number), os.O_CREAT | os.O_WRONLY) as target:
                 os.ftruncate(target, 4096)
                 copying = pool.submit(os.copy_file_range, source, target, 16 * MIB, 0, 2048)
-                time.sleep(number * 10 / 1e6)
+                time.sleep(number / 1e6)
                 with opened(volume / str(number), os.O_RDWR) as fd, mmap.mmap(fd, 4096) as mapping:
                     mapping[10:11] = b"x"
                     copying.result()
-                    assert mapping[10:11] == b"x"
+                    mapping.flush()
+                    assert os.pread(fd, 1, 10) == b"x"
 
 
 def test_a_mapping_sees_punches_copies_and_truncations(file):
