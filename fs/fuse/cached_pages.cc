@@ -29,6 +29,41 @@ void CachedPages::note_read(uint64_t offset, uint64_t length) {
   read_again_.emplace_back(offset, offset + length);
 }
 
+void CachedPages::copy_into(const std::function<void(bool may_be_mapped)>& copy) {
+  {
+    const Lock lock(mutex_);
+    ++copies_running_;
+  }
+  has_had_copy_ = true;
+  try {
+    copy(may_be_mapped_);
+  } catch (...) {
+    end_copy();
+    throw;
+  }
+  end_copy();
+}
+
+void CachedPages::after_copy(const Notifier::Done& done) {
+  Lock lock(mutex_);
+  if (copies_running_ > 0) {
+    after_copy_.push_back(done);
+  } else {
+    lock.unlock();
+    done();
+  }
+}
+
+void CachedPages::end_copy() {
+  Lock lock(mutex_);
+  --copies_running_;
+  const std::vector<Notifier::Done> waiting = std::exchange(after_copy_, {});
+  lock.unlock();
+  for (const Notifier::Done& done : waiting) {
+    done();
+  }
+}
+
 void CachedPages::write_through(OpenFile& file, uint64_t offset, ByteView bytes) {
   note_existing();
   Lock writing(writing_);

@@ -18,15 +18,16 @@ class CachedPages : public std::enable_shared_from_this<CachedPages> {
   CachedPages(Core& core, Notifier& notifier, Node node);
 
   bool may_exist() const { return may_exist_; }
-  bool may_be_mapped() const { return may_be_mapped_; }
   bool may_be_dirty() const { return may_exist_ && may_be_mapped_; }
 
   // For a handle that could be mapped shared and writable.
   void note_mappable() { may_be_mapped_ = true; }
 
-  // For a copy into the file, which a mapping must not begin beside.
-  void note_copy() { has_had_copy_ = true; }
+  // Runs a copy into the file, telling it whether there may be a mapping. None begins meanwhile if
+  // each open for one is answered through `after_copy`.
+  void copy_into(const std::function<void(bool may_be_mapped)>& copy);
   bool has_had_copy() const { return has_had_copy_; }
+  void after_copy(const Notifier::Done& done);
 
   // Call it before the bytes for some pages are read.
   void note_read(uint64_t offset, uint64_t length);
@@ -48,6 +49,7 @@ class CachedPages : public std::enable_shared_from_this<CachedPages> {
 
   // Has the dirty pages written back. The only way to ask for that is to drop them all.
   void flush(const Notifier::Done& done = nullptr) { drop(0, 0, done); }
+  void drop(uint64_t offset, uint64_t length, const Notifier::Done& done);
 
   // How many write-backs have failed. The kernel reports them to msync and fsync.
   uint64_t failed_write_backs() const { return failed_write_backs_; }
@@ -67,7 +69,7 @@ class CachedPages : public std::enable_shared_from_this<CachedPages> {
   using Range = std::pair<uint64_t, uint64_t>;
 
   void note_existing();
-  void drop(uint64_t offset, uint64_t length, const Notifier::Done& done);
+  void end_copy();
   void finish_after_drop(Patches::iterator patch, const Notifier::Done& done);
   void drop_under(Patches::iterator patch);
   void write_patched(OpenFile& file, uint64_t offset, ByteView bytes);
@@ -95,6 +97,9 @@ class CachedPages : public std::enable_shared_from_this<CachedPages> {
   int drops_running_ GUARDED_BY(mutex_) = 0;
   bool notes_reads_ GUARDED_BY(mutex_) = false;
   std::vector<Range> read_again_ GUARDED_BY(mutex_);
+
+  int copies_running_ GUARDED_BY(mutex_) = 0;
+  std::vector<Notifier::Done> after_copy_ GUARDED_BY(mutex_);
 };
 
 }  // namespace dedupfs::fs::fuse

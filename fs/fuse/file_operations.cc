@@ -31,9 +31,10 @@ void on_open(fuse_req_t request, fuse_ino_t node, fuse_file_info* info) {
     }
     if ((info->flags & O_ACCMODE) == O_RDWR && pages.has_had_copy() &&
         server.resizes.is_resizing(node_of(node))) {
-      server.resizes.after_resize(node_of(node), [=, &server] {
+      const auto answer = [=, &server] {
         server.notifier.after_drops(node_of(node), [=] { serve(request, reply); });
-      });
+      };
+      pages.after_copy([=, &server] { server.resizes.after_resize(node_of(node), answer); });
     } else if (server.core.atime_rule == AtimeRule::kAlways && node_of(node).is_live() &&
                (info->flags & O_ACCMODE) != O_WRONLY && pages.may_exist() &&
                (!pages.may_be_dirty() || server.has_room_to_write_back({node_of(node)}))) {
@@ -155,31 +156,32 @@ uint64_t in_whole_pages(uint64_t offset, uint64_t length, uint64_t size_bytes) {
 }
 
 // The kernel throws away whole pages afterwards, with what a mapping has stored beside the range.
-// Refused, it copies the bytes itself. An open for mapping waits for a copy that is ending.
+// Refused, it copies the bytes itself. An open for mapping waits for a copy that has begun.
 void on_copy_file_range(fuse_req_t request, fuse_ino_t source, off_t source_offset,
                         fuse_file_info* /*source_info*/, fuse_ino_t target, off_t target_offset,
                         fuse_file_info* target_info, size_t length, int /*flags*/) {
   serve(request, [&](Server& server) {
     CachedPages& pages = server.handles.get(*target_info).pages();
     const Resizes::Request resizing = server.begin_resize(request, node_of(target), target_info);
-    pages.note_copy();
-    const uint64_t size_bytes = size_of_regular(server.core, node_of(target));
-    const auto safe_part = [&](uint64_t bytes) {
-      return pages.may_be_mapped() ? in_whole_pages(target_offset, bytes, size_bytes) : bytes;
-    };
-    const uint64_t wanted = std::min<uint64_t>(length, kMaxCopyBytes);
-    refuse_if(safe_part(wanted) != wanted, EOPNOTSUPP);
-    server.drop_privileges(caller_of(request), node_of(target));
-    const uint64_t copied = copy_range(server.core, node_of(source), source_offset, node_of(target),
-                                       target_offset, wanted);
-    server.after_change(target_info);
-    // It may have come out short, or the file may have been opened meanwhile. What is not reported
-    // is copied again, by the kernel or by the next call.
-    const uint64_t reported = safe_part(copied);
-    if (reported != copied) {
-      pages.flush();
-      refuse_if(reported == 0, EOPNOTSUPP);
-    }
+    uint64_t reported = 0;
+    pages.copy_into([&](bool may_be_mapped) {
+      const uint64_t size_bytes = size_of_regular(server.core, node_of(target));
+      const auto safe_part = [&](uint64_t bytes) {
+        return may_be_mapped ? in_whole_pages(target_offset, bytes, size_bytes) : bytes;
+      };
+      const uint64_t wanted = std::min<uint64_t>(length, kMaxCopyBytes);
+      refuse_if(safe_part(wanted) != wanted, EOPNOTSUPP);
+      server.drop_privileges(caller_of(request), node_of(target));
+      const uint64_t copied = copy_range(server.core, node_of(source), source_offset,
+                                         node_of(target), target_offset, wanted);
+      server.after_change(target_info);
+      // If it has come out short, its last page is copied again, by the kernel or by the next call.
+      reported = safe_part(copied);
+      if (reported != copied) {
+        pages.drop(target_offset + reported, 1, nullptr);
+        refuse_if(reported == 0, EOPNOTSUPP);
+      }
+    });
     fuse_reply_write(request, reported);
   });
 }
