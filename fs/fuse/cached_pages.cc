@@ -20,6 +20,9 @@ CachedPages::CachedPages(Core& core, Notifier& notifier, Node node)
 void CachedPages::note_read(uint64_t offset, uint64_t length) {
   note_existing();
   const Lock lock(mutex_);
+  while (copies_running_ > 0 && may_be_mapped_) {
+    mutex_.wait(copy_ended_);
+  }
   if (!notes_reads_) {
     return;
   }
@@ -36,7 +39,9 @@ void CachedPages::copy_into(const std::function<void(bool may_be_mapped)>& copy)
   }
   has_had_copy_ = true;
   try {
-    copy(may_be_mapped_);
+    const bool may_be_mapped = may_be_mapped_;
+    refuse_if(may_be_mapped && may_exist_, EOPNOTSUPP);
+    copy(may_be_mapped);
   } catch (...) {
     end_copy();
     throw;
@@ -57,6 +62,7 @@ void CachedPages::after_copy(const Notifier::Done& done) {
 void CachedPages::end_copy() {
   Lock lock(mutex_);
   --copies_running_;
+  copy_ended_.notify_all();
   const std::vector<Notifier::Done> waiting = std::exchange(after_copy_, {});
   lock.unlock();
   for (const Notifier::Done& done : waiting) {

@@ -24,12 +24,14 @@ class CachedPages : public std::enable_shared_from_this<CachedPages> {
   void note_mappable() { may_be_mapped_ = true; }
 
   // Runs a copy into the file, telling it whether there may be a mapping. None begins meanwhile if
-  // each open for one is answered through `after_copy`.
+  // each open for one is answered through `after_copy`. Throws EOPNOTSUPP if a mapping may have
+  // pages already, since their write-back would undo the copy.
   void copy_into(const std::function<void(bool may_be_mapped)>& copy);
   bool has_had_copy() const { return has_had_copy_; }
   void after_copy(const Notifier::Done& done);
 
-  // Call it before the bytes for some pages are read.
+  // Call it before the bytes for some pages are read. It waits for a copy that would leave them
+  // stale.
   void note_read(uint64_t offset, uint64_t length);
 
   // For a write(2) that the kernel has copied into its pages.
@@ -98,6 +100,7 @@ class CachedPages : public std::enable_shared_from_this<CachedPages> {
   bool notes_reads_ GUARDED_BY(mutex_) = false;
   std::vector<Range> read_again_ GUARDED_BY(mutex_);
 
+  std::condition_variable copy_ended_;
   int copies_running_ GUARDED_BY(mutex_) = 0;
   std::vector<Notifier::Done> after_copy_ GUARDED_BY(mutex_);
 };

@@ -156,6 +156,20 @@ def test_a_copy_keeps_a_store_to_a_mapping_that_is_made_meanwhile(volume):
                     assert os.pread(fd, 1, 10) == b"x"
 
 
+def test_a_page_that_is_written_back_during_a_copy_does_not_undo_it(volume):
+    (volume / "source").write_bytes(b"N" * 4096)
+    with opened(volume / "source", os.O_RDONLY) as source, ThreadPoolExecutor(1) as pool:
+        for number in range(500):
+            with opened(volume / str(number), os.O_CREAT | os.O_RDWR) as fd:
+                os.write(fd, b"o" * 4096)
+                with mmap.mmap(fd, 4096) as mapping:
+                    copying = pool.submit(os.copy_file_range, source, fd, 4096, 0, 0)
+                    time.sleep(number % 100 / 1e6)
+                    mapping[0:1] = b"x"
+                copying.result()
+                assert os.pread(fd, 4095, 1) == b"N" * 4095
+
+
 def test_a_mapping_sees_punches_copies_and_truncations(file):
     with opened(file, os.O_WRONLY) as writer, opened(file, os.O_RDONLY) as reader:
         with mmap.mmap(reader, 0, prot=mmap.PROT_READ) as mapping:

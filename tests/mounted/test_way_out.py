@@ -209,8 +209,8 @@ def test_a_long_change_on_a_full_disk_is_made_whole_or_not_at_all(
 def test_a_refused_truncate_does_not_stop_another_halfway(volume):
     volume.mkfs("--avg=1k").mount()
     for name in ("held", "free"):
-        with opened(volume / name, os.O_CREAT | os.O_RDWR) as fd:
-            os.write(fd, noise(128 * KIB))
+        (volume / name).write_bytes(noise(128 * KIB))
+        with opened(volume / name, os.O_RDWR) as fd:
             for number in range(1, 200):
                 os.copy_file_range(fd, fd, 128 * KIB, 0, number * 128 * KIB)
         if name == "held":
