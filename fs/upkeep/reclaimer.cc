@@ -23,23 +23,31 @@ constexpr uint64_t kLargestCatalogToRewrite = 16 * kMiB;
 }  // namespace
 
 // Has `tidy` give way. It gives up if it has not come within that time.
-class Reclaimer::Turn {
+class Reclaimer::Turn : Immovable {
  public:
-  explicit Turn(Reclaimer& reclaimer, std::optional<std::chrono::milliseconds> patience = {}) {
-    auto& mutex = reclaimer.turn_mutex_;
+  explicit Turn(Reclaimer& reclaimer,
+                std::optional<std::chrono::milliseconds> patience = {}) UNCHECKED
+      : mutex_(reclaimer.turn_mutex_) {
     ++reclaimer.waiting_;
-    if (!patience) {
-      lock_.emplace(mutex);
-    } else if (mutex.try_lock_for(*patience)) {
-      lock_.emplace(mutex, std::adopt_lock);
+    if (patience) {
+      has_come_ = mutex_.try_lock_for(*patience);
+    } else {
+      mutex_.lock();
     }
     --reclaimer.waiting_;
   }
 
-  bool has_come() const { return lock_.has_value(); }
+  ~Turn() UNCHECKED {
+    if (has_come_) {
+      mutex_.unlock();
+    }
+  }
+
+  bool has_come() const { return has_come_; }
 
  private:
-  std::optional<Lock<decltype(turn_mutex_)>> lock_;
+  decltype(turn_mutex_)& mutex_;
+  bool has_come_ = true;
 };
 
 // Here and below, a step that finds no room gives way to the next, which may make some.

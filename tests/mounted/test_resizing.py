@@ -3,8 +3,6 @@
 import contextlib
 import mmap
 import os
-import platform
-import re
 import subprocess
 import sys
 import threading
@@ -19,8 +17,6 @@ from support.data import KIB, MIB, noise
 from support.syscalls import KEEP_SIZE, PUNCH_HOLE, ZERO_RANGE, fallocate, opened
 
 pytestmark = pytest.mark.concurrent
-
-KERNEL = tuple(map(int, re.findall(r"\d+", platform.release())[:2]))
 
 STORE_AND_UNMAP = """
 import mmap, os, sys
@@ -165,7 +161,6 @@ GROWTHS = {
 }
 
 
-@pytest.mark.skipif(KERNEL > (6, 18), reason="this kernel may not let a daemon wait for a call")
 @pytest.mark.parametrize("access", [os.O_WRONLY, os.O_RDWR])
 @pytest.mark.parametrize("growth", GROWTHS)
 def test_the_size_that_stat_shows_can_be_read(volume, access, growth):

@@ -35,7 +35,7 @@ void unmount_durably(const Mount& mount, Unmounting how, const Log& log) {
   const Path& mountpoint = mount.mountpoint;
   // Force is for a daemon that does not answer, so nothing is asked of it.
   const bool asks = how != Unmounting::kByForce;
-  if (asks && is_dead(mount)) {
+  if (asks ? is_dead(mount) : store::StoreLock::is_free({mount.store})) {
     clear_away(mount);
     throw Error(ENOTCONN, fmt::format("unmounted {}, but its daemon had died: the last seconds of "
                                       "changes may be lost",
