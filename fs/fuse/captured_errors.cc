@@ -7,8 +7,8 @@
 
 namespace dedupfs::fs::fuse {
 
-CapturedErrors::CapturedErrors()
-    : original_(::fcntl(STDERR_FILENO, F_DUPFD_CLOEXEC, 0)),
+CapturedErrors::CapturedErrors(Of whose)
+    : original_(whose == Of::kThisProcess ? ::fcntl(STDERR_FILENO, F_DUPFD_CLOEXEC, 0) : -1),
       captured_(::memfd_create("errors", MFD_CLOEXEC)) {
   if (original_ && captured_) {
     ::dup2(captured_.get(), STDERR_FILENO);

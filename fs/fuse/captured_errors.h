@@ -10,8 +10,13 @@ namespace dedupfs::fs::fuse {
 // fusermount3 say why they failed.
 class CapturedErrors {
  public:
-  CapturedErrors();
+  // A child is to be given `fd`. This process keeps its own, to which other threads may be logging.
+  enum class Of { kThisProcess, kChild };
+
+  explicit CapturedErrors(Of whose = Of::kThisProcess);
   ~CapturedErrors();
+
+  int fd() const { return captured_.get(); }
 
   // The first line so far.
   std::string line() const;

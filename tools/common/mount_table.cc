@@ -77,9 +77,15 @@ void run_program(std::vector<std::string> words, int failure_code) {
     arguments.push_back(word.data());
   }
   arguments.push_back(nullptr);
-  const fs::fuse::CapturedErrors errors;
+  const fs::fuse::CapturedErrors errors(fs::fuse::CapturedErrors::Of::kChild);
+  posix_spawn_file_actions_t files;
+  ::posix_spawn_file_actions_init(&files);
+  ::posix_spawn_file_actions_adddup2(&files, errors.fd(), STDERR_FILENO);
   pid_t child = 0;
-  errno = ::posix_spawnp(&child, arguments[0], nullptr, nullptr, arguments.data(), environ);
+  const int error =
+      ::posix_spawnp(&child, arguments[0], &files, nullptr, arguments.data(), environ);
+  ::posix_spawn_file_actions_destroy(&files);
+  errno = error;
   int status = 0;
   throw_errno_if(errno != 0 || ::waitpid(child, &status, 0) < 0, "run", words[0]);
   if (status != 0) {
