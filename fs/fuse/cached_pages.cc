@@ -37,7 +37,6 @@ void CachedPages::copy_into(const std::function<void(bool may_be_mapped)>& copy)
     const Lock lock(mutex_);
     ++copies_running_;
   }
-  has_had_copy_ = true;
   try {
     const bool may_be_mapped = may_be_mapped_;
     refuse_if(may_be_mapped && may_exist_, EOPNOTSUPP);
@@ -49,25 +48,10 @@ void CachedPages::copy_into(const std::function<void(bool may_be_mapped)>& copy)
   end_copy();
 }
 
-void CachedPages::after_copy(const Notifier::Done& done) {
-  Lock lock(mutex_);
-  if (copies_running_ > 0) {
-    after_copy_.push_back(done);
-  } else {
-    lock.unlock();
-    done();
-  }
-}
-
 void CachedPages::end_copy() {
-  Lock lock(mutex_);
+  const Lock lock(mutex_);
   --copies_running_;
   copy_ended_.notify_all();
-  const std::vector<Notifier::Done> waiting = std::exchange(after_copy_, {});
-  lock.unlock();
-  for (const Notifier::Done& done : waiting) {
-    done();
-  }
 }
 
 void CachedPages::write_through(OpenFile& file, uint64_t offset, ByteView bytes) {
@@ -129,7 +113,8 @@ void CachedPages::zero_past(uint64_t offset, uint64_t length, const std::functio
                             const Notifier::Done& done) {
   Lock writing(writing_);
   change();
-  if (may_be_dirty()) {
+  // A mapping that begins before the kernel has zeroed the pages would write their old bytes back.
+  if (may_exist_) {
     const auto patch = patches_.insert(patches_.end(), {offset, length});
     writing.unlock();
     finish_after_drop(patch, done);

@@ -23,12 +23,10 @@ class CachedPages : public std::enable_shared_from_this<CachedPages> {
   // For a handle that could be mapped shared and writable.
   void note_mappable() { may_be_mapped_ = true; }
 
-  // Runs a copy into the file, telling it whether there may be a mapping. None begins meanwhile if
-  // each open for one is answered through `after_copy`. Throws EOPNOTSUPP if a mapping may have
+  // Runs a copy into the file, telling it whether there may be a mapping. The caller holds up each
+  // open for a new one. Throws EOPNOTSUPP if a mapping may have
   // pages already, since their write-back would undo the copy.
   void copy_into(const std::function<void(bool may_be_mapped)>& copy);
-  bool has_had_copy() const { return has_had_copy_; }
-  void after_copy(const Notifier::Done& done);
 
   // Call it before the bytes for some pages are read. It waits for a copy that would leave them
   // stale.
@@ -83,7 +81,6 @@ class CachedPages : public std::enable_shared_from_this<CachedPages> {
   const Node node_;
   std::atomic<bool> may_exist_;
   std::atomic<bool> may_be_mapped_ = false;
-  std::atomic<bool> has_had_copy_ = false;
   std::atomic<uint64_t> failed_write_backs_ = 0;
   std::atomic<bool> has_new_mode_ = false;
 
@@ -102,7 +99,6 @@ class CachedPages : public std::enable_shared_from_this<CachedPages> {
 
   std::condition_variable copy_ended_;
   int copies_running_ GUARDED_BY(mutex_) = 0;
-  std::vector<Notifier::Done> after_copy_ GUARDED_BY(mutex_);
 };
 
 }  // namespace dedupfs::fs::fuse

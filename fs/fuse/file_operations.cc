@@ -29,12 +29,11 @@ void on_open(fuse_req_t request, fuse_ino_t node, fuse_file_info* info) {
         get_attributes(server.core, node_of(node)).inode.mapped_bytes == 0) {
       server.notifier.drop_attributes(node_of(node));  // for the count of blocks; see `to_entry`
     }
-    if ((info->flags & O_ACCMODE) == O_RDWR && pages.has_had_copy() &&
-        server.resizes.is_resizing(node_of(node))) {
-      const auto answer = [=, &server] {
-        server.notifier.after_drops(node_of(node), [=] { serve(request, reply); });
-      };
-      pages.after_copy([=, &server] { server.resizes.after_resize(node_of(node), answer); });
+    if ((info->flags & O_ACCMODE) == O_RDWR &&
+        server.resizes.is_in_call(node_of(node), Resizes::Kind::kCopy,
+                                  fuse_req_ctx(request)->pid)) {
+      server.resizes.after_call(node_of(node), Resizes::Kind::kCopy,
+                                [=] { serve(request, reply); });
     } else if (server.core.atime_rule == AtimeRule::kAlways && node_of(node).is_live() &&
                (info->flags & O_ACCMODE) != O_WRONLY && pages.may_exist() &&
                (!pages.may_be_dirty() || server.has_room_to_write_back({node_of(node)}))) {
@@ -94,8 +93,10 @@ void on_read(fuse_req_t request, fuse_ino_t node, size_t size, off_t offset, fus
       result = ReadResult(result.joined());
     }
     if (result.size() < size && !handle.bypasses_cache(*info) &&
-        server.resizes.is_shrinking_for(node_of(node), fuse_req_ctx(request)->pid)) {
-      server.resizes.after_shrink(node_of(node), [=] { reply_data(request, result); });
+        server.resizes.is_in_call(node_of(node), Resizes::Kind::kShrink,
+                                  fuse_req_ctx(request)->pid)) {
+      server.resizes.after_call(node_of(node), Resizes::Kind::kShrink,
+                                [=] { reply_data(request, result); });
     } else {
       reply_data(request, result);
     }
@@ -162,7 +163,9 @@ void on_copy_file_range(fuse_req_t request, fuse_ino_t source, off_t source_offs
                         fuse_file_info* target_info, size_t length, int /*flags*/) {
   serve(request, [&](Server& server) {
     CachedPages& pages = server.handles.get(*target_info).pages();
-    const Resizes::Request resizing = server.begin_resize(request, node_of(target), target_info);
+    const Resizes::Request resizing =
+        server.begin_resize(request, node_of(target), target_info, Resizes::Kind::kCopy);
+    uint64_t copied = 0;
     uint64_t reported = 0;
     pages.copy_into([&](bool may_be_mapped) {
       const uint64_t size_bytes = size_of_regular(server.core, node_of(target));
@@ -172,17 +175,22 @@ void on_copy_file_range(fuse_req_t request, fuse_ino_t source, off_t source_offs
       const uint64_t wanted = std::min<uint64_t>(length, kMaxCopyBytes);
       refuse_if(safe_part(wanted) != wanted, EOPNOTSUPP);
       server.drop_privileges(caller_of(request), node_of(target));
-      const uint64_t copied = copy_range(server.core, node_of(source), source_offset,
-                                         node_of(target), target_offset, wanted);
+      copied = copy_range(server.core, node_of(source), source_offset, node_of(target),
+                          target_offset, wanted);
       server.after_change(target_info);
       // If it has come out short, its last page is copied again, by the kernel or by the next call.
       reported = safe_part(copied);
-      if (reported != copied) {
-        pages.drop(target_offset + reported, 1, nullptr);
-        refuse_if(reported == 0, EOPNOTSUPP);
-      }
     });
-    fuse_reply_write(request, reported);
+    const auto reply = [request, resizing, copied, reported] {
+      reported == 0 && copied > 0 ? fuse_reply_err(request, EOPNOTSUPP)
+                                  : fuse_reply_write(request, reported);
+    };
+    // No page with the old bytes may be left by the time a mapping can reach it.
+    if (copied > 0 && pages.may_exist()) {
+      pages.drop(target_offset, copied, reply);
+    } else {
+      reply();
+    }
   });
 }
 

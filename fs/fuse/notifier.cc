@@ -45,11 +45,6 @@ void Notifier::drop_pages(Node node, uint64_t offset, uint64_t length, const Don
   });
 }
 
-void Notifier::after_drops(Node node, const Done& done) {
-  const Lock lock(mutex_);
-  queue_drop(node.serial(), [done](Relay::Lane) { done(); });
-}
-
 void Notifier::queue_drop(uint64_t file, Drop drop) {
   std::deque<Drop>& queue = drops_[file];
   queue.push_back(std::move(drop));

@@ -36,9 +36,6 @@ class Notifier {
   // Dirty pages are written back first. A length of 0 reaches to the end.
   void drop_pages(Node node, uint64_t offset, uint64_t length, const Done& done = nullptr);
 
-  // Calls `done` from a thread that holds no lock, once the file's drops so far are made.
-  void after_drops(Node node, const Done& done);
-
   // The kernel also ignores the attributes in replies to requests that it has made so far.
   void drop_attributes(Node node);
 

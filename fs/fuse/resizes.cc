@@ -109,24 +109,22 @@ bool Resizes::is_resizing(Node node) {
   return find(node) != nullptr;
 }
 
-bool Resizes::is_shrinking_for(Node node, pid_t reader) {
+bool Resizes::is_in_call(Node node, Kind kind, pid_t asker) {
   const Lock lock(mutex_);
   const Call* call = find(node);
-  return call != nullptr && call->kind == Kind::kShrink && (reader == 0 || reader != call->thread);
+  return call != nullptr && call->kind == kind && (asker == 0 || asker != call->thread);
 }
 
 // The lock is not to be had if the one who asks is holding it. Then the quiet time ends the wait.
 void Resizes::after_resize(Node node, const Notifier::Done& done) {
-  const uint64_t id = wait({.node = node,
-                            .awaits_shrink = false,
-                            .deadline = Clock::now() + kPatienceForResize,
-                            .done = done});
+  const uint64_t id =
+      wait({.node = node, .deadline = Clock::now() + kPatienceForResize, .done = done});
   notifier_.pass_lock(
       node, [this, id] { release([id](const Waiter& waiter) { return waiter.id == id; }); });
 }
 
-void Resizes::after_shrink(Node node, const Notifier::Done& done) {
-  wait({.node = node, .awaits_shrink = true, .deadline = Clock::time_point::max(), .done = done});
+void Resizes::after_call(Node node, Kind kind, const Notifier::Done& done) {
+  wait({.node = node, .awaited = kind, .done = done});
 }
 
 void Resizes::stop() {
@@ -192,7 +190,7 @@ void Resizes::release(const std::function<bool(const Waiter&)>& may_go) {
 bool Resizes::has_waited_enough(const Waiter& waiter) {
   const Call* call = find(waiter.node);
   return call == nullptr || waiter.deadline < Clock::now() ||
-         (waiter.awaits_shrink && (call->kind != Kind::kShrink || call->request > waiter.id));
+         (waiter.awaited && (call->kind != waiter.awaited || call->request > waiter.id));
 }
 
 }  // namespace dedupfs::fs::fuse

@@ -17,7 +17,7 @@ namespace dedupfs::fs::fuse {
 // since. Any thread may call, and no function waits.
 class Resizes {
  public:
-  enum class Kind { kWritePastCache, kShrink, kOther };
+  enum class Kind { kWritePastCache, kShrink, kCopy, kOther };
 
   // A request of such a call. Keep it from before the change until the reply.
   using Request = std::shared_ptr<const void>;
@@ -39,13 +39,16 @@ class Resizes {
   Writing is_writing_past_cache(Node node);
 
   bool is_resizing(Node node);
-  bool is_shrinking_for(Node node, pid_t reader);
+
+  // Whether a thread other than `asker` may still be in a call of that kind.
+  bool is_in_call(Node node, Kind kind, pid_t asker);
 
   // Calls `done` once the kernel has the size that the file had until now, or after a second.
   void after_resize(Node node, const Notifier::Done& done);
 
-  // The same for a caller that the truncate may be waiting for, so that it cannot return first.
-  void after_shrink(Node node, const Notifier::Done& done);
+  // Calls `done` once that call has returned or sleeps, however long that takes. It may be sleeping
+  // for the one who asks.
+  void after_call(Node node, Kind kind, const Notifier::Done& done);
 
   // Lets all who wait go on, now and from now on.
   void stop();
@@ -67,8 +70,8 @@ class Resizes {
   struct Waiter {
     uint64_t id;
     Node node;
-    bool awaits_shrink;
-    Clock::time_point deadline;
+    std::optional<Kind> awaited;
+    Clock::time_point deadline = Clock::time_point::max();
     Notifier::Done done;
   };
 

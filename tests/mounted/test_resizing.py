@@ -227,3 +227,34 @@ def test_a_page_that_is_written_back_does_not_undo_a_punch(sandbox, volume, mode
             assert os.pread(direct, 1024, 0).count(0) == 1024
     storer.kill()
     storer.wait()
+
+
+@pytest.mark.parametrize("by_copying", [False, True])
+def test_a_mapping_that_begins_during_a_large_change_brings_no_old_bytes_back(volume, by_copying):
+    size = 256 * MIB
+    last_page = size - mmap.PAGESIZE
+    with opened(volume / "zeros", os.O_CREAT | os.O_WRONLY) as fd:
+        os.ftruncate(fd, size)
+    for path in (volume / name for name in "abc"):
+        with opened(path, os.O_CREAT | os.O_WRONLY) as fd:
+            os.pwrite(fd, b"o" * mmap.PAGESIZE, last_page)
+        with (
+            opened(path, os.O_RDONLY) as cached,
+            opened(path, os.O_RDONLY | os.O_DIRECT) as direct,
+            opened(path, os.O_WRONLY) as writer,
+            opened(volume / "zeros", os.O_RDONLY) as zeros,
+            ThreadPoolExecutor(1) as other,
+        ):
+            while os.read(cached, MIB):
+                pass
+            if by_copying:
+                change = other.submit(os.copy_file_range, zeros, writer, size)
+            else:
+                change = other.submit(fallocate, writer, PUNCH_HOLE | KEEP_SIZE, 0, size)
+            while b"o" in os.pread(direct, mmap.PAGESIZE, last_page) and not change.done():
+                pass
+            with opened(path, os.O_RDWR) as fd:
+                with mmap.mmap(fd, mmap.PAGESIZE, offset=last_page) as mapping:
+                    mapping[0] = 1
+            change.result()
+            assert b"o" not in os.pread(direct, mmap.PAGESIZE, last_page)
