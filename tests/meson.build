@@ -27,6 +27,7 @@ test(
   'store',
   executable(
     'store-test',
+    'store/chain_test.cc',
     'store/commit_test.cc',
     'store/damage_test.cc',
     'store/database_test.cc',
@@ -63,6 +64,7 @@ test(
   'remote',
   executable(
     'remote-test',
+    'remote/chain_test.cc',
     'remote/cipher_test.cc',
     'remote/damage_test.cc',
     'remote/frozen_test.cc',

@@ -84,7 +84,7 @@ Format decode(Json document) {
 
 }  // namespace
 
-Features default_features() { return {}; }
+Features default_features() { return {{kChainsFeature, FeatureKind::kRequired}}; }
 
 Format new_format() {
   std::array<uint8_t, 16> id{};

@@ -19,6 +19,9 @@ enum class FeatureKind {
 };
 using Features = std::map<std::string, FeatureKind>;
 
+// Copies of the catalog may hold only what changed.
+constexpr const char* kChainsFeature = "catalog_chains";
+
 // The content of format.json.
 struct Format {
   std::string volume_id;

@@ -5,7 +5,7 @@
 #include "store/publish/publish.h"
 #include "store/reclaim/repack.h"
 #include "store/remote/copy_listing.h"
-#include "store/volume/spare_copies.h"
+#include "store/volume/copy_stream.h"
 
 namespace dedupfs::store {
 namespace {
@@ -13,6 +13,7 @@ namespace {
 constexpr size_t kPacksSampled = 16;
 constexpr size_t kProbesAtOnce = 8;
 constexpr size_t kProbesInABatch = 256;
+constexpr uint64_t kBytesReadInProbing = 32 * kMiB;
 
 std::optional<std::string> problem_in(const std::function<void()>& reading) {
   try {
@@ -25,7 +26,7 @@ std::optional<std::string> problem_in(const std::function<void()>& reading) {
   }
 }
 
-void read_copy(Vault& vault, const BucketCopy& copy, Progress& progress) {
+void read_copy(Vault& vault, const CopyFile& copy, Progress& progress) {
   progress.expect(copy.size_bytes);
   const auto read_part = [&](uint64_t part) {
     Bytes bytes = part < copy.parts()
@@ -34,11 +35,11 @@ void read_copy(Vault& vault, const BucketCopy& copy, Progress& progress) {
     progress.advance(bytes.size());
     return bytes;
   };
-  expand_blocks(describe_bad_object(copy_object(copy.stamp, 0), "starts a copy that"), read_part,
-                [](ByteView) {});
+  Expander(describe_bad_object(copy_object(copy.stamp, 0), "starts a copy that"), read_part)
+      .skip_to_end(progress);
 }
 
-void probe_copy(Bucket& bucket, const BucketCopy& copy, Progress& progress) {
+void probe_copy(Bucket& bucket, const CopyFile& copy, Progress& progress) {
   for (uint64_t part = 0; part < copy.parts(); ++part) {
     bucket.get(copy_object(copy.stamp, part), 0, 1);
     progress.advance(0);
@@ -203,11 +204,13 @@ std::vector<std::string> audit_copies(Volume& volume, Scrutiny scrutiny, Access 
   const bool may_note = access == Access::kReadWrite;
   std::vector<std::string> problems;
   const CopyListing listing(vault);
-  for (const BucketCopy& copy : state.copies) {
+  uint64_t small_bytes = 0;
+  for (const CopyFile& copy : state.kept_files()) {
+    small_bytes += copy.parts() == 1 ? copy.size_bytes : 0;
     std::optional<std::string> problem = listing.problem_with(copy);
     if (!problem && scrutiny != Scrutiny::kListing) {
       problem = problem_in([&] {
-        scrutiny == Scrutiny::kReading || copy.parts() == 1
+        scrutiny == Scrutiny::kReading || (copy.parts() == 1 && small_bytes <= kBytesReadInProbing)
             ? read_copy(vault, copy, progress)
             : probe_copy(vault.bucket(), copy, progress);
       });

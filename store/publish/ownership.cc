@@ -1,14 +1,15 @@
 #include "store/publish/ownership.h"
 
-#include <fcntl.h>
 #include <fmt/core.h>
 
+#include "store/publish/download.h"
 #include "store/publish/publish.h"
 #include "store/volume/creation.h"
-#include "store/volume/spare_copies.h"
 
 namespace dedupfs::store {
 namespace {
+
+constexpr int kTriesToCatchUp = 10;
 
 void require_unused(Bucket& bucket, const Location& location) {
   for (const char* prefix : {kLogPrefix, kPacksPrefix}) {
@@ -57,11 +58,11 @@ class Attachment {
 
   // Fills the STORE, but for format.json, whose content it returns.
   Format run() {
-    restore(log_);
+    restore();
     const Stamp claim = written_.emplace_back(log_.back().next_epoch());
     put_entry(*vault_, claim, key_, {entry_.format, this_host()});
-    if (const std::vector<Stamp> now = log_below(claim); now != log_) {
-      restore(now);
+    if (log_has_changed()) {
+      restore();
     }
     const Stamp first = written_.emplace_back(claim.next());
     write_remote_state(*options_.disk, layout_,
@@ -71,6 +72,7 @@ class Attachment {
                         .copies = entry_.copies,
                         .confirmed = first});
     put_entry(*vault_, first, key_, {entry_.format, this_host(), false, entry_.copies});
+    replace_file(*options_.disk, layout_.spare_format(), as_bytes(encode_format(entry_.format)));
     return entry_.format;
   }
 
@@ -99,7 +101,23 @@ class Attachment {
     return log;
   }
 
-  void restore(const std::vector<Stamp>& log) {
+  // Notes the log as it is now, but for our own claim.
+  bool log_has_changed() {
+    const std::vector<Stamp> now = written_.empty() ? list_log(*bucket_) : log_below(written_[0]);
+    return !now.empty() && std::exchange(log_, now) != now;
+  }
+
+  // An owner that goes on deletes what its older entries named.
+  void restore() {
+    for (int tries = 0; tries < kTriesToCatchUp; ++tries) {
+      if (runs_without(EAGAIN, [this, log = log_] { restore_from(log); })) {
+        return;
+      }
+    }
+    throw Error(EBUSY, fmt::format("{} changes faster than it can be downloaded", location_.url()));
+  }
+
+  void restore_from(const std::vector<Stamp>& log) {
     for (auto stamp = log.rbegin(); stamp != log.rend(); ++stamp) {
       const bool is_open = passing_over_damage([&] { open_entry(*stamp); });
       if (stamp == log.rbegin() && !(is_open && entry_.is_released) && !rules_.takes_over) {
@@ -109,10 +127,8 @@ class Attachment {
                         "the bucket lacks: unmounting it there releases it, and --force takes it",
                         location_.url(), is_open ? entry_.host : "some machine"));
       }
-      for (auto& copies = entry_.copies; is_open && !copies.empty(); copies.erase(copies.begin())) {
-        if (passing_over_damage([&] { restore_catalog(copies.front()); })) {
-          return;
-        }
+      if (is_open && restore_catalog()) {
+        return;
       }
     }
     throw Damage(fmt::format("{} holds no good copy of the catalog", location_.url()));
@@ -123,6 +139,7 @@ class Attachment {
       work();
       return true;
     } catch (const Damage& damage) {
+      refuse_if(log_has_changed(), EAGAIN);
       if (!rules_.may_go_back) {
         throw Damage(fmt::format("{}; --salvage goes back to an older copy", damage.what()));
       }
@@ -156,21 +173,30 @@ class Attachment {
     require_writable(entry_.format, {location_.url()});
   }
 
-  void restore_catalog(const BucketCopy& copy) {
-    Disk& disk = *options_.disk;
-    make_directory(disk, layout_.backups());
-    File draft(disk, layout_.backups() / "draft", O_WRONLY | O_CREAT | O_TRUNC);
-    progress_.expect(copy.size_bytes);
-    for (uint64_t offset = 0; offset < copy.size_bytes; offset += BucketCopy::kPartBytes) {
-      const std::string name = copy_object(copy.stamp, offset / BucketCopy::kPartBytes);
-      const Bytes part = vault_->get(name, BucketCopy::kPartBytes);
-      draft.write(offset, part);
-      progress_.advance(part.size());
+  // Leaves in the entry the copy that it restored, and those that are older.
+  bool restore_catalog() {
+    CopyDownload download(*vault_, *options_.disk, layout_.backups(), progress_);
+    const auto restores = [&](const BucketCopy& copy) {
+      return !download.is_known_damaged(copy) &&
+             passing_over_damage([&] { download.expand(copy, layout_.catalog()); });
+    };
+    const std::vector<BucketCopy> kept = entry_.copies;
+    if (const auto good = std::find_if(kept.begin(), kept.end(), restores); good != kept.end()) {
+      entry_.copies = {good, kept.end()};
+      return true;
     }
-    if (!runs_without(EIO, [&] { expand_spare_copy(disk, {draft.path()}, layout_.catalog()); })) {
-      throw_bad_object(copy_object(copy.stamp, 0), "does not expand to a catalog");
+    for (const BucketCopy& copy : kept) {
+      for (std::vector<CopyFile> chain = copy.below; !chain.empty(); chain.pop_back()) {
+        entry_.copies = {BucketCopy::of(chain)};
+        if (restores(entry_.copies.front())) {
+          options_.log(
+              "this state is older than the kept ones, and may name packs that are gone: run "
+              "fsck.dedupfs -y before you mount it");
+          return true;
+        }
+      }
     }
-    remove_file(disk, draft.path());
+    return false;
   }
 
   const Layout& layout_;
@@ -179,7 +205,7 @@ class Attachment {
   const VolumeOptions& options_;
   Progress& progress_;
   const std::unique_ptr<Bucket> bucket_;
-  const std::vector<Stamp> log_;
+  std::vector<Stamp> log_;
   std::optional<WrappedKey> key_;
   std::unique_ptr<Vault> vault_;
   LogEntry entry_;

@@ -1,13 +1,14 @@
 #include "store/publish/publish.h"
 
 #include "store/check/pack_names.h"
+#include "store/remote/copy_listing.h"
 #include "store/volume/spare_copies.h"
 
 namespace dedupfs::store {
 namespace {
 
 // After an outage the disk may be full of packs that wait, and uploading them makes room.
-OpenSpareCopy take_copy_with_room(Volume& volume, Progress& progress) {
+std::vector<OpenSpareCopy> take_copy_with_room(Volume& volume, Progress& progress) {
   try {
     return take_sealed_copy(volume, progress);
   } catch (const Error& error) {
@@ -17,6 +18,28 @@ OpenSpareCopy take_copy_with_room(Volume& volume, Progress& progress) {
   }
   remote_of(volume)->uploads().drain(progress);
   return take_sealed_copy(volume, progress);
+}
+
+uint64_t send_missing_parts(Vault& vault, const std::vector<CopyFile>& files,
+                            const std::vector<OpenSpareCopy>& spares, Progress& progress) {
+  const CopyListing listing(vault);
+  std::vector<std::pair<size_t, uint64_t>> missing;
+  uint64_t missing_bytes = 0;
+  for (size_t i = 0; i < files.size(); ++i) {
+    for (uint64_t part = 0; part < files[i].parts(); ++part) {
+      if (listing.problem_with(files[i], part)) {
+        missing.emplace_back(i, part);
+        missing_bytes += files[i].part_bytes(part);
+      }
+    }
+  }
+  progress.expect(missing_bytes);
+  for (const auto& [i, part] : missing) {
+    vault.put(copy_object(files[i].stamp, part),
+              spares[i].file.read(part * CopyFile::kPartBytes, files[i].part_bytes(part)));
+    progress.advance(files[i].part_bytes(part));
+  }
+  return missing_bytes;
 }
 
 }  // namespace
@@ -29,21 +52,22 @@ bool bucket_is_behind(Volume& volume) {
 }
 
 // The stamp and the hold come before the copy: a pack that was removed earlier is not in it.
-void publish(Volume& volume, Progress& progress) {
+uint64_t publish(Volume& volume, Progress& progress) {
   Remote& remote = *remote_of(volume);
   const Stamp stamp = remote.lease().next_stamp();
   const UploadQueue::Hold hold(remote.uploads());
-  const OpenSpareCopy spare = take_copy_with_room(volume, progress);
+  const std::vector<OpenSpareCopy> spares = take_copy_with_room(volume, progress);
   remote.uploads().drain(progress);
 
-  const BucketCopy copy{stamp, spare.commit, spare.taken_s, spare.file.size_bytes()};
-  progress.expect(copy.size_bytes);
-  for (uint64_t part = 0; part < copy.parts(); ++part) {
-    remote.vault().put(copy_object(stamp, part),
-                       spare.file.read(part * BucketCopy::kPartBytes, copy.part_bytes(part)));
-    progress.advance(copy.part_bytes(part));
+  std::vector<CopyFile> chain;
+  chain.reserve(spares.size());
+  for (const OpenSpareCopy& spare : spares) {
+    chain.push_back({stamp, spare.commit, spare.taken_s, spare.file.size_bytes(), spare.id});
   }
+  const BucketCopy copy = remote.lease().begin_sending(chain);
+  const uint64_t sent_bytes = send_missing_parts(remote.vault(), copy.files(), spares, progress);
   remote.lease().keep_copy(copy);
+  return sent_bytes;
 }
 
 void empty_trash(Volume& volume, Progress& progress) {

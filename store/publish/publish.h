@@ -16,8 +16,9 @@ inline Remote* remote_of(Volume& volume) { return dynamic_cast<Remote*>(&volume.
 // to be damaged. Any thread may call.
 bool bucket_is_behind(Volume& volume);
 
-// Commits, and uploads a copy of that commit after every pack that it names.
-void publish(Volume& volume, Progress& progress);
+// Commits, and uploads a copy of that commit after every pack that it names. Returns how many
+// bytes of the copy the bucket lacked.
+uint64_t publish(Volume& volume, Progress& progress);
 
 // Deletes the packs in the trash that no kept copy names, oldest first.
 void empty_trash(Volume& volume, Progress& progress);

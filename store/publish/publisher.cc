@@ -13,8 +13,10 @@ using namespace std::chrono_literals;
 // How soon a new owner, and the end of an outage, are noticed.
 constexpr std::chrono::seconds kLongestTick = 30s;
 
-// The copies of a large catalog are spaced out to take no more of the line than this.
-constexpr uint64_t kCopiedBytesPerSecond = kMiB;
+// The copies of a large catalog are spaced out to take no more of the line, and of the disk, than
+// this.
+constexpr uint64_t kSentBytesPerSecond = kMiB;
+constexpr uint64_t kComparedBytesPerSecond = 50 * kMiB;
 
 // Deleting can wait, and must not hold up copies or an unmount.
 constexpr auto kTimeToDelete = 5s;
@@ -141,14 +143,16 @@ void Publisher::in_turn(const std::function<void()>& work) {
 }
 
 void Publisher::publish(Progress& progress) {
+  uint64_t sent_bytes = 0;
   try {
-    store::publish(volume_, progress);
+    sent_bytes = store::publish(volume_, progress);
   } catch (const Error&) {
     remote_.lease().take_again_later();
     throw;
   }
-  const std::chrono::seconds pause(remote_.lease().state().copies.front().size_bytes /
-                                   kCopiedBytesPerSecond);
+  const std::chrono::seconds pause(sent_bytes / kSentBytesPerSecond +
+                                   allocated_bytes(volume_.layout().catalog()) /
+                                       kComparedBytesPerSecond);
   next_copy_ = Clock::now() + std::max(interval_, pause);
 }
 

@@ -12,8 +12,9 @@ class CopyListing {
  public:
   explicit CopyListing(Vault& vault);
 
-  // What keeps a copy from being read, as far as a listing tells.
-  std::optional<std::string> problem_with(const BucketCopy& copy) const;
+  // What keeps it from being read, as far as a listing tells.
+  std::optional<std::string> problem_with(const CopyFile& file, uint64_t part) const;
+  std::optional<std::string> problem_with(const CopyFile& file) const;
 
   // Oldest first.
   std::vector<std::string> parts_of(const std::function<bool(const Stamp&)>& is_wanted) const;

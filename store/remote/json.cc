@@ -14,6 +14,32 @@ void to_json(Json& json, const Stamp& stamp) { json = stamp.text(); }
 
 void from_json(const Json& json, Stamp& stamp) { stamp = parsed(Stamp::parse(json)); }
 
+void to_json(Json& json, const CopyFile& file) {
+  json = {{"stamp", file.stamp},
+          {"commit", file.commit},
+          {"taken_s", file.taken_s},
+          {"size_bytes", file.size_bytes}};
+  if (file.id != 0) {
+    json["id"] = file.id;
+  }
+}
+
+void from_json(const Json& json, CopyFile& file) {
+  file = {json.at("stamp"), json.at("commit"), json.at("taken_s"), json.at("size_bytes"),
+          json.value("id", uint64_t{0})};
+}
+
+void to_json(Json& json, const BucketCopy& copy) {
+  json = static_cast<const CopyFile&>(copy);
+  if (!copy.below.empty()) {
+    json["below"] = copy.below;
+  }
+}
+
+void from_json(const Json& json, BucketCopy& copy) {
+  copy = {json.get<CopyFile>(), json.value("below", Json::array())};
+}
+
 Json encode_key(const std::optional<WrappedKey>& key) {
   if (!key) {
     return nullptr;

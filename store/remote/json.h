@@ -10,7 +10,11 @@ namespace dedupfs::store {
 void to_json(Json& json, const Stamp& stamp);
 void from_json(const Json& json, Stamp& stamp);
 
-NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(BucketCopy, stamp, commit, taken_s, size_bytes)
+void to_json(Json& json, const CopyFile& file);
+void from_json(const Json& json, CopyFile& file);
+
+void to_json(Json& json, const BucketCopy& copy);
+void from_json(const Json& json, BucketCopy& copy);
 
 Json encode_key(const std::optional<WrappedKey>& key);
 std::optional<WrappedKey> decode_key(const Json& json);

@@ -119,11 +119,33 @@ Stamp Lease::next_stamp() {
   return stamp;
 }
 
+BucketCopy Lease::begin_sending(std::vector<CopyFile> chain) {
+  update([&](RemoteState& state) {
+    std::vector<CopyFile> known = state.kept_files();
+    std::erase_if(known, [&](const CopyFile& file) { return state.has_damaged({file}); });
+    known.insert(known.end(), state.sending.begin(), state.sending.end());
+    state.sending.clear();
+    for (CopyFile& file : chain) {
+      if (&file != &chain.back()) {
+        const auto same = std::find_if(known.begin(), known.end(), [&](CopyFile other) {
+          other.stamp = file.stamp;
+          return other == file;
+        });
+        file.stamp = same != known.end() ? same->stamp : state.last_stamp = state.last_stamp.next();
+      }
+      if (file.id != 0 && !state.keeps(file.stamp)) {
+        state.sending.push_back(file);
+      }
+    }
+  });
+  return BucketCopy::of(std::move(chain));
+}
+
 bool Lease::note_damaged_copy(const Stamp& stamp) {
   bool is_kept = false;
   update([&](RemoteState& state) {
     is_kept = state.keeps(stamp);
-    if (is_kept && !state.has_damaged(stamp)) {
+    if (is_kept && !state.has_damaged({{stamp}})) {
       state.damaged_copies.push_back(stamp);
     }
   });
@@ -132,11 +154,11 @@ bool Lease::note_damaged_copy(const Stamp& stamp) {
 
 void Lease::keep_copy(const BucketCopy& copy) {
   record([&](RemoteState& state) {
-    std::erase_if(state.copies,
-                  [&](const BucketCopy& old) { return state.has_damaged(old.stamp); });
-    state.damaged_copies.clear();
+    std::erase_if(state.copies, [&](const BucketCopy& old) { return state.has_damaged(old); });
     state.copies.insert(state.copies.begin(), copy);
     state.copies.resize(std::min(state.copies.size(), kBucketCopiesKept));
+    std::erase_if(state.damaged_copies, [&](const Stamp& file) { return !state.keeps(file); });
+    state.sending.clear();
   });
 }
 
@@ -231,9 +253,16 @@ void Lease::remove_unkept(const Stamp& recorded) {
   }
   const BucketCopy& newest = now.copies.front();
   const CopyListing listing(vault_);
-  const bool is_whole = !now.has_damaged(newest.stamp) && !listing.problem_with(newest);
+  const std::vector<CopyFile> files = newest.files();
+  const bool is_whole = !now.has_damaged(newest) &&
+                        std::none_of(files.begin(), files.end(), [&](const CopyFile& file) {
+                          return listing.problem_with(file).has_value();
+                        });
   std::vector<std::string> names = listing.parts_of([&](const Stamp& stamp) {
-    return stamp < recorded && !now.keeps(stamp) && (is_whole || stamp > newest.stamp);
+    const bool is_awaited = std::any_of(now.sending.begin(), now.sending.end(),
+                                        [&](const CopyFile& file) { return file.stamp == stamp; });
+    return stamp < recorded && !now.keeps(stamp) && !is_awaited &&
+           (is_whole || stamp > newest.stamp);
   });
   const std::vector<Stamp> log = is_whole ? list_log(vault_.bucket()) : std::vector<Stamp>();
   for (size_t i = 0; i + kEntriesKept < log.size() && log[i] < recorded; ++i) {

@@ -38,7 +38,7 @@ class Lease {
   // Tells the bucket that the volume is in use, unless that has been done since it was opened.
   void take();
 
-  // Has the next `take` write an entry in any case. That clears away a copy that was not finished,
+  // Has the next `take` write an entry in any case. That clears away what no later copy can use,
   // and stands in for an entry that is damaged.
   void take_again_later() { is_taken_ = false; }
 
@@ -51,7 +51,11 @@ class Lease {
   // Renews, and returns a stamp above all that were used before.
   Stamp next_stamp();
 
-  // Unless it is no longer kept. Returns whether it is.
+  // Gives a stamp to each file but the last, which has its own. One that the bucket has, or has a
+  // part of, gets the stamp that it had.
+  BucketCopy begin_sending(std::vector<CopyFile> chain);
+
+  // Unless the file is no longer kept. Returns whether it is.
   bool note_damaged_copy(const Stamp& stamp);
 
   // Each writes an entry, and then deletes the entries and catalog copies that are not kept, so no

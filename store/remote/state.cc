@@ -23,18 +23,48 @@ RemoteState read_state_file(Disk& disk, const Path& path) {
           .is_ahead = json.value("is_ahead", false),
           .confirmed = confirmed.is_null() ? std::nullopt : std::optional(confirmed.get<Stamp>()),
           .unconfirmed = json.value("unconfirmed", Json::array()),
-          .damaged_copies = json.value("damaged_copies", Json::array())};
+          .damaged_copies = json.value("damaged_copies", Json::array()),
+          .sending = json.value("sending", Json::array())};
 }
 
 }  // namespace
 
-bool RemoteState::keeps(const Stamp& copy) const {
-  return std::any_of(copies.begin(), copies.end(),
-                     [&](const BucketCopy& kept) { return kept.stamp == copy; });
+BucketCopy BucketCopy::of(std::vector<CopyFile> chain) {
+  const CopyFile last = chain.back();
+  chain.pop_back();
+  return {last, std::move(chain)};
 }
 
-bool RemoteState::has_damaged(const Stamp& copy) const {
-  return std::count(damaged_copies.begin(), damaged_copies.end(), copy) > 0;
+std::vector<CopyFile> BucketCopy::files() const {
+  std::vector<CopyFile> chain = below;
+  chain.push_back(static_cast<const CopyFile&>(*this));
+  return chain;
+}
+
+bool BucketCopy::has_file(const Stamp& file) const {
+  return stamp == file || std::any_of(below.begin(), below.end(),
+                                      [&](const CopyFile& lower) { return lower.stamp == file; });
+}
+
+std::vector<CopyFile> RemoteState::kept_files() const {
+  std::vector<CopyFile> kept;
+  for (const BucketCopy& copy : copies) {
+    const std::vector<CopyFile> files = copy.files();
+    std::copy_if(files.rbegin(), files.rend(), std::back_inserter(kept), [&](const CopyFile& file) {
+      return std::find(kept.begin(), kept.end(), file) == kept.end();
+    });
+  }
+  return kept;
+}
+
+bool RemoteState::keeps(const Stamp& file) const {
+  return std::any_of(copies.begin(), copies.end(),
+                     [&](const BucketCopy& kept) { return kept.has_file(file); });
+}
+
+bool RemoteState::has_damaged(const BucketCopy& copy) const {
+  return std::any_of(damaged_copies.begin(), damaged_copies.end(),
+                     [&](const Stamp& file) { return copy.has_file(file); });
 }
 
 // It is no Damage, since fsck cannot mend it.
@@ -64,7 +94,8 @@ void write_remote_state(Disk& disk, const Layout& layout, const RemoteState& sta
                           {"is_ahead", state.is_ahead},
                           {"confirmed", state.confirmed ? Json(*state.confirmed) : Json()},
                           {"unconfirmed", state.unconfirmed},
-                          {"damaged_copies", state.damaged_copies}});
+                          {"damaged_copies", state.damaged_copies},
+                          {"sending", state.sending}});
   make_directory(disk, layout.backups());
   replace_file(disk, layout.spare_remote_state(), as_bytes(text));
   replace_file(disk, layout.remote_state(), as_bytes(text));

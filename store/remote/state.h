@@ -7,11 +7,11 @@
 
 namespace dedupfs::store {
 
-// A copy of the catalog that is whole in the bucket, as is every pack that it names.
-struct BucketCopy {
+// A full copy of the catalog, or a link of a chain, as the bucket has it.
+struct CopyFile {
   static constexpr uint64_t kPartBytes = 16 * kMiB;
 
-  bool operator==(const BucketCopy&) const = default;
+  bool operator==(const CopyFile&) const = default;
 
   uint64_t parts() const { return (size_bytes + kPartBytes - 1) / kPartBytes; }
   uint64_t part_bytes(uint64_t part) const {
@@ -22,14 +22,30 @@ struct BucketCopy {
   int64_t commit = 0;
   int64_t taken_s = 0;
   uint64_t size_bytes = 0;
+  uint64_t id = 0;  // as in backup/; 0 without the feature `catalog_chains`
+};
+
+// A state of the catalog that is whole in the bucket, as is every pack that it names. It goes by
+// the last file of its chain.
+struct BucketCopy : CopyFile {
+  static BucketCopy of(std::vector<CopyFile> chain);
+
+  bool operator==(const BucketCopy&) const = default;
+
+  std::vector<CopyFile> files() const;
+  bool has_file(const Stamp& file) const;
+
+  std::vector<CopyFile> below;  // from the full copy on
 };
 
 // What a STORE knows of its bucket: the content of remote.json.
 struct RemoteState {
   bool operator==(const RemoteState&) const = default;
 
-  bool keeps(const Stamp& copy) const;
-  bool has_damaged(const Stamp& copy) const;
+  // Each once, newest first.
+  std::vector<CopyFile> kept_files() const;
+  bool keeps(const Stamp& file) const;
+  bool has_damaged(const BucketCopy& copy) const;
 
   Location location;
   std::optional<WrappedKey> key;   // none if the bucket is not encrypted
@@ -44,7 +60,8 @@ struct RemoteState {
   std::optional<Stamp> confirmed;
   std::vector<Stamp> unconfirmed;
 
-  std::vector<Stamp> damaged_copies;  // of the kept ones, which stay until they are replaced
+  std::vector<Stamp> damaged_copies;  // of the kept files, which stay until they are replaced
+  std::vector<CopyFile> sending;      // what the next copy may find in the bucket, in part or whole
 };
 
 // Falls back on the spare in backup/.

@@ -3,9 +3,11 @@
 #include <fcntl.h>
 #include <fmt/core.h>
 
+#include <algorithm>
+
 #include "store/base/duration.h"
 #include "store/check/catalog_check.h"
-#include "store/volume/spare_copies.h"
+#include "store/volume/copy_files.h"
 
 namespace dedupfs::store {
 namespace {
@@ -64,13 +66,17 @@ void salvage(Disk& disk, const Layout& layout) {
 }
 
 bool restore(Disk& disk, const Layout& layout, int64_t least_commit, Findings& findings) {
-  for (const SpareCopy& copy : list_spare_copies(layout)) {
-    if (copy.commit < least_commit) {
-      break;
+  Progress unwatched;
+  std::vector<SpareCopy> damaged;
+  for (const Chain& chain : chains_of(list_copies(layout.backups()))) {
+    const SpareCopy& copy = chain.back();
+    const auto spoils_it = [&](const SpareCopy& file) { return is_in(chain, file); };
+    if (copy.commit < least_commit || std::any_of(damaged.begin(), damaged.end(), spoils_it)) {
+      continue;
     }
     try {
       remove_draft(disk, layout);
-      expand_spare_copy(disk, copy, draft_of(layout));
+      expand_chain(disk, chain, draft_of(layout), unwatched);
       Database draft(disk, draft_of(layout), Access::kReadOnly, kCacheBytes);
       if (check_pages(draft, findings)) {
         findings.repaired(fmt::format(
@@ -81,6 +87,7 @@ bool restore(Disk& disk, const Layout& layout, int64_t least_commit, Findings& f
       }
     } catch (const Damage& damage) {
       findings.problem(damage.what());
+      damaged = find_damaged_copies(disk, list_copies(layout.backups()), unwatched);
     }
   }
   findings.problem(

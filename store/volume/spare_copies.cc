@@ -1,59 +1,15 @@
 #include "store/volume/spare_copies.h"
 
 #include <fcntl.h>
-#include <fmt/core.h>
-#include <zstd.h>
 
 #include <algorithm>
-#include <cinttypes>
 
 namespace dedupfs::store {
 namespace {
 
-constexpr size_t kCopiesKept = 2;
+constexpr size_t kStatesKept = 2;
+constexpr size_t kLongestChain = 32;
 constexpr size_t kBlockBytes = 64 * kPageBytes;
-
-Path path_for(const Layout& layout, int64_t commit, int64_t taken_s, size_t twin) {
-  return layout.backups() / fmt::format("catalog-{}-{}-{}.zst", commit, taken_s, twin);
-}
-
-// Checks for room as it goes, so that a copy never takes what was promised to a writer.
-void write_with_room(Volume& volume, File& file, uint64_t offset, ByteView bytes) {
-  const std::optional<Room> room = volume.try_room_for_copy(bytes.size());
-  refuse_if(!room, ENOSPC, "there is no room for a spare copy of the catalog");
-  file.write(offset, bytes);
-}
-
-void compress_catalog(Volume& volume, Catalog::Still& still, File& draft, Progress& progress) {
-  const std::unique_ptr<ZSTD_CCtx, decltype(&ZSTD_freeCCtx)> context(ZSTD_createCCtx(),
-                                                                     ZSTD_freeCCtx);
-  ZSTD_CCtx_setParameter(context.get(), ZSTD_c_compressionLevel, 1);
-  ZSTD_CCtx_setParameter(context.get(), ZSTD_c_checksumFlag, 1);
-  Bytes frame(ZSTD_CStreamOutSize());
-  uint64_t written = 0;
-  progress.expect(still.size_bytes());
-  for (uint64_t offset = 0; offset < still.size_bytes(); offset += kBlockBytes) {
-    const Bytes block = still.read(offset, std::min(kBlockBytes, still.size_bytes() - offset));
-    const bool is_last = offset + kBlockBytes >= still.size_bytes();
-    ZSTD_inBuffer input{block.data(), block.size(), 0};
-    for (size_t unflushed = 1; input.pos < input.size || (is_last && unflushed > 0);) {
-      ZSTD_outBuffer output{frame.data(), frame.size(), 0};
-      unflushed = ZSTD_compressStream2(context.get(), &output, &input,
-                                       is_last ? ZSTD_e_end : ZSTD_e_continue);
-      if (ZSTD_isError(unflushed) != 0) {
-        throw Error(EIO, fmt::format("zstd failed: {}", ZSTD_getErrorName(unflushed)));
-      }
-      write_with_room(volume, draft, written, ByteView(frame).first(output.pos));
-      written += output.pos;
-    }
-    progress.advance(block.size());
-  }
-}
-
-void decompress(const File& copy, const std::function<void(ByteView)>& take) {
-  const auto block = [&](uint64_t index) { return copy.read(index * kBlockBytes, kBlockBytes); };
-  expand_blocks(copy.path().native(), block, take);
-}
 
 // None if it is damaged. It may be ahead of format.json, if a change of that was cut short.
 std::optional<Format> spare_format(Volume& volume) {
@@ -65,29 +21,114 @@ std::optional<Format> spare_format(Volume& volume) {
   }
 }
 
-}  // namespace
+uint64_t size_of(const SpareCopy& copy) {
+  std::error_code missing;
+  const uint64_t bytes = file_size(copy.path, missing);
+  return missing ? 0 : bytes;
+}
 
-void expand_blocks(const std::string& name, const std::function<Bytes(uint64_t index)>& read_block,
-                   const std::function<void(ByteView)>& take) {
-  const std::unique_ptr<ZSTD_DCtx, decltype(&ZSTD_freeDCtx)> context(ZSTD_createDCtx(),
-                                                                     ZSTD_freeDCtx);
-  Bytes pages(kBlockBytes);
-  size_t expected = 1;
-  Bytes block;
-  for (uint64_t index = 0; !(block = read_block(index)).empty(); ++index) {
-    for (ZSTD_inBuffer input{block.data(), block.size(), 0}; input.pos < input.size;) {
-      ZSTD_outBuffer output{pages.data(), pages.size(), 0};
-      expected = ZSTD_decompressStream(context.get(), &output, &input);
-      if (ZSTD_isError(expected) != 0) {
-        throw Damage(fmt::format("{} is damaged", name));
-      }
-      take(ByteView(pages).first(output.pos));
-    }
-  }
-  if (expected != 0) {
-    throw Damage(fmt::format("{} is cut short", name));
+// Makes room for a link, which will then hold the changes of those that it replaces. It takes in
+// each that is no larger than the ones after it together, so that a change is seldom copied again.
+void shorten(Chain& chain) {
+  uint64_t replaced_bytes = 0;
+  while (chain.size() >= kLongestChain ||
+         (chain.size() > 1 && size_of(chain.back()) <= replaced_bytes)) {
+    replaced_bytes += size_of(chain.back());
+    chain.pop_back();
   }
 }
+
+// The links on a full copy may together be as large as it is.
+uint64_t bytes_left_for_links(const Chain& chain) {
+  uint64_t left = size_of(chain.front());
+  for (size_t i = 1; i < chain.size(); ++i) {
+    left -= std::min(left, size_of(chain[i]));
+  }
+  return left;
+}
+
+// The clock keeps an id from being used again when files have been lost.
+uint64_t next_copy_id(const std::vector<SpareCopy>& copies) {
+  const auto now = std::chrono::duration_cast<std::chrono::microseconds>(
+      std::chrono::system_clock::now().time_since_epoch());
+  uint64_t id = std::max<int64_t>(now.count(), SpareCopy::kFirstChainId);
+  for (const SpareCopy& copy : copies) {
+    id = std::max(id, copy.id + 1);
+  }
+  return id;
+}
+
+// The file that is being written. It checks for room as it goes, so that a copy never takes what
+// was promised to a writer.
+class CopyDraft {
+ public:
+  CopyDraft(Volume& volume, Progress& progress)
+      : volume_(volume),
+        progress_(progress),
+        file_(volume.disk(), volume.layout().backups() / "draft", O_WRONLY | O_CREAT | O_TRUNC) {}
+
+  const Path& path() const { return file_.path(); }
+
+  void write_in_full(Catalog::Still& still) {
+    Compressor compressor(0, [this](ByteView bytes) { append(bytes); });
+    write_pages(still, compressor);
+  }
+
+  // Returns false, and leaves it empty, if a full copy is due or the chain cannot be read.
+  bool write_link(Catalog::Still& still, const Chain& parent) {
+    const uint64_t most_bytes = bytes_left_for_links(parent);
+    try {
+      ChainReader reader = open_chain(volume_.disk(), parent, progress_);
+      LinkWriter writer(reader, still.size_bytes(), [&](ByteView bytes) {
+        refuse_if(written_ + bytes.size() > most_bytes, EFBIG);
+        append(bytes);
+      });
+      write_pages(still, writer);
+      // Else a catalog that has shrunk would go on paying for its old size.
+      refuse_if(reader.full_copy_bytes() > 2 * still.size_bytes(), EFBIG);
+      return true;
+    } catch (const Error& error) {
+      if (error.code() != EFBIG && error.code() != ENOENT &&
+          dynamic_cast<const Damage*>(&error) == nullptr) {
+        throw;
+      }
+    }
+    file_.resize(written_ = 0);
+    return false;
+  }
+
+  void keep_as(const Path& path) {
+    file_.sync();
+    rename_durably(volume_.disk(), file_.path(), path);
+  }
+
+ private:
+  template <typename Writer>
+  void write_pages(Catalog::Still& still, Writer& writer) {
+    for (uint64_t offset = 0; offset < still.size_bytes(); offset += kBlockBytes) {
+      const Bytes block = still.read(offset, std::min(kBlockBytes, still.size_bytes() - offset));
+      writer.write(block);
+      progress_.advance(offset < reported_ ? 0 : block.size());
+      reported_ = std::max(reported_, offset + block.size());
+    }
+    writer.finish();
+  }
+
+  void append(ByteView bytes) {
+    const std::optional<Room> room = volume_.try_room_for_copy(bytes.size());
+    refuse_if(!room, ENOSPC, "there is no room for a spare copy of the catalog");
+    file_.write(written_, bytes);
+    written_ += bytes.size();
+  }
+
+  Volume& volume_;
+  Progress& progress_;
+  File file_;
+  uint64_t written_ = 0;
+  uint64_t reported_ = 0;  // bytes of the catalog
+};
+
+}  // namespace
 
 // One lives at a time.
 class SpareCopier {
@@ -97,22 +138,44 @@ class SpareCopier {
   SpareCopier(Volume& volume, Progress& progress)
       : volume_(volume), progress_(progress), turn_(volume.spare_copy_mutex_) {}
 
-  OpenSpareCopy take(Packs packs = Packs::kAsTheyAre);
+  std::vector<SpareCopy> list() const { return list_copies(folder_); }
+
+  // Where the copies are full ones, the first has a twin.
+  bool lacks_twin() const { return !makes_chains_ && list().size() < kStatesKept; }
+
+  std::vector<OpenSpareCopy> take(Packs packs = Packs::kAsTheyAre);
+
+  // Removes the files that are in none of these chains, links first.
+  void keep_only(const std::vector<Chain>& chains);
 
  private:
-  SpareCopy write_copy(size_t twin, Packs packs);
-  OpenSpareCopy add_copy(size_t twin, Packs packs);
+  Chain chain_to_extend() const;
+  Chain write_copy(uint64_t id, Packs packs);
+  Chain add_copy(uint64_t id, Packs packs);
 
   Volume& volume_;
   Progress& progress_;
-  const Layout& layout_ = volume_.layout();
+  const Path folder_ = volume_.layout().backups();
   Disk& disk_ = volume_.disk();
+  const bool makes_chains_ = volume_.format().features.contains(kChainsFeature);
   const Lock<Mutex> turn_;
 };
 
+// Empty if there is none.
+Chain SpareCopier::chain_to_extend() const {
+  std::vector<Chain> chains = chains_of(list());
+  if (!makes_chains_ || chains.empty() || chains.front().front().id < SpareCopy::kFirstChainId) {
+    return {};
+  }
+  if (chains.front().size() >= kLongestChain) {
+    shorten(chains.front());
+  }
+  return chains.front();
+}
+
 // Throws EAGAIN if another thread's fold comes between.
-SpareCopy SpareCopier::write_copy(size_t twin, Packs packs) {
-  File draft(disk_, layout_.backups() / "draft", O_WRONLY | O_CREAT | O_TRUNC);
+Chain SpareCopier::write_copy(uint64_t id, Packs packs) {
+  CopyDraft draft(volume_, progress_);
   try {
     std::optional<int64_t> sealed_commit;
     Catalog::Still still(volume_.catalog(), [&] {
@@ -123,75 +186,76 @@ SpareCopy SpareCopier::write_copy(size_t twin, Packs packs) {
       }
     });
     refuse_if(sealed_commit.value_or(still.commit()) != still.commit(), EAGAIN);
-    const int64_t taken_s = Timestamp::now().seconds;
-    compress_catalog(volume_, still, draft, progress_);
-    draft.sync();
-    SpareCopy copy{path_for(layout_, still.commit(), taken_s, twin), still.commit(), taken_s};
-    rename_durably(disk_, draft.path(), copy.path);
-    return copy;
+    SpareCopy copy{still.commit(), Timestamp::now().seconds, id};
+    progress_.expect(still.size_bytes());
+    Chain chain = chain_to_extend();
+    if (!chain.empty() && draft.write_link(still, chain)) {
+      copy.parent_id = chain.back().id;
+    } else {
+      chain.clear();
+      draft.write_in_full(still);
+    }
+    copy.path = folder_ / copy.file_name();
+    draft.keep_as(copy.path);
+    chain.push_back(copy);
+    return chain;
   } catch (...) {
     remove_file(disk_, draft.path());
     throw;
   }
 }
 
-OpenSpareCopy SpareCopier::add_copy(size_t twin, Packs packs) {
-  SpareCopy copy;
-  while (!runs_without(EAGAIN, [&] { copy = write_copy(twin, packs); })) {
+Chain SpareCopier::add_copy(uint64_t id, Packs packs) {
+  Chain chain;
+  while (!runs_without(EAGAIN, [&] { chain = write_copy(id, packs); })) {
     progress_.advance(0);
   }
-  return {copy, File(disk_, copy.path, O_RDONLY)};
+  return chain;
 }
 
-OpenSpareCopy SpareCopier::take(Packs packs) {
-  make_directory_durably(disk_, layout_.backups());
+std::vector<OpenSpareCopy> SpareCopier::take(Packs packs) {
+  make_directory_durably(disk_, folder_);
   if (spare_format(volume_) != volume_.format()) {
-    replace_file(disk_, layout_.spare_format(), as_bytes(encode_format(volume_.format())));
+    replace_file(disk_, volume_.layout().spare_format(), as_bytes(encode_format(volume_.format())));
   }
+  const std::vector<SpareCopy> old = list();
   // A copy's name says which commit it holds, so a restored catalog must not number one again.
-  if (const std::vector<SpareCopy> old = list_spare_copies(layout_); !old.empty()) {
+  if (!old.empty()) {
     volume_.catalog().number_commits_after(old.front().commit);
   }
-  OpenSpareCopy taken = add_copy(0, packs);
-  if (list_spare_copies(layout_).size() < kCopiesKept) {
+  std::vector<OpenSpareCopy> taken;
+  for (const SpareCopy& copy : add_copy(makes_chains_ ? next_copy_id(old) : 0, packs)) {
+    taken.push_back({copy, File(disk_, copy.path, O_RDONLY)});
+  }
+  if (lacks_twin()) {
     add_copy(1, Packs::kAsTheyAre);
   }
-  const std::vector<SpareCopy> copies = list_spare_copies(layout_);
-  for (size_t i = kCopiesKept; i < copies.size(); ++i) {
-    remove_file(disk_, copies[i].path);
-  }
+  std::vector<Chain> chains = chains_of(list());
+  chains.resize(std::min(chains.size(), kStatesKept));
+  keep_only(chains);
   return taken;
 }
 
-std::vector<SpareCopy> list_spare_copies(const Layout& layout) {
-  std::vector<SpareCopy> copies;
-  std::error_code missing;
-  for (const auto& file : std::filesystem::directory_iterator(layout.backups(), missing)) {
-    SpareCopy copy{file.path()};
-    size_t twin = 0;
-    if (std::sscanf(file.path().filename().c_str(), "catalog-%18" SCNd64 "-%18" SCNd64 "-%1zu",
-                    &copy.commit, &copy.taken_s, &twin) == 3 &&
-        copy.path == path_for(layout, copy.commit, copy.taken_s, twin)) {
-      copies.push_back(copy);
+void SpareCopier::keep_only(const std::vector<Chain>& chains) {
+  for (const SpareCopy& copy : list()) {
+    const auto needs_it = [&](const Chain& chain) { return is_in(chain, copy); };
+    if (std::none_of(chains.begin(), chains.end(), needs_it)) {
+      remove_file(disk_, copy.path);
     }
   }
-  std::sort(copies.begin(), copies.end(), [](const SpareCopy& a, const SpareCopy& b) {
-    return std::pair(a.commit, a.taken_s) > std::pair(b.commit, b.taken_s);
-  });
-  return copies;
 }
 
 void refresh_spare_copy(Volume& volume, Progress& progress) {
   SpareCopier copier(volume, progress);
   volume.commit();
-  const std::vector<SpareCopy> copies = list_spare_copies(volume.layout());
-  if (copies.size() < kCopiesKept ||
-      copies.front().commit != volume.catalog().read()->counters.commits) {
+  const std::vector<Chain> chains = chains_of(copier.list());
+  if (chains.empty() || copier.lacks_twin() ||
+      chains.front().back().commit != volume.catalog().read()->counters.commits) {
     copier.take();
   }
 }
 
-OpenSpareCopy take_sealed_copy(Volume& volume, Progress& progress) {
+std::vector<OpenSpareCopy> take_sealed_copy(Volume& volume, Progress& progress) {
   return SpareCopier(volume, progress).take(SpareCopier::Packs::kSealed);
 }
 
@@ -200,16 +264,9 @@ std::vector<Path> find_damaged_spares(Volume& volume, Progress& progress) {
   if (exists(volume.layout().spare_format()) && !spare_format(volume)) {
     damaged.push_back(volume.layout().spare_format());
   }
-  for (const SpareCopy& copy : list_spare_copies(volume.layout())) {
-    try {
-      // A newer copy may have just taken its place.
-      runs_without(ENOENT, [&] {
-        decompress(File(volume.disk(), copy.path, O_RDONLY),
-                   [&](ByteView) { progress.advance(0); });
-      });
-    } catch (const Damage&) {
-      damaged.push_back(copy.path);
-    }
+  const std::vector<SpareCopy> copies = SpareCopier(volume, progress).list();
+  for (const SpareCopy& copy : find_damaged_copies(volume.disk(), copies, progress)) {
+    damaged.push_back(copy.path);
   }
   return damaged;
 }
@@ -219,18 +276,8 @@ bool replace_spares(Volume& volume, const std::vector<Path>& damaged, Progress& 
   for (const Path& path : damaged) {
     remove_file(volume.disk(), path);
   }
+  copier.keep_only(chains_of(copier.list()));
   return runs_without(ENOSPC, [&] { copier.take(); });
-}
-
-void expand_spare_copy(Disk& disk, const SpareCopy& copy, const Path& target) {
-  const File source(disk, copy.path, O_RDONLY);
-  File catalog(disk, target, O_WRONLY | O_CREAT | O_TRUNC);
-  uint64_t written = 0;
-  decompress(source, [&](ByteView pages) {
-    catalog.write(written, pages);
-    written += pages.size();
-  });
-  catalog.sync();
 }
 
 }  // namespace dedupfs::store

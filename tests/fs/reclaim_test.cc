@@ -147,7 +147,7 @@ TEST(Reclaiming, NoPackGoesBeforeASpareCopyThatDoesWithoutIt) {
   volume.write("/file", random_bytes(50'000, 1));
   volume.reopen();
   const Path pack = volume.pack_file(volume.chunks_of("/file").front());
-  const int64_t old_copy = list_spare_copies(volume.layout()).front().commit;
+  const int64_t old_copy = store::list_copies(volume.layout().backups()).front().commit;
   volume.remove("/file");
   volume.core().lifetimes().remove_orphans();
   volume.filesystem().reclaimer().tidy(unwatched);
@@ -155,7 +155,7 @@ TEST(Reclaiming, NoPackGoesBeforeASpareCopyThatDoesWithoutIt) {
 
   volume.filesystem().reclaimer().copy_then_remove_packs(unwatched);
   EXPECT_FALSE(exists(pack));
-  const std::vector<store::SpareCopy> copies = list_spare_copies(volume.layout());
+  const std::vector<store::SpareCopy> copies = store::list_copies(volume.layout().backups());
   EXPECT_EQ(copies.size(), 2);
   EXPECT_GT(copies.front().commit, old_copy);
 }

@@ -51,7 +51,7 @@ class Work {
   void verify(const Promises& promises) const {
     const Report report = volume_.fsck();
     ASSERT_EQ(report.outcome, store::Outcome::kClean) << report.text;
-    const auto spares = list_spare_copies(volume_.layout());
+    const auto spares = store::list_copies(volume_.layout().backups());
     ASSERT_GE(spares.empty() ? 0 : spares.front().commit, promises.spare_commit);
     ASSERT_TRUE(spares.empty() || exists(volume_.layout().spare_format()));
     volume_.open();

@@ -124,7 +124,7 @@ TEST(BucketDamage, ARepairDoesNotGoBackBehindTheBucket) {
   volume.checkpoint();
   volume.crash();
   remove(volume.layout().catalog());
-  flip_bit(list_spare_copies(volume.layout()).at(0).path, 100);
+  flip_bit(store::list_copies(volume.layout().backups()).at(0).path, 100);
   EXPECT_THAT(volume.fsck(store::Mandate::kFull).text, HasSubstr("dedupfs-ctl attach"));
 }
 

@@ -1,6 +1,6 @@
 #include "tests/remote/bucket_volume.h"
 
-// tests/frozen/v1-remote is an encrypted bucket and its STORE, as version 1 wrote them.
+// Each tests/frozen/v1-remote* is an encrypted bucket and its STORE. They never change.
 namespace dedupfs::test {
 namespace {
 
@@ -32,6 +32,10 @@ void expect_sample_opens(const Path& sample) {
 
 TEST(FrozenBucket, Version1OpensWhole) {
   expect_sample_opens(Path(DEDUPFS_FROZEN_VOLUMES) / "v1-remote");
+}
+
+TEST(FrozenBucket, Version1WithChainsOpensWhole) {
+  expect_sample_opens(Path(DEDUPFS_FROZEN_VOLUMES) / "v1-remote-chains");
 }
 
 // DEDUPFS_FREEZE=DIRECTORY keeps what this writes, as the sample of a new version.

@@ -340,11 +340,12 @@ TEST(Trust, FailingCopiesSayWhyAndDoNotPileUp) {
       TestVolume volume(bucket.options(trouble.hook()), Encryption::kOff);
       volume.write("/file", bytes_of("content"));
       trouble.is_on = true;
+      const uint64_t full_copy_bytes = bucket.bytes_in("catalogs/");
       for (int i = 0; i < 5; ++i) {
         EXPECT_EQ(error_of([&] { volume.checkpoint(); }), EREMOTEIO);
       }
       EXPECT_THAT(bucket_figures(volume).upload_failure, HasSubstr("the test"));
-      EXPECT_LE(bucket.names("catalogs/").size(), 2U);
+      EXPECT_LE(bucket.bytes_in("catalogs/"), 2 * full_copy_bytes);
       trouble.is_on = false;
       volume.checkpoint();
       EXPECT_EQ(bucket_figures(volume).upload_failure, "");

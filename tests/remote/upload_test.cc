@@ -121,7 +121,9 @@ TEST(Uploads, APackStaysUntilNeitherKeptCopyNamesIt) {
   volume.make("/change", S_IFDIR | 0755);
   volume.reopen();
   EXPECT_THAT(bucket.names("packs/"), testing::IsEmpty());
-  EXPECT_EQ(bucket.names("catalogs/").size(), 2U);
+  const store::RemoteState state = read_remote_state(volume.disk(), volume.layout());
+  EXPECT_EQ(state.copies.size(), 2U);
+  EXPECT_EQ(bucket.names("catalogs/").size(), state.kept_files().size());
   EXPECT_EQ(bucket.names("log/").size(), 2U);
   volume.expect_clean();
 }

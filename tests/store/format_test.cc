@@ -64,7 +64,7 @@ TEST(Features, AnOptionalOneIsIgnoredAndKept) {
   remove(volume.layout().format());
   EXPECT_EQ(volume.fsck(store::Mandate::kFull).outcome, store::Outcome::kRepaired);
   const store::Json document = store::Json::parse(load(volume.layout().format()));
-  EXPECT_EQ(document.at("features"), store::Json({"deltas"}));
+  EXPECT_EQ(document.at("features"), store::Json::array({"deltas", "catalog_chains"}));
   EXPECT_EQ(document.at("optional_features"), store::Json({"teleport"}));
   EXPECT_EQ(document.at("range"), 7);
   EXPECT_EQ(document.at("zstd_level"), 9);
@@ -87,7 +87,7 @@ TEST(Features, OneForWritingLeavesTheVolumeReadableAndUntouched) {
   EXPECT_EQ(load_tree(volume.layout().root), before);
   // This is all that the first release looks at.
   EXPECT_EQ(store::Json::parse(load(volume.layout().format())).at("features"),
-            store::Json({"deltas", "write_features"}));
+            store::Json({"deltas", "catalog_chains", "write_features"}));
 }
 
 TEST(Features, ARequiredOneIsRefusedByName) {

@@ -2,6 +2,7 @@
 
 #include "fs/tree/xattrs.h"
 #include "fs/versions/snapshots.h"
+#include "store/volume/copy_files.h"
 #include "store/volume/upgrade.h"
 #include "tests/support/test_volume.h"
 
@@ -62,6 +63,20 @@ TEST(FrozenVolume, Version1WithTagsOpensWhole) {
   expect_whole_and_deduplicating(volume);
 }
 
+TEST(FrozenVolume, Version1WithChainsOpensWholeAndSoDoesItsChain) {
+  for (const bool loses_catalog : {false, true}) {
+    TestVolume volume;
+    volume.close();
+    copy_tree(Path(DEDUPFS_FROZEN_VOLUMES) / "v1-chains", volume.layout().root);
+    ASSERT_GT(chains_of(store::list_copies(volume.layout().backups())).at(0).size(), 1);
+    if (loses_catalog) {
+      remove(volume.layout().catalog());
+      EXPECT_EQ(volume.fsck(store::Mandate::kFull).outcome, store::Outcome::kRepaired);
+    }
+    expect_whole_and_deduplicating(volume);
+  }
+}
+
 class FrozenSample : public testing::TestWithParam<const char*> {};
 
 TEST_P(FrozenSample, KeepsItsFormatUntilItIsUpgraded) {
@@ -81,7 +96,7 @@ TEST_P(FrozenSample, KeepsItsFormatUntilItIsUpgraded) {
   expect_whole_and_deduplicating(volume);
 }
 
-INSTANTIATE_TEST_SUITE_P(FrozenVolume, FrozenSample, testing::Values("v1", "v1-tags"));
+INSTANTIATE_TEST_SUITE_P(FrozenVolume, FrozenSample, testing::Values("v1", "v1-tags", "v1-chains"));
 
 // All that does not depend on the time, on chance, or on zstd's version.
 std::vector<std::string> outline_of(TestVolume& volume) {
@@ -116,6 +131,7 @@ TEST(FrozenVolume, ThePresentVersionWritesTheSameFiles) {
     volume.sync();
   }
   fs::create_snapshot(volume.core(), "then");
+  volume.checkpoint();
   volume.remove("/sparse");
   volume.write("/text", bytes_of("!"), 9000);
   volume.link("/text", "/linked \xff");
@@ -127,7 +143,7 @@ TEST(FrozenVolume, ThePresentVersionWritesTheSameFiles) {
   }
   TestVolume frozen;
   frozen.close();
-  copy_tree(Path(DEDUPFS_FROZEN_VOLUMES) / "v1-tags", frozen.layout().root);
+  copy_tree(Path(DEDUPFS_FROZEN_VOLUMES) / "v1-chains", frozen.layout().root);
   EXPECT_EQ(outline_of(volume), outline_of(frozen));
   expect_whole_and_deduplicating(volume);
 }

@@ -249,7 +249,7 @@ TEST_F(Repair, AnOlderCopyFindsItsChunksAfterTheyHaveMoved) {
   ASSERT_FALSE(exists(before));
   volume.crash();
 
-  flip_bit(list_spare_copies(volume.layout()).front().path, 500);
+  flip_bit(store::list_copies(volume.layout().backups()).front().path, 500);
   ruin_catalog();
   EXPECT_THAT(repair().text, HasSubstr(".zst is damaged"));
   expect_all_there();

@@ -90,6 +90,14 @@ std::vector<std::string> TestBucket::names(std::string_view prefix) {
   return names;
 }
 
+uint64_t TestBucket::bytes_in(std::string_view prefix) {
+  uint64_t bytes = 0;
+  for (const auto& [name, content] : objects()) {
+    bytes += name.starts_with(prefix) ? content.size() : 0;
+  }
+  return bytes;
+}
+
 void TestBucket::change(const std::function<void(Objects&)>& change) {
   const std::lock_guard lock(mutex_);
   change(objects_);

@@ -32,6 +32,7 @@ class TestBucket {
 
   Objects objects();
   std::vector<std::string> names(std::string_view prefix);
+  uint64_t bytes_in(std::string_view prefix);
   void change(const std::function<void(Objects&)>& change);
   void deliver_delayed();
 
