@@ -72,6 +72,7 @@ test(
     'remote/names_test.cc',
     'remote/ownership_test.cc',
     'remote/piece_cache_test.cc',
+    'remote/quota_test.cc',
     'remote/trust_test.cc',
     'remote/upload_test.cc',
     cpp_args: frozen_volumes,

@@ -1,5 +1,8 @@
 #include "fs/upkeep/scrub.h"
 
+#include <fmt/core.h>
+
+#include <cmath>
 #include <set>
 
 #include "fs/versions/snapshots.h"
@@ -12,17 +15,16 @@
 namespace dedupfs::fs {
 namespace {
 
-// On a volume that takes no changes, a scrub still runs, but from the start, and leaves no mark.
-void remember(Core& core, PackId checked, bool is_damaged) {
-  if (std::optional<store::Room> room = core.admit_optional()) {
-    const store::Transaction transaction = core.write(*room);
-    transaction->counters.scrubbed_pack = number(checked);
-    transaction.touch();
-    if (is_damaged) {
-      transaction->packs.note_damaged(checked);
-    } else {
-      transaction->packs.forget_damaged(checked);
-    }
+using Place = int64_t store::Counters::*;
+
+void remember(Core& core, store::Room room, Place place, PackId checked, bool is_damaged) {
+  const store::Transaction transaction = core.write(room);
+  transaction->counters.*place = number(checked);
+  transaction.touch();
+  if (is_damaged) {
+    transaction->packs.note_damaged(checked);
+  } else {
+    transaction->packs.forget_damaged(checked);
   }
 }
 
@@ -93,54 +95,122 @@ void scrub_spares(Core& core, store::Findings& findings, store::Progress& progre
   }
 }
 
+class Scrub {
+ public:
+  Scrub(Core& core, store::Findings& findings, store::Progress& progress, bool may_change)
+      : core_(core), findings_(findings), progress_(progress), may_change_(may_change) {}
+
+  // Returns whether it is damaged.
+  bool check(PackId pack) {
+    store::PackVerdict verdict;
+    try {
+      verdict = check_pack(core_.volume(), pack, store::Depth::kData, one_core_);
+    } catch (const Archived& archived) {
+      const store::Pack known = core_.read()->packs.find(pack).value_or(store::Pack{pack});
+      verdict.problems = {fmt::format("{}: {}", describe(known), archived.what())};
+    }
+    for (const std::string& problem : verdict.problems) {
+      findings_.problem(problem);
+    }
+    bad_chunks_.insert(verdict.bad_chunks.begin(), verdict.bad_chunks.end());
+    if (may_change_ && verdict.is_file_damaged && core_.volume().storage().traits().is_far) {
+      rescue(core_, pack, progress_);
+    }
+    return !verdict.problems.empty();
+  }
+
+  // For a pack whose turn it is not. It may have been healed since.
+  void check_if_noted(PackId pack) {
+    if (core_.read()->packs.is_noted_damaged(pack)) {
+      check(pack);
+    }
+  }
+
+  void check_catalog_and_name_files() {
+    try {
+      core_.volume().catalog().verify_file(progress_);
+      if (!bad_chunks_.empty() || lacks_chunks(core_, progress_)) {
+        name_files(core_, bad_chunks_, findings_, progress_);
+      }
+      scrub_spares(core_, findings_, progress_, may_change_);
+    } catch (const Damage& damage) {
+      findings_.problem(damage.what());
+    }
+  }
+
+ private:
+  Core& core_;
+  store::Findings& findings_;
+  store::Progress& progress_;
+  const bool may_change_;
+  std::set<ChunkId> bad_chunks_;
+  store::WorkerPool one_core_{1};
+};
+
 }  // namespace
 
+// On a volume that takes no changes it still runs, but from the start, and leaves no mark.
 bool scrub(Core& core, store::Findings& findings, store::Progress& progress, store::Access access) {
   const bool may_change = access == store::Access::kReadWrite;
   const bool may_resume = may_change && core.admit_optional();
   const PackId resume_after{may_resume ? core.read()->counters.scrubbed_pack : 0};
-  std::set<ChunkId> bad_chunks;
-  store::WorkerPool one_core(1);
-  const auto check = [&](PackId pack) {
-    const store::PackVerdict verdict =
-        check_pack(core.volume(), pack, store::Depth::kData, one_core);
-    for (const std::string& problem : verdict.problems) {
-      findings.problem(problem);
-    }
-    bad_chunks.insert(verdict.bad_chunks.begin(), verdict.bad_chunks.end());
-    if (may_change && verdict.is_file_damaged && core.volume().storage().traits().is_far) {
-      rescue(core, pack, progress);
-    }
-    return !verdict.problems.empty();
-  };
-
+  Scrub run(core, findings, progress, may_change);
   const uint64_t total_bytes = core.read()->counters.totals.record_bytes;
   progress.expect(total_bytes);
   const auto next_after = [&](PackId id) { return core.read()->packs.next(id); };
   for (auto pack = next_after({}); pack; pack = next_after(pack->id)) {
     if (pack->id > resume_after) {
-      if (const bool is_damaged = check(pack->id); may_change) {
-        remember(core, pack->id, is_damaged);
+      const bool is_damaged = run.check(pack->id);
+      if (auto room = may_change ? core.admit_optional() : std::nullopt) {
+        remember(core, *std::move(room), &store::Counters::scrubbed_pack, pack->id, is_damaged);
       }
-    } else if (core.read()->packs.is_noted_damaged(pack->id)) {
-      // It may have been healed since.
-      check(pack->id);
+    } else {
+      run.check_if_noted(pack->id);
     }
     progress.advance(pack->record_bytes);
   }
-  try {
-    core.volume().catalog().verify_file(progress);
-    if (!bad_chunks.empty() || lacks_chunks(core, progress)) {
-      name_files(core, bad_chunks, findings, progress);
-    }
-    scrub_spares(core, findings, progress, may_change);
-  } catch (const Damage& damage) {
-    findings.problem(damage.what());
-  }
+  run.check_catalog_and_name_files();
   if (may_change) {
     forget_place(core);
   }
   return resume_after != PackId{0};
+}
+
+// It goes from new packs to old ones, so that a round ends however fast the volume grows.
+uint64_t scrub_part(Core& core, double share, store::Findings& findings,
+                    store::Progress& progress) {
+  core.require_writable();
+  const store::Counters counters = core.read()->counters;
+  const auto wanted_bytes =
+      static_cast<uint64_t>(std::ceil(share * static_cast<double>(counters.totals.record_bytes)));
+  const auto next_in_turn = [&](PackId last) {
+    const store::Reading tables = core.read();
+    const std::optional<store::Pack> older = tables->packs.previous(last);
+    return older ? older : tables->packs.previous(PackId{counters.next_pack});
+  };
+  Scrub run(core, findings, progress, true);
+  progress.expect(wanted_bytes);
+  std::set<PackId> checked;
+  uint64_t checked_bytes = 0;
+  for (auto pack = next_in_turn(PackId{counters.scrubbed_down_to});
+       pack && checked_bytes < wanted_bytes && checked.insert(pack->id).second;
+       pack = next_in_turn(pack->id)) {
+    const bool is_damaged = run.check(pack->id);
+    // Without the mark the same part would be checked for ever, so this may use the reserve.
+    remember(core, core.volume().room_to_free({.rows = 2}), &store::Counters::scrubbed_down_to,
+             pack->id, is_damaged);
+    checked_bytes += pack->record_bytes;
+    progress.advance(pack->record_bytes);
+  }
+  const auto next_after = [&](PackId id) { return core.read()->packs.next(id); };
+  for (auto pack = next_after({}); pack; pack = next_after(pack->id)) {
+    if (!checked.contains(pack->id)) {
+      run.check_if_noted(pack->id);
+    }
+    progress.advance(0);
+  }
+  run.check_catalog_and_name_files();
+  return checked_bytes;
 }
 
 }  // namespace dedupfs::fs

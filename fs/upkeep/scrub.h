@@ -12,4 +12,8 @@ namespace dedupfs::fs {
 bool scrub(Core& core, store::Findings& findings, store::Progress& progress,
            store::Access access = store::Access::kReadWrite);
 
+// The same for the next packs in turn that make up this share of all, and for those known to be
+// damaged. The volume must take changes. Returns how many bytes of packs that was.
+uint64_t scrub_part(Core& core, double share, store::Findings& findings, store::Progress& progress);
+
 }  // namespace dedupfs::fs

@@ -22,10 +22,13 @@ read-only one.
 *gc* [*--dry-run*] [*--passphrase-file* _FILE_] _MOUNTPOINT_|_STORE_
 	Give back the space of what was deleted. A mount does this by itself, but
 	later and less thoroughly. A dry run only says what would be freed.
+	It also gets a bucket that is at its quota going again.
 
-*scrub* [*--json*] _MOUNTPOINT_
+*scrub* [*--fraction* _PERCENT_] [*--json*] _MOUNTPOINT_
 	Verify every chunk, catalog page and spare copy, and name the damaged files.
 	A damaged spare copy is replaced. A scrub that was interrupted is resumed.
+	With a fraction, such as 5%, each run verifies the next such share of the
+	chunks, and so gets through all in turn.
 
 *checkpoint* _MOUNTPOINT_
 	Make everything durable, and bring the spare copy of the catalog up to date.
@@ -57,6 +60,8 @@ read-only one.
 *set* [*--passphrase-file* _FILE_] _MOUNTPOINT_|_STORE_ _KEY_=_VALUE_...
 	Change settings, durably. *compression* is *none*, *zstd* or *zstd*:_LEVEL_.
 	It applies to what is written from then on; stored chunks stay as they are.
+	A volume in a bucket also has *profile*, *region*, *storage_class*,
+	*addressing* and *bwlimit*, which *mkfs.dedupfs*(8) describes.
 
 *upgrade* [*--dry-run*] _STORE_
 	Turn on, for an unmounted volume, the features that a new one would have.
@@ -69,6 +74,13 @@ read-only one.
 	with everything uploaded, this takes *--force*. With *--salvage*, a damaged
 	copy is passed over for the one before.
 
+	With *--read-only*, nothing is written to the bucket and its owner goes on.
+	The new _STORE_ can only be read. Data that the owner reclaims later gives
+	errors there; then attach again.
+
+	The options *--profile*, *--region*, *--storage-class*, *--addressing* and
+	*--bwlimit* are as for *mkfs.dedupfs*(8).
+
 *passphrase* [*--passphrase-file* _FILE_] [*--new-passphrase-file* _FILE_] _STORE_
 	Change the passphrase of an unmounted volume in a bucket. If that fails, the
 	message says which passphrase works.
@@ -78,7 +90,9 @@ read-only one.
 	an earlier state. What the bucket lacks is uploaded from the cache, and its
 	earlier state is replaced. If some data is in neither, this takes *--force*.
 
-A passphrase that is needed and not given is asked for on the terminal.
+In place of a file, *--passphrase-command* _COMMAND_ and
+*--new-passphrase-command* _COMMAND_ take what a shell command prints. A
+passphrase that is needed and not given is asked for on the terminal.
 
 # OPTIONS
 

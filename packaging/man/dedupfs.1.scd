@@ -76,6 +76,14 @@ when the kernel writes them back. *sync* with no argument does not reach a FUSE 
 	For an encrypted volume in a bucket. Without it, the passphrase is asked for
 	on the terminal.
 
+*passphrase_command*=_COMMAND_
+	The same, as what a shell command prints. If it has a comma, it must stand in
+	double quotes.
+
+*profile*=, *region*=, *storage_class*=, *addressing*=, *bwlimit*=
+	For a volume in a bucket: these go before its own settings, which
+	*mkfs.dedupfs*(8) describes, for as long as it is mounted.
+
 *local_size*=_SIZE_
 	For a volume in a bucket: the disk room for its cache and the packs that
 	wait to be uploaded, by default 4G.

@@ -39,6 +39,9 @@ ranges. What has lost its name goes to _lost+found_.
 	passphrase is asked for if it is needed. A bucket that cannot be reached
 	gives exit status 8.
 
+*--passphrase-command* _COMMAND_
+	The same, as what a shell command prints.
+
 *--json*
 	Print one JSON object. The keys are in _@doc_dir@/docs/reliability.md_.
 

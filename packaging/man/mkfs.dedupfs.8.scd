@@ -56,8 +56,26 @@ may be typed as 65536, 64k or 64KiB.
 	What to encrypt the bucket with. Without it, the passphrase is asked for on
 	the terminal. _STORE_ itself is not encrypted.
 
+*--passphrase-command* _COMMAND_
+	The same, as what a shell command prints. The command is not stored.
+
 *--no-encryption*
 	Upload everything in the clear.
+
+*--profile* _NAME_, *--region* _NAME_
+	The AWS profile that has the keys, and the bucket's region. They go before
+	what the environment says.
+
+*--storage-class* _NAME_
+	The storage class of the packs. One that cannot be read at once is refused.
+
+*--addressing* path|virtual
+	Whether the bucket's name goes in the path of each request, which is the
+	default, or in front of the server's name.
+
+*--bwlimit* _RATE_
+	The most bytes a second to upload, and again to download: none, or a size
+	from 16K, such as 2M.
 
 *-q*, *--quiet*
 	Print nothing on success.

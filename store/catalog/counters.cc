@@ -9,13 +9,21 @@
 namespace dedupfs::store {
 namespace {
 
+// It has no row until it is first needed.
+constexpr std::string_view kOptionalCounter = "scrubbed_down_to";
+
 // Pairs each name with a pointer to its value, const if `counters` is.
 auto fields_of(auto& counters) {
   std::vector<std::pair<std::string_view, decltype(&counters.generation)>> fields = {
-      {"next_inode", &counters.next_inode}, {"next_cookie", &counters.next_cookie},
-      {"next_chunk", &counters.next_chunk}, {"next_pack", &counters.next_pack},
-      {"generation", &counters.generation}, {"frozen", &counters.frozen},
-      {"commits", &counters.commits},       {"scrubbed_pack", &counters.scrubbed_pack},
+      {"next_inode", &counters.next_inode},
+      {"next_cookie", &counters.next_cookie},
+      {"next_chunk", &counters.next_chunk},
+      {"next_pack", &counters.next_pack},
+      {"generation", &counters.generation},
+      {"frozen", &counters.frozen},
+      {"commits", &counters.commits},
+      {"scrubbed_pack", &counters.scrubbed_pack},
+      {kOptionalCounter, &counters.scrubbed_down_to},
   };
   for (const TotalField& field : kTotalFields) {
     fields.emplace_back(field.name, &(counters.totals.*field.member));
@@ -36,10 +44,10 @@ Counters Counters::load(Database& database) {
   for (const auto& [name, value] : fields_of(counters)) {
     const auto saved =
         database.value<int64_t>("SELECT value FROM counters WHERE name = CAST(? AS TEXT)", name);
-    if (!saved) {
+    if (!saved && name != kOptionalCounter) {
       throw Damage(fmt::format("the catalog lacks its counter {}", name));
     }
-    *value = *saved;
+    *value = saved.value_or(0);
   }
   return counters;
 }
@@ -49,7 +57,8 @@ void Counters::save(Database& database, const Counters* saved) const {
   const auto saved_fields = fields_of(saved != nullptr ? *saved : *this);
   for (size_t i = 0; i < fields.size(); ++i) {
     const auto& [name, value] = fields[i];
-    if (saved == nullptr || *value != *saved_fields[i].second) {
+    if (saved == nullptr ? name != kOptionalCounter || *value != 0
+                         : *value != *saved_fields[i].second) {
       database.run("INSERT OR REPLACE INTO counters VALUES (CAST(? AS TEXT), ?)", name, *value);
     }
   }

@@ -64,6 +64,11 @@ void tally(const Inode& inode, int sign, Totals& totals) {
   }
 }
 
+bool InodeTable::is_in_any_view(InodeId id) const {
+  return unsaved_.contains(id) ||
+         database_.value<int64_t>("SELECT 1 FROM inodes WHERE id = ?", id).has_value();
+}
+
 std::optional<Inode> InodeTable::find(InodeId id, Generation as_of) const {
   require_view(as_of);
   if (const auto found = unsaved_.find(id);

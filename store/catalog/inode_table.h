@@ -54,6 +54,9 @@ class InodeTable : public Table {
 
   std::optional<Inode> find(InodeId id, Generation as_of = kLive) const;
 
+  // Whether it is live, or a snapshot may have it.
+  bool is_in_any_view(InodeId id) const;
+
   // Throws ESTALE if there is none.
   Inode get(InodeId id, Generation as_of = kLive) const;
 

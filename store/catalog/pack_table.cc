@@ -102,6 +102,11 @@ std::optional<Pack> PackTable::next(PackId after) const {
                     read_pack);
 }
 
+std::optional<Pack> PackTable::previous(PackId before) const {
+  return read_first(database_.query("SELECT * FROM packs WHERE id < ? ORDER BY id DESC", before),
+                    read_pack);
+}
+
 std::vector<Pack> PackTable::unsealed() const {
   return read_all(database_.query("SELECT * FROM packs WHERE name IS NULL"), read_pack);
 }

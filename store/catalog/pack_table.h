@@ -51,8 +51,9 @@ class PackTable : public Table {
   void extend(PackId id, uint64_t record_bytes);
   void add_live_bytes(PackId id, int64_t change);
 
-  // The first pack with a higher id.
+  // The nearest pack with a higher id, and with a lower one.
   std::optional<Pack> next(PackId after) const;
+  std::optional<Pack> previous(PackId before) const;
   std::vector<Pack> unsealed() const;
 
   // Sealed packs with at least that much garbage, emptiest first, and those with nothing else.

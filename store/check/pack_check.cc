@@ -49,8 +49,10 @@ std::map<ChunkId, std::string> check_chunks(Volume& volume, const std::vector<Ch
 // The catalog names a pack before it is moved into place, so these mean that the catalog is old.
 // An earlier owner, though, may have uploaded more than its last copy names.
 void check_for_unknown_packs(Volume& volume, PackNames& known, Findings& findings) {
+  const bool is_owner = !volume.format().is_attached_read_only();
   volume.storage().list([&](const PackKey& key, uint64_t size_bytes) {
-    if (!known.note_listed(key.name, size_bytes) && key.epoch == volume.storage().epoch()) {
+    if (!known.note_listed(key.name, size_bytes) && is_owner &&
+        key.epoch == volume.storage().epoch()) {
       findings.problem(fmt::format("{} is not in the catalog", describe(Pack{.name = key.name})));
     }
   });

@@ -96,6 +96,13 @@ bool make_directory(Disk& disk, const Path& path) {
   return made;
 }
 
+void remove_files_in(Disk& disk, const Path& directory) {
+  std::error_code missing;
+  for (const auto& file : std::filesystem::directory_iterator(directory, missing)) {
+    remove_file(disk, file.path());
+  }
+}
+
 void make_directory_durably(Disk& disk, const Path& path) {
   make_directory(disk, path);
   sync_directory(disk, path.parent_path());

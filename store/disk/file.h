@@ -58,6 +58,9 @@ class File {
 bool make_directory(Disk& disk, const Path& path);
 bool remove_file(Disk& disk, const Path& path);
 
+// Empties a directory of files, if it is there. That is not durable either.
+void remove_files_in(Disk& disk, const Path& directory);
+
 // Syncs its name even if it was there, since whoever made it may not have got so far.
 void make_directory_durably(Disk& disk, const Path& path);
 

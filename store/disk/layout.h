@@ -27,6 +27,7 @@ struct Layout {
   Path spare_remote_state() const { return backups() / "remote.json"; }
   Path cache() const { return root / "cache"; }
   Path trash() const { return root / "trash"; }
+  Path download() const { return root / "download"; }
 };
 
 }  // namespace dedupfs::store

@@ -10,4 +10,7 @@ namespace dedupfs::store {
 // plain newlines and no byte-order mark, and UTF-16 as UTF-8. Throws EFBIG past `max_bytes`.
 std::string read_text_file(const Path& path, size_t max_bytes);
 
+// The same for text that is at hand. `origin` is for messages.
+std::string plain_text(std::string text, std::string_view origin);
+
 }  // namespace dedupfs::store

@@ -145,6 +145,10 @@ void write_format(Disk& disk, const Layout& layout, const Format& format) {
 }
 
 void require_writable(const Format& format, const Layout& layout) {
+  if (format.is_attached_read_only()) {
+    throw Error(EROFS, fmt::format("{} was attached with --read-only, and takes no changes",
+                                   layout.root.native()));
+  }
   for (const auto& [name, kind] : format.features) {
     if (kind == FeatureKind::kForWriting && !is_known(name)) {
       throw Error(EROFS, fmt::format("{} can only be mounted with -o ro: all else needs the "

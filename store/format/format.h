@@ -22,8 +22,13 @@ using Features = std::map<std::string, FeatureKind>;
 // Copies of the catalog may hold only what changed.
 constexpr const char* kChainsFeature = "catalog_chains";
 
+// This STORE is not the owner of the volume's bucket. No release ever has this feature for writing.
+constexpr const char* kReadOnlyFeature = "attached_read_only";
+
 // The content of format.json.
 struct Format {
+  bool is_attached_read_only() const { return features.contains(kReadOnlyFeature); }
+
   std::string volume_id;
   chunker::Params chunker;
   int zstd_level = 3;  // 0 for no compression

@@ -15,6 +15,23 @@ class Outage : public Error {
   explicit Outage(const std::string& message) : Error(EREMOTEIO, message) {}
 };
 
+// It takes nothing more until something is deleted, or someone gives it more room.
+class OverQuota : public Outage {
+ public:
+  using Outage::Outage;
+};
+
+// How a volume uses its bucket. What is empty is left to the environment, or to the server.
+struct BucketSettings {
+  bool operator==(const BucketSettings&) const = default;
+
+  std::string profile;
+  std::string region;
+  std::string storage_class;
+  bool is_virtual_host = false;   // whether the bucket's name goes in front of the server's
+  uint64_t bytes_per_second = 0;  // in each direction; 0 for no limit
+};
+
 struct Listed {
   std::string name;
   uint64_t size_bytes = 0;
@@ -29,8 +46,14 @@ class Bucket {
 
   virtual ~Bucket() = default;
 
+  // For the requests from now on. Throws EINVAL if they do not suit this bucket.
+  virtual void configure(const BucketSettings& /*settings*/) {}
+
   // The object is durable, and holds these very bytes, on return.
   virtual void put(const std::string& name, ByteView content) = 0;
+
+  // The same, in the storage class of the settings. That is for what is large and stays long.
+  virtual void put_in_class(const std::string& name, ByteView content) { put(name, content); }
 
   // None if the object is missing. Fewer bytes come back if it ends early. May throw Archived.
   virtual std::optional<Bytes> get(const std::string& name, uint64_t offset, size_t length) = 0;

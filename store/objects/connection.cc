@@ -12,6 +12,7 @@ namespace {
 
 constexpr size_t kMaxErrorBodyBytes = 64 * kKiB;
 constexpr long kBufferBytes = 512 * kKiB;
+constexpr long kThrottledBufferBytes = 16 * kKiB;
 
 // A server that has taken a large object may be silent while it stores it.
 constexpr int kUploadStallFactor = 4;
@@ -19,7 +20,9 @@ constexpr int kUploadStallFactor = 4;
 struct Transfer {
   static size_t on_body_wanted(char* buffer, size_t /*one*/, size_t room, void* context) {
     Transfer& self = *static_cast<Transfer*>(context);
+    room = self.line.up.is_on() ? std::min<size_t>(room, kThrottledBufferBytes) : room;
     const size_t count = as_text(self.request.body).copy(buffer, room, self.sent_bytes);
+    self.line.up.pass(count, self.line.is_hung_up);
     self.sent_bytes += count;
     return count;
   }
@@ -42,16 +45,17 @@ struct Transfer {
       return 0;
     }
     append(self.reply.body, as_bytes({bytes, count}));
+    self.line.down.pass(count, self.line.is_hung_up);
     return count;
   }
 
   static int on_tick(void* context, curl_off_t, curl_off_t, curl_off_t, curl_off_t) {
-    return static_cast<Transfer*>(context)->is_hung_up ? 1 : 0;
+    return static_cast<Transfer*>(context)->line.is_hung_up ? 1 : 0;
   }
 
   CURL* handle;
   const HttpRequest& request;
-  const std::atomic<bool>& is_hung_up;
+  SharedLine& line;
   size_t sent_bytes = 0;
   HttpReply reply;
 };
@@ -83,6 +87,9 @@ Headers headers_for(const HttpRequest& request, const Credentials& credentials) 
       !md5.empty()) {
     curl_slist_append(headers.get(), ("Content-MD5: " + md5).c_str());
   }
+  if (!request.storage_class.empty()) {
+    curl_slist_append(headers.get(), ("x-amz-storage-class: " + request.storage_class).c_str());
+  }
   if (!credentials.session_token.empty()) {
     curl_slist_append(headers.get(),
                       ("x-amz-security-token: " + credentials.session_token).c_str());
@@ -98,21 +105,20 @@ CURL* new_handle() {
 
 }  // namespace
 
-Connection::Connection(const std::atomic<bool>& is_hung_up, std::chrono::seconds stall_limit)
-    : is_hung_up_(is_hung_up),
-      stall_limit_(stall_limit),
-      handle_(new_handle(), curl_easy_cleanup) {}
+Connection::Connection(SharedLine& line, std::chrono::seconds stall_limit)
+    : line_(line), stall_limit_(stall_limit), handle_(new_handle(), curl_easy_cleanup) {}
 
 HttpReply Connection::send(const HttpRequest& request, const Credentials& credentials) {
   CURL* handle = handle_.get();
   const auto set = [handle](CURLoption option, auto value) {
     curl_easy_setopt(handle, option, value);
   };
-  Transfer transfer{handle, request, is_hung_up_};
+  Transfer transfer{handle, request, line_};
   const Headers headers = headers_for(request, credentials);
   const long stall_s = stall_limit_.count();
 
   set(CURLOPT_URL, request.url.c_str());
+  set(CURLOPT_PATH_AS_IS, 1L);
   set(CURLOPT_CUSTOMREQUEST, request.method);
   set(CURLOPT_HTTPHEADER, headers.get());
   set(CURLOPT_RANGE, request.range.empty() ? nullptr : request.range.c_str());
@@ -127,7 +133,7 @@ HttpReply Connection::send(const HttpRequest& request, const Credentials& creden
   set(CURLOPT_CONNECTTIMEOUT, stall_s);
   set(CURLOPT_LOW_SPEED_LIMIT, 1L);
   set(CURLOPT_LOW_SPEED_TIME, request.body.size() > kMiB ? kUploadStallFactor * stall_s : stall_s);
-  set(CURLOPT_BUFFERSIZE, kBufferBytes);
+  set(CURLOPT_BUFFERSIZE, line_.down.is_on() ? kThrottledBufferBytes : kBufferBytes);
   set(CURLOPT_UPLOAD_BUFFERSIZE, kBufferBytes);
   if (request.is_upload()) {
     set(CURLOPT_UPLOAD, 1L);

@@ -5,6 +5,7 @@
 #include <memory>
 
 #include "store/objects/credentials.h"
+#include "store/objects/throttle.h"
 
 namespace dedupfs::store {
 
@@ -15,6 +16,7 @@ struct HttpRequest {
   std::string url;  // escaped, with its query sorted
   std::string range;
   ByteView body;
+  std::string storage_class;
   size_t max_reply_bytes = 0;  // of a success
 };
 
@@ -25,16 +27,23 @@ struct HttpReply {
   bool may_pass = true;  // whether that is worth another try
 };
 
+// What all connections to a bucket share.
+struct SharedLine {
+  std::atomic<bool> is_hung_up = false;
+  Throttle up;
+  Throttle down;
+};
+
 // Sends signed requests, one at a time, and keeps the line open between them.
 class Connection {
  public:
-  // A request ends if `is_hung_up` turns true, or no byte moves for `stall_limit`.
-  Connection(const std::atomic<bool>& is_hung_up, std::chrono::seconds stall_limit);
+  // A request ends if the line is hung up, or no byte moves for `stall_limit`.
+  Connection(SharedLine& line, std::chrono::seconds stall_limit);
 
   HttpReply send(const HttpRequest& request, const Credentials& credentials);
 
  private:
-  const std::atomic<bool>& is_hung_up_;
+  SharedLine& line_;
   const std::chrono::seconds stall_limit_;
   std::unique_ptr<void, void (*)(void*)> handle_;
 };

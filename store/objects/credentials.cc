@@ -47,7 +47,10 @@ std::string one_word(std::string_view what, std::string value) {
 // One profile, as the environment and both files have it now.
 class AwsProfile {
  public:
-  explicit AwsProfile(const Path& directory) : directory_(directory) {
+  AwsProfile(const Path& directory, std::string chosen_name, std::string chosen_region)
+      : directory_(directory),
+        chosen_name_(std::move(chosen_name)),
+        chosen_region_(std::move(chosen_region)) {
     all_.merge(AwsSettings(config_));
   }
 
@@ -55,13 +58,15 @@ class AwsProfile {
   Credentials credentials(CredentialProcess* process) {
     AwsSettings keys = find_keys(process);
     if (keys[kAccessKey].empty() || keys[kSecretKey].empty()) {
-      throw Error(EINVAL, fmt::format("there are no S3 credentials: set AWS_ACCESS_KEY_ID and "
-                                      "AWS_SECRET_ACCESS_KEY, or give both under [{}] in {}",
-                                      name_, keys_file_.native()));
+      throw Error(EINVAL,
+                  fmt::format("there are no S3 credentials: {} under [{}] in {}",
+                              chosen_name_.empty()
+                                  ? "set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or give both"
+                                  : "give the keys of the volume's profile",
+                              name_, keys_file_.native()));
     }
     keys.try_emplace("aws_session_token", keys["aws_security_token"]);
-    const std::string region =
-        variable("AWS_REGION", variable("AWS_DEFAULT_REGION", all_["region"]));
+    const std::string region = find_region();
     const std::string ca_bundle = variable("AWS_CA_BUNDLE", all_["ca_bundle"]);
     return {.access_key = one_word("access key", keys[kAccessKey]),
             .secret_key = one_word("secret key", keys[kSecretKey]),
@@ -75,9 +80,18 @@ class AwsProfile {
     return directory_ / (path.starts_with("~/") ? home_directory() / path.substr(2) : Path(path));
   }
 
+  std::string find_region() {
+    if (!chosen_region_.empty()) {
+      return chosen_region_;
+    }
+    return !chosen_name_.empty() && !all_["region"].empty()
+               ? all_["region"]
+               : variable("AWS_REGION", variable("AWS_DEFAULT_REGION", all_["region"]));
+  }
+
   // In the order of the AWS tools. Where they would take another identity, none will do.
   AwsSettings find_keys(CredentialProcess* process) {
-    if (!variable("AWS_ACCESS_KEY_ID").empty()) {
+    if (chosen_name_.empty() && !variable("AWS_ACCESS_KEY_ID").empty()) {
       return {{kAccessKey, variable("AWS_ACCESS_KEY_ID")},
               {kSecretKey, variable("AWS_SECRET_ACCESS_KEY")},
               {"aws_session_token", variable("AWS_SESSION_TOKEN", variable("AWS_SECURITY_TOKEN"))}};
@@ -109,7 +123,11 @@ class AwsProfile {
   }
 
   const Path& directory_;
-  const std::string name_ = variable("AWS_PROFILE", variable("AWS_DEFAULT_PROFILE", "default"));
+  const std::string chosen_name_;
+  const std::string chosen_region_;
+  const std::string name_ =
+      chosen_name_.empty() ? variable("AWS_PROFILE", variable("AWS_DEFAULT_PROFILE", "default"))
+                           : chosen_name_;
   const Path keys_file_ = expanded(variable("AWS_SHARED_CREDENTIALS_FILE", "~/.aws/credentials"));
   AwsSettings in_keys_file_ = read_aws_profile(keys_file_, AwsFile::kCredentials, name_);
   AwsSettings config_ = read_aws_profile(expanded(variable("AWS_CONFIG_FILE", "~/.aws/config")),
@@ -119,20 +137,43 @@ class AwsProfile {
 
 }  // namespace
 
-// The first request may come long after, and in the middle of a rotation.
 CredentialSource::CredentialSource() {
   std::error_code deleted;
   directory_ = std::filesystem::current_path(deleted);
+  read_ahead();
+}
+
+void CredentialSource::choose(const std::string& profile, const std::string& region) {
+  Lock lock(mutex_);
+  if (profile != profile_ || region != region_) {
+    profile_ = profile;
+    region_ = region;
+    last_good_.reset();
+    lock.unlock();
+    read_ahead();
+  }
+}
+
+// The first request may come long after, and in the middle of a rotation.
+void CredentialSource::read_ahead() {
   try {
-    last_good_ = AwsProfile(directory_).credentials(nullptr);
+    note_accepted(read(nullptr));
   } catch (const Error&) {
     // The first request tells.
   }
 }
 
+Credentials CredentialSource::read(CredentialProcess* process) {
+  Lock lock(mutex_);
+  std::string profile = profile_;
+  std::string region = region_;
+  lock.unlock();
+  return AwsProfile(directory_, std::move(profile), std::move(region)).credentials(process);
+}
+
 Credentials CredentialSource::load() {
   try {
-    return AwsProfile(directory_).credentials(&process_);
+    return read(&process_);
   } catch (const Error& error) {
     const std::optional<Credentials> earlier = last_good();
     return earlier ? *earlier : throw Error(EREMOTEIO, error.what());

@@ -22,6 +22,10 @@ class CredentialSource {
  public:
   CredentialSource();
 
+  // These go before what the environment says, unless they are empty. With a profile, keys in the
+  // environment are not used.
+  void choose(const std::string& profile, const std::string& region);
+
   // Throws EREMOTEIO, with no secret in the message.
   Credentials load();
 
@@ -32,12 +36,16 @@ class CredentialSource {
 
  private:
   std::optional<Credentials> last_good();
+  Credentials read(CredentialProcess* process);
+  void read_ahead();
 
   // A daemon leaves the directory that relative paths were meant for.
   Path directory_;
   CredentialProcess process_;
 
   Mutex mutex_{Rank::kLeaf};
+  std::string profile_ GUARDED_BY(mutex_);
+  std::string region_ GUARDED_BY(mutex_);
   std::optional<Credentials> last_good_ GUARDED_BY(mutex_);
 };
 

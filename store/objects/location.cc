@@ -2,11 +2,13 @@
 
 #include <curl/curl.h>
 #include <fmt/core.h>
+#include <unistr.h>
 
 #include <algorithm>
 #include <memory>
-#include <sstream>
 #include <stdexcept>
+
+#include "store/base/bytes.h"
 
 namespace dedupfs::store {
 namespace {
@@ -16,7 +18,6 @@ constexpr std::string_view kScheme = "s3://";
 // A key may have 1,024 bytes, of which an object's own name takes about a hundred.
 constexpr size_t kMaxUrlBytes = 900;
 
-// Servers and versions of libcurl disagree on how other names are signed.
 bool is_plain_name(std::string_view name) {
   const auto is_plain = [](unsigned char letter) {
     return std::isalnum(letter) != 0 || letter == '-' || letter == '_' || letter == '.';
@@ -52,27 +53,40 @@ Location Location::parse(const std::string& url, const std::string& endpoint) {
   if (!url.starts_with(kScheme) || url == kScheme) {
     throw std::invalid_argument(fmt::format("'{}' is not of the form s3://BUCKET/PREFIX", url));
   }
-  Location location{.endpoint = checked_endpoint(endpoint)};
-  std::istringstream names(url.substr(kScheme.size()));
-  for (std::string name; std::getline(names, name, '/');) {
-    if (!is_plain_name(name)) {
-      throw std::invalid_argument(
-          "a bucket, and each part of a prefix, must be a name of letters, digits, '-', "
-          "'_' and '.'");
-    }
-    if (location.bucket.empty()) {
-      location.bucket = name;
-    } else {
-      location.prefix += name + '/';
-    }
+  const size_t slash = std::min(url.find('/', kScheme.size()), url.size());
+  Location location{.endpoint = checked_endpoint(endpoint),
+                    .bucket = url.substr(kScheme.size(), slash - kScheme.size()),
+                    .prefix = url.substr(std::min(slash + 1, url.size()))};
+  if (!is_plain_name(location.bucket)) {
+    throw std::invalid_argument("a bucket must have a name of letters, digits, '-', '_' and '.'");
+  }
+  const ByteView prefix = as_bytes(location.prefix);
+  if (u8_check(prefix.data(), prefix.size()) != nullptr ||
+      location.prefix.find('\0') != std::string::npos) {
+    throw std::invalid_argument("a prefix must be text in UTF-8");
+  }
+  if (!location.prefix.empty() && !location.prefix.ends_with('/')) {
+    location.prefix += '/';
   }
   return location;
 }
 
 std::string Location::url() const {
   std::string text = fmt::format("{}{}/{}", kScheme, bucket, prefix);
-  text.pop_back();
+  if (!text.ends_with("//")) {
+    text.pop_back();
+  }
   return text;
+}
+
+std::string Location::bucket_url(bool is_virtual_host) const {
+  return is_virtual_host ? std::string(endpoint).insert(endpoint.find("//") + 2, bucket + '.')
+                         : fmt::format("{}/{}", endpoint, bucket);
+}
+
+bool Location::is_at_an_address() const {
+  const std::string host = endpoint.substr(endpoint.find("//") + 2);
+  return host.starts_with('[') || host.find_first_not_of("0123456789.:") == std::string::npos;
 }
 
 }  // namespace dedupfs::store

@@ -13,6 +13,10 @@ struct Location {
 
   std::string url() const;
 
+  // Where its requests go, with no slash at the end.
+  std::string bucket_url(bool is_virtual_host) const;
+  bool is_at_an_address() const;
+
   std::string endpoint;  // with no slash at its end
   std::string bucket;
   std::string prefix;  // empty, or with a slash at its end

@@ -1,8 +1,24 @@
 #include "store/objects/replies.h"
 
+#include <curl/curl.h>
+
+#include <algorithm>
+#include <memory>
 #include <pugixml.hpp>
 
 namespace dedupfs::store {
+
+namespace {
+
+std::string unescaped(std::string text) {
+  std::replace(text.begin(), text.end(), '+', ' ');
+  int length = 0;
+  const std::unique_ptr<char, decltype(&curl_free)> plain(
+      curl_easy_unescape(nullptr, text.c_str(), 0, &length), curl_free);
+  return plain ? std::string(plain.get(), length) : throw std::bad_alloc();
+}
+
+}  // namespace
 
 std::optional<ListingPage> parse_listing(ByteView body) {
   pugi::xml_document document;
@@ -10,10 +26,13 @@ std::optional<ListingPage> parse_listing(ByteView body) {
     return std::nullopt;
   }
   const pugi::xml_node result = document.child("ListBucketResult");
+  const bool is_escaped = result.child_value("EncodingType") == std::string_view("url");
   ListingPage page;
   for (const pugi::xml_node object : result.children("Contents")) {
     const std::string_view storage_class = object.child_value("StorageClass");
-    page.objects.push_back({object.child_value("Key"), object.child("Size").text().as_ullong(),
+    const char* key = object.child_value("Key");
+    page.objects.push_back({is_escaped ? unescaped(key) : key,
+                            object.child("Size").text().as_ullong(),
                             storage_class == "GLACIER" || storage_class == "DEEP_ARCHIVE"});
   }
   const std::string_view is_truncated = result.child_value("IsTruncated");

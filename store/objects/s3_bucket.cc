@@ -34,11 +34,18 @@ bool may_be_for_the_keys(const HttpReply& reply) {
          reply.status == 403;
 }
 
-// Someone has to set a clock or make room, so another try at once is of no use.
-bool will_pass_later(const HttpReply& reply) {
-  static const std::set<std::string> codes = {"QuotaExceeded", "RequestTimeTooSkewed",
-                                              "XMinioAdminBucketQuotaExceeded"};
-  return reply.status == 507 || codes.contains(parse_error(reply.body).code);
+bool is_over_quota(const HttpReply& reply) {
+  const std::string code = parse_error(reply.body).code;
+  return reply.status == 507 || code == "QuotaExceeded" || code == "XMinioAdminBucketQuotaExceeded";
+}
+
+std::string escape_path(std::string_view path) {
+  std::string escaped;
+  for (size_t slash = 0; (slash = path.find('/')) != std::string_view::npos;) {
+    escaped += escape_for_url(path.substr(0, slash)) + '/';
+    path.remove_prefix(slash + 1);
+  }
+  return escaped + escape_for_url(path);
 }
 
 // A redirection is waited out, since following it would send a signed request to another host.
@@ -68,7 +75,9 @@ std::string explain(const HttpReply& reply) {
   std::string text = fmt::format("HTTP {}", reply.status);
   text += error.code.empty() ? "" : ' ' + error.code;
   text += error.message.empty() ? "" : ": " + error.message;
-  text += error.region.empty() ? "" : fmt::format(" (set AWS_REGION={})", error.region);
+  text += error.region.empty()
+              ? ""
+              : fmt::format(" (set AWS_REGION={}, or the volume's region)", error.region);
   return text;
 }
 
@@ -80,12 +89,32 @@ void pause_before_try(int tries) {
 
 }  // namespace
 
-std::string S3Bucket::url_of(const std::string& name) const {
-  return fmt::format("{}/{}/{}{}", location_.endpoint, location_.bucket, location_.prefix, name);
+void S3Bucket::configure(const BucketSettings& settings) {
+  refuse_if(settings.is_virtual_host && location_.is_at_an_address(), EINVAL,
+            "virtual-host addressing needs an endpoint with a name, not an IP address");
+  credentials_.choose(settings.profile, settings.region);
+  line_.up.set_rate(settings.bytes_per_second);
+  line_.down.set_rate(settings.bytes_per_second);
+  const Lock lock(mutex_);
+  settings_ = settings;
 }
 
-void S3Bucket::put(const std::string& name, ByteView content) {
-  send({.method = "PUT", .url = url_of(name), .body = content},
+BucketSettings S3Bucket::settings() {
+  const Lock lock(mutex_);
+  return settings_;
+}
+
+std::string S3Bucket::url_of(const std::string& name) {
+  return fmt::format("{}/{}", location_.bucket_url(settings().is_virtual_host),
+                     escape_path(location_.prefix + name));
+}
+
+void S3Bucket::put_in_class(const std::string& name, ByteView content) {
+  upload(name, content, settings().storage_class);
+}
+
+void S3Bucket::upload(const std::string& name, ByteView content, const std::string& storage_class) {
+  send({.method = "PUT", .url = url_of(name), .body = content, .storage_class = storage_class},
        [](const HttpReply& reply) { return is_success(reply) && reply.body.empty(); });
 }
 
@@ -109,12 +138,16 @@ std::optional<Bytes> S3Bucket::get(const std::string& name, uint64_t offset, siz
 
 void S3Bucket::list(const std::string& prefix, const std::string& after, const Visit& visit) {
   const std::string wanted = location_.prefix + prefix;
+  const bool is_virtual_host = settings().is_virtual_host;
+  // XML cannot hold every character. Not all servers know this parameter, so it is seldom sent.
+  const char* encoding = escape_path(wanted) == wanted ? "" : "encoding-type=url&";
   std::string token;
   do {
     // libcurl 7.88 signs the parameters in the order given, which must be sorted.
     const std::string url = fmt::format(
-        "{}/{}?{}list-type=2&prefix={}{}", location_.endpoint, location_.bucket,
-        token.empty() ? "" : "continuation-token=" + escape_for_url(token) + '&',
+        "{}{}?{}{}list-type=2&prefix={}{}", location_.bucket_url(is_virtual_host),
+        is_virtual_host ? "/" : "",
+        token.empty() ? "" : "continuation-token=" + escape_for_url(token) + '&', encoding,
         escape_for_url(wanted),
         after.empty() ? "" : "&start-after=" + escape_for_url(location_.prefix + after));
     std::optional<ListingPage> page;
@@ -150,14 +183,18 @@ HttpReply S3Bucket::send(const HttpRequest& request, const Accept& accept) {
     if (parse_error(reply.body).code == "InvalidObjectState") {
       throw Archived(failure);
     }
-    if (will_pass_later(reply)) {
+    // Someone has to make room or set a clock, so another try at once is of no use.
+    if (is_over_quota(reply)) {
+      throw OverQuota(failure);
+    }
+    if (parse_error(reply.body).code == "RequestTimeTooSkewed") {
       throw Outage(failure);
     }
     if (!may_pass(reply)) {
       throw Error(EREMOTEIO, failure);
     }
     const bool is_late = std::chrono::steady_clock::now() >= deadline;
-    if (is_hung_up_ ||
+    if (line_.is_hung_up ||
         (is_down_ ? is_late || tries >= kTriesInAnOutage : is_late && tries >= kLeastTries)) {
       is_down_ = true;
       throw Outage(failure);
@@ -169,7 +206,7 @@ HttpReply S3Bucket::send(const HttpRequest& request, const Accept& accept) {
 HttpReply S3Bucket::send_once(const HttpRequest& request) {
   Lock lock(mutex_);
   if (idle_.empty()) {
-    idle_.push_back(std::make_unique<Connection>(is_hung_up_, patience_));
+    idle_.push_back(std::make_unique<Connection>(line_, patience_));
   }
   std::unique_ptr<Connection> connection = std::move(idle_.back());
   idle_.pop_back();

@@ -16,27 +16,32 @@ class S3Bucket : public Bucket {
   explicit S3Bucket(Location location, std::chrono::seconds patience = std::chrono::seconds(15))
       : location_(std::move(location)), patience_(patience) {}
 
-  void put(const std::string& name, ByteView content) override;
+  void configure(const BucketSettings& settings) override;
+  void put(const std::string& name, ByteView content) override { upload(name, content, ""); }
+  void put_in_class(const std::string& name, ByteView content) override;
   std::optional<Bytes> get(const std::string& name, uint64_t offset, size_t length) override;
   void list(const std::string& prefix, const std::string& after, const Visit& visit) override;
   void remove(const std::string& name) override;
-  void hang_up() override { is_hung_up_ = true; }
+  void hang_up() override { line_.is_hung_up = true; }
 
  private:
   // Whether a reply ends the request. If a success does not, the request is tried again.
   using Accept = std::function<bool(const HttpReply&)>;
 
-  std::string url_of(const std::string& name) const;
+  BucketSettings settings();
+  std::string url_of(const std::string& name);
+  void upload(const std::string& name, ByteView content, const std::string& storage_class);
   HttpReply send(const HttpRequest& request, const Accept& accept);
   HttpReply send_once(const HttpRequest& request);
 
   const Location location_;
   const std::chrono::seconds patience_;
   CredentialSource credentials_;
-  std::atomic<bool> is_hung_up_ = false;
+  SharedLine line_;
   std::atomic<bool> is_down_ = false;
 
   Mutex mutex_{Rank::kLeaf};
+  BucketSettings settings_ GUARDED_BY(mutex_);
   std::vector<std::unique_ptr<Connection>> idle_ GUARDED_BY(mutex_);
 };
 

@@ -188,7 +188,7 @@ class PackAudit {
 std::vector<std::string> audit_copies(Volume& volume, Scrutiny scrutiny, Access access,
                                       Progress& progress) {
   Remote* remote = remote_of(volume);
-  if (remote == nullptr) {
+  if (remote == nullptr || volume.format().is_attached_read_only()) {
     return {};
   }
   Vault& vault = remote->vault();

@@ -17,7 +17,8 @@ inline Scrutiny scrutiny_for(Depth depth) {
 }
 
 // What is wrong with the kept copies of the catalog, and with the log. If `access` allows, what is
-// damaged is noted, so that the next copy replaces it. A volume with no bucket has nothing wrong.
+// damaged is noted, so that the next copy replaces it. A STORE that owns no bucket has nothing
+// wrong.
 std::vector<std::string> audit_copies(Volume& volume, Scrutiny scrutiny, Access access,
                                       Progress& progress);
 

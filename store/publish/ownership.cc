@@ -49,7 +49,7 @@ class Attachment {
         rules_(rules),
         options_(options),
         progress_(progress),
-        bucket_(options.remote.connect(location)),
+        bucket_(options.remote.open(location, {})),
         log_(list_log(*bucket_)) {
     if (log_.empty()) {
       throw Error(ENOENT, fmt::format("{} holds no dedupfs volume", location_.url()));
@@ -59,19 +59,12 @@ class Attachment {
   // Fills the STORE, but for format.json, whose content it returns.
   Format run() {
     restore();
-    const Stamp claim = written_.emplace_back(log_.back().next_epoch());
-    put_entry(*vault_, claim, key_, {entry_.format, this_host()});
-    if (log_has_changed()) {
-      restore();
+    if (rules_.only_reads) {
+      entry_.format.features[kReadOnlyFeature] = FeatureKind::kForWriting;
+      write_state(log_.back());
+    } else {
+      take_volume();
     }
-    const Stamp first = written_.emplace_back(claim.next());
-    write_remote_state(*options_.disk, layout_,
-                       {.location = location_,
-                        .key = key_,
-                        .last_stamp = first,
-                        .copies = entry_.copies,
-                        .confirmed = first});
-    put_entry(*vault_, first, key_, {entry_.format, this_host(), false, entry_.copies});
     replace_file(*options_.disk, layout_.spare_format(), as_bytes(encode_format(entry_.format)));
     return entry_.format;
   }
@@ -92,6 +85,27 @@ class Attachment {
   Attached result() const { return {entry_.copies.front().taken_s, key_.has_value()}; }
 
  private:
+  void take_volume() {
+    const Stamp claim = written_.emplace_back(log_.back().next_epoch());
+    put_entry(*vault_, claim, key_, {entry_.format, this_host()});
+    if (log_has_changed()) {
+      restore();
+    }
+    const Stamp first = written_.emplace_back(claim.next());
+    write_state(first);
+    put_entry(*vault_, first, key_, {entry_.format, this_host(), false, entry_.copies});
+  }
+
+  void write_state(const Stamp& last) {
+    write_remote_state(*options_.disk, layout_,
+                       {.location = location_,
+                        .key = key_,
+                        .last_stamp = last,
+                        .copies = entry_.copies,
+                        .confirmed = last,
+                        .settings = options_.remote.adjusted({})});
+  }
+
   std::vector<Stamp> log_below(const Stamp& claim) {
     std::vector<Stamp> log = list_log(*bucket_);
     std::erase(log, claim);
@@ -120,7 +134,8 @@ class Attachment {
   void restore_from(const std::vector<Stamp>& log) {
     for (auto stamp = log.rbegin(); stamp != log.rend(); ++stamp) {
       const bool is_open = passing_over_damage([&] { open_entry(*stamp); });
-      if (stamp == log.rbegin() && !(is_open && entry_.is_released) && !rules_.takes_over) {
+      if (stamp == log.rbegin() && !(is_open && entry_.is_released) && !rules_.takes_over &&
+          !rules_.only_reads) {
         throw Error(
             EBUSY,
             fmt::format("{} belongs to a STORE on {}, which may have changes that "
@@ -170,7 +185,9 @@ class Attachment {
     }
     entry_ = locked.open(*vault_);
     // An owner that could only read would never release the volume.
-    require_writable(entry_.format, {location_.url()});
+    if (!rules_.only_reads) {
+      require_writable(entry_.format, {location_.url()});
+    }
   }
 
   // Leaves in the entry the copy that it restored, and those that are older.
@@ -217,10 +234,11 @@ class Attachment {
 void create_remote_volume(const Path& store, Format format, const Location& location,
                           Encryption encryption, VolumeOptions options) {
   require_vacant(store);
-  require_unused(*options.remote.connect(location), location);
+  require_unused(*options.remote.open(location, {}), location);
   format.is_remote = true;
   RemoteState state{.location = location,
-                    .last_stamp = {.volume = Stamp::tag_of(format.volume_id)}};
+                    .last_stamp = {.volume = Stamp::tag_of(format.volume_id)},
+                    .settings = options.remote.adjusted({})};
   if (encryption == Encryption::kOn) {
     VolumeKey key{};
     fill_random(key);

@@ -17,6 +17,7 @@ struct AttachRules {
   bool takes_over = false;         // from an owner that has not released the volume
   bool may_go_back = false;        // to an older copy, if the newest is damaged
   bool expects_encryption = true;  // or else either will do
+  bool only_reads = false;         // and leaves the bucket to its owner
 };
 
 struct Attached {
@@ -25,7 +26,8 @@ struct Attached {
 };
 
 // Brings a volume up in a vacant STORE from its newest complete copy, and makes that STORE its
-// owner. Throws EBUSY if it has one. A failure leaves no STORE, and the earlier owner as it was.
+// owner unless it only reads. Throws EBUSY if it has one. A failure leaves no STORE, and the
+// earlier owner as it was.
 Attached attach_volume(const Path& store, const Location& location, AttachRules rules,
                        const VolumeOptions& options, Progress& progress);
 

@@ -70,17 +70,25 @@ uint64_t publish(Volume& volume, Progress& progress) {
   return sent_bytes;
 }
 
-void empty_trash(Volume& volume, Progress& progress) {
+size_t delete_from_trash(Volume& volume, const std::vector<PackKey>& keys, Progress& progress) {
   Remote& remote = *remote_of(volume);
-  for (const PackKey& key : remote.trash().unnamed_by(remote.lease().state().copies)) {
+  size_t deleted = 0;
+  for (const PackKey& key : keys) {
     // A crash may have left it waiting, and it must not arrive after it is deleted.
     if (remote.uploads().has_left_for_good(key.name)) {
       remote.lease().renew_if_old();
       remote.vault().bucket().remove(pack_object(key));
       remote.trash().forget(key);
+      ++deleted;
     }
     progress.advance(0);
   }
+  return deleted;
+}
+
+void empty_trash(Volume& volume, Progress& progress) {
+  Remote& remote = *remote_of(volume);
+  delete_from_trash(volume, remote.trash().unnamed_by(remote.lease().state().copies), progress);
 }
 
 void trash_strays(Volume& volume, Epoch end, Progress& progress) {

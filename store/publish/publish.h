@@ -20,6 +20,9 @@ bool bucket_is_behind(Volume& volume);
 // bytes of the copy the bucket lacked.
 uint64_t publish(Volume& volume, Progress& progress);
 
+// Returns how many it has deleted from the bucket.
+size_t delete_from_trash(Volume& volume, const std::vector<PackKey>& keys, Progress& progress);
+
 // Deletes the packs in the trash that no kept copy names, oldest first.
 void empty_trash(Volume& volume, Progress& progress);
 

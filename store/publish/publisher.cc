@@ -4,6 +4,7 @@
 
 #include "store/base/pace.h"
 #include "store/publish/publish.h"
+#include "store/publish/quota.h"
 
 namespace dedupfs::store {
 namespace {
@@ -46,6 +47,7 @@ Publisher::Publisher(Volume& volume, std::optional<std::chrono::seconds> interva
       remote_(*remote_of(volume)),
       interval_(interval.value_or(0s)),
       timer_([this] { on_timer(); }, volume_.log()) {
+  remove_files_in(volume_.disk(), volume_.layout().download());
   try {
     remote_.lease().take();
   } catch (const Outage& outage) {
@@ -94,9 +96,28 @@ void Publisher::checkpoint(Progress& progress) {
   }
 }
 
-// Each of the two kept copies has to be newer than the trash.
 void Publisher::collect(Progress& progress) {
   remote_.lease().resume_deleting();
+  for (bool has_caught_up = false; !has_caught_up;) {
+    try {
+      outdate_trash(progress);
+      has_caught_up = true;
+    } catch (const OverQuota& full) {
+      const Lock lock(turn_mutex_);
+      if (!delete_ahead_of_copy(volume_, progress)) {
+        throw OverQuota(
+            fmt::format("{}; delete more files and snapshots and run gc again, or raise the quota",
+                        full.what()));
+      }
+    }
+  }
+  // That deleting fails is no reason why uploads would.
+  const Lock lock(turn_mutex_);
+  empty_trash(volume_, progress);
+}
+
+// Each of the two kept copies has to be newer than the trash.
+void Publisher::outdate_trash(Progress& progress) {
   in_turn([&] {
     trash_strays(volume_, remote_.epoch(), progress);
     publish_if_behind(progress);
@@ -107,9 +128,6 @@ void Publisher::collect(Progress& progress) {
     // A power cut may have put packs of the trash back in the queue.
     remote_.uploads().drain(progress);
   });
-  // That deleting fails is no reason why uploads would.
-  const Lock lock(turn_mutex_);
-  empty_trash(volume_, progress);
 }
 
 void Publisher::finish() {

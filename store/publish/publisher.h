@@ -27,7 +27,8 @@ class Publisher {
   // has lost is sent again. Throws Damage if that cannot be done.
   void checkpoint(Progress& progress);
 
-  // Catches up, and deletes from the bucket all that the catalog is rid of.
+  // Catches up, and deletes from the bucket all that the catalog is rid of. If the bucket is at its
+  // quota, what deleted files took goes first.
   void collect(Progress& progress);
 
   void stop_timer() { timer_.stop(); }
@@ -37,6 +38,7 @@ class Publisher {
 
  private:
   void in_turn(const std::function<void()>& work);
+  void outdate_trash(Progress& progress);
   void publish(Progress& progress);
   void publish_if_behind(Progress& progress);
   bool look_at_copies(Scrutiny scrutiny, Progress& progress);

@@ -16,6 +16,9 @@ void from_json(const Json& json, CopyFile& file);
 void to_json(Json& json, const BucketCopy& copy);
 void from_json(const Json& json, BucketCopy& copy);
 
+NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(BucketSettings, profile, region, storage_class, is_virtual_host,
+                                   bytes_per_second)
+
 Json encode_key(const std::optional<WrappedKey>& key);
 std::optional<WrappedKey> decode_key(const Json& json);
 

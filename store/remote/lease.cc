@@ -50,6 +50,10 @@ void Lease::set_format(const Format& format) {
   is_taken_ = false;
 }
 
+void Lease::set_settings(const BucketSettings& settings) {
+  update([&](RemoteState& state) { state.settings = settings; });
+}
+
 void Lease::renew() {
   const int64_t asked_at_s = seconds_since_boot();
   const RemoteState before = state();

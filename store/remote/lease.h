@@ -32,6 +32,8 @@ class Lease {
   // For the entries from now on, of which the next `take` writes one.
   void set_format(const Format& format);
 
+  void set_settings(const BucketSettings& settings);
+
   void renew();
   void renew_if_old();
 

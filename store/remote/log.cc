@@ -20,6 +20,9 @@ LogEntry LockedEntry::open(Vault& vault) const {
   } catch (const Json::exception&) {
     throw_bad_object(entry_object(stamp), "has been altered");
   } catch (const Error& error) {
+    if (error.code() == ENOTSUP) {
+      throw Error(ENOTSUP, fmt::format("the volume {}", error.what()));
+    }
     throw_bad_object(entry_object(stamp), error.what());
   }
 }

@@ -2,7 +2,6 @@
 
 #include <fcntl.h>
 
-#include "store/objects/s3_bucket.h"
 #include "store/packs/open_pack.h"
 #include "store/remote/standing.h"
 
@@ -11,6 +10,9 @@ namespace {
 
 // About a minute's worth, since a disk that fails a read may yet recover.
 constexpr int kTriesToRead = 12;
+
+constexpr const char* kOwnerMayHaveReclaimed =
+    "; the volume's owner may have reclaimed it, so attach again to see the present state";
 
 // Zeros stand in for what cannot be read. The rest of the pack, and the packs behind it, must not
 // wait for ever.
@@ -23,22 +25,41 @@ void read_what_is_left(const File& file, MutableByteView bytes) {
 
 }  // namespace
 
-std::unique_ptr<Bucket> connect_to_s3(const Location& location) {
-  return std::make_unique<S3Bucket>(location);
-}
-
 Remote::Remote(const LocalDisk& local, const Format& format, const RemoteOptions& options,
                const RemoteState& state)
     : local_(local),
+      options_(options),
+      only_reads_(format.is_attached_read_only()),
       epoch_(state.last_stamp.epoch),
-      bucket_(options.connect(state.location)),
+      bucket_(options.open(state.location, state.settings)),
       vault_(*bucket_, state.key, options.passphrase),
       lease_(local, format, state, vault_),
       waiting_(local.disk, local.layout.chunks()),
-      cache_(local.cache_disk, local.layout.cache(), local.access, options.local_bytes),
+      cache_(local.cache_disk, local.layout.cache(),
+             only_reads_ ? Access::kReadWrite : local.access, options.local_bytes),
       trash_(local.disk, local.layout.trash()),
       uploads_(waiting_, cache_, options.local_bytes, local.log) {
   cache_.keep_all_while(lease_.is_ahead());
+  uploads_.expect_rate(options.adjusted(state.settings).bytes_per_second);
+}
+
+void Remote::change_settings(const std::function<void(BucketSettings&)>& change) {
+  const Lock lock(settings_mutex_);
+  const RemoteState state = lease_.state();
+  BucketSettings changed = state.settings;
+  change(changed);
+  const auto access = [](const BucketSettings& settings) {
+    return std::tie(settings.profile, settings.region, settings.is_virtual_host);
+  };
+  if (access(changed) != access(state.settings)) {
+    const std::unique_ptr<Bucket> trial = options_.connect(state.location);
+    trial->configure(changed);
+    read_log(*trial, state);
+  }
+  lease_.set_settings(changed);
+  changed = options_.adjusted(changed);
+  bucket_->configure(changed);
+  uploads_.expect_rate(changed.bytes_per_second);
 }
 
 void Remote::start_uploads(std::function<void(const Digest& name)> on_damaged) {
@@ -105,7 +126,7 @@ void Remote::upload(const Digest& name, const Path& file,
       return;
     }
   }
-  vault_.put(object, std::move(bytes));
+  bucket_->put_in_class(object, vault_.encrypt(object, std::move(bytes)));
 }
 
 Bytes Remote::read_to_upload(const File& file) {
@@ -130,7 +151,9 @@ bool Remote::is_in_bucket(const Pack& pack) {
 }
 
 std::optional<std::string> Remote::check(const Pack& pack, bool reads_it) {
-  return is_in_bucket(pack) ? downloads_.check(pack, reads_it) : std::nullopt;
+  std::optional<std::string> problem =
+      is_in_bucket(pack) ? downloads_.check(pack, reads_it) : std::nullopt;
+  return problem && only_reads_ ? *problem + kOwnerMayHaveReclaimed : problem;
 }
 
 std::optional<Bytes> Remote::get(const Pack& pack, uint64_t offset, size_t length, Reach reach) {
@@ -151,7 +174,12 @@ std::optional<Bytes> Remote::get(const Pack& pack, uint64_t offset, size_t lengt
   if (std::optional<Bytes> bytes = cached(); bytes || reach == Reach::kLocal) {
     return bytes;
   }
-  return downloads_.read_original(pack, range.begin, range.end);
+  std::optional<Bytes> bytes = downloads_.read_original(pack, range.begin, range.end);
+  if (!bytes && only_reads_) {
+    throw Damage(describe_bad_object(pack_object(pack.key()), "is missing") +
+                 kOwnerMayHaveReclaimed);
+  }
+  return bytes;
 }
 
 void Remote::forget_cached(const Pack& pack, uint64_t begin, uint64_t end) {

@@ -24,6 +24,9 @@ class Remote : public PackStorage {
   UploadQueue& uploads() { return uploads_; }
   Trash& trash() { return trash_; }
 
+  // Stores them, and uses them from now on. Throws if the bucket cannot be reached with them.
+  void change_settings(const std::function<void(BucketSettings&)>& change);
+
   // Whether its upload has been confirmed.
   bool is_in_bucket(const Pack& pack);
 
@@ -70,6 +73,8 @@ class Remote : public PackStorage {
               const std::function<void(const Digest& name)>& on_damaged);
 
   const LocalDisk local_;
+  const RemoteOptions options_;
+  const bool only_reads_;
   const Epoch epoch_;
   std::atomic<int> failed_reads_ = 0;
   const std::unique_ptr<Bucket> bucket_;
@@ -79,6 +84,7 @@ class Remote : public PackStorage {
   PieceCache cache_;
   Trash trash_;
   Downloads downloads_{vault_, cache_};
+  Mutex settings_mutex_{Rank::kPublisher};
   Mutex mutex_{Rank::kLeaf};
   std::set<PackId> shared_unread_ GUARDED_BY(mutex_);
   std::string copy_failure_ GUARDED_BY(mutex_);

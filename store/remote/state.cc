@@ -24,7 +24,8 @@ RemoteState read_state_file(Disk& disk, const Path& path) {
           .confirmed = confirmed.is_null() ? std::nullopt : std::optional(confirmed.get<Stamp>()),
           .unconfirmed = json.value("unconfirmed", Json::array()),
           .damaged_copies = json.value("damaged_copies", Json::array()),
-          .sending = json.value("sending", Json::array())};
+          .sending = json.value("sending", Json::array()),
+          .settings = json.value("settings", BucketSettings())};
 }
 
 }  // namespace
@@ -95,7 +96,8 @@ void write_remote_state(Disk& disk, const Layout& layout, const RemoteState& sta
                           {"confirmed", state.confirmed ? Json(*state.confirmed) : Json()},
                           {"unconfirmed", state.unconfirmed},
                           {"damaged_copies", state.damaged_copies},
-                          {"sending", state.sending}});
+                          {"sending", state.sending},
+                          {"settings", state.settings}});
   make_directory(disk, layout.backups());
   replace_file(disk, layout.spare_remote_state(), as_bytes(text));
   replace_file(disk, layout.remote_state(), as_bytes(text));

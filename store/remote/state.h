@@ -1,6 +1,7 @@
 #pragma once
 
 #include "store/disk/layout.h"
+#include "store/objects/bucket.h"
 #include "store/objects/location.h"
 #include "store/remote/names.h"
 #include "store/remote/wrapped_key.h"
@@ -62,6 +63,8 @@ struct RemoteState {
 
   std::vector<Stamp> damaged_copies;  // of the kept files, which stay until they are replaced
   std::vector<CopyFile> sending;      // what the next copy may find in the bucket, in part or whole
+
+  BucketSettings settings;
 };
 
 // Falls back on the spare in backup/.

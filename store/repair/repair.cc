@@ -178,7 +178,13 @@ Outcome check_and_repair(const Path& store, VolumeOptions options, Depth depth, 
   }
   // What a later release has added would look like damage.
   const Format format = read_format(disk, layout);
-  require_writable(format, layout);
+  Format as_its_owner_has_it = format;
+  as_its_owner_has_it.features.erase(kReadOnlyFeature);
+  require_writable(as_its_owner_has_it, layout);
+  if (format.is_attached_read_only() && mandate != Mandate::kNone) {
+    options.log("this STORE was attached with --read-only, so it is only checked");
+    mandate = Mandate::kNone;
+  }
   WithoutFiles first_findings(findings);
   Harm harm =
       diagnose(layout, options, depth, mandate == Mandate::kNone ? findings : first_findings);

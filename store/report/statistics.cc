@@ -28,6 +28,7 @@ BucketStatistics gather_from_bucket(Volume& volume, Remote& remote) {
           .cached_bytes = remote.cached_bytes(),
           .damaged_packs = damaged_packs,
           .is_superseded = state.is_superseded,
+          .is_read_only = volume.format().is_attached_read_only(),
           .upload_failure = state.is_ahead ? describe_lost_state(state.location) : remote.failure(),
           .copy_age_s = std::max<int64_t>(0, Timestamp::now().seconds - taken_s)};
 }

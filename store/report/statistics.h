@@ -12,6 +12,7 @@ struct BucketStatistics {
   uint64_t cached_bytes = 0;
   uint64_t damaged_packs = 0;  // that are known, and still in use
   bool is_superseded = false;
+  bool is_read_only = false;  // attached so
   std::string upload_failure;
   int64_t copy_age_s = 0;  // of its newest complete copy of the catalog
 };

@@ -36,6 +36,10 @@ ChainReader::ChainReader(std::vector<Expander> files, Progress& progress)
   for (size_t i = 1; i < files.size(); ++i) {
     Link& link = links_.emplace_back(Link{std::move(files[i])});
     link.pages = read_number<uint32_t>(link.file);
+    // Else damage here could have terabytes of zeros given out before a checksum shows it.
+    if (read_number<uint32_t>(link.file) != ~link.pages) {
+      link.file.throw_damaged();
+    }
     link.read_index();
   }
 }
@@ -102,7 +106,9 @@ void LinkWriter::write_number(Number value) {
 
 LinkWriter::LinkWriter(ChainReader& parent, uint64_t catalog_bytes, TakeBytes take)
     : parent_(parent), file_(kLinkWindowLog, std::move(take)) {
-  write_number(static_cast<uint32_t>(catalog_bytes / kPageBytes));
+  const auto pages = static_cast<uint32_t>(catalog_bytes / kPageBytes);
+  write_number(pages);
+  write_number(~pages);
 }
 
 void LinkWriter::write(ByteView pages) {

@@ -14,10 +14,10 @@ from pathlib import Path
 import pytest
 
 from support import needs
-from support.commands import run
+from support.commands import locate, run, wait_until
 from support.data import MIB, assert_holds, describe_tree, make_tree, noise
 from support.refusal import assert_refused
-from support.s3 import PASSPHRASE
+from support.s3 import PASSPHRASE, Bucket
 
 pytestmark = pytest.mark.ceph
 
@@ -32,6 +32,11 @@ class Ceph:
 
     def tell(self, verb):
         return run(SCRIPT, verb, self.home).stdout.strip()
+
+    def set_quota(self, bucket, size):
+        words = ["--quota-scope=bucket", f"--bucket={bucket.name}", f"--max-size={size}"]
+        for verb in ("set", "enable"):
+            run("radosgw-admin", "-c", self.home / "ceph.conf", "quota", verb, *words)
 
 
 @pytest.fixture(scope="module")
@@ -221,8 +226,8 @@ def test_changed_objects_are_rejected(sandbox, bucket, change):
     def tamper(prefix):
         names = bucket.names(prefix)
         contents = [bucket[name] for name in names]
-        assert len(names) == 2
-        for name, own, other in zip(names, contents, reversed(contents)):
+        assert len(names) >= 2
+        for name, own, other in zip(names, contents, contents[1:] + contents[:1]):
             bucket[name] = other if change == "swapped" else own[:-1] + bytes([own[-1] ^ 1])
 
     tamper("packs/")
@@ -238,3 +243,73 @@ def test_changed_objects_are_rejected(sandbox, bucket, change):
         tamper(prefix)
         result = run("dedupfs-ctl", "attach", bucket.url, sandbox / "a", *bucket.access, status=1)
         assert prefix in result.stderr and "has been altered" in result.stderr
+
+
+def test_two_readers_read_every_file_while_the_owner_writes(sandbox, bucket):
+    owner = bucket.make()
+    (make_tree(owner / "tree") / "large").write_bytes(noise(20 * MIB))
+    tree = describe_tree(owner / "tree")
+    run("dedupfs-ctl", "checkpoint", owner.path)
+    script = """n=0; until [ -e "$1" ]; do
+        n=$((n + 1)); head -c 1M /dev/urandom >"$0/$n" && dedupfs-ctl checkpoint "$0" || exit 1
+    done""".replace("dedupfs-ctl", str(locate("dedupfs-ctl")))
+    writer = sandbox.start("sh", "-c", script, owner.path, sandbox / "stop")
+    wait_until((owner / "3").exists, "the owner is at work")
+    readers = [bucket.attach("--read-only") for _ in range(2)]
+    for reader in readers:
+        assert describe_tree(reader / "tree") == tree
+        assert_holds(reader / "2", (owner / "2").read_bytes())
+    (sandbox / "stop").touch()
+    assert writer.wait() == 0
+    assert not owner.stat()["remote_is_superseded"]
+
+
+def test_a_quota_is_reached_and_got_out_of(server, bucket):
+    volume = bucket.make()
+    for name in ("kept", "doomed"):
+        (volume / name).write_bytes(noise(8 * MIB, name))
+        run("dedupfs-ctl", "checkpoint", volume.path)
+    server.set_quota(bucket, 15 * MIB)
+    (volume / "new").write_bytes(noise(2 * MIB))
+    assert "QuotaExceeded" in run("dedupfs-ctl", "checkpoint", volume.path, status=1).stderr
+    volume.remount()
+    assert "QuotaExceeded" in volume.stat()["upload_error"]
+    assert "raise the quota" in run("dedupfs-ctl", "gc", volume.path, status=1).stderr
+
+    (volume / "doomed").unlink()
+    run("dedupfs-ctl", "gc", volume.path)
+    run("dedupfs-ctl", "checkpoint", volume.path)
+    assert describe_tree(bucket.attach("--read-only").path) == describe_tree(volume.path)
+
+
+def test_a_bucket_with_object_lock_is_used(sandbox, server, bucket):
+    locked = Bucket(sandbox, server.endpoint, locks_for_days=1)
+    volume = locked.make()
+    for name in ("kept", "doomed"):
+        (volume / name).write_bytes(noise(MIB, name))
+        run("dedupfs-ctl", "checkpoint", volume.path)
+    (volume / "doomed").unlink()
+    run("dedupfs-ctl", "gc", volume.path)
+    assert len(locked.names("packs/")) == 1
+    volume.unmount()
+    assert_holds(locked.attach() / "kept", noise(MIB, "kept"))
+
+
+@pytest.mark.parametrize(
+    "prefix, addressing",
+    [("a b+c%41&=?#/é\N{SNOWMAN}<\x01~*'", "path"), ("/../a//./", "path"), ("a b", "virtual")],
+    ids=["signs", "dots", "virtual host"],
+)
+def test_any_prefix_and_either_addressing(server, bucket, prefix, addressing):
+    bucket.url = f"s3://{bucket.name}/{prefix}"
+    if addressing == "virtual":
+        bucket.access[1] = server.endpoint.replace("127.0.0.1", "localhost")
+    flags = ["--addressing", addressing]
+    volume = bucket.volume().mkfs("--remote", bucket.url, *bucket.access, *flags).mount()
+    for name in ("kept", "doomed"):
+        (volume / name).write_bytes(noise(1000, name))
+        run("dedupfs-ctl", "checkpoint", volume.path)
+    (volume / "doomed").unlink()
+    run("dedupfs-ctl", "gc", volume.path)
+    volume.unmount()
+    assert_holds(bucket.attach(*flags) / "kept", noise(1000, "kept"))

@@ -101,3 +101,18 @@ def test_a_spare_copy_follows_a_change_unasked(volume):
     volume.fsck("--repair", status=1)
     volume.mount()
     assert_holds(volume / "file", noise(1000))
+
+
+def test_a_scrub_of_a_fraction_says_how_much_it_checked(volume):
+    for seed in range(4):
+        (volume / str(seed)).write_bytes(noise(MIB, seed))
+        volume.remount()
+    flip_bit(volume.packs()[0], MIB // 2)
+    volume.is_damaged = True
+    words = ["dedupfs-ctl", "scrub", volume.path, "--fraction"]
+    reports = [json.loads(run(*words, "20%", "--json", status=None).stdout) for _ in range(4)]
+    assert sum(report["checked_bytes"] for report in reports) == reports[0]["total_bytes"]
+    assert reports[-1]["state"] == "damaged"
+    assert "(checked 1.0 MiB of 4.0 MiB)" in run(*words, "0.5%", status=4).stdout
+    for typed in ("5", "0%", "101%", "nan%", "5 %", ""):
+        assert "as in 5%" in run(*words, typed, status=2).stderr

@@ -1,6 +1,8 @@
 """dedupfs-ctl get, set and upgrade."""
 
 import json
+import shutil
+from pathlib import Path
 
 import pytest
 
@@ -59,3 +61,14 @@ def test_an_upgrade_needs_the_volume_unmounted_and_keeps_the_choices_of_mkfs(san
     for flags in (["--dry-run"], []):
         assert "up to date" in ctl("upgrade", *flags, volume.store).stdout
     assert describe_tree(volume.store) == before
+
+
+def test_an_upgrade_turns_on_what_the_first_release_lacked(sandbox):
+    volume = sandbox.volume()
+    shutil.copytree(Path(__file__).parents[1] / "frozen/v1", volume.store)
+    assert ctl("upgrade", "--dry-run", volume.store).stdout == "Would turn on catalog_chains.\n"
+    assert ctl("upgrade", volume.store).stdout == "Turned on catalog_chains.\n"
+    for name in "abc":
+        (volume.mount() / name).touch()
+        volume.unmount()
+    assert max(path.name.count("-") for path in volume.store.glob("backup/*.zst")) == 4

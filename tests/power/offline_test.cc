@@ -29,8 +29,10 @@ TEST(PowerCut, LeavesANewVolumeWholeOrNotAtAll) {
 }
 
 TEST(PowerCut, LeavesAnUpgradeToBeRunAgain) {
-  const store::Features defaults = {{"tested", store::FeatureKind::kOptional}};
-  TestVolume volume;
+  const store::Features defaults = store::default_features();
+  store::Format old = small_chunks();
+  old.features.clear();
+  TestVolume volume(old);
   volume.write("/file", bytes_of("content"));
   volume.close();
   const auto upgrade = [&] {

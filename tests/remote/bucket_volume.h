@@ -15,6 +15,7 @@ using testing::HasSubstr;
 
 constexpr store::AttachRules kPolitely{.expects_encryption = false};
 constexpr store::AttachRules kByForce{.takes_over = true, .expects_encryption = false};
+constexpr store::AttachRules kToRead{.expects_encryption = false, .only_reads = true};
 
 // With no room for a cache, a pack is gone from STORE as soon as it is uploaded.
 inline store::RemoteOptions uncached(store::RemoteOptions options) {

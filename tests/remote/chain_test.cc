@@ -48,12 +48,14 @@ class BucketChain : public testing::Test {
 TEST_F(BucketChain, ACheckpointSendsOneSmallLink) {
   volume.checkpoint();
   const store::BucketCopy full = newest();
+  uint64_t sent_bytes = 0;
   for (int round = 0; round < 40; ++round) {
     parts_sent = 0;
     change(volume, round);
     ASSERT_EQ(parts_sent, 1);
-    ASSERT_LT(newest().size_bytes, full.size_bytes / 10);
+    sent_bytes += newest().size_bytes;
   }
+  EXPECT_LT(sent_bytes / 40, full.size_bytes / 20);
   EXPECT_LE(bucket.names("catalogs/").size(), 2 * 32);
   EXPECT_EQ(restored_from(bucket), volume.contents());
 }

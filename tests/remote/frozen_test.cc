@@ -1,6 +1,7 @@
 #include "tests/remote/bucket_volume.h"
 
-// Each tests/frozen/v1-remote* is an encrypted bucket and its STORE. They never change.
+// Each tests/frozen/v1-remote* is an encrypted bucket and its STORE, and may have one that only
+// reads. They never change.
 namespace dedupfs::test {
 namespace {
 
@@ -18,6 +19,15 @@ void expect_sample_opens(const Path& sample) {
   }
   TestBucket bucket(objects);
   EXPECT_THAT(restored_from(bucket), testing::ElementsAre(*frozen_contents().begin()));
+
+  if (exists(sample / "reader")) {
+    TestVolume reader(bucket.options(), kToRead);
+    reader.close();
+    copy_tree(sample / "reader", reader.layout().root);
+    EXPECT_EQ(error_of([&] { reader.open(); }), EROFS);
+    reader.open(store::Access::kReadOnly);
+    EXPECT_THAT(reader.contents(), testing::ElementsAre(*frozen_contents().begin()));
+  }
 
   TestBucket other;
   TestVolume volume(other.options(), Encryption::kOff);
@@ -59,6 +69,10 @@ TEST(FrozenBucket, ThePresentVersionWritesTheSameFiles) {
     save(sample / "bucket" / name, bytes);
   }
   copy_tree(volume.layout().root, sample / "store");
+  TestVolume reader(bucket.options(), kToRead);
+  reader.close();
+  remove(reader.layout().reserve());
+  copy_tree(reader.layout().root, sample / "reader");
   expect_sample_opens(sample);
 }
 

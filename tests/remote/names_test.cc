@@ -20,9 +20,17 @@ TEST(Location, SplitsAUrlAndIgnoresSlashesAtTheEnds) {
   EXPECT_EQ(Location::parse("s3://bucket", "http://[::1]").prefix, "");
 }
 
-TEST(Location, RefusesWhatItCouldNotSign) {
-  for (const char* url : {"", "s3://", "s3:///a", "bucket/a", "s3://b/a//c", "s3://b/..",
-                          "s3://b/a c", "s3://b/a?x", "s3://b/\xff"}) {
+TEST(Location, TakesAnyTextAsAPrefixAndGivesItBack) {
+  for (const std::string prefix : {"a//c/", "../", "a c+%?#&/", "é\n/", "/", "a//", "./"}) {
+    const Location location = Location::parse("s3://b/" + prefix, "http://host");
+    EXPECT_EQ(location.prefix, prefix);
+    EXPECT_EQ(Location::parse(location.url(), "http://host"), location);
+  }
+}
+
+TEST(Location, RefusesWhatNoServerWouldTake) {
+  for (const char* url :
+       {"", "s3://", "s3:///a", "bucket/a", "s3://../a", "s3://a c", "s3://b/\xff"}) {
     EXPECT_THROW(Location::parse(url, "http://host"), std::invalid_argument) << url;
   }
   for (const char* endpoint : {"", "/", "host", "http://", "ftp://host", "http://a:b@host",

@@ -179,5 +179,43 @@ TEST(Ownership, AVolumeInTheClearDoesNotPassForAnEncryptedOne) {
   EXPECT_EQ(error_of_attach(bucket.options(), {.expects_encryption = true}), EKEYREJECTED);
 }
 
+TEST(Readers, ChangeNothingAndKeepTheirMomentWhileTheOwnerGoesOn) {
+  TestBucket bucket;
+  TestVolume owner(bucket.options(), Encryption::kOff);
+  owner.write("/first", random_bytes(50'000, 1));
+  owner.checkpoint();
+  const Contents then = owner.contents();
+  std::atomic<int> changes = 0;
+  const auto count_changes = [&](Request request, const std::string& /*name*/) {
+    changes += request == Request::kPut || request == Request::kRemove ? 1 : 0;
+    return Fate::kServed;
+  };
+  TestVolume reader(bucket.options(count_changes), kToRead);
+  for (int round = 2; round < 5; ++round) {
+    owner.write("/later", random_bytes(50'000, round));
+    owner.checkpoint();
+  }
+  EXPECT_EQ(reader.contents(), then);
+  reader.close();
+  EXPECT_EQ(reader.fsck(store::Mandate::kFull).outcome, store::Outcome::kClean);
+  EXPECT_EQ(error_of([&] { reader.open(); }), EROFS);
+  EXPECT_EQ(changes, 0);
+  EXPECT_EQ(TestVolume(bucket.options(), kToRead).contents(), owner.contents());
+}
+
+TEST(Readers, AreToldWhenTheOwnerHasReclaimedAPack) {
+  TestBucket bucket;
+  TestVolume owner(bucket.options(), Encryption::kOff);
+  owner.write("/doomed", random_bytes(50'000, 1));
+  owner.checkpoint();
+  TestVolume reader(bucket.options(), kToRead);
+  owner.remove("/doomed");
+  owner.gc();
+  EXPECT_THAT([&] { reader.read("/doomed"); },
+              testing::ThrowsMessage<Damage>(HasSubstr("attach again")));
+  reader.close();
+  EXPECT_THAT(reader.fsck(store::Mandate::kFull).text, HasSubstr("attach again"));
+}
+
 }  // namespace
 }  // namespace dedupfs::test

@@ -139,6 +139,26 @@ TEST(Scrub, FindsRotAndResumesAfterAReopening) {
   EXPECT_EQ(volume.read("/2"), random_bytes(20000, 2));
 }
 
+TEST(Scrub, AFractionGetsThroughAllPacksInTurnWhileTheVolumeGrows) {
+  TestVolume volume;
+  for (int pack = 0; pack < 8; ++pack) {
+    volume.write('/' + std::to_string(pack), random_bytes(20000, pack));
+    volume.reopen();
+    volume.damage(volume.chunks_of('/' + std::to_string(pack)).front());
+  }
+  // What an earlier part has found is named again.
+  for (size_t found = 1; found <= 8; ++found) {
+    Report report;
+    const uint64_t bytes = scrub_part(volume.core(), 0.01, report, unwatched);
+    EXPECT_THAT(bytes, testing::AllOf(testing::Gt(20'000), testing::Lt(40'000)));
+    EXPECT_EQ(report.damaged.size(), found);
+    volume.write("/growing", random_bytes(30'000, 100 + found), found * 30'000);
+    volume.reopen();
+  }
+  Report all;
+  EXPECT_EQ(scrub_part(volume.core(), 1, all, unwatched), volume.totals().record_bytes);
+}
+
 TEST(Scrub, StartsAfreshIfItCouldNotClearItsMark) {
   TestVolume volume;
   for (const char* path : {"/0", "/1"}) {

@@ -1,6 +1,7 @@
 #include <gtest/gtest.h>
 
 #include "fs/tree/xattrs.h"
+#include "fs/upkeep/scrub.h"
 #include "fs/versions/snapshots.h"
 #include "store/volume/copy_files.h"
 #include "store/volume/upgrade.h"
@@ -132,6 +133,8 @@ TEST(FrozenVolume, ThePresentVersionWritesTheSameFiles) {
   }
   fs::create_snapshot(volume.core(), "then");
   volume.checkpoint();
+  Report scrubbed;
+  fs::scrub_part(volume.core(), 0.5, scrubbed, unwatched);
   volume.remove("/sparse");
   volume.write("/text", bytes_of("!"), 9000);
   volume.link("/text", "/linked \xff");

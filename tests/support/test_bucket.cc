@@ -57,6 +57,9 @@ class TestBucket::Line : public store::Bucket {
     if (fate == Fate::kArchived) {
       throw Archived("the test has archived this object");
     }
+    if (fate == Fate::kOverQuota) {
+      throw store::OverQuota("the test has set a quota");
+    }
     if (fate == Fate::kDelayed) {
       bucket_.change([&](Objects&) { bucket_.delayed_.push_back(effect); });
     } else if (fate != Fate::kLost) {

@@ -19,7 +19,8 @@ class TestBucket {
     kReplyLost,  // an Outage, but it takes effect
     kDelayed,    // an Outage, and it takes effect in `deliver_delayed`
     kRefused,
-    kArchived
+    kArchived,
+    kOverQuota
   };
 
   // Is asked before each request, from the thread that makes it.

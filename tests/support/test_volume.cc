@@ -69,7 +69,7 @@ TestVolume::TestVolume(store::RemoteOptions remote, store::Encryption encryption
 TestVolume::TestVolume(store::RemoteOptions remote, store::AttachRules rules)
     : remote_(std::move(remote)) {
   attach_volume(layout_.root, nowhere(), rules, options(store::Access::kReadWrite), unwatched);
-  open();
+  open(rules.only_reads ? store::Access::kReadOnly : store::Access::kReadWrite);
 }
 
 store::VolumeOptions TestVolume::options(store::Access access) {

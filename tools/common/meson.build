@@ -1,5 +1,6 @@
 tools_common_lib = static_library(
   'dedupfs-tools',
+  'bucket_options.cc',
   'chunker_options.cc',
   'command.cc',
   'errand.cc',

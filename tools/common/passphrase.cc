@@ -3,12 +3,16 @@
 #include <fmt/core.h>
 #include <openssl/evp.h>
 
+#include "store/disk/shell.h"
 #include "store/disk/text_file.h"
 
 namespace dedupfs::tools {
 namespace {
 
 constexpr size_t kMaxPassphraseFileBytes = 4096;
+
+// It may have to ask someone.
+constexpr std::chrono::minutes kLongestCommandRun(2);
 
 // What cannot be seen would not be typed again.
 std::string without_blank_end(std::string text) {
@@ -21,6 +25,14 @@ std::string read_passphrase(const std::string& file) {
   if (text.empty()) {
     throw Error(ENOKEY, fmt::format("the passphrase in {} is empty", file));
   }
+  return text;
+}
+
+std::string run_for_passphrase(const std::string& command) {
+  constexpr std::string_view kName = "the passphrase command";
+  std::string text = without_blank_end(store::plain_text(
+      store::output_of(kName, command, ".", kLongestCommandRun, kMaxPassphraseFileBytes), kName));
+  refuse_if(text.empty(), ENOKEY, "the passphrase command printed nothing");
   return text;
 }
 
@@ -43,12 +55,13 @@ std::string ask_on_terminal(const std::string& option, Passphrase kind) {
 
 }  // namespace
 
-store::AskPassphrase passphrase_from(const std::optional<std::string>& file,
-                                     const std::string& option, Passphrase kind) {
-  const auto known = std::make_shared<std::string>(file ? read_passphrase(*file) : "");
-  return [known, option, kind] {
+store::AskPassphrase passphrase_from(const PassphraseSource& source, const std::string& option,
+                                     Passphrase kind) {
+  const auto known =
+      std::make_shared<std::string>(source.file ? read_passphrase(*source.file) : "");
+  return [known, command = source.command, option, kind] {
     if (known->empty()) {
-      *known = ask_on_terminal(option, kind);
+      *known = command ? run_for_passphrase(*command) : ask_on_terminal(option, kind);
     }
     return *known;
   };

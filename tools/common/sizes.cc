@@ -56,6 +56,17 @@ uint32_t parse_count(std::string_view name, std::string_view text, uint32_t lowe
   return count;
 }
 
+double parse_share(std::string_view name, std::string_view text) {
+  double percent = 0;
+  const char* end = text.data() + text.size();
+  const char* rest = std::from_chars(text.data(), end, percent, std::chars_format::fixed).ptr;
+  if (std::string_view(rest, end) == "%" && percent > 0 && percent <= 100) {
+    return percent / 100;
+  }
+  throw std::invalid_argument(
+      fmt::format("{} must be a percentage above 0 and up to 100, as in 5%, not '{}'", name, text));
+}
+
 std::string format_size(uint64_t bytes) {
   if (bytes < 1024) {
     return fmt::format("{} B", bytes);

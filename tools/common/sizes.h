@@ -14,6 +14,9 @@ uint64_t parse_size(std::string_view text);
 uint32_t parse_count(std::string_view name, std::string_view text, uint32_t lowest,
                      uint32_t highest = UINT32_MAX);
 
+// Reads a percentage above 0 and up to 100, such as 5% or 0.5%, as a share of 1. Throws likewise.
+double parse_share(std::string_view name, std::string_view text);
+
 // "512 B", "64.0 KiB", "1.5 GiB".
 std::string format_size(uint64_t bytes);
 

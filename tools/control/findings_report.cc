@@ -3,6 +3,7 @@
 #include <fmt/core.h>
 
 #include "tools/common/printable.h"
+#include "tools/common/sizes.h"
 
 namespace dedupfs::tools {
 
@@ -42,15 +43,22 @@ void FindingsReport::progress(uint64_t done_bytes, uint64_t total_bytes) {
 void FindingsReport::finish(const std::string& subject, std::string_view state,
                             store::Depth depth) {
   progress_.clear();
+  std::string extent =
+      depth == store::Depth::kData ? "" : " (only --verify-data checks what files hold)";
+  if (part_) {
+    const auto [checked, total] = *part_;
+    extent = as_json_
+                 ? fmt::format(R"(, "checked_bytes": {}, "total_bytes": {})", checked, total)
+                 : fmt::format(" (checked {} of {})", format_size(checked), format_size(total));
+  }
   if (as_json_) {
-    fmt::print("{}],\n \"state\": \"{}\", \"damaged_files\": {}}}\n",
-               has_printed_ ? "" : "{\"findings\": [", state, damaged_files_);
+    fmt::print("{}],\n \"state\": \"{}\", \"damaged_files\": {}{}}}\n",
+               has_printed_ ? "" : "{\"findings\": [", state, damaged_files_, part_ ? extent : "");
   } else if (state == "damaged") {
-    fmt::print("{}: {}, {}\n", printable(subject), counted(problems_, "problem"),
-               counted(damaged_files_, "damaged file"));
+    fmt::print("{}: {}, {}{}\n", printable(subject), counted(problems_, "problem"),
+               counted(damaged_files_, "damaged file"), part_ ? extent : "");
   } else {
-    fmt::print("{}: {}{}\n", printable(subject), state,
-               depth == store::Depth::kData ? "" : " (only --verify-data checks what files hold)");
+    fmt::print("{}: {}{}\n", printable(subject), state, extent);
   }
 }
 

@@ -20,6 +20,11 @@ class FindingsReport : public store::Findings {
 
   bool is_clean() const { return problems_ == 0 && damaged_files_ == 0; }
 
+  // For a scrub that has checked only so many bytes of the packs.
+  void note_part(uint64_t checked_bytes, uint64_t total_bytes) {
+    part_ = {checked_bytes, total_bytes};
+  }
+
   // `state` is "clean", "repaired" or "damaged".
   void finish(const std::string& subject, std::string_view state, store::Depth depth);
 
@@ -30,6 +35,7 @@ class FindingsReport : public store::Findings {
   ProgressBar& progress_;
   bool has_printed_ = false;
   bool is_after_repair_ = false;
+  std::optional<std::pair<uint64_t, uint64_t>> part_;
   uint64_t problems_ = 0;
   uint64_t damaged_files_ = 0;
 };

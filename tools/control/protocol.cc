@@ -67,10 +67,11 @@ Json to_json(const store::Statistics& statistics) {
     json[std::string(name)] = statistics.totals.*member;
   }
   if (const std::optional<store::BucketStatistics>& bucket = statistics.bucket) {
-    json["bucket"] = {{"remote", bucket->url},
+    json["bucket"] = {{"remote", printable(bucket->url)},
                       {"remote_is_encrypted", bucket->is_encrypted},
                       {"remote_is_complete", bucket->is_complete},
                       {"remote_is_superseded", bucket->is_superseded},
+                      {"remote_is_read_only", bucket->is_read_only},
                       {"remote_damaged_packs", bucket->damaged_packs},
                       {"upload_error", printable(bucket->upload_failure)},
                       {"remote_bytes", statistics.totals.pack_disk_bytes},

@@ -1,11 +1,14 @@
 #include "tools/control/service.h"
 
+#include <fmt/core.h>
+
 #include <bit>
 
 #include "fs/upkeep/scrub.h"
 #include "fs/versions/clone.h"
 #include "fs/versions/snapshots.h"
 #include "fs/versions/usage.h"
+#include "store/publish/publish.h"
 #include "store/report/statistics.h"
 #include "tools/common/settings.h"
 
@@ -139,6 +142,21 @@ Json scrub(const Request& request) {
   return {{"resumed", resumed}, {"findings", findings.json()}};
 }
 
+Json scrub_part(const Request& request) {
+  request.require_volume(Access::kReadOnly);
+  refuse_if(!request.pass.allows({}, Access::kReadWrite) || !request.core.is_writable(), EROFS,
+            "--fraction has to keep its place, which a read-only mount cannot");
+  const Lock one_at_a_time(request.scrub_mutex);
+  request.catch_up();
+  CollectedFindings findings;
+  const int64_t total_bytes = request.core.read()->counters.totals.record_bytes;
+  const uint64_t checked_bytes =
+      fs::scrub_part(request.core, request.fields.at("share"), findings, request.progress);
+  return {{"checked_bytes", checked_bytes},
+          {"total_bytes", total_bytes},
+          {"findings", findings.json()}};
+}
+
 Json create_snapshot(const Request& request) {
   request.require_volume(Access::kReadWrite);
   const Json& name = request.fields.at("name");
@@ -192,22 +210,44 @@ Json clone(const Request& request) {
 
 Json get(const Request& request) {
   request.require_volume(Access::kReadOnly);
-  return {{"settings", settings_of(request.core.volume().format())}};
+  VolumeSettings settings = settings_of(request.core.volume().format());
+  if (store::Remote* remote = remote_of(request.core.volume())) {
+    settings.merge(settings_of(remote->lease().state().settings));
+  }
+  return {{"settings", settings}};
 }
 
 Json set(const Request& request) {
   request.require_volume(Access::kReadWrite);
   request.core.require_writable();
-  store::Format format = request.core.volume().format();
-  apply_settings(request.fields.at("settings"), format);
-  request.core.volume().set_compression(format.zstd_level);
+  store::Volume& volume = request.core.volume();
+  store::Remote* remote = remote_of(volume);
+  VolumeSettings settings;
+  for (const auto& [key, value] : request.fields.at("settings").get<VolumeSettings>()) {
+    note_setting(key, value, settings);
+    if (remote == nullptr && is_bucket_setting(key)) {
+      throw Error(EINVAL, fmt::format("{} is for a volume in a bucket, which this is not", key));
+    }
+  }
+  if (remote != nullptr) {
+    remote->change_settings([&](store::BucketSettings& own) { apply_settings(settings, own); });
+  }
+  if (settings.contains("compression")) {
+    store::Format format = volume.format();
+    apply_settings(settings, format);
+    volume.set_compression(format.zstd_level);
+  }
   return Json::object();
 }
 
 // The options that stay as they were when the volume was mounted.
 Json fixed_options(const Request& request) {
   const fs::Options& options = request.filesystem.options();
-  return {{"cache_size", options.volume.cache_bytes},
+  store::Remote* remote = remote_of(request.core.volume());
+  const store::BucketSettings own =
+      remote != nullptr ? remote->lease().state().settings : store::BucketSettings();
+  return {{"settings", settings_of(options.volume.remote.adjusted(own))},
+          {"cache_size", options.volume.cache_bytes},
           {"local_size", options.volume.remote.local_bytes},
           {"copy_interval", options.copy_interval.count()}};
 }
@@ -221,6 +261,7 @@ const std::map<std::string, Json (*)(const Request&)>& verbs() {
       {"gc", gc},
       {"checkpoint", checkpoint},
       {"scrub", scrub},
+      {"scrub_part", scrub_part},
       {"create_snapshot", create_snapshot},
       {"delete_snapshot", delete_snapshot},
       {"list_snapshots", list_snapshots},

@@ -6,7 +6,6 @@
 #include "store/publish/mending.h"
 #include "store/publish/ownership.h"
 #include "tools/common/mount_health.h"
-#include "tools/common/passphrase.h"
 #include "tools/common/printable.h"
 #include "tools/common/terminal.h"
 #include "tools/ctl/verbs.h"
@@ -47,8 +46,10 @@ store::Attached attach_with_progress(const AttachRequest& request, const Log& lo
       request.store, store::Location::parse(request.url, request.endpoint),
       {.takes_over = request.force,
        .may_go_back = request.salvage,
-       .expects_encryption = request.passphrase_file.has_value()},
-      {.log = log, .remote = {.passphrase = passphrase_from(request.passphrase_file)}}, progress);
+       .expects_encryption = request.passphrase.is_given(),
+       .only_reads = request.read_only},
+      {.log = log, .remote = remote_options(passphrase_from(request.passphrase), request.settings)},
+      progress);
 }
 
 // The outcome is that of the work, which is durable by itself.
@@ -74,23 +75,23 @@ void closing(store::Volume& volume, const std::function<void()>& work, const Log
 void attach(const AttachRequest& request, const Log& log) {
   const store::Attached attached = attach_with_progress(request, log);
   const int64_t age_s = store::Timestamp::now().seconds - attached.copy_taken_s;
-  fmt::print("Attached {} in {}, as it was {} ago{}.\n", request.url, printable(request.store),
+  fmt::print("Attached {} in {}{}, as it was {} ago{}.\n", printable(request.url),
+             printable(request.store), request.read_only ? " for reading" : "",
              store::describe_duration(age_s), attached.is_encrypted ? "" : "; it is not encrypted");
 }
 
-void change_passphrase(const Path& store, const OptionalFile& old_file,
-                       const OptionalFile& new_file, const Log& log) {
+void change_passphrase(const Path& store, const PassphraseSource& old_source,
+                       const PassphraseSource& new_source, const Log& log) {
   require_unmounted(store);
-  const auto new_one = passphrase_from(new_file, "--new-passphrase-file", Passphrase::kNew);
-  store::Volume volume(store, {.log = log, .remote = {.passphrase = passphrase_from(old_file)}});
+  const auto new_one = passphrase_from(new_source, "--new-passphrase-file", Passphrase::kNew);
+  store::Volume volume(store, {.log = log, .remote = {.passphrase = passphrase_from(old_source)}});
   closing(
       volume, [&] { store::change_passphrase(volume, new_one); }, log);
 }
 
-void resync(const Path& store, bool force, const OptionalFile& passphrase_file, const Log& log) {
+void resync(const Path& store, bool force, const PassphraseSource& passphrase, const Log& log) {
   require_unmounted(store);
-  store::Volume volume(store,
-                       {.log = log, .remote = {.passphrase = passphrase_from(passphrase_file)}});
+  store::Volume volume(store, {.log = log, .remote = {.passphrase = passphrase_from(passphrase)}});
   store::Progress unwatched;
   closing(
       volume, [&] { store::resync(volume, force, unwatched); }, log);

@@ -17,12 +17,18 @@ class Verbs {
         [this] { unmount_durably(mount_on(path_), Unmounting::kUnlessBusy, log_); });
     CLI::App& gc = add(
         app, "gc", "Give back the space of what was deleted, on a mount or an unmounted STORE",
-        [this] { collect_garbage(path_, dry_run_, passphrase_file_, log_); }, "PATH");
+        [this] { collect_garbage(path_, dry_run_, passphrase_, log_); }, "PATH");
     gc.add_flag("--dry-run", dry_run_, "Only say what would be freed");
-    add_file(gc, "--passphrase-file", passphrase_file_, "For an unmounted, encrypted volume");
-    add(app, "scrub", "Verify everything, resuming an interrupted scrub; exit 4 on damage", [this] {
-      status_ = scrub(path_, as_json_, log_) ? 0 : 4;
-    }).add_flag("--json", as_json_, "Print one JSON object");
+    add_passphrase_options(gc, passphrase_, "For an unmounted, encrypted volume");
+    CLI::App& verify =
+        add(app, "scrub", "Verify everything, resuming an interrupted scrub; exit 4 on damage",
+            [this] { status_ = scrub(path_, fraction_, as_json_, log_) ? 0 : 4; });
+    verify.add_flag("--json", as_json_, "Print one JSON object");
+    verify
+        .add_option_function<std::string>(
+            "--fraction", [this](const std::string& text) { fraction_ = text; },
+            "Verify only the next part in turn, such as 5%")
+        ->type_name("PERCENT");
     add(app, "checkpoint",
         "Make everything durable, copy the catalog, and bring a bucket up to date",
         [this] { checkpoint(path_); });
@@ -50,11 +56,6 @@ class Verbs {
     return verb;
   }
 
-  static void add_file(CLI::App& verb, const std::string& name, OptionalFile& file,
-                       const std::string& description) {
-    verb.add_option(name, file, description)->type_name("FILE");
-  }
-
   void add_setting_verbs(CLI::App& app) {
     add(
         app, "get", "Show the settings of a mount or an unmounted STORE",
@@ -62,9 +63,9 @@ class Verbs {
         .add_flag("--json", as_json_, "Print one JSON object");
     CLI::App& set = add(
         app, "set", "Change settings of a mount or an unmounted STORE",
-        [this] { set_settings(path_, assignments_, passphrase_file_, log_); }, "PATH");
-    set.add_option("SETTING", assignments_, "compression=none|zstd[:LEVEL]")->required();
-    add_file(set, "--passphrase-file", passphrase_file_, "For an unmounted, encrypted volume");
+        [this] { set_settings(path_, assignments_, passphrase_, log_); }, "PATH");
+    set.add_option("SETTING", assignments_, "KEY=VALUE, with a key that get shows")->required();
+    add_passphrase_options(set, passphrase_, "For an unmounted, encrypted volume");
     add(
         app, "upgrade", "Turn on the features that a new volume would have",
         [this] { upgrade(path_, dry_run_, log_); }, "STORE")
@@ -81,22 +82,25 @@ class Verbs {
         "URL");
     verb.add_option("STORE", attach_.store)->required();
     verb.add_option("--endpoint", attach_.endpoint, "The S3 server")->type_name("URL")->required();
-    add_file(verb, "--passphrase-file", attach_.passphrase_file, "Else it is asked for");
-    verb.add_flag("--force", attach_.force, "Take the volume from a STORE that still owns it");
+    add_passphrase_options(verb, attach_.passphrase, "Else it is asked for");
+    add_bucket_options(verb, attach_.settings);
+    auto* force =
+        verb.add_flag("--force", attach_.force, "Take the volume from a STORE that still owns it");
+    verb.add_flag("--read-only", attach_.read_only, "Only read it, while its owner goes on")
+        ->excludes(force);
     verb.add_flag("--salvage", attach_.salvage,
                   "Go back to an older copy if the newest is damaged");
 
     CLI::App& change = add(
         app, "passphrase", "Change the passphrase of an unmounted volume",
-        [this] { change_passphrase(path_, passphrase_file_, new_passphrase_file_, log_); },
-        "STORE");
-    add_file(change, "--passphrase-file", passphrase_file_, "The present one");
-    add_file(change, "--new-passphrase-file", new_passphrase_file_, "The new one");
+        [this] { change_passphrase(path_, passphrase_, new_passphrase_, log_); }, "STORE");
+    add_passphrase_options(change, passphrase_, "The present one");
+    add_passphrase_options(change, new_passphrase_, "The new one", "new-");
 
     CLI::App& go_on = add(
         app, "resync", "Go on from an unmounted STORE whose bucket has lost its latest state",
-        [this] { resync(path_, force_, passphrase_file_, log_); }, "STORE");
-    add_file(go_on, "--passphrase-file", passphrase_file_, "Else it is asked for");
+        [this] { resync(path_, force_, passphrase_, log_); }, "STORE");
+    add_passphrase_options(go_on, passphrase_, "Else it is asked for");
     go_on.add_flag("--force", force_, "Go on even if some data is lost");
   }
 
@@ -129,8 +133,9 @@ class Verbs {
   std::string second_operand_;
   std::vector<std::string> assignments_;
   std::optional<std::string> name_;
-  OptionalFile passphrase_file_;
-  OptionalFile new_passphrase_file_;
+  std::optional<std::string> fraction_;
+  PassphraseSource passphrase_;
+  PassphraseSource new_passphrase_;
   AttachRequest attach_;
   Retention retention_;
   bool dry_run_ = false;

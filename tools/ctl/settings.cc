@@ -3,7 +3,6 @@
 #include <fmt/core.h>
 
 #include "store/volume/upgrade.h"
-#include "tools/common/passphrase.h"
 #include "tools/common/printable.h"
 #include "tools/control/client.h"
 #include "tools/ctl/verbs.h"
@@ -23,20 +22,18 @@ void get_settings(const Path& mount_or_store, bool as_json, const Log& log) {
 }
 
 void set_settings(const Path& mount_or_store, const std::vector<std::string>& assignments,
-                  const OptionalFile& passphrase_file, const Log& log) {
+                  const PassphraseSource& passphrase, const Log& log) {
   VolumeSettings settings;
   for (const std::string& assignment : assignments) {
     const size_t equals = assignment.find('=');
     if (equals == std::string::npos) {
       throw std::invalid_argument(fmt::format("'{}' is not of the form KEY=VALUE", assignment));
     }
-    // Each is checked before anything is opened.
-    store::Format trial;
-    apply_settings({{assignment.substr(0, equals), assignment.substr(equals + 1)}}, trial);
-    settings[assignment.substr(0, equals)] = assignment.substr(equals + 1);
+    note_setting(assignment.substr(0, equals), assignment.substr(equals + 1), settings);
   }
+  // The settings that it has may no longer reach its bucket.
   const auto client = connect(mount_or_store, store::Access::kReadWrite, log,
-                              {.passphrase = passphrase_from(passphrase_file)});
+                              remote_options(passphrase_from(passphrase), settings));
   client->ask({{"verb", "set"}, {"settings", settings}});
   client->finish();
 }

@@ -1,7 +1,7 @@
 #include "store/repair/repair.h"
+#include "tools/common/bucket_options.h"
 #include "tools/common/command.h"
 #include "tools/common/mount_table.h"
-#include "tools/common/passphrase.h"
 #include "tools/control/findings_report.h"
 
 namespace {
@@ -11,7 +11,7 @@ using namespace dedupfs::tools;
 
 struct Arguments {
   std::string store;
-  std::optional<std::string> passphrase_file;
+  PassphraseSource passphrase;
   bool verify_data = false;
   bool repair = false;
   bool preen = false;
@@ -28,9 +28,8 @@ void add_options(CLI::App& app, Arguments& arguments) {
       ->description("Change nothing (the default)")
       ->excludes(repair, preen);
   app.add_flag("-f,--force")->description("Check even a volume that seems clean (always done)");
-  app.add_option("--passphrase-file", arguments.passphrase_file,
-                 "For reading an encrypted bucket; else it is asked for")
-      ->type_name("FILE");
+  add_passphrase_options(app, arguments.passphrase,
+                         "For reading an encrypted bucket; else it is asked for");
   app.add_flag("--json", arguments.as_json, "Print one JSON object");
   app.footer("Exit codes: 0 clean, 1 repaired, 4 damaged, 8 could not run, 16 usage error");
 }
@@ -44,7 +43,7 @@ int check(const Arguments& arguments, const Log& log) {
   const auto depth = arguments.verify_data ? store::Depth::kData : store::Depth::kStructure;
   switch (check_and_repair(
       arguments.store,
-      {.log = log, .remote = {.passphrase = passphrase_from(arguments.passphrase_file)}}, depth,
+      {.log = log, .remote = {.passphrase = passphrase_from(arguments.passphrase)}}, depth,
       arguments.repair ? Mandate::kFull : unless_repair, report)) {
     case store::Outcome::kClean:
       report.finish(arguments.store, "clean", depth);

@@ -2,10 +2,10 @@
 
 #include "store/publish/ownership.h"
 #include "store/volume/creation.h"
+#include "tools/common/bucket_options.h"
 #include "tools/common/command.h"
 #include "tools/common/format_options.h"
 #include "tools/common/mount_health.h"
-#include "tools/common/passphrase.h"
 #include "tools/common/printable.h"
 #include "tools/common/sizes.h"
 
@@ -18,7 +18,8 @@ struct Arguments {
   std::string store;
   std::optional<std::string> remote;
   std::string endpoint;
-  std::optional<std::string> passphrase_file;
+  PassphraseSource passphrase;
+  VolumeSettings settings;
   bool no_encryption = false;
   bool quiet = false;
 };
@@ -30,13 +31,16 @@ void add_options(CLI::App& app, Arguments& arguments) {
   remote->needs(app.add_option("--endpoint", arguments.endpoint, "The S3 server")
                     ->type_name("URL")
                     ->needs(remote));
-  auto* passphrase = app.add_option("--passphrase-file", arguments.passphrase_file,
-                                    "What to encrypt the bucket with; else it is asked for")
-                         ->type_name("FILE")
-                         ->needs(remote);
-  app.add_flag("--no-encryption", arguments.no_encryption, "Upload everything in the clear")
-      ->needs(remote)
-      ->excludes(passphrase);
+  auto* in_the_clear =
+      app.add_flag("--no-encryption", arguments.no_encryption, "Upload everything in the clear")
+          ->needs(remote);
+  for (CLI::Option* option : add_passphrase_options(
+           app, arguments.passphrase, "What to encrypt the bucket with; else it is asked for")) {
+    option->needs(remote)->excludes(in_the_clear);
+  }
+  for (CLI::Option* option : add_bucket_options(app, arguments.settings)) {
+    option->needs(remote);
+  }
   app.add_flag("-q,--quiet", arguments.quiet, "Print nothing on success");
 }
 
@@ -48,10 +52,10 @@ void make(const Arguments& arguments, const store::Format& format, const Log& lo
   }
   const store::Location location = store::Location::parse(*arguments.remote, arguments.endpoint);
   const auto passphrase =
-      passphrase_from(arguments.passphrase_file, "--passphrase-file", Passphrase::kNew);
+      passphrase_from(arguments.passphrase, "--passphrase-file", Passphrase::kNew);
   create_remote_volume(arguments.store, format, location,
                        arguments.no_encryption ? store::Encryption::kOff : store::Encryption::kOn,
-                       {.log = log, .remote = {.passphrase = passphrase}});
+                       {.log = log, .remote = remote_options(passphrase, arguments.settings)});
 }
 
 void report(const Arguments& arguments, const store::Format& format) {
@@ -62,7 +66,7 @@ void report(const Arguments& arguments, const store::Format& format) {
       format.zstd_level > 0 ? fmt::format("zstd level {}", format.zstd_level) : "no compression",
       format.deltas ? "deltas" : "no deltas");
   if (arguments.remote) {
-    fmt::print("Its packs go to {}, {}.\n", *arguments.remote,
+    fmt::print("Its packs go to {}, {}.\n", printable(*arguments.remote),
                arguments.no_encryption ? "not encrypted"
                                        : "encrypted. Keep the passphrase: nothing else opens them");
   }

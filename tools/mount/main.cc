@@ -21,7 +21,9 @@ int main(int argc, char** argv) {
   app.footer(
       "Mount options: ro, rw, relatime, noatime, strictatime, allow_other, allow_root,\n"
       "auto_unmount, [no]suid, [no]dev, [no]exec, sync, async, dirsync, defaults,\n"
-      "remount, cache_size=SIZE, passphrase_file=FILE, local_size=SIZE, copy_interval=SECONDS");
+      "remount, cache_size=SIZE, passphrase_file=FILE, passphrase_command=COMMAND,\n"
+      "local_size=SIZE, copy_interval=SECONDS, profile=NAME, region=NAME,\n"
+      "storage_class=NAME, addressing=STYLE, bwlimit=RATE");
 
   return command.run(argc, argv, [&] {
     return run_mount({.store = store,

@@ -4,7 +4,6 @@
 
 #include <algorithm>
 #include <set>
-#include <sstream>
 
 #include "tools/common/sizes.h"
 
@@ -12,6 +11,23 @@ namespace dedupfs::tools {
 namespace {
 
 constexpr uint64_t kSmallestCacheBytes = kMiB;
+constexpr std::string_view kCommandOption = "passphrase_command=";
+
+// Takes the first option off a list. A command may hold commas if it stands in double quotes.
+std::string take_first(std::string_view& list) {
+  std::string option(list.substr(0, list.find(',')));
+  size_t length = option.size();
+  if (list.starts_with(kCommandOption) && list.substr(kCommandOption.size()).starts_with('"')) {
+    const size_t start = kCommandOption.size() + 1;
+    length = std::min(list.find("\",", start), list.size() - 1) + 1;
+    if (length <= start || list[length - 1] != '"') {
+      throw std::invalid_argument("passphrase_command lacks its closing quote");
+    }
+    option = fmt::format("{}{}", kCommandOption, list.substr(start, length - 1 - start));
+  }
+  list.remove_prefix(std::min(length + 1, list.size()));
+  return option;
+}
 
 bool is_for_fuse(const std::string& option) {
   static const std::set<std::string> options = {
@@ -62,7 +78,12 @@ void take_option(const std::string& option, UnknownOptions unknown, MountOptions
   } else if (option.starts_with("cache_size=")) {
     options.cache_bytes = parse_cache_size(value);
   } else if (option.starts_with("passphrase_file=")) {
-    options.passphrase_file = value;
+    options.passphrase = {.file = value};
+  } else if (option.starts_with(kCommandOption)) {
+    options.passphrase = {.command = value};
+  } else if (const size_t equals = option.find('=');
+             equals != std::string::npos && is_bucket_setting(option.substr(0, equals))) {
+    note_setting(option.substr(0, equals), value, options.settings);
   } else if (option.starts_with("local_size=")) {
     options.local_bytes = parse_size(value);
   } else if (option.starts_with("copy_interval=")) {
@@ -86,10 +107,9 @@ void take_option(const std::string& option, UnknownOptions unknown, MountOptions
 
 MountOptions parse_mount_options(const std::vector<std::string>& lists, UnknownOptions unknown) {
   std::vector<std::string> given;
-  for (const std::string& list : lists) {
-    std::istringstream words(list);
-    for (std::string option; std::getline(words, option, ',');) {
-      given.push_back(option);
+  for (std::string_view list : lists) {
+    while (!list.empty()) {
+      given.push_back(take_first(list));
     }
   }
   if (std::find(given.begin(), given.end(), "remount") != given.end()) {

@@ -4,6 +4,7 @@
 #include <vector>
 
 #include "fs/filesystem.h"
+#include "tools/common/bucket_options.h"
 
 namespace dedupfs::tools {
 
@@ -16,7 +17,8 @@ struct MountOptions {
   std::vector<std::string> for_fuse;
 
   // For a volume in a bucket.
-  std::optional<std::string> passphrase_file;
+  PassphraseSource passphrase;
+  VolumeSettings settings;
   std::optional<uint64_t> local_bytes;
   std::optional<std::chrono::seconds> copy_interval;
 };

@@ -7,7 +7,6 @@
 #include "store/remote/state.h"
 #include "store/volume/creation.h"
 #include "tools/common/mount_health.h"
-#include "tools/common/passphrase.h"
 #include "tools/mount/daemon.h"
 #include "tools/mount/mount_follower.h"
 #include "tools/mount/remounting.h"
@@ -51,6 +50,20 @@ bool is_in_bucket(const store::Layout& layout) {
   return exists(layout.remote_state(), unknown) || exists(layout.spare_remote_state(), unknown);
 }
 
+// Opening the STORE will say what is wrong with it.
+bool is_attached_read_only(const Path& store) {
+  if (store.empty()) {
+    return false;
+  }
+  require_answer_above(store);
+  try {
+    return is_in_bucket({store}) &&
+           read_format(store::Disk::system(), {store}).is_attached_read_only();
+  } catch (const Error&) {
+    return false;
+  }
+}
+
 // Call it before the fork, while there is a terminal to ask on.
 fs::Options filesystem_options(const MountRequest& request) {
   const MountOptions& given = request.options;
@@ -58,19 +71,25 @@ fs::Options filesystem_options(const MountRequest& request) {
   options.volume.cache_bytes = given.cache_bytes.value_or(options.volume.cache_bytes);
   const store::Layout layout{request.store};
   if (!is_in_bucket(layout)) {
-    if (given.passphrase_file || given.local_bytes || given.copy_interval) {
+    if (given.passphrase.is_given() || given.local_bytes || given.copy_interval ||
+        !given.settings.empty()) {
       store::require_volume(request.store);
-      throw Error(EINVAL, fmt::format("passphrase_file, local_size and copy_interval are for a "
-                                      "volume in a bucket, which {} is not",
-                                      request.store.native()));
+      throw Error(
+          EINVAL,
+          fmt::format("{} for a volume in a bucket, which {} is not",
+                      given.settings.empty()
+                          ? "passphrase_file, passphrase_command, local_size and copy_interval are"
+                          : given.settings.begin()->first + " is",
+                      request.store.native()));
     }
     return options;
   }
   store::RemoteOptions& remote = options.volume.remote;
+  remote = remote_options(remote.passphrase, given.settings);
   if (read_remote_state(store::Disk::system(), layout).key) {
-    remote.passphrase = passphrase_from(given.passphrase_file, "-o passphrase_file=FILE");
+    remote.passphrase = passphrase_from(given.passphrase, "-o passphrase_file=FILE");
     remote.passphrase();
-  } else if (given.passphrase_file) {
+  } else if (given.passphrase.is_given()) {
     throw Error(EINVAL, fmt::format("{} is not encrypted, so it takes no passphrase",
                                     request.store.native()));
   }
@@ -165,10 +184,14 @@ void check_mount_options(const MountRequest& request) {
   }
 }
 
-int run_mount(const MountRequest& request) {
+int run_mount(MountRequest request) {
   if (request.options.is_remount) {
     remount(request);
     return 0;
+  }
+  if (is_attached_read_only(request.store)) {
+    request.options.access = store::Access::kReadOnly;
+    request.options.for_fuse.emplace_back("ro");
   }
   if (!request.may_create && mount_again(request)) {
     return 0;

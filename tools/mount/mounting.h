@@ -25,6 +25,6 @@ void check_mount_options(const MountRequest& request);
 
 // Checks the request, mounts, and serves until the mount ends. Returns the exit code: in the
 // background case, the caller's comes as soon as the mount works. A remount serves nothing.
-int run_mount(const MountRequest& request);
+int run_mount(MountRequest request);
 
 }  // namespace dedupfs::tools

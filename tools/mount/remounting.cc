@@ -62,6 +62,11 @@ void require_fixed_options_kept(const MountOptions& given, const Mount& mount, C
   require_value("local_size", given.local_bytes);
   require_value("copy_interval",
                 given.copy_interval ? std::optional(given.copy_interval->count()) : std::nullopt);
+  store::BucketSettings wanted;
+  apply_settings(given.settings, wanted);
+  for (const auto& [key, value] : settings_of(wanted)) {
+    require_unchanged(key, !given.settings.contains(key) || fixed.at("settings").at(key) == value);
+  }
   for (const std::string& option : given.for_fuse) {
     if (option == "dirsync" || option.starts_with("allow_")) {
       const std::string listed = option == "dirsync" ? option : "allow_other";

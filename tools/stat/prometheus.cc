@@ -36,6 +36,7 @@ std::string_view meaning_of(std::string_view key) {
       {"remote_damaged_packs", "Packs in use that were found damaged in the bucket."},
       {"remote_is_complete", "1 if the bucket holds every change, with no known damage."},
       {"remote_is_encrypted", "1 if the bucket is encrypted."},
+      {"remote_is_read_only", "1 if this STORE was attached only to read the volume."},
       {"remote_is_superseded", "1 if another STORE has attached the volume."},
       {"exclusive_bytes", "Stored bytes that deleting the paths would free."},
       {"shared_bytes", "Stored bytes that the paths use, and that would stay."},

@@ -45,6 +45,11 @@ void print_bucket(const Json& figures) {
     fmt::print("\n{} now belongs to another STORE.\n", url);
     return;
   }
+  if (figures.at("remote_is_read_only")) {
+    fmt::print("\nThis STORE only reads {}, as it was {} ago.\n", url,
+               store::describe_duration(figures.at("remote_copy_age_seconds")));
+    return;
+  }
   std::string verdict =
       figures.at("remote_is_complete") ? "holds everything" : "lacks the latest changes";
   if (const uint64_t damaged = figures.at("remote_damaged_packs"); damaged > 0) {

@@ -54,6 +54,16 @@ std::vector<PackKey> Trash::unnamed_by(const std::vector<BucketCopy>& kept) {
   return keys;
 }
 
+std::vector<PackKey> Trash::all() {
+  const Lock lock(mutex_);
+  std::vector<PackKey> keys;
+  keys.reserve(items_.size());
+  for (const auto& [name, item] : items_) {
+    keys.push_back(item.key);
+  }
+  return keys;
+}
+
 void Trash::forget(const PackKey& key) {
   const Lock lock(mutex_);
   if (const auto found = items_.find(key.name); found != items_.end()) {

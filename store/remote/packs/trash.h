@@ -20,6 +20,8 @@ class Trash {
   // The packs that none of these copies names, in the order of their removal.
   std::vector<PackKey> unnamed_by(const std::vector<BucketCopy>& kept);
 
+  std::vector<PackKey> all();
+
   // Whether a newer copy would add to those.
   bool is_named_by(const std::vector<BucketCopy>& kept);
 

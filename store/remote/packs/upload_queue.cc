@@ -5,6 +5,9 @@
 #include <algorithm>
 #include <random>
 
+#include "store/objects/bucket.h"
+#include "store/packs/open_pack.h"
+
 namespace dedupfs::store {
 namespace {
 
@@ -123,6 +126,9 @@ void UploadQueue::drain(Progress& progress) {
   }
   while (!waiting_.empty() && waiting_.front().ticket <= last_ticket) {
     if (!is_running_ || (failure_ && failed_attempt_ > attempts_before)) {
+      if (failure_ && is_over_quota_) {
+        throw OverQuota(failure_->what());
+      }
       throw failure_.value_or(Error(ECANCELED, "uploading has stopped"));
     }
     mutex_.wait(changed_, Clock::now() + 100ms);
@@ -134,10 +140,14 @@ void UploadQueue::drain(Progress& progress) {
 
 void UploadQueue::wait_for_room() {
   if (waiting_bytes_ > local_bytes_) {
+    const uint64_t rate = bytes_per_second_;
+    const auto patience =
+        kLongestWaitForRoom +
+        std::chrono::seconds(rate == 0 ? 0 : kUploadThreads * kMaxPackBytes / rate);
     Lock lock(mutex_);
     while (is_moving() && waiting_bytes_ > std::max(local_bytes_, backlog_bytes_) &&
-           Clock::now() < moved_at_ + kLongestWaitForRoom) {
-      mutex_.wait(changed_, moved_at_ + kLongestWaitForRoom);
+           Clock::now() < moved_at_ + patience) {
+      mutex_.wait(changed_, moved_at_ + patience);
     }
   }
 }
@@ -236,6 +246,7 @@ void UploadQueue::note_failure(uint64_t attempt, const std::exception& error) {
   }
   const auto* known = dynamic_cast<const Error*>(&error);
   failure_ = known != nullptr ? *known : Error(EIO, error.what());
+  is_over_quota_ = dynamic_cast<const OverQuota*>(&error) != nullptr;
   failed_attempt_ = std::max(failed_attempt_, attempt);
   std::random_device random;
   const auto jitter = std::chrono::milliseconds(random() % 2000);

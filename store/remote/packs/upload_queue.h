@@ -36,6 +36,9 @@ class UploadQueue {
   void start(Upload upload);
   void stop();
 
+  // The limit that uploads are held to, or 0. Below it they do not count as stalled.
+  void expect_rate(uint64_t bytes_per_second) { bytes_per_second_ = bytes_per_second; }
+
   // Takes over a synced file. It is durable on return.
   void add(const Digest& name, const Path& file);
   void drop(const Digest& name);
@@ -86,6 +89,7 @@ class UploadQueue {
   const Log log_;
   Upload upload_;
   std::atomic<uint64_t> waiting_bytes_ = 0;
+  std::atomic<uint64_t> bytes_per_second_ = 0;
 
   Mutex mutex_{Rank::kTransfers};
   std::condition_variable changed_;
@@ -97,6 +101,7 @@ class UploadQueue {
   int holds_ GUARDED_BY(mutex_) = 0;
   bool is_running_ GUARDED_BY(mutex_) = false;
   std::optional<Error> failure_ GUARDED_BY(mutex_);  // none if the last try succeeded
+  bool is_over_quota_ GUARDED_BY(mutex_) = false;    // by that failure
   uint64_t failed_attempt_ GUARDED_BY(mutex_) = 0;
   Clock::time_point next_try_ GUARDED_BY(mutex_);
   Clock::time_point moved_at_ GUARDED_BY(mutex_);

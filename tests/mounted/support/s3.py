@@ -1,5 +1,7 @@
 """A bucket as its provider sees it, and the volumes that live in one."""
 
+import base64
+import hashlib
 import os
 import subprocess
 import uuid
@@ -31,7 +33,7 @@ class Bucket:
 
     PREFIX = "some/prefix"
 
-    def __init__(self, sandbox, endpoint):
+    def __init__(self, sandbox, endpoint, locks_for_days=None):
         self.sandbox = sandbox
         self.endpoint = endpoint
         self.name = uuid.uuid4().hex
@@ -39,7 +41,10 @@ class Bucket:
         self.passphrase_file = sandbox / "passphrase"
         self.passphrase_file.write_text(PASSPHRASE + "\n")
         self.access = ["--endpoint", endpoint, "--passphrase-file", self.passphrase_file]
-        self._request("PUT", "")
+        if locks_for_days:
+            self._make_with_object_lock(locks_for_days)
+        else:
+            self._request("PUT", "")
 
     def volume(self, options="", **arguments):
         """One that is yet to be made or attached."""
@@ -84,10 +89,22 @@ class Bucket:
     def empty(self):
         self._request("DELETE", f"/{self.PREFIX}/{{{','.join(self.names())}}}")
 
-    def _request(self, method, target, content=None):
+    def _make_with_object_lock(self, days):
+        self._request("PUT", "", header="x-amz-bucket-object-lock-enabled: true")
+        rule = (
+            "<ObjectLockConfiguration><ObjectLockEnabled>Enabled</ObjectLockEnabled><Rule>"
+            f"<DefaultRetention><Mode>COMPLIANCE</Mode><Days>{days}</Days></DefaultRetention>"
+            "</Rule></ObjectLockConfiguration>"
+        ).encode()
+        md5 = base64.b64encode(hashlib.md5(rule).digest()).decode()
+        self._request("PUT", "?object-lock=", rule, header=f"Content-MD5: {md5}")
+
+    def _request(self, method, target, content=None, header=None):
         words = ["curl", "-sS", "--fail-with-body", "-X", method]
         words += ["--aws-sigv4", "aws:amz:us-east-1:s3", "-u", f"{ACCESS_KEY}:{SECRET_KEY}"]
         words += ["-H", "x-amz-content-sha256: UNSIGNED-PAYLOAD"]
+        if header:
+            words += ["-H", header]
         if content is not None:
             words += ["-H", "Content-Type: application/octet-stream", "--data-binary", "@-"]
         words.append(f"{self.endpoint}/{self.name}{target}")

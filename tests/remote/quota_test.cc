@@ -1,0 +1,81 @@
+// A bucket that takes nothing more.
+
+#include "fs/versions/snapshots.h"
+#include "tests/remote/bucket_volume.h"
+
+namespace dedupfs::test {
+namespace {
+
+class Quota : public testing::Test {
+ protected:
+  TestBucket::Hook hook() {
+    return [this](Request request, const std::string& /*name*/) {
+      if (request != Request::kPut) {
+        return Fate::kServed;
+      }
+      return bucket.bytes_in("packs/") >= quota_bytes ? Fate::kOverQuota : Fate::kServed;
+    };
+  }
+
+  void write_pack(const std::string& path, uint64_t seed) {
+    volume.write(path, random_bytes(50'000, seed));
+    volume.checkpoint();
+  }
+
+  // What an attach gives of a file.
+  Bytes restored(const std::string& path) {
+    TestBucket copy(bucket.objects());
+    return TestVolume(copy.options(), kByForce).read(path);
+  }
+
+  TestBucket bucket;
+  std::atomic<uint64_t> quota_bytes = UINT64_MAX;
+  TestVolume volume{uncached(bucket.options(hook())), Encryption::kOff};
+};
+
+TEST_F(Quota, DeletingFilesAndGcGetItGoingAgain) {
+  write_pack("/kept", 1);
+  write_pack("/doomed", 2);
+  quota_bytes = bucket.bytes_in("packs/");
+  volume.write("/new", random_bytes(9000, 3));
+  EXPECT_EQ(error_of([&] { volume.checkpoint(); }), EREMOTEIO);
+  volume.reopen();
+  EXPECT_EQ(error_of([&] { volume.gc(); }), EREMOTEIO);
+  volume.remove("/doomed");
+  volume.gc();
+  volume.checkpoint();
+  EXPECT_EQ(restored_from(bucket), volume.contents());
+  EXPECT_THAT(load_tree(volume.layout().download()), testing::IsEmpty());
+}
+
+TEST_F(Quota, WhatWasNotDeletedCanStillBeRestored) {
+  volume.write("/neighbour", random_bytes(200'000, 7));
+  write_pack("/repacked", 1);
+  write_pack("/overwritten", 2);
+  write_pack("/base", 3);
+  const Bytes similar = edited(random_bytes(50'000, 3), 3000, 4);
+  volume.write("/delta", similar);
+  write_pack("/in snapshot", 5);
+  write_pack("/doomed", 6);
+  const std::vector<std::string> before = bucket.names("packs/");
+  quota_bytes = 0;
+
+  for (const char* path : {"/neighbour", "/base", "/doomed"}) {
+    volume.remove(path);
+  }
+  volume.write("/overwritten", random_bytes(50'000, 8));
+  volume.filesystem().reclaimer().reclaim_all(unwatched);
+  fs::create_snapshot(volume.core(), "then");
+  volume.remove("/in snapshot");
+  EXPECT_EQ(error_of([&] { volume.gc(); }), EREMOTEIO);
+
+  EXPECT_LT(bucket.names("packs/").size(), before.size());
+  EXPECT_EQ(error_of([&] { restored("/doomed"); }), EIO);
+  EXPECT_EQ(restored("/repacked"), random_bytes(50'000, 1));
+  EXPECT_EQ(restored("/overwritten"), random_bytes(50'000, 2));
+  EXPECT_EQ(restored("/delta"), similar);
+  EXPECT_EQ(restored("/in snapshot"), random_bytes(50'000, 5));
+}
+
+}  // namespace
+}  // namespace dedupfs::test
