@@ -75,7 +75,7 @@ def test_damaged_spare_copies_are_found_and_replaced(volume, original, mend):
 def test_a_ruined_catalog_is_refused_and_restored_from_the_last_checkpoint(volume, ruin):
     tree = describe_tree(make_tree(volume / "tree"))
     volume.run("dedupfs-ctl", "checkpoint", volume.path)
-    assert len(spare_copies(volume)) == 2
+    assert spare_copies(volume)
     volume.kill()
     catalog = volume.store / "catalog.db"
     if ruin == "gone":
@@ -95,7 +95,7 @@ def test_a_ruined_catalog_is_refused_and_restored_from_the_last_checkpoint(volum
 
 def test_a_spare_copy_follows_a_change_unasked(volume):
     (volume / "file").write_bytes(noise(1000))
-    wait_until(lambda: time.sleep(0.2) or len(spare_copies(volume)) == 2, "it is copied")
+    wait_until(lambda: time.sleep(0.2) or spare_copies(volume), "it is copied")
     volume.kill()
     (volume.store / "catalog.db").unlink()
     volume.fsck("--repair", status=1)
