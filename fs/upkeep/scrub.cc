@@ -40,10 +40,13 @@ void forget_place(Core& core) {
 }
 
 // The cache may hold the last good copy of a damaged original, and not for long.
-void rescue(Core& core, PackId id, store::Progress& progress) {
+void rescue(Core& core, PackId id, store::Reach reach, store::Progress& progress) {
   const std::optional<store::Pack> pack = core.read()->packs.find(id);
   if (pack && core.is_writable()) {
-    runs_without(ENOSPC, [&] { repack(core.volume(), *pack, store::Reach::kAnywhere, progress); });
+    runs_without(ENOSPC, [&] {
+      core.write(core.volume().room_to_free({.rows = 1}))->packs.note_damaged(id);
+      repack(core.volume(), *pack, reach, progress);
+    });
   }
 }
 
@@ -103,18 +106,21 @@ class Scrub {
   // Returns whether it is damaged.
   bool check(PackId pack) {
     store::PackVerdict verdict;
+    store::Reach reach = store::Reach::kAnywhere;
     try {
       verdict = check_pack(core_.volume(), pack, store::Depth::kData, one_core_);
     } catch (const Archived& archived) {
       const store::Pack known = core_.read()->packs.find(pack).value_or(store::Pack{pack});
       verdict.problems = {fmt::format("{}: {}", describe(known), archived.what())};
+      verdict.is_file_damaged = true;
+      reach = store::Reach::kLocal;
     }
     for (const std::string& problem : verdict.problems) {
       findings_.problem(problem);
     }
     bad_chunks_.insert(verdict.bad_chunks.begin(), verdict.bad_chunks.end());
     if (may_change_ && verdict.is_file_damaged && core_.volume().storage().traits().is_far) {
-      rescue(core_, pack, progress_);
+      rescue(core_, pack, reach, progress_);
     }
     return !verdict.problems.empty();
   }

@@ -48,6 +48,7 @@ Harm check_volume(Volume& volume, Depth depth, Findings& findings) {
   }
   Progress unwatched;
   try {
+    volume.require_latest_catalog();
     // This reaches free pages too. After a crash, a page may be torn that the WAL mends.
     if (!exists(volume.layout().wal())) {
       volume.catalog().verify_file(unwatched);

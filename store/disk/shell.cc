@@ -11,7 +11,13 @@
 namespace dedupfs::store {
 namespace {
 
-// In a process group of its own, so that all of it can be ended.
+bool has_the_terminal() {
+  const Descriptor terminal(::open("/dev/tty", O_RDONLY | O_NONBLOCK | O_CLOEXEC));
+  return terminal && ::tcgetpgrp(terminal.get()) == ::getpgrp();
+}
+
+// In a process group of its own, so that all of it can be ended. But only in ours could it ask
+// something on our terminal.
 pid_t start_shell(std::string command, const Path& directory, int output) {
   posix_spawn_file_actions_t files;
   ::posix_spawn_file_actions_init(&files);
@@ -28,8 +34,9 @@ pid_t start_shell(std::string command, const Path& directory, int output) {
   ::posix_spawnattr_setsigmask(&attributes, &signals);
   ::sigfillset(&signals);
   ::posix_spawnattr_setsigdefault(&attributes, &signals);
-  ::posix_spawnattr_setflags(
-      &attributes, POSIX_SPAWN_SETPGROUP | POSIX_SPAWN_SETSIGMASK | POSIX_SPAWN_SETSIGDEF);
+  ::posix_spawnattr_setflags(&attributes,
+                             static_cast<short>((has_the_terminal() ? 0 : POSIX_SPAWN_SETPGROUP) |
+                                                POSIX_SPAWN_SETSIGMASK | POSIX_SPAWN_SETSIGDEF));
   std::string shell = "/bin/sh";
   std::string option = "-c";
   const std::array<char*, 4> words = {shell.data(), option.data(), command.data(), nullptr};
@@ -70,11 +77,14 @@ std::string output_of(std::string_view name, const std::string& command, const P
   while (!has_ended && text.size() <= max_bytes && std::chrono::steady_clock::now() < deadline) {
     pollfd wanted{reading.get(), POLLIN, 0};
     ::poll(&wanted, 1, kPauseMs);
-    has_ended = ::waitpid(child, &status, WNOHANG) != 0;
+    const pid_t ended = ::waitpid(child, &status, WNOHANG);
+    throw_errno_if(ended < 0, "wait for", name);
+    has_ended = ended != 0;
     read_available(reading.get(), text, max_bytes);
   }
   if (!has_ended) {
     ::kill(-child, SIGKILL);
+    ::kill(child, SIGKILL);
     ::waitpid(child, nullptr, 0);
   }
   if (text.size() > max_bytes) {

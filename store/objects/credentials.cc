@@ -1,5 +1,6 @@
 #include "store/objects/credentials.h"
 
+#include <fcntl.h>
 #include <fmt/core.h>
 #include <pwd.h>
 
@@ -24,6 +25,21 @@ Path home_directory() {
   ::getpwuid_r(::geteuid(), &entry, strings.data(), strings.size(), &found);
   return variable("HOME", found != nullptr ? found->pw_dir : "/");
 }
+
+Path with_home(const std::string& path) {
+  return path.starts_with("~/") ? home_directory() / path.substr(2) : Path(path);
+}
+
+struct FileVariable {
+  std::string value() const { return variable(name, otherwise); }
+
+  const char* name;
+  const char* otherwise;
+};
+
+constexpr FileVariable kKeysFile{"AWS_SHARED_CREDENTIALS_FILE", "~/.aws/credentials"};
+constexpr FileVariable kConfigFile{"AWS_CONFIG_FILE", "~/.aws/config"};
+constexpr FileVariable kCertificates{"AWS_CA_BUNDLE", ""};
 
 // These go into HTTP headers. A comment may follow one.
 std::string one_word(std::string_view what, std::string value) {
@@ -67,7 +83,7 @@ class AwsProfile {
     }
     keys.try_emplace("aws_session_token", keys["aws_security_token"]);
     const std::string region = find_region();
-    const std::string ca_bundle = variable("AWS_CA_BUNDLE", all_["ca_bundle"]);
+    const std::string ca_bundle = variable(kCertificates.name, all_["ca_bundle"]);
     return {.access_key = one_word("access key", keys[kAccessKey]),
             .secret_key = one_word("secret key", keys[kSecretKey]),
             .session_token = one_word("session token", keys["aws_session_token"]),
@@ -76,9 +92,7 @@ class AwsProfile {
   }
 
  private:
-  Path expanded(const std::string& path) const {
-    return directory_ / (path.starts_with("~/") ? home_directory() / path.substr(2) : Path(path));
-  }
+  Path expanded(const std::string& path) const { return directory_ / with_home(path); }
 
   std::string find_region() {
     if (!chosen_region_.empty()) {
@@ -128,14 +142,36 @@ class AwsProfile {
   const std::string name_ =
       chosen_name_.empty() ? variable("AWS_PROFILE", variable("AWS_DEFAULT_PROFILE", "default"))
                            : chosen_name_;
-  const Path keys_file_ = expanded(variable("AWS_SHARED_CREDENTIALS_FILE", "~/.aws/credentials"));
+  const Path keys_file_ = expanded(kKeysFile.value());
   AwsSettings in_keys_file_ = read_aws_profile(keys_file_, AwsFile::kCredentials, name_);
-  AwsSettings config_ = read_aws_profile(expanded(variable("AWS_CONFIG_FILE", "~/.aws/config")),
-                                         AwsFile::kConfig, name_);
+  AwsSettings config_ = read_aws_profile(expanded(kConfigFile.value()), AwsFile::kConfig, name_);
   AwsSettings all_ = in_keys_file_;
 };
 
 }  // namespace
+
+std::vector<Descriptor> hold_aws_files_below(const Path& mountpoint) {
+  const auto passes_through = [&](const Path& path) {
+    std::error_code unknown;
+    for (Path part = absolute(path, unknown); part.has_relative_path(); part = part.parent_path()) {
+      const Path rest = weakly_canonical(part, unknown).lexically_relative(mountpoint);
+      if (!rest.empty() && *rest.begin() != "..") {
+        return true;
+      }
+    }
+    return false;
+  };
+  std::vector<Descriptor> held;
+  for (const FileVariable& file : {kKeysFile, kConfigFile, kCertificates}) {
+    if (const Path path = with_home(file.value()); !path.empty() && passes_through(path)) {
+      const Descriptor& opened = held.emplace_back(::open(path.c_str(), O_PATH | O_CLOEXEC));
+      const std::string place =
+          opened ? fmt::format("/proc/{}/fd/{}", ::getpid(), opened.get()) : "/dev/null";
+      ::setenv(file.name, place.c_str(), 1);
+    }
+  }
+  return held;
+}
 
 CredentialSource::CredentialSource() {
   std::error_code deleted;

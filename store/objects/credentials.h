@@ -14,6 +14,11 @@ struct Credentials {
   Path ca_bundle;  // or empty, for the system's
 };
 
+// A daemon that read the AWS files through its own mount would wait for itself. So those that the
+// mount is about to hide are held open, and the environment is pointed there. Call it before any
+// thread starts, and keep the result.
+std::vector<Descriptor> hold_aws_files_below(const Path& mountpoint);
+
 // The AWS environment variables and the files in ~/.aws, and nothing else. Any thread may call.
 //
 // The files are read for each request, so that keys can be rotated under a mount. Meanwhile they

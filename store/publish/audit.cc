@@ -221,7 +221,14 @@ std::vector<std::string> audit_copies(Volume& volume, Scrutiny scrutiny, Access 
     }
   }
   if (scrutiny != Scrutiny::kListing && !log.empty()) {
-    const auto problem = problem_in([&] { get_entry(vault.bucket(), log.back()).open(vault); });
+    const auto problem = problem_in([&] {
+      const LockedEntry entry = get_entry(vault.bucket(), log.back());
+      entry.open(vault);
+      // An attach has only this key.
+      if (entry.key != state.key) {
+        throw_bad_object(entry_object(log.back()), "has another key than STORE");
+      }
+    });
     if (problem && log.back() >= lease.state().confirmed) {
       problems.push_back(*problem);
       lease.take_again_later();

@@ -10,6 +10,7 @@ namespace dedupfs::store {
 namespace {
 
 constexpr int kTriesToCatchUp = 10;
+constexpr int kEntriesCompared = 8;
 
 void require_unused(Bucket& bucket, const Location& location) {
   for (const char* prefix : {kLogPrefix, kPacksPrefix}) {
@@ -65,6 +66,9 @@ class Attachment {
     } else {
       take_volume();
     }
+    if (needs_repair_) {
+      ask_for_repair();
+    }
     replace_file(*options_.disk, layout_.spare_format(), as_bytes(encode_format(entry_.format)));
     return entry_.format;
   }
@@ -96,12 +100,24 @@ class Attachment {
     put_entry(*vault_, first, key_, {entry_.format, this_host(), false, entry_.copies});
   }
 
+  // A repair finds chunks that have moved, in packs that a mount would take for strays.
+  void ask_for_repair() {
+    options_.log(fmt::format(
+        "this state is older than the kept ones, and may name packs that are gone: {}",
+        rules_.only_reads ? "without --read-only, fsck.dedupfs -y could look for their data"
+                          : "run fsck.dedupfs -y before you mount it"));
+    if (!rules_.only_reads) {
+      replace_file(*options_.disk, layout_.repair_marker(), {});
+    }
+  }
+
   void write_state(const Stamp& last) {
     write_remote_state(*options_.disk, layout_,
                        {.location = location_,
                         .key = key_,
                         .last_stamp = last,
                         .copies = entry_.copies,
+                        .is_released = rules_.only_reads,
                         .confirmed = last,
                         .settings = options_.remote.adjusted({})});
   }
@@ -142,7 +158,7 @@ class Attachment {
                         "the bucket lacks: unmounting it there releases it, and --force takes it",
                         location_.url(), is_open ? entry_.host : "some machine"));
       }
-      if (is_open && restore_catalog()) {
+      if (is_open && (restore_later_state(stamp, log.rend()) || restore_catalog())) {
         return;
       }
     }
@@ -190,6 +206,32 @@ class Attachment {
     }
   }
 
+  // An entry that an old copy of a STORE gave up on may arrive late, and lie on top of newer ones.
+  template <typename Position>
+  bool restore_later_state(Position top, Position end) {
+    const auto commit_of = [](const std::vector<BucketCopy>& copies) {
+      return copies.empty() ? 0 : copies.front().commit;
+    };
+    std::vector<BucketCopy> latest = entry_.copies;
+    for (auto stamp = top + 1;
+         stamp != end && stamp->epoch == top->epoch && stamp - top <= kEntriesCompared; ++stamp) {
+      runs_without(EIO, [&] {
+        const LogEntry lower = get_entry(*bucket_, *stamp).open(*vault_);
+        latest = commit_of(lower.copies) > commit_of(latest) ? lower.copies : latest;
+      });
+    }
+    // If it was the owner that missed a reply, it has deleted that state since.
+    if (latest == entry_.copies || !runs_without(EIO, [&] {
+          CopyDownload(*vault_, *options_.disk, layout_.backups(), progress_)
+              .expand(latest.front(), layout_.catalog());
+        })) {
+      return false;
+    }
+    entry_.copies = latest;
+    needs_repair_ = false;
+    return true;
+  }
+
   // Leaves in the entry the copy that it restored, and those that are older.
   bool restore_catalog() {
     CopyDownload download(*vault_, *options_.disk, layout_.backups(), progress_);
@@ -198,6 +240,7 @@ class Attachment {
              passing_over_damage([&] { download.expand(copy, layout_.catalog()); });
     };
     const std::vector<BucketCopy> kept = entry_.copies;
+    needs_repair_ = false;
     if (const auto good = std::find_if(kept.begin(), kept.end(), restores); good != kept.end()) {
       entry_.copies = {good, kept.end()};
       return true;
@@ -206,9 +249,7 @@ class Attachment {
       for (std::vector<CopyFile> chain = copy.below; !chain.empty(); chain.pop_back()) {
         entry_.copies = {BucketCopy::of(chain)};
         if (restores(entry_.copies.front())) {
-          options_.log(
-              "this state is older than the kept ones, and may name packs that are gone: run "
-              "fsck.dedupfs -y before you mount it");
+          needs_repair_ = true;
           return true;
         }
       }
@@ -226,6 +267,7 @@ class Attachment {
   std::optional<WrappedKey> key_;
   std::unique_ptr<Vault> vault_;
   LogEntry entry_;
+  bool needs_repair_ = false;
   std::vector<Stamp> written_;
 };
 

@@ -1,5 +1,7 @@
 #include "store/publish/quota.h"
 
+#include <algorithm>
+
 #include "store/publish/download.h"
 #include "store/publish/publish.h"
 
@@ -8,77 +10,140 @@ namespace {
 
 constexpr uint64_t kCopyCacheBytes = 16 * kMiB;
 
-// Ends the work before it takes what was promised to a writer.
+// What expanding a copy writes between two reports of its progress.
+constexpr uint64_t kBytesInAStep = 64 * kPageBytes;
+
+// Ends the work before it takes what was promised to a writer. It frees room, so it may use the
+// floor: after a while at a quota, STORE's disk is full as well.
 class WithRoom : public Progress {
  public:
   WithRoom(Volume& volume, Progress& progress) : volume_(volume), progress_(progress) {}
 
   void expect(uint64_t bytes) override {
+    require_room(std::min(bytes, CopyFile::kPartBytes));
     progress_.expect(bytes);
-    advance(0);
   }
 
   void advance(uint64_t bytes) override {
-    refuse_if(!volume_.try_room_for_copy(CopyFile::kPartBytes), ENOSPC,
-              "the bucket is at its quota, and STORE has no room to look into its catalog");
+    require_room(bytes == CopyFile::kPartBytes ? bytes : 0);
     progress_.advance(bytes);
   }
 
  private:
+  void require_room(uint64_t bytes) {
+    refuse_if(!runs_without(ENOSPC, [&] { volume_.room_to_free({bytes + kBytesInAStep}); }), ENOSPC,
+              "the bucket is at its quota, and STORE's disk has no room for the catalog that is "
+              "in it: make room on that disk, or raise the quota");
+  }
+
   Volume& volume_;
   Progress& progress_;
 };
 
-// STORE may have missed the reply to its last entry, so this asks the bucket.
-BucketCopy copy_that_an_attach_takes(Remote& remote) {
+// If STORE has missed the reply to its last entry, an attach takes that entry's copies, until the
+// next entry names STORE's again.
+std::vector<BucketCopy> copies_that_an_attach_may_take(Remote& remote) {
   Vault& vault = remote.vault();
-  const std::vector<Stamp> log = read_log(vault.bucket(), remote.lease().state());
-  const LogEntry entry =
-      log.empty() ? LogEntry() : get_entry(vault.bucket(), log.back()).open(vault);
-  refuse_if(entry.copies.empty(), EREMOTEIO,
-            "the bucket is at its quota, and has no copy of the catalog");
-  return entry.copies.front();
+  const RemoteState state = remote.lease().state();
+  const std::vector<Stamp> log = read_log(vault.bucket(), state);
+  std::vector<BucketCopy> copies;
+  if (!log.empty()) {
+    copies = get_entry(vault.bucket(), log.back()).open(vault).copies;
+  }
+  for (const BucketCopy& copy : state.copies) {
+    if (std::find(copies.begin(), copies.end(), copy) == copies.end()) {
+      copies.push_back(copy);
+    }
+  }
+  return copies;
 }
 
-std::set<Digest> packs_of_surviving_files(Volume& volume, const Path& copy, Progress& progress) {
-  Database old(volume.disk(), copy, Access::kReadOnly, kCopyCacheBytes);
-  std::set<Digest> needed;
-  for (Rows rows = old.query(R"(
-           SELECT inode, born, died, name FROM extents
-           CROSS JOIN chunks AS used ON used.id = chunk
-           CROSS JOIN chunks AS stored ON stored.id IN (used.id, used.base)
-           CROSS JOIN packs ON packs.id = stored.pack WHERE name IS NOT NULL)");
-       rows.next(); progress.advance(0)) {
-    InodeId inode{};
-    Generation born{};
-    Generation died{};
-    Digest pack{};
-    rows.read(inode, born, died, pack);
-    if (!needed.contains(pack)) {
-      const Reading now = volume.catalog().read();
-      if (died == Generation{0} ? now->inodes.is_in_any_view(inode)
-                                : now->snapshots.count_viewers(born, died) > 0) {
+// Holds an earlier catalog against the present one.
+class Survivors {
+ public:
+  Survivors(Volume& volume, const Path& copy, Progress& progress)
+      : catalog_(volume.catalog()),
+        progress_(progress),
+        old_(volume.disk(), copy, Access::kReadOnly, kCopyCacheBytes) {}
+
+  // Adds the packs that it has for the files and snapshots that have not been deleted since.
+  void add_packs(std::set<Digest>& needed) {
+    find_replaced();
+    for (Rows rows = old_.query(R"(
+             SELECT inode, born, died, name FROM extents
+             CROSS JOIN chunks AS used ON used.id = chunk
+             CROSS JOIN chunks AS stored ON stored.id IN (used.id, used.base)
+             CROSS JOIN packs ON packs.id = stored.pack WHERE name IS NOT NULL)");
+         rows.next(); progress_.advance(0)) {
+      InodeId inode{};
+      Generation born{};
+      Generation died{};
+      Digest pack{};
+      rows.read(inode, born, died, pack);
+      if (!needed.contains(pack) && survives(inode, born, died)) {
         needed.insert(pack);
       }
     }
   }
-  return needed;
-}
+
+ private:
+  bool survives(InodeId inode, Generation born, Generation died) {
+    const Reading now = catalog_.read();
+    return died == Generation{0} ? replaced_.contains(inode) || now->inodes.is_in_any_view(inode)
+                                 : now->snapshots.count_viewers(born, died) > 0;
+  }
+
+  // A file that was saved by renaming another over it has not been deleted. So each directory is
+  // compared with itself, and with whatever has taken its name.
+  void find_replaced() {
+    std::vector<std::pair<InodeId, InodeId>> pairs;
+    for (Rows rows = old_.query("SELECT DISTINCT directory FROM entries"); rows.next();) {
+      const auto directory = rows.take<InodeId>();
+      for (pairs.emplace_back(directory, directory); !pairs.empty();) {
+        const auto [then, now] = pairs.back();
+        pairs.pop_back();
+        compare(then, now, pairs);
+      }
+    }
+  }
+
+  void compare(InodeId then, InodeId now, std::vector<std::pair<InodeId, InodeId>>& pairs) {
+    for (Rows rows =
+             old_.query("SELECT name, inode FROM entries WHERE directory = ? AND died = 0", then);
+         rows.next(); progress_.advance(0)) {
+      const auto name = rows.take<std::string>();
+      const auto inode = rows.take<InodeId>();
+      const std::optional<Entry> entry = catalog_.read()->entries.find(now, name);
+      if (entry && entry->inode != inode) {
+        replaced_.insert(inode);
+        pairs.emplace_back(inode, entry->inode);
+      }
+    }
+  }
+
+  Catalog& catalog_;
+  Progress& progress_;
+  Database old_;
+  std::set<InodeId> replaced_;
+};
 
 std::set<Digest> packs_to_keep(Volume& volume, Progress& progress) {
   Remote& remote = *remote_of(volume);
   const Path folder = volume.layout().download();
+  WithRoom with_room(volume, progress);
+  CopyDownload download(remote.vault(), volume.disk(), folder, with_room);
+  std::set<Digest> needed;
   try {
-    WithRoom with_room(volume, progress);
-    CopyDownload(remote.vault(), volume.disk(), folder, with_room)
-        .expand(copy_that_an_attach_takes(remote), folder / "catalog.db");
-    std::set<Digest> needed = packs_of_surviving_files(volume, folder / "catalog.db", progress);
-    remove_files_in(volume.disk(), folder);
-    return needed;
+    for (const BucketCopy& copy : copies_that_an_attach_may_take(remote)) {
+      download.expand(copy, folder / "catalog.db");
+      Survivors(volume, folder / "catalog.db", progress).add_packs(needed);
+    }
   } catch (...) {
     remove_files_in(volume.disk(), folder);
     throw;
   }
+  remove_files_in(volume.disk(), folder);
+  return needed;
 }
 
 }  // namespace

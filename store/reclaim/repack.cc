@@ -30,13 +30,14 @@ void repack(Volume& volume, const Pack& pack, Reach reach, Progress& progress) {
         [](const Chunk& a, const Chunk& b) { return a.place.offset < b.place.offset; });
     volume.storage().fetch(pack, first->place.offset, last->place.offset + last->place.length);
   }
+  // Moving a part frees nothing, but it saves what the cache has of a damaged pack.
+  const bool takes_any_part = volume.catalog().read()->packs.is_noted_damaged(pack.id);
   for (const Chunk& chunk : chunks) {
     left_bytes -= std::min<uint64_t>(left_bytes, chunk.place.length);
     Room room = volume.room_to_free({chunk.place.length, kRowsToMove}, {left_bytes});
     std::optional<StoredRecord> stored;
     try {
       stored = volume.chunk_reader().read_record(chunk, pack, reach);
-
     } catch (const Error& error) {
       if (error.code() == EREMOTEIO) {
         throw;
@@ -44,10 +45,11 @@ void repack(Volume& volume, const Pack& pack, Reach reach, Progress& progress) {
       volume.log()(error.what());
       continue;
     }
-    if (!stored) {
+    if (stored) {
+      volume.chunk_writer().replace(room, chunk, stored->record, chunk.base);
+    } else if (!takes_any_part) {
       return;
     }
-    volume.chunk_writer().replace(room, chunk, stored->record, chunk.base);
     progress.advance(chunk.place.length);
   }
 }

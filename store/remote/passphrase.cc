@@ -23,12 +23,16 @@ std::string in_form(uninorm_t form, ByteView text) {
   return normal ? std::string(as_text({normal.get(), length})) : throw std::bad_alloc();
 }
 
-// Some scripts, and emoji, are typed with the two joiners.
-bool is_invisible(ucs4_t letter) {
-  const bool is_joiner = letter == 0x200c || letter == 0x200d;
-  return letter != ' ' && !is_joiner &&
-         uc_is_general_category_withtable(
-             letter, UC_CATEGORY_MASK_Cc | UC_CATEGORY_MASK_Cf | UC_CATEGORY_MASK_Z);
+// Emoji, and the scripts from Hebrew on, are typed with joiners and variation selectors.
+bool is_invisible(ucs4_t letter, ucs4_t before) {
+  constexpr ucs4_t kHebrew = 0x590;
+  if (uc_is_property_join_control(letter) || uc_is_property_variation_selector(letter)) {
+    return before < kHebrew;
+  }
+  return letter != ' ' &&
+         (uc_is_property_default_ignorable_code_point(letter) ||
+          uc_is_general_category_withtable(
+              letter, UC_CATEGORY_MASK_Cc | UC_CATEGORY_MASK_Cf | UC_CATEGORY_MASK_Z));
 }
 
 }  // namespace
@@ -40,10 +44,11 @@ std::string normal_passphrase(const std::string& given) {
   refuse_if(given.find('\n') != std::string::npos, EINVAL,
             "the new passphrase has more than one line");
   refuse_if(given.starts_with(' '), EINVAL, "the new passphrase starts with a space");
+  ucs4_t letter = 0;
   for (size_t at = 0; at < bytes.size();) {
-    ucs4_t letter = 0;
+    const ucs4_t before = letter;
     at += u8_mbtouc(&letter, &bytes[at], bytes.size() - at);
-    if (is_invisible(letter)) {
+    if (is_invisible(letter, before)) {
       throw Error(
           EINVAL,
           fmt::format("the new passphrase has the invisible character U+{:04X} in it", letter));

@@ -23,9 +23,10 @@ void remove_draft(Disk& disk, const Layout& layout) {
 }
 
 // The ids and totals are worked out later, with all other counts.
-void complete_counters(Database& database) {
+// Returns the number of the last commit, if that is still known.
+std::optional<int64_t> complete_counters(Database& database) {
   try {
-    Counters::load(database);
+    return Counters::load(database).commits;
   } catch (const Damage&) {
     const auto frozen =
         database.value<int64_t>("SELECT max(generation) FROM snapshots WHERE NOT is_deleted");
@@ -36,12 +37,13 @@ void complete_counters(Database& database) {
             UNION SELECT max(born, died) FROM xattrs UNION SELECT max(born, died) FROM extents))");
     Counters{.generation = latest.value_or(0) + 1, .frozen = frozen.value_or(0)}.save(database,
                                                                                       nullptr);
+    return std::nullopt;
   }
 }
 
 // Throws Damage if a row that only the catalog knows is lost. The other tables are hints, or can
 // be rebuilt from the packs.
-void salvage(Disk& disk, const Layout& layout) {
+void salvage(Disk& disk, const Layout& layout, int64_t least_commit) {
   if (!exists(layout.catalog())) {
     throw Damage("there is no catalog");
   }
@@ -60,7 +62,9 @@ void salvage(Disk& disk, const Layout& layout) {
       continue;
     }
   }
-  complete_counters(fresh);
+  if (complete_counters(fresh).value_or(least_commit) < least_commit) {
+    throw Damage("the catalog is out of date");
+  }
   fresh.run("COMMIT");
   fresh.close();
 }
@@ -119,7 +123,7 @@ bool prepare_catalog(Disk& disk, const Layout& layout, bool may_restore, int64_t
   }
   remove_draft(disk, layout);
   try {
-    salvage(disk, layout);
+    salvage(disk, layout, least_commit);
     findings.repaired("rebuilt the catalog from its own rows; no file's rows were lost");
     return true;
   } catch (const Damage&) {

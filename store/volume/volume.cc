@@ -72,6 +72,9 @@ Volume::Volume(const Path& store, VolumeOptions options)
                options_.cache_bytes - options_.chunk_cache_bytes(),
                options_.is_for_repair ? Catalog::Caching::kOff : Catalog::Caching::kOn,
                options_.log) {
+  if (reserve_ && !options_.is_for_repair) {
+    require_latest_catalog();
+  }
   if (reserve_ && storage_->epoch() != Epoch{}) {
     const Transaction transaction = catalog_.write(catalog_.owe());
     for (int64_t* next : {&transaction->counters.next_chunk, &transaction->counters.next_pack}) {
@@ -86,6 +89,14 @@ Volume::Volume(const Path& store, VolumeOptions options)
   pack_writer_.recover();
   drop_nameless_snapshots(*catalog_.write(catalog_.owe()));
   trim();
+}
+
+void Volume::require_latest_catalog() {
+  const int64_t copied_commit = storage_->copied_commit();
+  if (catalog_.read()->counters.commits < copied_commit) {
+    throw Damage(
+        fmt::format("{} is older than its copy in the bucket", layout_.catalog().native()));
+  }
 }
 
 // A wrong passphrase is refused before anything has been written.

@@ -101,6 +101,8 @@ def test_bad_requests_are_refused_and_leave_nothing(sandbox, bucket):
     (sandbox / "long").write_text("x" * 5000)
     (sandbox / "cp1252").write_text(PASSPHRASE, encoding="cp1252")
     (sandbox / "lines").write_text("secret\n# for the backups\n")
+    (sandbox / "joiner").write_text("secret\N{ZERO WIDTH JOINER}")
+    (sandbox / "filler").write_text("secret\N{HANGUL FILLER}")
     sandbox.directory("mount")
     no_bucket = ["mkfs.dedupfs", "store", "--remote", "s3://none/a", *bucket.access]
     for words, saying in [
@@ -110,6 +112,8 @@ def test_bad_requests_are_refused_and_leave_nothing(sandbox, bucket):
         (mkfs_words(bucket, "--passphrase-file", "missing"), "No such file"),
         (mkfs_words(bucket, "--passphrase-file", "cp1252"), "not UTF-8"),
         (mkfs_words(bucket, "--passphrase-file", "lines"), "more than one line"),
+        (mkfs_words(bucket, "--passphrase-file", "joiner"), "U+200D"),
+        (mkfs_words(bucket, "--passphrase-file", "filler"), "U+3164"),
         (no_bucket, "NoSuchBucket"),
         (["dedupfs", "store", "mount", "-o", "passphrase_file=empty"], "does not exist"),
     ]:

@@ -1,10 +1,12 @@
 """What each volume can be told about its bucket."""
 
 import json
+import os
+import pty
 
 import pytest
 
-from support.commands import run
+from support.commands import locate, run
 from support.data import MIB, assert_holds, noise
 from support.refusal import assert_refused
 from support.s3 import PASSPHRASE, SECRET_KEY
@@ -178,3 +180,42 @@ def test_a_store_that_only_reads_mounts_read_only_and_writes_nothing(server, buc
     for verb in ("gc", "resync", "upgrade"):
         assert "--read-only" in ctl(verb, reader.store, status=1).stderr
     assert {method for method, *_ in server.requests} == {"GET"}
+
+
+def test_a_passphrase_command_may_ask_on_the_terminal(sandbox, bucket):
+    keyboard, terminal = pty.openpty()
+    volume = bucket.volume()
+    words = [locate("mkfs.dedupfs"), volume.store, "--remote", bucket.url, *bucket.access[:2]]
+    words += ["--passphrase-command", "head -n 1 /dev/tty"]
+    process = sandbox.start("setsid", "--ctty", "--wait", *words, stdin=terminal)
+    os.write(keyboard, f"{PASSPHRASE}\n".encode())
+    assert process.wait(60) == 0
+    os.close(terminal)
+    os.close(keyboard)
+    assert volume.mount().stat()["remote_is_encrypted"]
+
+
+def test_a_failing_passphrase_command_fails_under_a_parent_that_ignores_children(sandbox, bucket):
+    words = [locate("mkfs.dedupfs"), "store", "--remote", bucket.url, *bucket.access[:2]]
+    words += ["--passphrase-command", "echo sealed; exit 1"]
+    result = run("env", "--ignore-signal=CHLD", *words, status=1, cwd=sandbox.path)
+    assert "exited with 1" in result.stderr
+
+
+def test_the_aws_files_are_not_read_through_the_volumes_own_mount(
+    sandbox, server, bucket, monkeypatch
+):
+    volume = bucket.make("local_size=0")
+    (volume / ".aws").mkdir()
+    (volume / ".aws/credentials").write_text("[default]\nregion = on-the-volume\n")
+    (volume / "file").write_bytes(noise(MIB))
+    volume.unmount()
+    (sandbox / "home/.aws").rename(volume / ".aws")
+    identities(server)
+    with monkeypatch.context() as patch:
+        patch.setenv("HOME", str(volume.path))
+        volume.mount()
+    assert sandbox.start("cp", volume / "file", sandbox / "copy").wait(60) == 0
+    volume.unmount()
+    assert identities(server) == {("test", "us-east-1")}
+    (volume / ".aws").rename(sandbox / "home/.aws")

@@ -128,6 +128,24 @@ TEST(BucketDamage, ARepairDoesNotGoBackBehindTheBucket) {
   EXPECT_THAT(volume.fsck(store::Mandate::kFull).text, HasSubstr("dedupfs-ctl attach"));
 }
 
+TEST(BucketDamage, AnOlderCatalogInThePlaceOfThePresentOneIsRefusedAndReplaced) {
+  TestBucket bucket;
+  TestVolume volume(bucket.options(), Encryption::kOff);
+  volume.write("/first", bytes_of("first"));
+  volume.close();
+  const Bytes older = load(volume.layout().catalog());
+  volume.open();
+  volume.write("/second", bytes_of("second"));
+  const Contents contents = volume.contents();
+  volume.close();
+  save(volume.layout().catalog(), older);
+  EXPECT_THAT([&] { volume.open(); }, testing::ThrowsMessage<Damage>(HasSubstr("is older")));
+  EXPECT_EQ(volume.fsck(store::Mandate::kLossless).outcome, store::Outcome::kDamaged);
+  EXPECT_EQ(volume.fsck(store::Mandate::kFull).outcome, store::Outcome::kRepaired);
+  volume.open();
+  EXPECT_EQ(volume.contents(), contents);
+}
+
 TEST(BucketDamage, WhateverBecomesOfTheCacheIsNoDamage) {
   const std::vector<std::function<void(const Path&)>> mishaps = {
       [](const Path& file) { flip_bit(file, 1000); },

@@ -9,11 +9,18 @@ namespace {
 class Quota : public testing::Test {
  protected:
   TestBucket::Hook hook() {
-    return [this](Request request, const std::string& /*name*/) {
+    return [this](Request request, const std::string& name) {
       if (request != Request::kPut) {
         return Fate::kServed;
       }
-      return bucket.bytes_in("packs/") >= quota_bytes ? Fate::kOverQuota : Fate::kServed;
+      if (bucket.bytes_in("packs/") >= quota_bytes) {
+        return Fate::kOverQuota;
+      }
+      if (name.starts_with("log/") && last_entry_fate) {
+        quota_bytes = 0;
+        return *std::exchange(last_entry_fate, std::nullopt);
+      }
+      return Fate::kServed;
     };
   }
 
@@ -30,6 +37,7 @@ class Quota : public testing::Test {
 
   TestBucket bucket;
   std::atomic<uint64_t> quota_bytes = UINT64_MAX;
+  std::optional<Fate> last_entry_fate;  // of the entry that reaches the quota
   TestVolume volume{uncached(bucket.options(hook())), Encryption::kOff};
 };
 
@@ -76,6 +84,43 @@ TEST_F(Quota, WhatWasNotDeletedCanStillBeRestored) {
   EXPECT_EQ(restored("/delta"), similar);
   EXPECT_EQ(restored("/in snapshot"), random_bytes(50'000, 5));
 }
+
+TEST_F(Quota, AFileThatWasReplacedCountsAsNotDeleted) {
+  volume.make("/folder", S_IFDIR | 0755);
+  write_pack("/folder/inner", 1);
+  write_pack("/thesis", 2);
+  quota_bytes = 0;
+  volume.write("/draft", bytes_of("new"));
+  volume.rename("/draft", "/thesis");
+  volume.remove("/folder/inner");
+  volume.remove("/folder");
+  volume.make("/folder", S_IFDIR | 0755);
+  volume.write("/folder/inner", bytes_of("new"));
+  EXPECT_EQ(error_of([&] { volume.gc(); }), EREMOTEIO);
+  EXPECT_EQ(restored("/folder/inner"), random_bytes(50'000, 1));
+  EXPECT_EQ(restored("/thesis"), random_bytes(50'000, 2));
+}
+
+class QuotaReachedByAnEntry : public Quota, public testing::WithParamInterface<Fate> {};
+
+TEST_P(QuotaReachedByAnEntry, LeavesThePacksOfTheStateBeforeItToo) {
+  volume.write("/neighbour", random_bytes(200'000, 7));
+  write_pack("/repacked", 1);
+  const std::string first_pack = bucket.names("packs/").at(0);
+  write_pack("/doomed", 2);
+  volume.remove("/neighbour");
+  volume.filesystem().reclaimer().reclaim_all(unwatched);
+  last_entry_fate = GetParam();
+  error_of([&] { volume.checkpoint(); });
+  volume.remove("/doomed");
+  const size_t packs = bucket.names("packs/").size();
+  EXPECT_EQ(error_of([&] { volume.gc(); }), EREMOTEIO);
+  EXPECT_EQ(bucket.names("packs/").size(), packs - 1);
+  EXPECT_TRUE(bucket.objects().contains(first_pack));
+}
+
+INSTANTIATE_TEST_SUITE_P(Quota, QuotaReachedByAnEntry,
+                         testing::Values(Fate::kServed, Fate::kReplyLost));
 
 }  // namespace
 }  // namespace dedupfs::test

@@ -76,6 +76,49 @@ TEST(Trust, ACheckpointReplacesAnAlteredEntry) {
   EXPECT_EQ(restored_from(bucket).at("/file"), bytes_of("content"));
 }
 
+TEST(Trust, ACheckpointReplacesAnEntryWhoseKeyIsAltered) {
+  TestBucket bucket;
+  TestVolume volume(bucket.options(), Encryption::kOn);
+  volume.write("/file", bytes_of("content"));
+  volume.checkpoint();
+  change_each(bucket, "log/", [](Objects& objects, const std::string& name) {
+    uint8_t& digit = objects.at(name).at(as_text(objects.at(name)).find("salt") + 10);
+    digit = digit == '0' ? '1' : '0';
+  });
+  volume.checkpoint();
+  EXPECT_EQ(restored_from(bucket).at("/file"), bytes_of("content"));
+}
+
+TEST(Trust, WhatTheCacheHasOfALostOrArchivedPackIsUploadedAgain) {
+  for (const bool is_archived : {false, true}) {
+    TestBucket bucket;
+    std::string archived;
+    TestVolume volume(bucket.options([&](Request request, const std::string& name) {
+      return request == Request::kGet && name == archived ? Fate::kArchived : Fate::kServed;
+    }),
+                      Encryption::kOff);
+    volume.write("/uncached", random_bytes(600'000, 1));
+    volume.sync();
+    volume.write("/cached", random_bytes(20'000, 2));
+    volume.close();
+    remove_all(volume.layout().cache());
+    volume.open();
+    volume.read("/cached");
+    if (is_archived) {
+      archived = bucket.names("packs/").at(0);
+      Report report;
+      fs::scrub(volume.core(), report, unwatched);
+      EXPECT_THAT(report.text, HasSubstr("archived"));
+      volume.close();
+    } else {
+      change_each(bucket, "packs/", lose);
+      EXPECT_EQ(error_of([&] { volume.checkpoint(); }), EIO);
+    }
+    EXPECT_EQ(TestVolume(bucket.options(), kToRead).read("/cached"), random_bytes(20'000, 2));
+    EXPECT_EQ(bucket.names("packs/").size(), is_archived ? 2 : 1);
+  }
+}
+
 TEST(Trust, AnUnmountReplacesLostCopies) {
   TestBucket bucket;
   TestVolume volume(bucket.options(), Encryption::kOff);
@@ -308,6 +351,27 @@ TEST(Trust, AnOldCopyOfStoreIsRefusedHoweverManyStampsItHasUsed) {
 
   copy_tree(saved.path() / "old", volume.layout().root);
   EXPECT_EQ(error_of([&] { volume.open(); }), ESTALE);
+  EXPECT_EQ(restored_from(bucket).at("/precious"), bytes_of("content"));
+}
+
+TEST(Trust, ALateEntryOfAnOldCopyOfStoreHidesNothingFromAnAttach) {
+  TestBucket bucket;
+  Trouble delay{Request::kPut, "", Fate::kDelayed};
+  TestVolume volume(bucket.options(delay.hook()), Encryption::kOff);
+  volume.close();
+  const TempDirectory saved;
+  copy_tree(volume.layout().root, saved.path() / "moved");
+  delay.is_on = true;
+  for (int i = 0; i < 8; ++i) {
+    volume.open();
+    volume.kill();
+  }
+  delay.is_on = false;
+  copy_tree(saved.path() / "moved", volume.layout().root);
+  volume.open();
+  volume.write("/precious", bytes_of("content"));
+  volume.close();
+  bucket.deliver_delayed();
   EXPECT_EQ(restored_from(bucket).at("/precious"), bytes_of("content"));
 }
 

@@ -69,6 +69,9 @@ TestVolume::TestVolume(store::RemoteOptions remote, store::Encryption encryption
 TestVolume::TestVolume(store::RemoteOptions remote, store::AttachRules rules)
     : remote_(std::move(remote)) {
   attach_volume(layout_.root, nowhere(), rules, options(store::Access::kReadWrite), unwatched);
+  if (std::filesystem::exists(layout_.repair_marker())) {
+    fsck(store::Mandate::kFull);
+  }
   open(rules.only_reads ? store::Access::kReadOnly : store::Access::kReadWrite);
 }
 

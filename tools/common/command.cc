@@ -4,6 +4,7 @@
 
 #include <CLI/Config.hpp>
 #include <CLI/Formatter.hpp>
+#include <csignal>
 #include <cstdio>
 #include <sstream>
 
@@ -21,6 +22,8 @@ Command::Command(const std::string& name, const std::string& description, ExitCo
 }
 
 int Command::run(int argc, const char* const* argv, const std::function<int()>& body) noexcept {
+  // A parent may have left it ignored, and then no child's exit status could be had.
+  std::signal(SIGCHLD, SIG_DFL);
   try {
     const int status = parse(argc, argv) ? body() : 0;
     throw_errno_if(std::fflush(stdout) != 0, "write to", "standard output");

@@ -4,6 +4,7 @@
 #include <fmt/core.h>
 
 #include "fs/fuse/relay.h"
+#include "store/objects/credentials.h"
 #include "store/remote/state.h"
 #include "store/volume/creation.h"
 #include "tools/common/mount_health.h"
@@ -106,6 +107,9 @@ void serve(const MountRequest& request, fs::Options options, const Path& mountpo
   if (!store::StoreLock::wait_until_free({request.store}, log)) {
     throw Error(EBUSY, fmt::format("{} is in use by another process", request.store.native()));
   }
+  const std::vector<store::Descriptor> aws_files = is_in_bucket({request.store})
+                                                       ? store::hold_aws_files_below(mountpoint)
+                                                       : std::vector<store::Descriptor>();
   daemon.catch_signals();
 
   fs::fuse::Relay relay;
