@@ -24,9 +24,10 @@ class CachedPages : public std::enable_shared_from_this<CachedPages> {
   void note_mappable() { may_be_mapped_ = true; }
 
   // Runs a copy into the file, telling it whether there may be a mapping. The caller holds up each
-  // open for a new one. Throws EOPNOTSUPP if a mapping may have
-  // pages already, since their write-back would undo the copy.
+  // open for a new one. Throws EOPNOTSUPP if a mapping may have pages already, since their
+  // write-back would undo the copy.
   void copy_into(const std::function<void(bool may_be_mapped)>& copy);
+  bool was_copied_into() const { return was_copied_into_; }
 
   // Call it before the bytes for some pages are read. It waits for a copy that would leave them
   // stale.
@@ -81,6 +82,7 @@ class CachedPages : public std::enable_shared_from_this<CachedPages> {
   const Node node_;
   std::atomic<bool> may_exist_;
   std::atomic<bool> may_be_mapped_ = false;
+  std::atomic<bool> was_copied_into_ = false;
   std::atomic<uint64_t> failed_write_backs_ = 0;
   std::atomic<bool> has_new_mode_ = false;
 

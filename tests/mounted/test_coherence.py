@@ -6,6 +6,8 @@ A write-only handle that is alone on a file bypasses the page cache, so the orde
 import contextlib
 import mmap
 import os
+import subprocess
+import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 
@@ -154,6 +156,45 @@ def test_a_copy_keeps_a_store_to_a_mapping_that_is_made_meanwhile(volume):
                     copying.result()
                     mapping.flush()
                     assert os.pread(fd, 1, 10) == b"x"
+
+
+@pytest.mark.root
+@pytest.mark.programs("strace")
+def test_a_copy_that_a_slow_disk_holds_up_keeps_a_store_beside_its_range(sandbox, volume):
+    """A reader of the first page has it locked when the kernel comes to throw the pages away."""
+    last_page, length = 64 * MIB, 64 * MIB + 100
+    for number in range(6):
+        (volume / f"source-{number}").write_bytes(noise(100_000, number))
+        os.truncate(volume / f"source-{number}", length)
+    (pack,) = volume.remount().packs()
+    slowly = ["-P", pack, "-e", "trace=pread64", "-e", "inject=pread64:delay_enter=300000"]
+    strace = sandbox.start("strace", "-fqq", "-o", os.devnull, "-p", volume.daemon.pid, *slowly)
+    watch = (
+        "import mmap, sys; file = open(sys.argv[1]); print(flush=True)\n"
+        "page = mmap.mmap(file.fileno(), 4096, prot=mmap.PROT_READ)\n"
+        "while page[:16] == bytes(16): pass"
+    )
+    for number in range(6):
+        path = volume / str(number)
+        with (
+            opened(volume / f"source-{number}", os.O_RDONLY) as source,
+            opened(path, os.O_CREAT | os.O_WRONLY) as target,
+            ThreadPoolExecutor(1) as pool,
+        ):
+            os.ftruncate(target, last_page + 3000)
+            path.read_bytes()
+            reader = sandbox.start(sys.executable, "-c", watch, path, stdout=subprocess.PIPE)
+            reader.stdout.readline()
+            copying = pool.submit(os.copy_file_range, source, target, length, 0, 0)
+            time.sleep(0.005)
+            with opened(path, os.O_RDWR) as fd, mmap.mmap(fd, 3000, offset=last_page) as mapping:
+                mapping[2000:2001] = b"x"
+                assert copying.result() > 0
+                mapping.flush()
+                assert os.pread(fd, 1, last_page + 2000) == b"x"
+            reader.communicate()
+    strace.terminate()
+    strace.wait()
 
 
 def test_a_page_that_is_written_back_during_a_copy_does_not_undo_it(volume):
