@@ -91,6 +91,7 @@ store_sources = files(
   'sqlite/database.cc',
   'sqlite/page_files.cc',
   'sqlite/vfs.cc',
+  'volume/catalog_age.cc',
   'volume/copy_chain.cc',
   'volume/copy_files.cc',
   'volume/copy_stream.cc',

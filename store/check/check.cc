@@ -5,6 +5,7 @@
 #include "store/check/catalog_check.h"
 #include "store/check/damage_map.h"
 #include "store/check/pack_check.h"
+#include "store/volume/catalog_age.h"
 #include "store/volume/spare_copies.h"
 
 namespace dedupfs::store {
@@ -48,7 +49,7 @@ Harm check_volume(Volume& volume, Depth depth, Findings& findings) {
   }
   Progress unwatched;
   try {
-    volume.require_latest_catalog();
+    require_latest_catalog(volume.disk(), volume.layout(), volume.storage().copied_commit());
     // This reaches free pages too. After a crash, a page may be torn that the WAL mends.
     if (!exists(volume.layout().wal())) {
       volume.catalog().verify_file(unwatched);

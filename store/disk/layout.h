@@ -27,6 +27,7 @@ struct Layout {
   Path spare_remote_state() const { return backups() / "remote.json"; }
   Path cache() const { return root / "cache"; }
   Path trash() const { return root / "trash"; }
+  Path unsent(const std::string& pack) const { return backups() / ("unsent-" + pack); }
   Path download() const { return root / "download"; }
 };
 

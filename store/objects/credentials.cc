@@ -5,6 +5,7 @@
 #include <pwd.h>
 
 #include <algorithm>
+#include <deque>
 
 namespace dedupfs::store {
 namespace {
@@ -28,6 +29,26 @@ Path home_directory() {
 
 Path with_home(const std::string& path) {
   return path.starts_with("~/") ? home_directory() / path.substr(2) : Path(path);
+}
+
+// Unlike `canonical`, this follows links that lead to nothing yet.
+bool passes_through(const Path& path, const Path& directory) {
+  constexpr int kMostLinks = 40;
+  std::error_code unknown;
+  const Path whole = absolute(path, unknown);
+  std::deque<Path> names(whole.begin(), whole.end());
+  Path reached;
+  for (int links = 0; !names.empty() && links < kMostLinks && reached != directory;) {
+    const Path name = std::move(names.front());
+    names.pop_front();
+    if (const Path target = read_symlink(reached / name, unknown); !target.empty()) {
+      names.insert(names.begin(), target.begin(), target.end());
+      ++links;
+    } else if (!name.empty() && name != ".") {
+      reached = name == ".." ? reached.parent_path() : reached / name;
+    }
+  }
+  return reached == directory;
 }
 
 struct FileVariable {
@@ -151,19 +172,10 @@ class AwsProfile {
 }  // namespace
 
 std::vector<Descriptor> hold_aws_files_below(const Path& mountpoint) {
-  const auto passes_through = [&](const Path& path) {
-    std::error_code unknown;
-    for (Path part = absolute(path, unknown); part.has_relative_path(); part = part.parent_path()) {
-      const Path rest = weakly_canonical(part, unknown).lexically_relative(mountpoint);
-      if (!rest.empty() && *rest.begin() != "..") {
-        return true;
-      }
-    }
-    return false;
-  };
   std::vector<Descriptor> held;
   for (const FileVariable& file : {kKeysFile, kConfigFile, kCertificates}) {
-    if (const Path path = with_home(file.value()); !path.empty() && passes_through(path)) {
+    if (const Path path = with_home(file.value());
+        !path.empty() && passes_through(path, mountpoint)) {
       const Descriptor& opened = held.emplace_back(::open(path.c_str(), O_PATH | O_CLOEXEC));
       const std::string place =
           opened ? fmt::format("/proc/{}/fd/{}", ::getpid(), opened.get()) : "/dev/null";

@@ -10,7 +10,6 @@ namespace dedupfs::store {
 namespace {
 
 constexpr int kTriesToCatchUp = 10;
-constexpr int kEntriesCompared = 8;
 
 void require_unused(Bucket& bucket, const Location& location) {
   for (const char* prefix : {kLogPrefix, kPacksPrefix}) {
@@ -158,7 +157,7 @@ class Attachment {
                         "the bucket lacks: unmounting it there releases it, and --force takes it",
                         location_.url(), is_open ? entry_.host : "some machine"));
       }
-      if (is_open && (restore_later_state(stamp, log.rend()) || restore_catalog())) {
+      if (is_open && (restore_later_state(log, *stamp) || restore_catalog())) {
         return;
       }
     }
@@ -193,8 +192,9 @@ class Attachment {
     try {
       vault_->unlock();
     } catch (const Error& error) {
-      // A key that has been altered looks the same as a wrong passphrase.
-      if (error.code() == EKEYREJECTED && rules_.may_go_back) {
+      // A key that has been altered looks the same as a wrong passphrase, but not twice alike.
+      if (error.code() == EKEYREJECTED && rules_.may_go_back &&
+          std::exchange(rejected_key_, key_) != key_) {
         throw_bad_object(entry_object(stamp), fmt::format("does not open: {}", error.what()));
       }
       throw;
@@ -206,28 +206,20 @@ class Attachment {
     }
   }
 
-  // An entry that an old copy of a STORE gave up on may arrive late, and lie on top of newer ones.
-  template <typename Position>
-  bool restore_later_state(Position top, Position end) {
-    const auto commit_of = [](const std::vector<BucketCopy>& copies) {
-      return copies.empty() ? 0 : copies.front().commit;
-    };
-    std::vector<BucketCopy> latest = entry_.copies;
-    for (auto stamp = top + 1;
-         stamp != end && stamp->epoch == top->epoch && stamp - top <= kEntriesCompared; ++stamp) {
-      runs_without(EIO, [&] {
-        const LogEntry lower = get_entry(*bucket_, *stamp).open(*vault_);
-        latest = commit_of(lower.copies) > commit_of(latest) ? lower.copies : latest;
-      });
-    }
-    // If it was the owner that missed a reply, it has deleted that state since.
-    if (latest == entry_.copies || !runs_without(EIO, [&] {
-          CopyDownload(*vault_, *options_.disk, layout_.backups(), progress_)
-              .expand(latest.front(), layout_.catalog());
-        })) {
+  bool restore_later_state(const std::vector<Stamp>& log, const Stamp& top) {
+    const auto later = later_copies_below(*vault_, log, top, entry_.copies);
+    if (!later) {
       return false;
     }
-    entry_.copies = latest;
+    try {
+      CopyDownload(*vault_, *options_.disk, layout_.backups(), progress_)
+          .expand(later->front(), layout_.catalog());
+    } catch (const Damage& damage) {
+      options_.log(
+          fmt::format("the log also names a later state, which is not whole: {}", damage.what()));
+      return false;
+    }
+    entry_.copies = *later;
     needs_repair_ = false;
     return true;
   }
@@ -265,6 +257,7 @@ class Attachment {
   const std::unique_ptr<Bucket> bucket_;
   std::vector<Stamp> log_;
   std::optional<WrappedKey> key_;
+  std::optional<WrappedKey> rejected_key_;
   std::unique_ptr<Vault> vault_;
   LogEntry entry_;
   bool needs_repair_ = false;

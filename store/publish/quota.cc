@@ -1,7 +1,5 @@
 #include "store/publish/quota.h"
 
-#include <algorithm>
-
 #include "store/publish/download.h"
 #include "store/publish/publish.h"
 
@@ -39,24 +37,6 @@ class WithRoom : public Progress {
   Volume& volume_;
   Progress& progress_;
 };
-
-// If STORE has missed the reply to its last entry, an attach takes that entry's copies, until the
-// next entry names STORE's again.
-std::vector<BucketCopy> copies_that_an_attach_may_take(Remote& remote) {
-  Vault& vault = remote.vault();
-  const RemoteState state = remote.lease().state();
-  const std::vector<Stamp> log = read_log(vault.bucket(), state);
-  std::vector<BucketCopy> copies;
-  if (!log.empty()) {
-    copies = get_entry(vault.bucket(), log.back()).open(vault).copies;
-  }
-  for (const BucketCopy& copy : state.copies) {
-    if (std::find(copies.begin(), copies.end(), copy) == copies.end()) {
-      copies.push_back(copy);
-    }
-  }
-  return copies;
-}
 
 // Holds an earlier catalog against the present one.
 class Survivors {
@@ -127,16 +107,32 @@ class Survivors {
   std::set<InodeId> replaced_;
 };
 
+// For each copy that an attach may take. If STORE has missed the reply to an entry, those are more
+// than the ones that it knows of.
 std::set<Digest> packs_to_keep(Volume& volume, Progress& progress) {
   Remote& remote = *remote_of(volume);
+  Vault& vault = remote.vault();
+  const std::vector<Stamp> log = list_log(vault.bucket());
+  refuse_if(log.empty(), EREMOTEIO, "the bucket is at its quota, and has lost its log");
+  const std::vector<BucketCopy> in_top = get_entry(vault.bucket(), log.back()).open(vault).copies;
   const Path folder = volume.layout().download();
   WithRoom with_room(volume, progress);
-  CopyDownload download(remote.vault(), volume.disk(), folder, with_room);
+  CopyDownload download(vault, volume.disk(), folder, with_room);
+  std::set<Stamp> seen;
   std::set<Digest> needed;
+  const auto add_packs_of = [&](const std::vector<BucketCopy>& copies) {
+    for (const BucketCopy& copy : copies) {
+      if (seen.insert(copy.stamp).second) {
+        download.expand(copy, folder / "catalog.db");
+        Survivors(volume, folder / "catalog.db", progress).add_packs(needed);
+      }
+    }
+  };
   try {
-    for (const BucketCopy& copy : copies_that_an_attach_may_take(remote)) {
-      download.expand(copy, folder / "catalog.db");
-      Survivors(volume, folder / "catalog.db", progress).add_packs(needed);
+    add_packs_of(in_top);
+    add_packs_of(remote.lease().state().copies);
+    if (const auto later = later_copies_below(vault, log, log.back(), in_top)) {
+      runs_without(EIO, [&] { add_packs_of(*later); });
     }
   } catch (...) {
     remove_files_in(volume.disk(), folder);

@@ -63,6 +63,26 @@ LockedEntry get_entry(Bucket& bucket, const Stamp& stamp) {
   }
 }
 
+std::optional<std::vector<BucketCopy>> later_copies_below(Vault& vault,
+                                                          const std::vector<Stamp>& log,
+                                                          const Stamp& top,
+                                                          const std::vector<BucketCopy>& in_top) {
+  constexpr int kEntriesCompared = 8;
+  const auto commit_of = [](const std::vector<BucketCopy>& copies) {
+    return copies.empty() ? 0 : copies.front().commit;
+  };
+  std::vector<BucketCopy> latest = in_top;
+  auto stamp = std::lower_bound(log.begin(), log.end(), top);
+  for (int i = 0; i < kEntriesCompared && stamp != log.begin() && (--stamp)->epoch == top.epoch;
+       ++i) {
+    runs_without(EIO, [&] {
+      const LogEntry lower = get_entry(vault.bucket(), *stamp).open(vault);
+      latest = commit_of(lower.copies) > commit_of(latest) ? lower.copies : latest;
+    });
+  }
+  return latest == in_top ? std::nullopt : std::optional(latest);
+}
+
 void put_entry(Vault& vault, const Stamp& stamp, const std::optional<WrappedKey>& key,
                const LogEntry& entry) {
   const std::string header = Json{{"version", kFormatVersion}, {"key", encode_key(key)}}.dump();

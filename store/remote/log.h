@@ -31,6 +31,14 @@ std::vector<Stamp> list_log(Bucket& bucket, const std::optional<Stamp>& from = s
 // Throws Damage if it is missing or malformed.
 LockedEntry get_entry(Bucket& bucket, const Stamp& stamp);
 
+// The kept copies by an entry just below `top`, if their commit is later than that of `in_top`.
+// An entry that an old copy of a STORE gave up on may arrive late, and lie on top of newer ones.
+// But if it was the owner that missed a reply, it may have deleted that later state since.
+std::optional<std::vector<BucketCopy>> later_copies_below(Vault& vault,
+                                                          const std::vector<Stamp>& log,
+                                                          const Stamp& top,
+                                                          const std::vector<BucketCopy>& in_top);
+
 void put_entry(Vault& vault, const Stamp& stamp, const std::optional<WrappedKey>& key,
                const LogEntry& entry);
 

@@ -117,19 +117,24 @@ void Remote::upload(const Digest& name, const Path& file,
                     const std::function<void(const Digest& name)>& on_damaged) {
   lease_.renew_if_old();
   Bytes bytes;
-  runs_without(ENOENT, [&] { bytes = read_to_upload(File(local_.disk, file, O_RDONLY)); });
+  runs_without(ENOENT, [&] { bytes = read_to_upload(name, file); });
   const std::string object = pack_object({name, epoch_});
-  if (!is_whole_pack(name, bytes)) {
+  const bool is_whole = is_whole_pack(name, bytes);
+  if (!is_whole) {
     on_damaged(name);
-    // An earlier try may have left a good object.
-    if (bytes.empty() || bucket_->get(object, 0, 1)) {
-      return;
-    }
   }
-  bucket_->put_in_class(object, vault_.encrypt(object, std::move(bytes)));
+  // An earlier try may have left a good object.
+  if (is_whole || (!bytes.empty() && !bucket_->get(object, 0, 1))) {
+    bucket_->put_in_class(object, vault_.encrypt(object, std::move(bytes)));
+  }
+  // The disk may yet give the right bytes.
+  if (!is_whole && exists(file)) {
+    rename_durably(local_.disk, file, local_.layout.unsent(to_hex(name)));
+  }
 }
 
-Bytes Remote::read_to_upload(const File& file) {
+Bytes Remote::read_to_upload(const Digest& name, const Path& path) {
+  const File file(local_.disk, path, O_RDONLY);
   const uint64_t size_bytes = std::min(file.size_bytes(), kMaxPackBytes);
   Bytes bytes;
   bytes.reserve(encrypted_size(size_bytes));
@@ -137,12 +142,28 @@ Bytes Remote::read_to_upload(const File& file) {
   try {
     file.read_into(0, bytes);
   } catch (const Damage&) {
-    if (++failed_reads_ % kTriesToRead != 0) {
+    if (const Lock lock(mutex_); ++failed_reads_[name] < kTriesToRead) {
       throw;
     }
     read_what_is_left(file, bytes);
   }
   return bytes;
+}
+
+void Remote::send_if_readable_again(const Pack& pack) {
+  const Path file = local_.layout.unsent(to_hex(pack.key().name));
+  if (local_.access == Access::kReadOnly || !exists(file)) {
+    return;
+  }
+  Bytes bytes;
+  runs_without(EIO, [&] { bytes = File(local_.disk, file, O_RDONLY).read(0, pack.size_bytes); });
+  if (is_whole_pack(pack.key().name, bytes)) {
+    lease_.renew_if_old();
+    const std::string object = pack_object(pack.key());
+    bucket_->put_in_class(object, vault_.encrypt(object, std::move(bytes)));
+    cache_.forget({pack.key().name, 0, kMaxPackBytes});
+    remove_file(local_.disk, file);
+  }
 }
 
 // It looks in the order of a pack's life, so that one that moves meanwhile is not missed.
@@ -151,8 +172,11 @@ bool Remote::is_in_bucket(const Pack& pack) {
 }
 
 std::optional<std::string> Remote::check(const Pack& pack, bool reads_it) {
-  std::optional<std::string> problem =
-      is_in_bucket(pack) ? downloads_.check(pack, reads_it) : std::nullopt;
+  if (!is_in_bucket(pack)) {
+    return std::nullopt;
+  }
+  send_if_readable_again(pack);
+  std::optional<std::string> problem = downloads_.check(pack, reads_it);
   return problem && only_reads_ ? *problem + kOwnerMayHaveReclaimed : problem;
 }
 
@@ -211,6 +235,7 @@ void Remote::list(const Visit& visit) {
 void Remote::remove(const PackKey& key) {
   trash_.add(key, lease_.state().last_stamp);
   uploads_.drop(key.name);
+  remove_file(local_.disk, local_.layout.unsent(to_hex(key.name)));
   cache_.forget({key.name, 0, kMaxPackBytes});
 }
 

@@ -68,7 +68,8 @@ class Remote : public PackStorage {
   Remote(const LocalDisk& local, const Format& format, const RemoteOptions& options,
          const RemoteState& state);
 
-  Bytes read_to_upload(const File& file);
+  Bytes read_to_upload(const Digest& name, const Path& path);
+  void send_if_readable_again(const Pack& pack);
   void upload(const Digest& name, const Path& file,
               const std::function<void(const Digest& name)>& on_damaged);
 
@@ -76,7 +77,6 @@ class Remote : public PackStorage {
   const RemoteOptions options_;
   const bool only_reads_;
   const Epoch epoch_;
-  std::atomic<int> failed_reads_ = 0;
   const std::unique_ptr<Bucket> bucket_;
   Vault vault_;
   Lease lease_;
@@ -87,6 +87,7 @@ class Remote : public PackStorage {
   Mutex settings_mutex_{Rank::kPublisher};
   Mutex mutex_{Rank::kLeaf};
   std::set<PackId> shared_unread_ GUARDED_BY(mutex_);
+  std::map<Digest, int> failed_reads_ GUARDED_BY(mutex_);
   std::string copy_failure_ GUARDED_BY(mutex_);
   UploadQueue uploads_;
 };

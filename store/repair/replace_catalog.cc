@@ -7,6 +7,7 @@
 
 #include "store/base/duration.h"
 #include "store/check/catalog_check.h"
+#include "store/volume/catalog_age.h"
 #include "store/volume/copy_files.h"
 
 namespace dedupfs::store {
@@ -23,10 +24,9 @@ void remove_draft(Disk& disk, const Layout& layout) {
 }
 
 // The ids and totals are worked out later, with all other counts.
-// Returns the number of the last commit, if that is still known.
-std::optional<int64_t> complete_counters(Database& database) {
+void complete_counters(Database& database, int64_t least_commit) {
   try {
-    return Counters::load(database).commits;
+    Counters::load(database);
   } catch (const Damage&) {
     const auto frozen =
         database.value<int64_t>("SELECT max(generation) FROM snapshots WHERE NOT is_deleted");
@@ -35,9 +35,10 @@ std::optional<int64_t> complete_counters(Database& database) {
             SELECT generation FROM snapshots
             UNION SELECT max(born, died) FROM inodes UNION SELECT max(born, died) FROM entries
             UNION SELECT max(born, died) FROM xattrs UNION SELECT max(born, died) FROM extents))");
-    Counters{.generation = latest.value_or(0) + 1, .frozen = frozen.value_or(0)}.save(database,
-                                                                                      nullptr);
-    return std::nullopt;
+    Counters{.generation = latest.value_or(0) + 1,
+             .frozen = frozen.value_or(0),
+             .commits = least_commit + 1}
+        .save(database, nullptr);
   }
 }
 
@@ -47,6 +48,7 @@ void salvage(Disk& disk, const Layout& layout, int64_t least_commit) {
   if (!exists(layout.catalog())) {
     throw Damage("there is no catalog");
   }
+  require_latest_catalog(disk, layout, least_commit);
   Database ruined(disk, layout.catalog(), Access::kReadOnly, kCacheBytes);
   File(disk, draft_of(layout), O_WRONLY | O_CREAT | O_TRUNC).sync();
   Database fresh(disk, draft_of(layout), Access::kReadWrite, kCacheBytes);
@@ -62,9 +64,7 @@ void salvage(Disk& disk, const Layout& layout, int64_t least_commit) {
       continue;
     }
   }
-  if (complete_counters(fresh).value_or(least_commit) < least_commit) {
-    throw Damage("the catalog is out of date");
-  }
+  complete_counters(fresh, least_commit);
   fresh.run("COMMIT");
   fresh.close();
 }

@@ -71,8 +71,9 @@ void Rows::read_column(std::optional<Digest>& digest) {
   }
 }
 
-Database::Database(Disk& disk, const Path& path, Access access, uint64_t cache_bytes)
-    : path_(std::filesystem::absolute(path)), vfs_(std::make_unique<Vfs>(disk, path_, access)) {
+Database::Database(Disk& disk, const Path& path, Access access, uint64_t cache_bytes, Wal wal)
+    : path_(std::filesystem::absolute(path)),
+      vfs_(std::make_unique<Vfs>(disk, path_, access, wal)) {
   const int mode = access == Access::kReadOnly ? SQLITE_OPEN_READONLY : SQLITE_OPEN_READWRITE;
   open(path_.c_str(), mode, vfs_->name().c_str());
   sqlite3* connection = connection_.get();

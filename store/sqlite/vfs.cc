@@ -131,9 +131,9 @@ struct Vfs::Callbacks {
   static int remove(sqlite3_vfs* /*vfs*/, const char* /*name*/, int /*sync*/) { return SQLITE_OK; }
 };
 
-Vfs::Vfs(Disk& disk, const Path& path, Access access)
+Vfs::Vfs(Disk& disk, const Path& path, Access access, Wal wal)
     : database_(disk, path, access),
-      wal_(disk, path.native() + "-wal", access, database_),
+      wal_(disk, wal == Wal::kUsed ? path.native() + "-wal" : "", access, database_),
       name_(fmt::format("dedupfs-{}", reinterpret_cast<uintptr_t>(this))),
       vfs_(std::make_unique<sqlite3_vfs>(default_vfs())) {
   vfs_->szOsFile = std::max(vfs_->szOsFile, static_cast<int>(sizeof(Callbacks::Handle)));

@@ -13,11 +13,14 @@ namespace dedupfs::store {
 // Configures the library. Call it before any other use.
 void start_sqlite();
 
+// Whether the database is read with its WAL, or as the last fold left it.
+enum class Wal { kUsed, kIgnored };
+
 // Presents one database's PageFiles to SQLite as a VFS. It offers no shared memory and no locks,
 // so it serves one connection, in exclusive locking mode. Temporary files go to the default VFS.
 class Vfs {
  public:
-  Vfs(Disk& disk, const Path& path, Access access);
+  Vfs(Disk& disk, const Path& path, Access access, Wal wal);
   ~Vfs();
 
   const std::string& name() const { return name_; }

@@ -4,6 +4,7 @@
 
 #include <thread>
 
+#include "store/volume/catalog_age.h"
 #include "store/volume/creation.h"
 
 namespace dedupfs::store {
@@ -72,9 +73,6 @@ Volume::Volume(const Path& store, VolumeOptions options)
                options_.cache_bytes - options_.chunk_cache_bytes(),
                options_.is_for_repair ? Catalog::Caching::kOff : Catalog::Caching::kOn,
                options_.log) {
-  if (reserve_ && !options_.is_for_repair) {
-    require_latest_catalog();
-  }
   if (reserve_ && storage_->epoch() != Epoch{}) {
     const Transaction transaction = catalog_.write(catalog_.owe());
     for (int64_t* next : {&transaction->counters.next_chunk, &transaction->counters.next_pack}) {
@@ -91,20 +89,13 @@ Volume::Volume(const Path& store, VolumeOptions options)
   trim();
 }
 
-void Volume::require_latest_catalog() {
-  const int64_t copied_commit = storage_->copied_commit();
-  if (catalog_.read()->counters.commits < copied_commit) {
-    throw Damage(
-        fmt::format("{} is older than its copy in the bucket", layout_.catalog().native()));
-  }
-}
-
-// A wrong passphrase is refused before anything has been written.
+// A wrong passphrase, or an old catalog, is refused before anything has been written.
 std::unique_ptr<PackStorage> Volume::open_storage() {
   auto storage = store::open_storage({disk(), anchored_, layout_, options_.access, options_.log},
                                      opened_format_, options_.remote);
   if (reserve_ && !options_.is_for_repair) {
     storage->unlock();
+    require_latest_catalog(anchored_, layout_, storage->copied_commit());
   }
   return storage;
 }

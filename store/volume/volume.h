@@ -84,10 +84,6 @@ class Volume {
   // Commits, with the pack that is being filled sealed.
   void seal_and_commit();
 
-  // Throws Damage if an older file has taken the catalog's place, as in a partial restore. Going on
-  // from that would undo what a far storage has.
-  void require_latest_catalog();
-
   // For chunks that are encoded from now on. It is durable on return.
   void set_compression(int zstd_level);
 

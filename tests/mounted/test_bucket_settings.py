@@ -3,6 +3,7 @@
 import json
 import os
 import pty
+import shutil
 
 import pytest
 
@@ -202,20 +203,22 @@ def test_a_failing_passphrase_command_fails_under_a_parent_that_ignores_children
     assert "exited with 1" in result.stderr
 
 
+@pytest.mark.parametrize("way", ["home", "link"])
 def test_the_aws_files_are_not_read_through_the_volumes_own_mount(
-    sandbox, server, bucket, monkeypatch
+    sandbox, server, bucket, monkeypatch, way
 ):
     volume = bucket.make("local_size=0")
     (volume / ".aws").mkdir()
     (volume / ".aws/credentials").write_text("[default]\nregion = on-the-volume\n")
     (volume / "file").write_bytes(noise(MIB))
     volume.unmount()
-    (sandbox / "home/.aws").rename(volume / ".aws")
     identities(server)
     with monkeypatch.context() as patch:
-        patch.setenv("HOME", str(volume.path))
+        if way == "home":
+            shutil.copytree(sandbox / "home/.aws", volume / ".aws")
+            patch.setenv("HOME", str(volume.path))
+        else:
+            (sandbox / "home/.aws/config").symlink_to(volume / ".aws/credentials")
         volume.mount()
     assert sandbox.start("cp", volume / "file", sandbox / "copy").wait(60) == 0
-    volume.unmount()
     assert identities(server) == {("test", "us-east-1")}
-    (volume / ".aws").rename(sandbox / "home/.aws")

@@ -117,6 +117,36 @@ TEST(BucketDamage, AReadErrorThatPassesIsNotUploaded) {
   EXPECT_EQ(restored_from(bucket).at("/file"), random_bytes(50'000, 1));
 }
 
+TEST(BucketDamage, APackThatWasGivenUpOnIsSentOnceTheDiskHasRecovered) {
+  TestBucket bucket;
+  TestVolume volume(uncached(bucket.options()), Encryption::kOff);
+  volume.write("/file", random_bytes(50'000, 1));
+  volume.disk().make_unreadable(volume.pack_file(volume.chunks_of("/file").at(0)), 20'000);
+  while (bucket.names("packs/").empty()) {
+    ASSERT_EQ(error_of([&] { volume.checkpoint(); }), EIO);
+  }
+  volume.disk().make_unreadable(volume.layout().format(), kGiB);
+  volume.checkpoint();
+  EXPECT_EQ(restored_from(bucket).at("/file"), random_bytes(50'000, 1));
+}
+
+TEST(BucketDamage, AnOlderCatalogDoesNotHideBehindANewerWal) {
+  TestBucket bucket;
+  TestVolume volume(bucket.options(), Encryption::kOff);
+  volume.checkpoint();
+  const Bytes older = load(volume.layout().catalog());
+  volume.write("/checkpointed", bytes_of("content"));
+  volume.checkpoint();
+  volume.make("/later", S_IFDIR | 0755);
+  volume.sync();
+  volume.kill();
+  save(volume.layout().catalog(), older);
+  EXPECT_THAT([&] { volume.open(); }, testing::ThrowsMessage<Damage>(HasSubstr("is older")));
+  EXPECT_EQ(volume.fsck(store::Mandate::kFull).outcome, store::Outcome::kRepaired);
+  volume.open();
+  EXPECT_EQ(volume.read("/checkpointed"), bytes_of("content"));
+}
+
 TEST(BucketDamage, ARepairDoesNotGoBackBehindTheBucket) {
   TestBucket bucket;
   TestVolume volume(bucket.options(), Encryption::kOff);

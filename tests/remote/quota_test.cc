@@ -119,6 +119,20 @@ TEST_P(QuotaReachedByAnEntry, LeavesThePacksOfTheStateBeforeItToo) {
   EXPECT_TRUE(bucket.objects().contains(first_pack));
 }
 
+TEST_F(Quota, LeavesThePacksOfAStateThatOnlyALowerEntryNames) {
+  volume.write("/neighbour", random_bytes(200'000, 7));
+  volume.write("/repacked", random_bytes(50'000, 1));
+  last_entry_fate = Fate::kReplyLost;
+  EXPECT_EQ(error_of([&] { volume.checkpoint(); }), EREMOTEIO);
+  volume.kill();
+  quota_bytes = UINT64_MAX;
+  volume.open();
+  quota_bytes = 0;
+  volume.remove("/neighbour");
+  EXPECT_EQ(error_of([&] { volume.gc(); }), EREMOTEIO);
+  EXPECT_EQ(restored("/repacked"), random_bytes(50'000, 1));
+}
+
 INSTANTIATE_TEST_SUITE_P(Quota, QuotaReachedByAnEntry,
                          testing::Values(Fate::kServed, Fate::kReplyLost));
 

@@ -417,6 +417,20 @@ TEST(Trust, FailingCopiesSayWhyAndDoNotPileUp) {
   }
 }
 
+TEST(Trust, SalvagingWithAnEarlierPassphraseDoesNotGoBackToItsTime) {
+  TestBucket bucket;
+  Trouble refusal{Request::kRemove, "", Fate::kRefused, true};
+  TestVolume volume(bucket.options(refusal.hook()), Encryption::kOn);
+  volume.close();
+  {
+    store::Volume opened(volume.layout().root, volume.options());
+    EXPECT_EQ(error_of([&] { change_passphrase(opened, [] { return "new"; }); }), EREMOTEIO);
+    opened.close();
+  }
+  EXPECT_EQ(error_of([&] { restored_from(bucket, {.takes_over = true, .may_go_back = true}); }),
+            EKEYREJECTED);
+}
+
 TEST(Trust, KeysThatCannotDeleteAreEnough) {
   TestBucket bucket;
   Trouble refusal{Request::kRemove, "", Fate::kRefused, true};
