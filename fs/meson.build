@@ -41,6 +41,7 @@ fuse_lib = static_library(
   'fuse/captured_errors.cc',
   'fuse/directory_operations.cc',
   'fuse/file_operations.cc',
+  'fuse/file_queues.cc',
   'fuse/handles.cc',
   'fuse/listings.cc',
   'fuse/name_operations.cc',

@@ -38,7 +38,7 @@ void CachedPages::copy_into(const std::function<void(bool may_be_mapped)>& copy)
     ++copies_running_;
   }
   try {
-    was_copied_into_ = true;
+    ++last_copy_;
     const bool may_be_mapped = may_be_mapped_;
     refuse_if(may_be_mapped && may_exist_, EOPNOTSUPP);
     copy(may_be_mapped);

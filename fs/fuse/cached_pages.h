@@ -27,7 +27,10 @@ class CachedPages : public std::enable_shared_from_this<CachedPages> {
   // open for a new one. Throws EOPNOTSUPP if a mapping may have pages already, since their
   // write-back would undo the copy.
   void copy_into(const std::function<void(bool may_be_mapped)>& copy);
-  bool was_copied_into() const { return was_copied_into_; }
+
+  // The number of the last copy, or 0 if that is known to have returned.
+  uint64_t unreturned_copy() const { return last_copy_ == returned_copy_ ? 0 : last_copy_.load(); }
+  void note_returned(uint64_t copy) { returned_copy_ = copy; }
 
   // Call it before the bytes for some pages are read. It waits for a copy that would leave them
   // stale.
@@ -82,7 +85,8 @@ class CachedPages : public std::enable_shared_from_this<CachedPages> {
   const Node node_;
   std::atomic<bool> may_exist_;
   std::atomic<bool> may_be_mapped_ = false;
-  std::atomic<bool> was_copied_into_ = false;
+  std::atomic<uint64_t> last_copy_ = 0;
+  std::atomic<uint64_t> returned_copy_ = 0;
   std::atomic<uint64_t> failed_write_backs_ = 0;
   std::atomic<bool> has_new_mode_ = false;
 

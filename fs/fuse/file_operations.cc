@@ -29,11 +29,15 @@ void on_open(fuse_req_t request, fuse_ino_t node, fuse_file_info* info) {
         get_attributes(server.core, node_of(node)).inode.mapped_bytes == 0) {
       server.notifier.drop_attributes(node_of(node));  // for the count of blocks; see `to_entry`
     }
-    if ((info->flags & O_ACCMODE) == O_RDWR && pages.was_copied_into()) {
+    if (const uint64_t copy = pages.unreturned_copy();
+        copy != 0 && (info->flags & O_ACCMODE) == O_RDWR) {
       // A copier that sleeps may still be in its call, waiting for a page that it will throw away.
       server.resizes.note_request(node_of(node), fuse_req_ctx(request)->pid);
-      server.resizes.after_call(node_of(node), Resizes::Kind::kCopy, [=, &server] {
-        server.notifier.pass_lock(node_of(node), [=] { serve(request, reply); });
+      server.resizes.after_call(node_of(node), Resizes::Kind::kCopy, [=, &server, &pages] {
+        server.notifier.pass_lock(node_of(node), [=, &pages] {
+          pages.note_returned(copy);
+          serve(request, reply);
+        });
       });
     } else if (server.core.atime_rule == AtimeRule::kAlways && node_of(node).is_live() &&
                (info->flags & O_ACCMODE) != O_WRONLY && pages.may_exist() &&

@@ -2,7 +2,6 @@
 
 #include <linux/fuse.h>
 
-#include <algorithm>
 #include <future>
 
 namespace dedupfs::fs::fuse {
@@ -29,13 +28,13 @@ void Notifier::stop() {
 }
 
 void Notifier::wait_until_idle() {
-  post_and_wait(for_names_, [] {});
+  run_for_names([] {});
+  for_locks_.wait();
   wait_for_pages();
 }
 
 void Notifier::drop_pages(Node node, uint64_t offset, uint64_t length, const Done& done) {
-  const Lock lock(mutex_);
-  queue_drop(node.serial(), [=, this](Relay::Lane lane) {
+  for_pages_.add(node.serial(), [=, this](Relay::Lane lane) {
     if (!has_stopped_) {
       send_drop_pages(lane, node, offset, length);
     }
@@ -45,82 +44,50 @@ void Notifier::drop_pages(Node node, uint64_t offset, uint64_t length, const Don
   });
 }
 
-void Notifier::queue_drop(uint64_t file, Drop drop) {
-  std::deque<Drop>& queue = drops_[file];
-  queue.push_back(std::move(drop));
-  if (queue.size() == 1) {
-    for_pages_.submit_now([this, file] { run_next_drop(file); });
-  }
-}
-
-// There are as many lanes as threads.
-void Notifier::run_next_drop(uint64_t file) {
-  Lock lock(mutex_);
-  const auto lane = std::find(lane_is_busy_.begin(), lane_is_busy_.end(), false);
-  const auto number = static_cast<Relay::Lane>(lane - lane_is_busy_.begin());
-  *lane = true;
-  Drop drop = std::exchange(drops_.at(file).front(), nullptr);
-  lock.unlock();
-  std::exchange(drop, nullptr)(number);
-
-  const Lock again(mutex_);
-  *lane = false;
-  drops_.at(file).pop_front();
-  if (drops_.at(file).empty()) {
-    drops_.erase(file);
-  } else {
-    for_pages_.submit_now([this, file] { run_next_drop(file); });
-  }
-}
-
 // This one never waits, so it is sent at once, ahead of the reply to the request that caused it.
 void Notifier::drop_attributes(Node node) {
   fuse_lowlevel_notify_inval_inode(session_, node.serial(), -1, 0);
 }
 
 void Notifier::drop_name(Node directory, std::string_view name) {
-  post_and_wait(for_names_, [this, directory, copy = std::string(name)] {
-    send_drop_name(directory, copy);
+  run_for_names([this, directory, copy = std::string(name)] {
+    send_drop_name(Relay::kNames, directory, copy);
     send_drop_pages(Relay::kNames, directory, 0, 0);
   });
 }
 
 // The kernel takes the lock before it sees that this is no directory.
 void Notifier::pass_lock(Node file, const Done& done) {
-  post(
-      for_names_, [=, this] { send_drop_name(file, "-"); }, done);
-}
-
-void Notifier::wait_for_pages() {
-  std::vector<std::future<void>> ends;
   Lock lock(mutex_);
-  for (const auto& [file, queue] : drops_) {
-    const auto reached = std::make_shared<std::promise<void>>();
-    ends.push_back(reached->get_future());
-    queue_drop(file, [reached](Relay::Lane) { reached->set_value(); });
+  std::vector<Done>& awaiting = awaiting_pass_[file.serial()];
+  awaiting.push_back(done);
+  if (awaiting.size() > 1) {
+    return;
   }
   lock.unlock();
-  for (const std::future<void>& end : ends) {
-    end.wait();
-  }
+  for_locks_.add(file.serial(), [this, file](Relay::Lane lane) {
+    Lock taking(mutex_);
+    const std::vector<Done> served = std::move(awaiting_pass_.extract(file.serial()).mapped());
+    taking.unlock();
+    if (!has_stopped_) {
+      send_drop_name(lane, file, "-");
+    }
+    for (const Done& each : served) {
+      each();
+    }
+  });
 }
 
-void Notifier::post_and_wait(Thread& thread, const std::function<void()>& notify) {
+void Notifier::run_for_names(const std::function<void()>& notify) {
   const auto reached = std::make_shared<std::promise<void>>();
   std::future<void> done = reached->get_future();
-  post(thread, notify, [reached] { reached->set_value(); });
-  done.wait();
-}
-
-void Notifier::post(Thread& thread, const std::function<void()>& notify, const Done& done) {
-  thread.submit_now([this, notify, done] {
+  for_names_.submit_now([this, notify, reached] {
     if (!has_stopped_) {
       notify();
     }
-    if (done) {
-      done();
-    }
+    reached->set_value();
   });
+  done.wait();
 }
 
 void Notifier::send_drop_pages(Relay::Lane lane, Node node, uint64_t offset, uint64_t length) {
@@ -129,11 +96,11 @@ void Notifier::send_drop_pages(Relay::Lane lane, Node node, uint64_t offset, uin
                                                    static_cast<int64_t>(length)}));
 }
 
-void Notifier::send_drop_name(Node directory, const std::string& name) {
+void Notifier::send_drop_name(Relay::Lane lane, Node directory, const std::string& name) {
   Bytes body = bytes_of_struct(fuse_notify_inval_entry_out{
       .parent = directory.serial(), .namelen = static_cast<uint32_t>(name.size())});
   append(body, as_bytes({name.c_str(), name.size() + 1}));
-  send(Relay::kNames, FUSE_NOTIFY_INVAL_ENTRY, body);
+  send(lane, FUSE_NOTIFY_INVAL_ENTRY, body);
 }
 
 // libfuse can only write these to the device itself.

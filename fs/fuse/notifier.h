@@ -3,8 +3,8 @@
 #include <atomic>
 #include <unordered_map>
 
+#include "fs/fuse/file_queues.h"
 #include "fs/fuse/libfuse.h"
-#include "fs/fuse/relay.h"
 #include "fs/node.h"
 #include "store/base/worker_pool.h"
 
@@ -14,11 +14,9 @@ namespace dedupfs::fs::fuse {
 // before it returns, so the calls go through the Relay, from threads that hold no lock and serve
 // no request.
 //
-// Names have a thread of their own. Dropping one takes its directory's lock, whose holder may be
-// waiting for a file's, whose holder may be waiting for pages to be dropped.
-//
-// A file's pages are dropped in the order asked for. That may wait for a slow read, so each file
-// has a queue of its own, which any of a few threads serves.
+// Names, locks and pages each have threads of their own. Dropping a name takes its directory's
+// lock, whose holder may be waiting for a file's, whose holder may be waiting for pages to be
+// dropped. A file's pages are dropped in the order asked for.
 class Notifier {
  public:
   using Done = std::function<void()>;
@@ -47,18 +45,12 @@ class Notifier {
   void pass_lock(Node file, const Done& done);
 
   // Returns once the pages that were asked for so far are dropped.
-  void wait_for_pages();
+  void wait_for_pages() { for_pages_.wait(); }
 
  private:
-  using Thread = store::WorkerPool;
-  using Drop = std::function<void(Relay::Lane)>;
-
-  void queue_drop(uint64_t file, Drop drop) REQUIRES(mutex_);
-  void run_next_drop(uint64_t file);
-  void post(Thread& thread, const std::function<void()>& notify, const Done& done);
-  void post_and_wait(Thread& thread, const std::function<void()>& notify);
+  void run_for_names(const std::function<void()>& notify);
   void send_drop_pages(Relay::Lane lane, Node node, uint64_t offset, uint64_t length);
-  void send_drop_name(Node directory, const std::string& name);
+  void send_drop_name(Relay::Lane lane, Node directory, const std::string& name);
   void send(Relay::Lane lane, int code, ByteView body);
 
   Relay& relay_;
@@ -68,13 +60,13 @@ class Notifier {
 
   std::atomic<bool> has_stopped_ = false;
 
-  Mutex mutex_{Rank::kFields};
-  std::unordered_map<uint64_t, std::deque<Drop>> drops_
-      GUARDED_BY(mutex_);  // the first may be running
-  std::array<bool, Relay::kPageLanes> lane_is_busy_ GUARDED_BY(mutex_){};
+  // One pass serves all who ask before it begins, or they would pile up behind long calls.
+  Mutex mutex_{Rank::kLeaf};
+  std::unordered_map<uint64_t, std::vector<Done>> awaiting_pass_ GUARDED_BY(mutex_);
 
-  Thread for_pages_{Relay::kPageLanes};
-  Thread for_names_{1};
+  FileQueues for_pages_{Relay::kFirstForPages};
+  FileQueues for_locks_{Relay::kFirstForLocks};
+  store::WorkerPool for_names_{1};
 };
 
 }  // namespace dedupfs::fs::fuse

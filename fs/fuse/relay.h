@@ -20,10 +20,12 @@ constexpr unsigned kMaxWriteBytes = kMiB;
 // daemon instead, fails the requests that are left, and ends, which ends the mount.
 class Relay : Immovable {
  public:
-  // Each takes one message at a time, and does not wait for the others. The first are for pages.
+  // Each takes one message at a time, and does not wait for the others.
   using Lane = int;
-  static constexpr Lane kPageLanes = 4;
-  static constexpr Lane kNames = kPageLanes;
+  static constexpr Lane kLanesOfAKind = 4;
+  static constexpr Lane kFirstForPages = 0;
+  static constexpr Lane kFirstForLocks = kFirstForPages + kLanesOfAKind;
+  static constexpr Lane kNames = kFirstForLocks + kLanesOfAKind;
   static constexpr Lane kLanes = kNames + 1;
 
   // Forks, so make it before any thread starts and before the STORE is locked.
