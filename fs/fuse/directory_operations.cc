@@ -32,7 +32,7 @@ void on_opendir(fuse_req_t request, fuse_ino_t serial, fuse_file_info* info) {
 }
 
 void on_releasedir(fuse_req_t request, fuse_ino_t /*directory*/, fuse_file_info* info) {
-  serve(request, [&](Server& server) {
+  serve_to_the_end(request, [&](Server& server) {
     server.listings.release(info->fh);
     fuse_reply_err(request, 0);
   });

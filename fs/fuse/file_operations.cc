@@ -68,7 +68,7 @@ void on_create(fuse_req_t request, fuse_ino_t directory, const char* name, mode_
 }
 
 void on_release(fuse_req_t request, fuse_ino_t node, fuse_file_info* info) {
-  serve(request, [&](Server& server) {
+  serve_to_the_end(request, [&](Server& server) {
     server.resizes.note_closed(node_of(node), info->fh);
     server.handles.release(*info);
     fuse_reply_err(request, 0);
@@ -111,7 +111,7 @@ void on_read(fuse_req_t request, fuse_ino_t node, size_t size, off_t offset, fus
 // The kernel works out the offset of an O_APPEND write, under its lock on the inode.
 void on_write(fuse_req_t request, fuse_ino_t node, const char* data, size_t size, off_t offset,
               fuse_file_info* info) {
-  serve(request, [&](Server& server) {
+  const auto write = [&](Server& server) {
     Handle& handle = server.handles.get(*info);
     Resizes::Request resizing;
     if (!info->writepage) {
@@ -122,7 +122,8 @@ void on_write(fuse_req_t request, fuse_ino_t node, const char* data, size_t size
     }
     handle.write(offset, as_bytes({data, size}), *info,
                  [request, size, resizing] { fuse_reply_write(request, size); });
-  });
+  };
+  info->writepage ? serve_to_the_end(request, write) : serve(request, write);
 }
 
 void on_fsync(fuse_req_t request, fuse_ino_t /*node*/, int /*data_only*/, fuse_file_info* info) {

@@ -17,7 +17,7 @@ void on_lookup(fuse_req_t request, fuse_ino_t directory, const char* name) {
 }
 
 void on_forget(fuse_req_t request, fuse_ino_t node, uint64_t count) {
-  serve(request, [&](Server& server) {
+  serve_to_the_end(request, [&](Server& server) {
     server.core.lifetimes().forget(node_of(node), count);
     fuse_reply_none(request);
   });

@@ -1,6 +1,7 @@
 #include "fs/fuse/server.h"
 
 #include <algorithm>
+#include <thread>
 
 #include "fs/tree/attributes.h"
 
@@ -25,6 +26,13 @@ bool is_in_other_groups(fuse_req_t request, gid_t group) {
 }
 
 }  // namespace
+
+void Server::refuse_new_requests() {
+  is_stopping = true;
+  while (requests_running > 0) {
+    std::this_thread::sleep_for(std::chrono::milliseconds(1));
+  }
+}
 
 void Server::log_once(const std::string& line) {
   const Lock lock(log_mutex_);

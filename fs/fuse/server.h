@@ -58,6 +58,12 @@ struct Server {
   std::atomic<bool> syncs_all = false;
   std::atomic<bool> syncs_names = false;
 
+  // Notifications end before the mount does, so the requests that may count on one must end first.
+  // Returns once none is running.
+  void refuse_new_requests();
+  std::atomic<bool> is_stopping = false;
+  std::atomic<int> requests_running = 0;  // of those that would be refused
+
   // Shared by each request, and taken alone while the volume is opened anew.
   SharedMutex request_gate{Rank::kRequests};
 
@@ -86,14 +92,26 @@ void serve_without_volume(fuse_req_t request, Operation operation) noexcept {
   }
 }
 
-// The same, and keeps the volume open meanwhile.
+// The same, and keeps the volume open meanwhile. This is for what a stopping daemon still needs.
 template <typename Operation>
-void serve(fuse_req_t request, Operation operation) noexcept {
+void serve_to_the_end(fuse_req_t request, Operation operation) noexcept {
   serve_without_volume(request, [&](Server& server) {
     const SharedLock gate(server.request_gate);
     refuse_if(!server.filesystem.is_open(), ENOTCONN);
     operation(server);
   });
+}
+
+// For all other requests.
+template <typename Operation>
+void serve(fuse_req_t request, Operation operation) noexcept {
+  std::atomic<int>& running = static_cast<Server*>(fuse_req_userdata(request))->requests_running;
+  ++running;
+  serve_to_the_end(request, [&](Server& server) {
+    refuse_if(server.is_stopping, ENOTCONN);
+    operation(server);
+  });
+  --running;
 }
 
 inline Node node_of(fuse_ino_t serial) { return Node::from_serial(serial); }

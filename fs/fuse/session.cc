@@ -79,10 +79,12 @@ Session::Session(Filesystem& filesystem, Relay& relay, const store::Path& mountp
 }
 
 Session::~Session() {
+  server_->refuse_new_requests();
   if (!server_->handles.write_back_mappings()) {
     server_->log(
         "some of what was stored through shared mappings could not be written, and is lost");
   }
+  server_->notifier.wait_until_idle();
   server_->resizes.stop();
   server_->notifier.stop();
   loop_.reset();

@@ -21,7 +21,7 @@ void on_init(void* /*state*/, fuse_conn_info* connection) {
 }
 
 void on_statfs(fuse_req_t request, fuse_ino_t /*node*/) {
-  serve(request, [&](Server& server) {
+  serve_to_the_end(request, [&](Server& server) {
     const struct statvfs space = server.filesystem.space();
     fuse_reply_statfs(request, &space);
   });

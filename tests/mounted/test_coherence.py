@@ -10,12 +10,12 @@ import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 import pytest
 
-from support.commands import run, wait_until
+from support.commands import run
 from support.data import KIB, MIB, assert_holds, digest, noise
+from support.slowness import delay_pack_reads, stalled_write
 from support.syscalls import KEEP_SIZE, PUNCH_HOLE, fallocate, opened
 
 pytestmark = pytest.mark.concurrent
@@ -168,9 +168,7 @@ def test_a_copy_that_a_slow_disk_holds_up_keeps_a_store_beside_its_range(sandbox
     for number in range(6):
         (volume / f"source-{number}").write_bytes(noise(100_000, number))
         os.truncate(volume / f"source-{number}", length)
-    (pack,) = volume.remount().packs()
-    slowly = ["-P", pack, "-e", "trace=pread64", "-e", "inject=pread64:delay_enter=300000"]
-    strace = sandbox.start("strace", "-fqq", "-o", os.devnull, "-p", volume.daemon.pid, *slowly)
+    strace = delay_pack_reads(sandbox, volume.remount(), "300ms")
     watch = (
         "import mmap, sys; file = open(sys.argv[1]); print(flush=True)\n"
         "page = mmap.mmap(file.fileno(), 4096, prot=mmap.PROT_READ)\n"
@@ -202,33 +200,20 @@ def test_a_copy_that_a_slow_disk_holds_up_keeps_a_store_beside_its_range(sandbox
 @pytest.mark.root
 @pytest.mark.programs("strace")
 def test_a_stalled_write_holds_up_no_open_of_another_file(sandbox, volume):
-    """Writing stored bytes again reads them, to check the duplicates."""
-    (sandbox / "same").write_bytes(noise(12 * MIB) * 8)
     (volume / "busy").write_bytes(noise(12 * MIB))
-    (pack,) = volume.remount().packs()
-    (volume / "source").write_text("bytes")
+    (volume.remount() / "source").write_text("bytes")
     volume.sync()
-    for_ever = ["-P", pack, "-e", "trace=pread64", "-e", "inject=pread64:delay_enter=600s"]
-    strace = sandbox.start("strace", "-fqq", "-o", os.devnull, "-p", volume.daemon.pid, *for_ever)
-    status = Path(f"/proc/{volume.daemon.pid}/status")
-    wait_until(lambda: "TracerPid:\t0" not in status.read_text(), "reads of the pack stall")
     with (
         opened(volume / "source", os.O_RDONLY) as source,
         opened(volume / "copy", os.O_CREAT | os.O_WRONLY) as target,
         ThreadPoolExecutor(2) as pool,
     ):
         os.copy_file_range(source, target, 5)
-        try:
-            words = [f"if={sandbox / 'same'}", f"of={volume / 'busy'}", "bs=96M", "status=none"]
-            writer = sandbox.start("dd", *words, "conv=notrunc")
+        with stalled_write(sandbox, volume, "busy") as writer:
             for _ in range(3):
-                time.sleep(0.1)
                 run("stat", "--cached=never", volume / "busy")
             pool.submit(lambda: os.close(os.open(volume / "copy", os.O_RDWR))).result(30)
             assert writer.poll() is None
-        finally:
-            strace.terminate()
-            strace.wait()
         assert writer.wait() == 0
 
 

@@ -9,6 +9,7 @@ import pytest
 from support import mounts
 from support.commands import run, wait_until
 from support.data import MIB, assert_holds, describe_tree, make_tree, noise
+from support.slowness import stalled_write
 from support.syscalls import abandon, opened
 
 COMMANDS = {
@@ -67,6 +68,27 @@ def test_a_signal_keeps_dirty_mapped_pages_and_open_files(volume, way):
     volume.mount()
     assert_holds(volume / "mapped", content)
     assert_holds(volume / "unclosed", content[:100_001])
+
+
+@pytest.mark.concurrent
+@pytest.mark.root
+@pytest.mark.programs("strace")
+def test_a_daemon_that_is_slow_to_stop_takes_no_new_calls_and_keeps_mapped_stores(sandbox, volume):
+    (volume / "busy").write_bytes(noise(12 * MIB))
+    with opened(volume.remount() / "mapped", os.O_CREAT | os.O_RDWR) as fd:
+        os.ftruncate(fd, 5)
+        mapping = mmap.mmap(fd, 0)
+    with mapping:
+        with stalled_write(sandbox, volume, "busy") as writer:
+            mapping[:] = b"early"
+            volume.daemon.send(signal.SIGTERM)
+            listing = ["ls", volume.path]
+            wait_until(lambda: "not connected" in run(*listing, status=None).stderr, "it refuses")
+            assert volume.daemon.is_running()
+            mapping[:] = b"later"
+        writer.wait()
+        volume.wait_for_exit()
+    assert (volume.mount() / "mapped").read_bytes() == b"later"
 
 
 @pytest.mark.concurrent

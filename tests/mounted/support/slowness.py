@@ -1,0 +1,34 @@
+"""A disk that is slow to read a volume's sealed packs, by way of strace."""
+
+import contextlib
+import os
+import time
+from pathlib import Path
+
+from support.commands import wait_until
+
+
+def delay_pack_reads(sandbox, volume, delay):
+    """Lasts until the process that it returns is ended."""
+    words = [word for pack in volume.packs() for word in ("-P", pack)]
+    words += ["-e", "trace=pread64", "-e", f"inject=pread64:delay_enter={delay}"]
+    strace = sandbox.start("strace", "-fqq", "-o", os.devnull, "-p", volume.daemon.pid, *words)
+    status = Path(f"/proc/{volume.daemon.pid}/status")
+    wait_until(lambda: "TracerPid:\t0" not in status.read_text(), "reads are delayed")
+    return strace
+
+
+@contextlib.contextmanager
+def stalled_write(sandbox, volume, name):
+    """Writes a file's stored bytes over it again and again, which reads them to check them."""
+    content = (volume / name).read_bytes() * 8
+    (sandbox / "same").write_bytes(content)
+    strace = delay_pack_reads(sandbox, volume, "600s")
+    try:
+        words = [f"if={sandbox / 'same'}", f"of={volume / name}", f"bs={len(content)}"]
+        writer = sandbox.start("dd", *words, "conv=notrunc", "status=none")
+        time.sleep(0.5)
+        yield writer
+    finally:
+        strace.terminate()
+        strace.wait()
