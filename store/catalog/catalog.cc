@@ -239,7 +239,10 @@ void Catalog::write_batch(bool fold) {
   try {
     if (database_.in_transaction()) {
       tables_.inodes.save();
-      tables_.counters.commits += has_changes() ? 1 : 0;
+      if (has_changes()) {
+        ++tables_.counters.commits;
+        tables_.counters.folded_commit = folded_commit_;
+      }
       tables_.counters.save(database_, &committed_);
       database_.run("COMMIT");
     }

@@ -9,8 +9,10 @@
 namespace dedupfs::store {
 namespace {
 
-// It has no row until it is first needed.
-constexpr std::string_view kOptionalCounter = "scrubbed_down_to";
+// These have no row until they first differ from 0.
+bool is_optional(std::string_view name) {
+  return name == "folded_commit" || name == "scrubbed_down_to";
+}
 
 // Pairs each name with a pointer to its value, const if `counters` is.
 auto fields_of(auto& counters) {
@@ -23,7 +25,8 @@ auto fields_of(auto& counters) {
       {"frozen", &counters.frozen},
       {"commits", &counters.commits},
       {"scrubbed_pack", &counters.scrubbed_pack},
-      {kOptionalCounter, &counters.scrubbed_down_to},
+      {"folded_commit", &counters.folded_commit},
+      {"scrubbed_down_to", &counters.scrubbed_down_to},
   };
   for (const TotalField& field : kTotalFields) {
     fields.emplace_back(field.name, &(counters.totals.*field.member));
@@ -44,7 +47,7 @@ Counters Counters::load(Database& database) {
   for (const auto& [name, value] : fields_of(counters)) {
     const auto saved =
         database.value<int64_t>("SELECT value FROM counters WHERE name = CAST(? AS TEXT)", name);
-    if (!saved && name != kOptionalCounter) {
+    if (!saved && !is_optional(name)) {
       throw Damage(fmt::format("the catalog lacks its counter {}", name));
     }
     *value = saved.value_or(0);
@@ -57,8 +60,7 @@ void Counters::save(Database& database, const Counters* saved) const {
   const auto saved_fields = fields_of(saved != nullptr ? *saved : *this);
   for (size_t i = 0; i < fields.size(); ++i) {
     const auto& [name, value] = fields[i];
-    if (saved == nullptr ? name != kOptionalCounter || *value != 0
-                         : *value != *saved_fields[i].second) {
+    if (saved == nullptr ? !is_optional(name) || *value != 0 : *value != *saved_fields[i].second) {
       database.run("INSERT OR REPLACE INTO counters VALUES (CAST(? AS TEXT), ?)", name, *value);
     }
   }

@@ -80,6 +80,7 @@ struct Counters {
   int64_t generation = 1;  // in which rows are now born and die
   int64_t frozen = 0;      // the newest snapshot's: rows born by then must not change in place
   int64_t commits = 0;
+  int64_t folded_commit = 0;     // what the file held without its WAL, at the last commit
   int64_t scrubbed_pack = 0;     // the last that an unfinished scrub checked
   int64_t scrubbed_down_to = 0;  // the last that a scrub of a part checked
 };

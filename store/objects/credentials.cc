@@ -6,6 +6,7 @@
 
 #include <algorithm>
 #include <deque>
+#include <set>
 
 namespace dedupfs::store {
 namespace {
@@ -49,6 +50,27 @@ bool passes_through(const Path& path, const Path& directory) {
     }
   }
   return reached == directory;
+}
+
+// Set once, before any thread starts.
+struct OwnMount {
+  Path mountpoint;
+  std::set<Path> held_files;
+};
+
+OwnMount& own_mount() {
+  static OwnMount mount;
+  return mount;
+}
+
+// A link may have been made since the mount.
+Path unless_on_own_mount(Path path) {
+  const OwnMount& own = own_mount();
+  if (!own.mountpoint.empty() && !own.held_files.contains(path) &&
+      passes_through(path, own.mountpoint)) {
+    throw Error(EDEADLK, fmt::format("{} lies on the volume itself", path.native()));
+  }
+  return path;
 }
 
 struct FileVariable {
@@ -113,7 +135,9 @@ class AwsProfile {
   }
 
  private:
-  Path expanded(const std::string& path) const { return directory_ / with_home(path); }
+  Path expanded(const std::string& path) const {
+    return unless_on_own_mount(directory_ / with_home(path));
+  }
 
   std::string find_region() {
     if (!chosen_region_.empty()) {
@@ -172,6 +196,7 @@ class AwsProfile {
 }  // namespace
 
 std::vector<Descriptor> hold_aws_files_below(const Path& mountpoint) {
+  own_mount().mountpoint = mountpoint;
   std::vector<Descriptor> held;
   for (const FileVariable& file : {kKeysFile, kConfigFile, kCertificates}) {
     if (const Path path = with_home(file.value());
@@ -179,6 +204,7 @@ std::vector<Descriptor> hold_aws_files_below(const Path& mountpoint) {
       const Descriptor& opened = held.emplace_back(::open(path.c_str(), O_PATH | O_CLOEXEC));
       const std::string place =
           opened ? fmt::format("/proc/{}/fd/{}", ::getpid(), opened.get()) : "/dev/null";
+      own_mount().held_files.insert(place);
       ::setenv(file.name, place.c_str(), 1);
     }
   }

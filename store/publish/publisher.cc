@@ -134,7 +134,11 @@ void Publisher::finish() {
   Progress unwatched;
   in_turn([&] {
     look_at_copies(Scrutiny::kListing, unwatched);
+    // The uploads that the first copy waits for may find damage.
     publish_if_behind(unwatched);
+    publish_if_behind(unwatched);
+    refuse_if(remote_.has_unsent_packs(), EIO,
+              "STORE has a pack that could not be read whole for its upload");
     remote_.lease().release();
     empty_trash_briefly(volume_);
   });
@@ -193,12 +197,16 @@ bool Publisher::look_at_copies(Scrutiny scrutiny, Progress& progress) {
 
 void Publisher::note_damaged(const Digest& name) {
   volume_.log()(fmt::format("{} was damaged before its upload", describe(Pack{.name = name})));
-  const Transaction transaction = volume_.catalog().write(volume_.catalog().owe());
-  transaction->packs.for_each([&](const Pack& pack) {
-    if (pack.name == name) {
-      transaction->packs.note_damaged(pack.id);
-    }
-  });
+  {
+    const Transaction transaction = volume_.catalog().write(volume_.catalog().owe());
+    transaction->packs.for_each([&](const Pack& pack) {
+      if (pack.name == name) {
+        transaction->packs.note_damaged(pack.id);
+      }
+    });
+  }
+  // Once it is in the bucket, only this note tells it from a sound one.
+  volume_.commit();
 }
 
 void Publisher::on_timer() {

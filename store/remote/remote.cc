@@ -2,6 +2,8 @@
 
 #include <fcntl.h>
 
+#include <algorithm>
+
 #include "store/packs/open_pack.h"
 #include "store/remote/standing.h"
 
@@ -129,6 +131,7 @@ void Remote::upload(const Digest& name, const Path& file,
   }
   // The disk may yet give the right bytes.
   if (!is_whole && exists(file)) {
+    may_have_unsent_ = true;
     rename_durably(local_.disk, file, local_.layout.unsent(to_hex(name)));
   }
 }
@@ -150,19 +153,37 @@ Bytes Remote::read_to_upload(const Digest& name, const Path& path) {
   return bytes;
 }
 
+bool Remote::has_unsent_packs() const {
+  std::error_code missing;
+  const std::filesystem::directory_iterator files(local_.layout.backups(), missing);
+  return std::any_of(begin(files), end(files), [&](const std::filesystem::directory_entry& file) {
+    return file.path().native().starts_with(local_.layout.unsent("").native());
+  });
+}
+
+std::optional<Bytes> Remote::read_unsent(const PackRange& range) {
+  try {
+    if (may_have_unsent_) {
+      return File(local_.disk, local_.layout.unsent(to_hex(range.name)), O_RDONLY)
+          .read(range.begin, range.length());
+    }
+  } catch (const Error&) {
+    // Then the bucket's object is all that there is.
+  }
+  return std::nullopt;
+}
+
 void Remote::send_if_readable_again(const Pack& pack) {
-  const Path file = local_.layout.unsent(to_hex(pack.key().name));
-  if (local_.access == Access::kReadOnly || !exists(file)) {
+  if (local_.access == Access::kReadOnly) {
     return;
   }
-  Bytes bytes;
-  runs_without(EIO, [&] { bytes = File(local_.disk, file, O_RDONLY).read(0, pack.size_bytes); });
+  Bytes bytes = read_unsent({pack.key().name, 0, pack.size_bytes}).value_or(Bytes());
   if (is_whole_pack(pack.key().name, bytes)) {
     lease_.renew_if_old();
     const std::string object = pack_object(pack.key());
     bucket_->put_in_class(object, vault_.encrypt(object, std::move(bytes)));
     cache_.forget({pack.key().name, 0, kMaxPackBytes});
-    remove_file(local_.disk, file);
+    remove_file(local_.disk, local_.layout.unsent(to_hex(pack.key().name)));
   }
 }
 
@@ -183,6 +204,9 @@ std::optional<std::string> Remote::check(const Pack& pack, bool reads_it) {
 std::optional<Bytes> Remote::get(const Pack& pack, uint64_t offset, size_t length, Reach reach) {
   const PackRange range{pack.key().name, std::min(offset, pack.size_bytes),
                         std::min(offset + length, pack.size_bytes)};
+  if (std::optional<Bytes> bytes = reach == Reach::kOriginal ? std::nullopt : read_unsent(range)) {
+    return bytes;
+  }
   const auto cached = [&] { return reach == Reach::kOriginal ? std::nullopt : cache_.read(range); };
   if (std::optional<Bytes> bytes = range.length() > 0 ? cached() : std::nullopt) {
     return bytes;

@@ -30,6 +30,9 @@ class Remote : public PackStorage {
   // Whether its upload has been confirmed.
   bool is_in_bucket(const Pack& pack);
 
+  // Whether STORE keeps a pack that could not be read whole for its upload.
+  bool has_unsent_packs() const;
+
   bool is_shared_unread(PackId pack);
   void forget_shared_unread(PackId pack);
 
@@ -69,6 +72,7 @@ class Remote : public PackStorage {
          const RemoteState& state);
 
   Bytes read_to_upload(const Digest& name, const Path& path);
+  std::optional<Bytes> read_unsent(const PackRange& range);
   void send_if_readable_again(const Pack& pack);
   void upload(const Digest& name, const Path& file,
               const std::function<void(const Digest& name)>& on_damaged);
@@ -77,6 +81,7 @@ class Remote : public PackStorage {
   const RemoteOptions options_;
   const bool only_reads_;
   const Epoch epoch_;
+  std::atomic<bool> may_have_unsent_ = has_unsent_packs();
   const std::unique_ptr<Bucket> bucket_;
   Vault vault_;
   Lease lease_;

@@ -48,8 +48,8 @@ void salvage(Disk& disk, const Layout& layout, int64_t least_commit) {
   if (!exists(layout.catalog())) {
     throw Damage("there is no catalog");
   }
-  require_latest_catalog(disk, layout, least_commit);
-  Database ruined(disk, layout.catalog(), Access::kReadOnly, kCacheBytes);
+  Database ruined(disk, layout.catalog(), Access::kReadOnly, kCacheBytes,
+                  way_to_latest_state(disk, layout, least_commit));
   File(disk, draft_of(layout), O_WRONLY | O_CREAT | O_TRUNC).sync();
   Database fresh(disk, draft_of(layout), Access::kReadWrite, kCacheBytes);
   fresh.run("BEGIN");

@@ -203,7 +203,7 @@ def test_a_failing_passphrase_command_fails_under_a_parent_that_ignores_children
     assert "exited with 1" in result.stderr
 
 
-@pytest.mark.parametrize("way", ["home", "link"])
+@pytest.mark.parametrize("way", ["home", "link", "later link"])
 def test_the_aws_files_are_not_read_through_the_volumes_own_mount(
     sandbox, server, bucket, monkeypatch, way
 ):
@@ -217,8 +217,10 @@ def test_the_aws_files_are_not_read_through_the_volumes_own_mount(
         if way == "home":
             shutil.copytree(sandbox / "home/.aws", volume / ".aws")
             patch.setenv("HOME", str(volume.path))
-        else:
+        elif way == "link":
             (sandbox / "home/.aws/config").symlink_to(volume / ".aws/credentials")
         volume.mount()
+    if way == "later link":
+        (sandbox / "home/.aws/config").symlink_to(volume / ".aws/credentials")
     assert sandbox.start("cp", volume / "file", sandbox / "copy").wait(60) == 0
     assert identities(server) == {("test", "us-east-1")}

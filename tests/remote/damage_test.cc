@@ -130,6 +130,27 @@ TEST(BucketDamage, APackThatWasGivenUpOnIsSentOnceTheDiskHasRecovered) {
   EXPECT_EQ(restored_from(bucket).at("/file"), random_bytes(50'000, 1));
 }
 
+TEST(BucketDamage, APackThatWasGivenUpOnIsRememberedAndKeepsTheVolumeFromBeingReleased) {
+  TestBucket bucket;
+  TestVolume volume(uncached(bucket.options()), Encryption::kOff);
+  volume.write("/sound", random_bytes(50'000, 1));
+  volume.sync();
+  volume.write("/rotten", random_bytes(1000, 2));
+  volume.sync();
+  volume.damage(volume.chunks_of("/rotten").at(0));
+  volume.close();
+  EXPECT_EQ(error_of([&] { restored_from(bucket, kPolitely); }), EBUSY);
+  TestBucket copy(bucket.objects());
+  EXPECT_EQ(error_of([&] { TestVolume(copy.options(), kByForce).checkpoint(); }), EIO);
+
+  volume.open();
+  EXPECT_EQ(error_of([&] { volume.checkpoint(); }), EIO);
+  volume.remove("/rotten");
+  volume.gc();
+  volume.close();
+  EXPECT_EQ(restored_from(bucket, kPolitely).at("/sound"), random_bytes(50'000, 1));
+}
+
 TEST(BucketDamage, AnOlderCatalogDoesNotHideBehindANewerWal) {
   TestBucket bucket;
   TestVolume volume(bucket.options(), Encryption::kOff);

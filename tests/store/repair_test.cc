@@ -236,6 +236,28 @@ TEST_F(Repair, KeepsNewerChunksThatLieBeyondARuinedHeader) {
             Bytes(late.begin() + first.length, late.end()));
 }
 
+TEST_F(Repair, ACatalogAndAWalOfDifferentTimesAreNotMixed) {
+  for (const Path& put_back : {volume.layout().catalog(), volume.layout().wal()}) {
+    if (!volume.is_open()) {
+      volume.open();
+    }
+    const std::string name = '/' + put_back.filename().native();
+    volume.write(name, bytes_of("first"));
+    volume.sync();
+    const Bytes older = load(put_back);
+    volume.write(name, bytes_of("second"));
+    volume.checkpoint();
+    expected = volume.contents();
+    volume.make(name + " later", S_IFDIR | 0755);
+    volume.sync();
+    volume.kill();
+    save(put_back, older);
+    EXPECT_THAT([&] { volume.open(); }, testing::ThrowsMessage<Damage>(HasSubstr("is older")));
+    repair();
+    EXPECT_EQ(volume.contents(), expected);
+  }
+}
+
 TEST_F(Repair, AnOlderCopyFindsItsChunksAfterTheyHaveMoved) {
   volume.open();
   volume.write("/filler", random_bytes(200000, 6));
