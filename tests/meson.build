@@ -92,6 +92,7 @@ test(
     dependencies: support_dep,
   ),
   suite: 'slow',
+  priority: 2,
   timeout: 3000,
 )
 

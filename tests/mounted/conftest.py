@@ -14,6 +14,16 @@ from support.faulty_s3 import FaultyS3
 from support.sandbox import Sandbox
 
 
+def pytest_addoption(parser):
+    parser.addoption("--part", default="1/1", help="run only part I of N, as in 2/3")
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_collection_modifyitems(config, items):
+    part, parts = map(int, config.getoption("--part").split("/"))
+    items[:] = items[part - 1 :: parts]
+
+
 def pytest_configure():
     if not os.environ.get(commands.DIRECTORY_VARIABLE):
         raise pytest.UsageError(

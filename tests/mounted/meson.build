@@ -5,24 +5,32 @@ if not pytest.found()
   subdir_done()
 endif
 
+# The long ones come in parts, which can run side by side.
 mounted_selections = {
-  'mounted': {'markers': 'not (ceph or concurrent or installed)', 'suite': ['mounted']},
-  'ceph': {'markers': 'ceph', 'suite': ['ceph', 'slow']},
-  'installed': {'markers': 'installed', 'suite': ['mounted', 'slow']},
-  'mounted-concurrent': {'markers': 'concurrent', 'suite': ['mounted', 'concurrent']},
+  'ceph': {'markers': 'ceph', 'suite': ['ceph', 'slow'], 'parts': 1},
+  'mounted': {'markers': 'not (ceph or concurrent or installed)', 'suite': ['mounted'], 'parts': 3},
+  'mounted-concurrent': {'markers': 'concurrent', 'suite': ['mounted', 'concurrent'], 'parts': 3},
+  'installed': {'markers': 'installed', 'suite': ['mounted', 'slow'], 'parts': 1},
 }
 foreach name, selection : mounted_selections
-  test(
-    name,
-    pytest,
-    args: ['--verbose', '-m', selection['markers'], meson.current_source_dir()],
-    env: {
-      'DEDUPFS_COMMANDS': meson.project_build_root() / 'tools',
-      'PYTHONDONTWRITEBYTECODE': '1',
-    },
-    depends: commands + man_pages + coherence_load,
-    suite: selection['suite'],
-    priority: 1,
-    timeout: 3000,
-  )
+  foreach part : range(1, selection['parts'] + 1)
+    test(
+      selection['parts'] == 1 ? name : '@0@-@1@'.format(name, part),
+      pytest,
+      args: [
+        meson.current_source_dir(),
+        '--verbose',
+        ['-m', selection['markers']],
+        '--part=@0@/@1@'.format(part, selection['parts']),
+      ],
+      env: {
+        'DEDUPFS_COMMANDS': meson.project_build_root() / 'tools',
+        'PYTHONDONTWRITEBYTECODE': '1',
+      },
+      depends: commands + man_pages + coherence_load,
+      suite: selection['suite'],
+      priority: 1,
+      timeout: 3000,
+    )
+  endforeach
 endforeach

@@ -25,9 +25,11 @@ void checkpoint(const Path& mountpoint) {
 
 bool scrub(const Path& mountpoint, const std::optional<std::string>& fraction, bool as_json,
            const Log& log) {
-  const Json request =
-      fraction ? Json{{"verb", "scrub_part"}, {"share", parse_share("--fraction", *fraction)}}
-               : Json{{"verb", "scrub"}};
+  Json request = {{"verb", "scrub"}};
+  if (fraction) {
+    const double share = parse_share("--fraction", *fraction);
+    request = {{"verb", "scrub_part"}, {"share", share}};
+  }
   const Json reply =
       connect_to_mount(mountpoint, store::Access::kReadWrite)->ask(request, "scrubbing");
   if (reply.value("resumed", false)) {
