@@ -123,7 +123,11 @@ void on_write(fuse_req_t request, fuse_ino_t node, const char* data, size_t size
     handle.write(offset, as_bytes({data, size}), *info,
                  [request, size, resizing] { fuse_reply_write(request, size); });
   };
-  info->writepage ? serve_to_the_end(request, write) : serve(request, write);
+  // Bytes that the kernel has put into dirty pages would be stored even if they were refused.
+  serve(request, write, [&](Server& server) {
+    Handle& handle = server.handles.get(*info);
+    return info->writepage || (!handle.bypasses_cache(*info) && handle.pages().may_be_dirty());
+  });
 }
 
 void on_fsync(fuse_req_t request, fuse_ino_t /*node*/, int /*data_only*/, fuse_file_info* info) {

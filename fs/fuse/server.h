@@ -62,7 +62,7 @@ struct Server {
   // Returns once none is running.
   void refuse_new_requests();
   std::atomic<bool> is_stopping = false;
-  std::atomic<int> requests_running = 0;  // of those that would be refused
+  std::atomic<int> requests_running = 0;  // of those that came before that
 
   // Shared by each request, and taken alone while the volume is opened anew.
   SharedMutex request_gate{Rank::kRequests};
@@ -102,16 +102,22 @@ void serve_to_the_end(fuse_req_t request, Operation operation) noexcept {
   });
 }
 
-// For all other requests.
+// For all other requests. A stopping daemon refuses them, unless `is_needed` says otherwise.
+template <typename Operation, typename IsNeeded>
+void serve(fuse_req_t request, Operation operation, IsNeeded is_needed) noexcept {
+  Server& server = *static_cast<Server*>(fuse_req_userdata(request));
+  const int count = server.is_stopping ? 0 : 1;
+  server.requests_running += count;
+  serve_to_the_end(request, [&](Server& same) {
+    refuse_if(same.is_stopping && !is_needed(same), ENOTCONN);
+    operation(same);
+  });
+  server.requests_running -= count;
+}
+
 template <typename Operation>
 void serve(fuse_req_t request, Operation operation) noexcept {
-  std::atomic<int>& running = static_cast<Server*>(fuse_req_userdata(request))->requests_running;
-  ++running;
-  serve_to_the_end(request, [&](Server& server) {
-    refuse_if(server.is_stopping, ENOTCONN);
-    operation(server);
-  });
-  --running;
+  serve(request, operation, [](Server&) { return false; });
 }
 
 inline Node node_of(fuse_ino_t serial) { return Node::from_serial(serial); }

@@ -19,7 +19,8 @@ and saying so. It returns once the mount works, and leaves a daemon that logs to
 _/etc/fstab_ and systemd, see *mount.dedupfs*(8).
 
 End the mount with *umount*, or with *dedupfs-ctl unmount*. SIGTERM, SIGINT and
-SIGHUP also make the daemon unmount and commit; calls on the mount then fail.
+SIGHUP also make the daemon unmount and commit; calls on the mount then fail,
+and touching a mapping may give SIGBUS.
 
 A change is durable after *fsync*(2), after *sync* _MOUNTPOINT_, or else within
 ten seconds, unless the disk stalls or a *zstd* level above 12 holds it up.

@@ -3,6 +3,7 @@
 import mmap
 import os
 import signal
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -89,6 +90,22 @@ def test_a_daemon_that_is_slow_to_stop_takes_no_new_calls_and_keeps_mapped_store
         writer.wait()
         volume.wait_for_exit()
     assert (volume.mount() / "mapped").read_bytes() == b"later"
+
+
+@pytest.mark.concurrent
+def test_a_write_that_a_signal_cuts_short_leaves_nothing_past_its_count(volume):
+    size = 32 * MIB
+    fd = os.open(volume / "file", os.O_CREAT | os.O_RDWR)
+    os.ftruncate(fd, size)
+    with mmap.mmap(fd, 0) as mapping, ThreadPoolExecutor(1) as pool:
+        mapping[::MIB] = b"m" * 32
+        writing = pool.submit(os.pwrite, fd, b"w" * size, 0)
+        wait_until(lambda: mapping[0] != ord("m"), "the write has begun")
+        volume.daemon.send(signal.SIGTERM)
+        count = 0 if writing.exception() else writing.result()
+        volume.wait_for_exit()
+    abandon(fd)
+    assert b"w" not in (volume.mount() / "file").read_bytes()[count:]
 
 
 @pytest.mark.concurrent
