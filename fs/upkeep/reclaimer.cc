@@ -79,6 +79,8 @@ void Reclaimer::reclaim_all(store::Progress& progress) {
   if (catalog_bytes <= kLargestCatalogToRewrite &&
       volume_.try_room({.data_bytes = 2 * catalog_bytes})) {
     core_.volume().catalog().rewrite();
+    // Its pages have moved, so it must not pass for the file of the commit before.
+    core_.write(core_.owe()).touch();
     volume_.commit_and_fold();
   }
   copy_then_remove_packs(progress);

@@ -3,6 +3,7 @@
 #include <fcntl.h>
 #include <fmt/core.h>
 #include <pwd.h>
+#include <sys/stat.h>
 
 #include <algorithm>
 #include <deque>
@@ -32,14 +33,22 @@ Path with_home(const std::string& path) {
   return path.starts_with("~/") ? home_directory() / path.substr(2) : Path(path);
 }
 
-// Unlike `canonical`, this follows links that lead to nothing yet.
-bool passes_through(const Path& path, const Path& directory) {
+// It asks no daemon.
+uint64_t device_at(const Path& path) {
+  struct statx status {};
+  ::statx(AT_FDCWD, path.c_str(), AT_SYMLINK_NOFOLLOW | AT_STATX_DONT_SYNC, 0, &status);
+  return uint64_t{status.stx_dev_major} << 32 | status.stx_dev_minor;
+}
+
+// Unlike `canonical`, this follows links that lead to nothing yet. `device` is that of a mount on
+// the directory, which may be bound elsewhere too, or 0.
+bool passes_through(const Path& path, const Path& directory, uint64_t device = 0) {
   constexpr int kMostLinks = 40;
   std::error_code unknown;
   const Path whole = absolute(path, unknown);
   std::deque<Path> names(whole.begin(), whole.end());
   Path reached;
-  for (int links = 0; !names.empty() && links < kMostLinks && reached != directory;) {
+  for (int links = 0; !names.empty() && links < kMostLinks;) {
     const Path name = std::move(names.front());
     names.pop_front();
     if (const Path target = read_symlink(reached / name, unknown); !target.empty()) {
@@ -47,14 +56,23 @@ bool passes_through(const Path& path, const Path& directory) {
       ++links;
     } else if (!name.empty() && name != ".") {
       reached = name == ".." ? reached.parent_path() : reached / name;
+      if (reached == directory || (device != 0 && device_at(reached) == device)) {
+        return true;
+      }
     }
   }
-  return reached == directory;
+  return false;
 }
 
 // Set once, before any thread starts.
 struct OwnMount {
+  uint64_t device() const {
+    const uint64_t now = device_at(mountpoint);
+    return now == covered_device ? 0 : now;
+  }
+
   Path mountpoint;
+  uint64_t covered_device = 0;
   std::set<Path> held_files;
 };
 
@@ -63,11 +81,11 @@ OwnMount& own_mount() {
   return mount;
 }
 
-// A link may have been made since the mount.
+// A link or a bind mount may have been made since the mount.
 Path unless_on_own_mount(Path path) {
   const OwnMount& own = own_mount();
   if (!own.mountpoint.empty() && !own.held_files.contains(path) &&
-      passes_through(path, own.mountpoint)) {
+      passes_through(path, own.mountpoint, own.device())) {
     throw Error(EDEADLK, fmt::format("{} lies on the volume itself", path.native()));
   }
   return path;
@@ -196,7 +214,7 @@ class AwsProfile {
 }  // namespace
 
 std::vector<Descriptor> hold_aws_files_below(const Path& mountpoint) {
-  own_mount().mountpoint = mountpoint;
+  own_mount() = {mountpoint, device_at(mountpoint)};
   std::vector<Descriptor> held;
   for (const FileVariable& file : {kKeysFile, kConfigFile, kCertificates}) {
     if (const Path path = with_home(file.value());

@@ -183,7 +183,6 @@ void Remote::send_if_readable_again(const Pack& pack) {
     const std::string object = pack_object(pack.key());
     bucket_->put_in_class(object, vault_.encrypt(object, std::move(bytes)));
     cache_.forget({pack.key().name, 0, kMaxPackBytes});
-    remove_file(local_.disk, local_.layout.unsent(to_hex(pack.key().name)));
   }
 }
 
@@ -198,6 +197,9 @@ std::optional<std::string> Remote::check(const Pack& pack, bool reads_it) {
   }
   send_if_readable_again(pack);
   std::optional<std::string> problem = downloads_.check(pack, reads_it);
+  if (reads_it && !problem && may_have_unsent_ && local_.access == Access::kReadWrite) {
+    remove_file(local_.disk, local_.layout.unsent(to_hex(pack.key().name)));
+  }
   return problem && only_reads_ ? *problem + kOwnerMayHaveReclaimed : problem;
 }
 

@@ -258,6 +258,20 @@ TEST_F(Repair, ACatalogAndAWalOfDifferentTimesAreNotMixed) {
   }
 }
 
+TEST_F(Repair, ACatalogFromBeforeItWasRewrittenIsNotMixedWithALaterWal) {
+  volume.open();
+  volume.gc();
+  const Bytes older = load(volume.layout().catalog());
+  volume.gc();
+  volume.make("/later", S_IFDIR | 0755);
+  volume.sync();
+  volume.kill();
+  save(volume.layout().catalog(), older);
+  EXPECT_THAT([&] { volume.open(); }, testing::ThrowsMessage<Damage>(HasSubstr("is older")));
+  repair();
+  expect_all_there();
+}
+
 TEST_F(Repair, AnOlderCopyFindsItsChunksAfterTheyHaveMoved) {
   volume.open();
   volume.write("/filler", random_bytes(200000, 6));
