@@ -196,9 +196,18 @@ void CachedPages::drop(uint64_t offset, uint64_t length, const Notifier::Done& d
 void CachedPages::drop_under(Patches::iterator patch) {
   const auto dropped = std::make_shared<std::promise<void>>();
   const std::future<void> done = dropped->get_future();
-  drop(patch->offset, patch->length, [dropped] { dropped->set_value(); });
+  // Refused bytes must be kept out for as long as a page has them. Others would undo a later write.
+  const bool lasts = patch->failure != nullptr;
+  drop(patch->offset, patch->length, [this, patch, lasts, dropped] {
+    if (lasts) {
+      remove_patch(patch);
+    }
+    dropped->set_value();
+  });
   done.wait_for(kPatienceForDrop);
-  remove_patch(patch);
+  if (!lasts) {
+    remove_patch(patch);
+  }
 }
 
 bool CachedPages::was_read_again(uint64_t begin, uint64_t end) {

@@ -14,6 +14,8 @@ namespace {
 // The reply has 32 bits for the count, and the caller cannot be interrupted until it comes.
 constexpr uint64_t kMaxCopyBytes = kGiB;
 
+const uint64_t kPageBytes = ::sysconf(_SC_PAGESIZE);
+
 void on_open(fuse_req_t request, fuse_ino_t node, fuse_file_info* info) {
   serve(request, [&](Server& server) {
     const bool expects_read = server.handles.open(node_of(node), *info);
@@ -123,10 +125,14 @@ void on_write(fuse_req_t request, fuse_ino_t node, const char* data, size_t size
     handle.write(offset, as_bytes({data, size}), *info,
                  [request, size, resizing] { fuse_reply_write(request, size); });
   };
-  // Bytes that the kernel has put into dirty pages would be stored even if they were refused.
+  // Bytes that the kernel has put into dirty pages would be stored even if they were refused. Past
+  // the end there are none, and a file that went on growing would keep ahead of the last
+  // write-back.
   serve(request, write, [&](Server& server) {
     Handle& handle = server.handles.get(*info);
-    return info->writepage || (!handle.bypasses_cache(*info) && handle.pages().may_be_dirty());
+    return info->writepage || (!handle.bypasses_cache(*info) && handle.pages().may_be_dirty() &&
+                               static_cast<uint64_t>(offset) / kPageBytes * kPageBytes <
+                                   size_of_regular(server.core, node_of(node)));
   });
 }
 
@@ -159,7 +165,6 @@ void on_fallocate(fuse_req_t request, fuse_ino_t node, int mode, off_t offset, o
 // How much of a copy can be reported without leaving a part of the file in a page that it touches,
 // and without passing over the page in which the file ends.
 uint64_t in_whole_pages(uint64_t offset, uint64_t length, uint64_t size_bytes) {
-  static const uint64_t kPageBytes = ::sysconf(_SC_PAGESIZE);
   if (offset % kPageBytes != 0 || (offset > size_bytes && size_bytes % kPageBytes != 0)) {
     return 0;
   }

@@ -12,6 +12,7 @@ import pytest
 
 from support.commands import locate
 from support.data import KIB, MIB, assert_holds, noise
+from support.slowness import delay_replies
 from support.syscalls import fails_with, opened
 
 PIECE = 256 * KIB
@@ -214,6 +215,25 @@ def test_msync_reports_a_store_that_a_refused_write_has_cost(disk, mapped_on_ful
     assert os.pread(fd, 7, 100) == b"o" * 7
     with fails_with(errno.ENOSPC):
         mapping.flush()
+
+
+@pytest.mark.programs("strace")
+def test_refused_bytes_stay_out_however_long_their_pages_take_to_go(
+    sandbox, disk, mapped_on_full_disk
+):
+    volume, fd, mapping = mapped_on_full_disk
+    strace = delay_replies(sandbox, volume, "100ms")
+    with contextlib.suppress(OSError):
+        mapping.flush()
+    mapping[:] = b"m" * len(mapping)
+    with fails_with(errno.ENOSPC):
+        os.pwrite(fd, b"R" * len(mapping), 0)
+    (disk.path / "filler").unlink()
+    strace.terminate()
+    strace.wait()
+    with contextlib.suppress(OSError):
+        mapping.flush()
+    assert b"R" not in os.pread(fd, len(mapping), 0)
 
 
 @pytest.mark.parametrize("call", ["utime", "lseek", "snapshot", "clone"])

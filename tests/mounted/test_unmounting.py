@@ -10,7 +10,7 @@ import pytest
 from support import mounts
 from support.commands import run, wait_until
 from support.data import MIB, assert_holds, describe_tree, make_tree, noise
-from support.slowness import stalled_write
+from support.slowness import delay_replies, stalled_write
 from support.syscalls import abandon, opened
 
 COMMANDS = {
@@ -106,6 +106,24 @@ def test_a_write_that_a_signal_cuts_short_leaves_nothing_past_its_count(volume):
         volume.wait_for_exit()
     abandon(fd)
     assert b"w" not in (volume.mount() / "file").read_bytes()[count:]
+
+
+@pytest.mark.root
+@pytest.mark.programs("strace")
+def test_a_mapped_file_that_keeps_growing_does_not_keep_the_daemon_from_stopping(sandbox, volume):
+    delay_replies(sandbox, volume, "1ms")
+    fd = os.open(volume / "file", os.O_CREAT | os.O_RDWR)
+    os.write(fd, bytes(4 * MIB))
+    with mmap.mmap(fd, 0) as mapping:
+        mapping[::4096] = b"m" * 1024
+        volume.daemon.send(signal.SIGTERM)
+        listing = ["ls", volume.path]
+        wait_until(lambda: run(*listing, status=None).returncode, "it refuses")
+        with pytest.raises(OSError):
+            os.write(fd, bytes(MIB))
+        volume.wait_for_exit()
+    abandon(fd)
+    assert (volume.mount() / "file").read_bytes().count(b"m") == 1024
 
 
 @pytest.mark.concurrent

@@ -1,4 +1,4 @@
-"""A disk that is slow to read a volume's sealed packs, by way of strace."""
+"""A slow daemon, or a slow disk under it, by way of strace."""
 
 import contextlib
 import os
@@ -8,14 +8,22 @@ from pathlib import Path
 from support.commands import wait_until
 
 
-def delay_pack_reads(sandbox, volume, delay):
+def delay_calls(sandbox, volume, call, delay, *words):
     """Lasts until the process that it returns is ended."""
-    words = [word for pack in volume.packs() for word in ("-P", pack)]
-    words += ["-e", "trace=pread64", "-e", f"inject=pread64:delay_enter={delay}"]
+    words += ("-e", f"trace={call}", "-e", f"inject={call}:delay_enter={delay}")
     strace = sandbox.start("strace", "-fqq", "-o", os.devnull, "-p", volume.daemon.pid, *words)
     status = Path(f"/proc/{volume.daemon.pid}/status")
-    wait_until(lambda: "TracerPid:\t0" not in status.read_text(), "reads are delayed")
+    wait_until(lambda: "TracerPid:\t0" not in status.read_text(), "calls are delayed")
     return strace
+
+
+def delay_pack_reads(sandbox, volume, delay):
+    only = [word for pack in volume.packs() for word in ("-P", pack)]
+    return delay_calls(sandbox, volume, "pread64", delay, *only)
+
+
+def delay_replies(sandbox, volume, delay):
+    return delay_calls(sandbox, volume, "writev", delay)
 
 
 @contextlib.contextmanager
