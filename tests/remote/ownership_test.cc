@@ -169,7 +169,7 @@ TEST(Ownership, AChangedPassphraseLeavesNoTraceOfTheOld) {
   EXPECT_EQ(error_of([&] { volume.open(); }), EKEYREJECTED);
   EXPECT_EQ(
       error_of_attach(bucket.options(nullptr, "old"), {.takes_over = true, .may_go_back = true}),
-      EIO);
+      EKEYREJECTED);
   EXPECT_EQ(restored_from(bucket).at("/file"), bytes_of("content"));
 }
 
