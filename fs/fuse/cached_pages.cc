@@ -59,14 +59,18 @@ void CachedPages::write_through(OpenFile& file, uint64_t offset, ByteView bytes)
   note_existing();
   Lock writing(writing_);
   std::exception_ptr failure;
+  std::optional<Error> cause;  // a copy, since other threads will read it
   try {
     file.write(offset, bytes);
-  } catch (...) {
+  } catch (const std::exception& error) {
     failure = std::current_exception();
+    const auto* known = dynamic_cast<const Error*>(&error);
+    cause.emplace(known != nullptr ? known->code() : EIO, std::string(error.what()));
   }
   if (failure || was_read_again(offset, offset + bytes.size())) {
     const auto patch = patches_.insert(
-        patches_.end(), {offset, bytes.size(), {bytes.begin(), bytes.end()}, failure});
+        patches_.end(),
+        {offset, bytes.size(), {bytes.begin(), bytes.end()}, std::exchange(cause, std::nullopt)});
     writing.unlock();
     drop_under(patch);
   }
@@ -155,7 +159,7 @@ void CachedPages::write_patched(OpenFile& file, uint64_t offset, ByteView bytes)
     const uint64_t end = std::min(offset + bytes.size(), patch.offset + patch.length);
     if (begin < end) {
       if (patch.failure) {
-        std::rethrow_exception(patch.failure);
+        throw Error(patch.failure->code(), patch.failure->what());
       }
       if (patched.empty()) {
         append(patched, bytes);
@@ -197,7 +201,7 @@ void CachedPages::drop_under(Patches::iterator patch) {
   const auto dropped = std::make_shared<std::promise<void>>();
   const std::future<void> done = dropped->get_future();
   // Refused bytes must be kept out for as long as a page has them. Others would undo a later write.
-  const bool lasts = patch->failure != nullptr;
+  const bool lasts = patch->failure.has_value();
   drop(patch->offset, patch->length, [this, patch, lasts, dropped] {
     if (lasts) {
       remove_patch(patch);

@@ -67,7 +67,7 @@ class CachedPages : public std::enable_shared_from_this<CachedPages> {
     uint64_t offset;
     uint64_t length;
     Bytes bytes;  // or none, for zeros
-    std::exception_ptr failure;
+    std::optional<Error> failure;
   };
   using Patches = std::list<Patch>;
   using Range = std::pair<uint64_t, uint64_t>;
