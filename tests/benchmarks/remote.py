@@ -78,8 +78,8 @@ def measure_copies(home, endpoint, rounds, files=1_000_000, changes=50):
             if number % 1000 == 0:
                 (volume.path / str(number // 1000)).mkdir()
             write(number)
+        run("dedupfs-ctl", "gc", volume.path)
         # With no chain to go on with, the next copy is a full one.
-        volume.gc()
         volume.unmount()
         for spare in volume.store.glob("backup/*.zst"):
             spare.unlink()
