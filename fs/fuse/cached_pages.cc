@@ -64,8 +64,7 @@ void CachedPages::write_through(OpenFile& file, uint64_t offset, ByteView bytes)
     file.write(offset, bytes);
   } catch (const std::exception& error) {
     failure = std::current_exception();
-    const auto* known = dynamic_cast<const Error*>(&error);
-    cause.emplace(known != nullptr ? known->code() : EIO, std::string(error.what()));
+    cause = Error::from(error);
   }
   if (failure || was_read_again(offset, offset + bytes.size())) {
     const auto patch = patches_.insert(

@@ -70,7 +70,8 @@ void fail_a_request(int device, Bytes& buffer) {
 }
 
 // The requests that the daemon had taken fail when its own device is closed.
-[[noreturn]] void run_relay(const Lanes& lanes, int device) noexcept {
+[[noreturn]] void run_relay(const Lanes& lanes, int device,
+                            const std::function<void()>& afterwards) noexcept {
   stand_apart();
   std::atomic<int> busy_lanes = Relay::kLanes;
   try {
@@ -85,6 +86,8 @@ void fail_a_request(int device, Bytes& buffer) {
     for (Bytes buffer; busy_lanes > 0;) {
       fail_a_request(device, buffer);
     }
+    ::close(device);
+    afterwards();
   } catch (const std::exception&) {
     ::_exit(1);
   }
@@ -93,7 +96,8 @@ void fail_a_request(int device, Bytes& buffer) {
 
 }  // namespace
 
-Relay::Relay() : device_(::open("/dev/fuse", O_RDWR | O_NONBLOCK | O_CLOEXEC)) {
+Relay::Relay(const std::function<void()>& afterwards)
+    : device_(::open("/dev/fuse", O_RDWR | O_NONBLOCK | O_CLOEXEC)) {
   Lanes far_ends;
   for (int lane = 0; lane < kLanes; ++lane) {
     std::array<int, 2> ends{};
@@ -105,7 +109,7 @@ Relay::Relay() : device_(::open("/dev/fuse", O_RDWR | O_NONBLOCK | O_CLOEXEC)) {
   process_ = ::fork();
   if (process_ == 0) {
     close_lanes();
-    run_relay(far_ends, device_.get());
+    run_relay(far_ends, device_.get(), afterwards);
   }
 }
 

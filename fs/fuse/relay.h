@@ -3,6 +3,7 @@
 #include <sys/types.h>
 
 #include <array>
+#include <functional>
 
 #include "store/base/bytes.h"
 #include "store/base/immovable.h"
@@ -28,8 +29,9 @@ class Relay : Immovable {
   static constexpr Lane kNames = kFirstForLocks + kLanesOfAKind;
   static constexpr Lane kLanes = kNames + 1;
 
-  // Forks, so make it before any thread starts and before the STORE is locked.
-  Relay();
+  // Forks, so make it before any thread starts and before the STORE is locked. If the daemon is
+  // killed, that process runs `afterwards` once it has let the mount end.
+  explicit Relay(const std::function<void()>& afterwards);
   ~Relay() { stop(); }
 
   // Gives it a line of its own to the mount behind that device.

@@ -16,6 +16,9 @@ class Error : public std::runtime_error {
   // An ordinary refusal, such as ENOENT, that needs no more words than strerror has.
   explicit Error(int code);
 
+  // A copy of any exception. One that has no errno gets EIO.
+  static Error from(const std::exception& error);
+
   int code() const { return code_; }
 
  private:

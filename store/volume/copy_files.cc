@@ -9,7 +9,6 @@
 namespace dedupfs::store {
 namespace {
 
-constexpr size_t kExpandedAtOnce = 64 * kPageBytes;
 
 std::optional<SpareCopy> parse_copy_name(const Path& path) {
   SpareCopy copy{.path = path};

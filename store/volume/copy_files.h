@@ -39,6 +39,9 @@ ChainReader open_chain(Disk& disk, const Chain& chain, Progress& progress);
 std::vector<SpareCopy> find_damaged_copies(Disk& disk, const std::vector<SpareCopy>& copies,
                                            Progress& progress);
 
+// What `expand_chain` writes between two reports of its progress.
+constexpr size_t kExpandedAtOnce = 64 * kPageBytes;
+
 // Durably writes the catalog that a chain holds to `target`. Throws Damage if it is not whole.
 void expand_chain(Disk& disk, const Chain& chain, const Path& target, Progress& progress);
 

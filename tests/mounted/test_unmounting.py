@@ -152,8 +152,6 @@ def test_unmounting_a_dead_mount_clears_it_and_warns(volume):
     assert mounts.at(volume.path) is None
 
 
-# For any other user, libfuse 3.14 leaves the dead mount in place.
-@pytest.mark.root
 def test_auto_unmount_clears_the_mount_of_a_killed_daemon(sandbox):
     volume = sandbox.volume(options="auto_unmount").mount()
     volume.kill()

@@ -7,7 +7,7 @@ import signal
 import pytest
 
 from support import mounts
-from support.commands import run
+from support.commands import run, wait_until
 from support.data import make_tree
 from support.syscalls import fails_with
 from support.users import NOBODY, STRANGER
@@ -63,6 +63,11 @@ def test_a_user_mounts_again_over_a_dead_mount(volume, source):
     volume.kill()
     volume.mount()
     volume.run("diff", "-r", "--no-dereference", source, volume / "copy")
+
+
+def test_auto_unmount_works_for_a_user(volume):
+    volume.mount("auto_unmount").kill()
+    wait_until(lambda: mounts.at(volume.path) is None, "the mount is gone")
 
 
 def test_a_users_mount_is_closed_to_everyone_else(volume):

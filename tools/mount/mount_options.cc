@@ -30,9 +30,9 @@ std::string take_first(std::string_view& list) {
 }
 
 bool is_for_fuse(const std::string& option) {
-  static const std::set<std::string> options = {
-      "allow_other", "allow_root", "auto_unmount", "suid", "nosuid", "dev",
-      "nodev",       "exec",       "noexec",       "sync", "async",  "dirsync"};
+  static const std::set<std::string> options = {"allow_other", "allow_root", "suid",   "nosuid",
+                                                "dev",         "nodev",      "exec",   "noexec",
+                                                "sync",        "async",      "dirsync"};
   return options.contains(option);
 }
 
@@ -94,6 +94,8 @@ void take_option(const std::string& option, UnknownOptions unknown, MountOptions
         "a passphrase is not an option, which all can see: use passphrase_file");
   } else if (is_for_fuse(option)) {
     options.for_fuse.push_back(option);
+  } else if (option == "auto_unmount") {
+    options.unmounts_if_killed = true;
   } else if (option == "nofail") {
     options.may_be_missing = true;
   } else if (option == "remount") {

@@ -13,7 +13,8 @@ struct MountOptions {
   fs::AtimeRule atime_rule = fs::AtimeRule::kRelative;
   std::optional<uint64_t> cache_bytes;
   bool is_remount = false;
-  bool may_be_missing = false;  // nofail
+  bool may_be_missing = false;      // nofail
+  bool unmounts_if_killed = false;  // auto_unmount
   std::vector<std::string> for_fuse;
 
   // For a volume in a bucket.

@@ -46,6 +46,14 @@ bool goes_away_soon(const Mount& mount) {
   return false;
 }
 
+// libfuse's own auto_unmount looks just once, and may do so before the mount has ended.
+void detach_if_dead(const Path& mountpoint) {
+  const std::optional<Mount> mount = mount_holding(mountpoint);
+  if (mount && mount->mountpoint == mountpoint && is_dead(*mount)) {
+    unmount(mountpoint, Unmounting::kLazily);
+  }
+}
+
 bool is_in_bucket(const store::Layout& layout) {
   std::error_code unknown;
   return exists(layout.remote_state(), unknown) || exists(layout.spare_remote_state(), unknown);
@@ -112,7 +120,11 @@ void serve(const MountRequest& request, fs::Options options, const Path& mountpo
                                                        : std::vector<store::Descriptor>();
   daemon.catch_signals();
 
-  fs::fuse::Relay relay;
+  fs::fuse::Relay relay([&] {
+    if (request.options.unmounts_if_killed) {
+      detach_if_dead(mountpoint);
+    }
+  });
   options.volume.log = log;
   fs::Filesystem filesystem(request.store, options);
   filesystem.volume().storage().unlock();
@@ -237,8 +249,7 @@ int run_mount(MountRequest request) {
     });
     return 0;
   } catch (const std::exception& error) {
-    const auto* known = dynamic_cast<const Error*>(&error);
-    if (created && !is_mounted && (known == nullptr || known->code() != EBUSY)) {
+    if (created && !is_mounted && Error::from(error).code() != EBUSY) {
       created->erase();
     }
     const bool is_damage = dynamic_cast<const Damage*>(&error) != nullptr;

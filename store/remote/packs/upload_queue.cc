@@ -244,8 +244,7 @@ void UploadQueue::note_failure(uint64_t attempt, const std::exception& error) {
   if (!failure_ && is_running_) {
     log_(fmt::format("uploading is held up: {}", error.what()));
   }
-  const auto* known = dynamic_cast<const Error*>(&error);
-  failure_ = known != nullptr ? *known : Error(EIO, error.what());
+  failure_ = Error::from(error);
   is_over_quota_ = dynamic_cast<const OverQuota*>(&error) != nullptr;
   failed_attempt_ = std::max(failed_attempt_, attempt);
   std::random_device random;
