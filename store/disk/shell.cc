@@ -7,6 +7,7 @@
 #include <sys/wait.h>
 
 #include <csignal>
+#include <fstream>
 
 namespace dedupfs::store {
 namespace {
@@ -49,6 +50,15 @@ pid_t start_shell(std::string command, const Path& directory, int output) {
   return child;
 }
 
+void kill_with_descendants(pid_t process) {
+  ::kill(process, SIGSTOP);
+  std::ifstream children(fmt::format("/proc/{0}/task/{0}/children", process));
+  for (pid_t child = 0; children >> child;) {
+    kill_with_descendants(child);
+  }
+  ::kill(process, SIGKILL);
+}
+
 void read_available(int fd, std::string& text, size_t max_bytes) {
   std::array<char, 4096> block{};
   for (ssize_t count = 1; count > 0 && text.size() <= max_bytes;) {
@@ -84,7 +94,7 @@ std::string output_of(std::string_view name, const std::string& command, const P
   }
   if (!has_ended) {
     ::kill(-child, SIGKILL);
-    ::kill(child, SIGKILL);
+    kill_with_descendants(child);
     ::waitpid(child, nullptr, 0);
   }
   if (text.size() > max_bytes) {

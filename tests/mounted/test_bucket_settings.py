@@ -196,6 +196,17 @@ def test_a_passphrase_command_may_ask_on_the_terminal(sandbox, bucket):
     assert volume.mount().stat()["remote_is_encrypted"]
 
 
+def test_a_command_that_is_given_up_on_leaves_nothing_on_the_terminal(sandbox, bucket):
+    keyboard, terminal = pty.openpty()
+    sandbox.callback(os.close, keyboard)
+    sandbox.callback(os.close, terminal)
+    words = [locate("mkfs.dedupfs"), "store", "--remote", bucket.url, *bucket.access[:2]]
+    words += ["--passphrase-command", "trap '' HUP; exec 3>lock; flock 3; sleep 20 & yes"]
+    options = {"stdin": terminal, "stderr": terminal, "cwd": sandbox.path}
+    assert sandbox.start("setsid", "--ctty", "--wait", *words, **options).wait(60) == 1
+    run("flock", "--timeout", 10, sandbox / "lock", "true")
+
+
 def test_a_failing_passphrase_command_fails_under_a_parent_that_ignores_children(sandbox, bucket):
     words = [locate("mkfs.dedupfs"), "store", "--remote", bucket.url, *bucket.access[:2]]
     words += ["--passphrase-command", "echo sealed; exit 1"]
