@@ -89,7 +89,8 @@ Features default_features() { return {{kChainsFeature, FeatureKind::kRequired}};
 Format new_format() {
   std::array<uint8_t, 16> id{};
   fill_random(id);
-  return {.volume_id = to_hex(id), .chunker = chunker::resolve({}), .features = default_features()};
+  static const chunker::Params chunker = chunker::resolve({});
+  return {.volume_id = to_hex(id), .chunker = chunker, .features = default_features()};
 }
 
 std::string encode_format(const Format& format) {
