@@ -44,21 +44,20 @@ test(
   timeout: 3000,
 )
 
-test(
-  'fs',
-  executable(
-    'fs-test',
-    'fs/cutting_test.cc',
-    'fs/model.cc',
-    'fs/model_test.cc',
-    'fs/reclaim_test.cc',
-    'fs/small_files_test.cc',
-    'fs/versions_test.cc',
-    dependencies: support_dep,
-  ),
-  suite: 'concurrent',
-  timeout: 3000,
+fs_test = executable(
+  'fs-test',
+  'fs/cutting_test.cc',
+  'fs/model.cc',
+  'fs/model_test.cc',
+  'fs/reclaim_test.cc',
+  'fs/small_files_test.cc',
+  'fs/versions_test.cc',
+  dependencies: support_dep,
 )
+# Nearly all of this one's time goes into calculating thresholds, on one thread.
+every_sum = 'Cutting.EverySumAndRuleDrivesAVolume'
+test('fs', fs_test, args: '--gtest_filter=-' + every_sum, suite: 'concurrent', timeout: 3000)
+test('fs-every-sum', fs_test, args: '--gtest_filter=' + every_sum, timeout: 3000)
 
 test(
   'remote',
@@ -73,6 +72,7 @@ test(
     'remote/ownership_test.cc',
     'remote/piece_cache_test.cc',
     'remote/quota_test.cc',
+    'remote/rollback_test.cc',
     'remote/trust_test.cc',
     'remote/upload_test.cc',
     cpp_args: frozen_volumes,

@@ -65,7 +65,7 @@ class Attachment {
     } else {
       take_volume();
     }
-    if (needs_repair_) {
+    if (entry_.copies.front().is_salvaged) {
       ask_for_repair();
     }
     replace_file(*options_.disk, layout_.spare_format(), as_bytes(encode_format(entry_.format)));
@@ -220,7 +220,6 @@ class Attachment {
       return false;
     }
     entry_.copies = *later;
-    needs_repair_ = false;
     return true;
   }
 
@@ -232,7 +231,6 @@ class Attachment {
              passing_over_damage([&] { download.expand(copy, layout_.catalog()); });
     };
     const std::vector<BucketCopy> kept = entry_.copies;
-    needs_repair_ = false;
     if (const auto good = std::find_if(kept.begin(), kept.end(), restores); good != kept.end()) {
       entry_.copies = {good, kept.end()};
       return true;
@@ -241,7 +239,7 @@ class Attachment {
       for (std::vector<CopyFile> chain = copy.below; !chain.empty(); chain.pop_back()) {
         entry_.copies = {BucketCopy::of(chain)};
         if (restores(entry_.copies.front())) {
-          needs_repair_ = true;
+          entry_.copies.front().is_salvaged = true;
           return true;
         }
       }
@@ -260,7 +258,6 @@ class Attachment {
   std::optional<WrappedKey> rejected_key_;
   std::unique_ptr<Vault> vault_;
   LogEntry entry_;
-  bool needs_repair_ = false;
   std::vector<Stamp> written_;
 };
 

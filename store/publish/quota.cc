@@ -8,9 +8,6 @@ namespace {
 
 constexpr uint64_t kCopyCacheBytes = 16 * kMiB;
 
-// What expanding a copy writes between two reports of its progress.
-constexpr uint64_t kBytesInAStep = 64 * kPageBytes;
-
 // Ends the work before it takes what was promised to a writer. It frees room, so it may use the
 // floor: after a while at a quota, STORE's disk is full as well.
 class WithRoom : public Progress {
@@ -29,7 +26,8 @@ class WithRoom : public Progress {
 
  private:
   void require_room(uint64_t bytes) {
-    refuse_if(!runs_without(ENOSPC, [&] { volume_.room_to_free({bytes + kBytesInAStep}); }), ENOSPC,
+    refuse_if(!runs_without(ENOSPC, [&] { volume_.room_to_free({bytes + kExpandedAtOnce}); }),
+              ENOSPC,
               "the bucket is at its quota, and STORE's disk has no room for the catalog that is "
               "in it: make room on that disk, or raise the quota");
   }
@@ -132,7 +130,11 @@ std::set<Digest> packs_to_keep(Volume& volume, Progress& progress) {
     add_packs_of(in_top);
     add_packs_of(remote.lease().state().copies);
     if (const auto later = later_copies_below(vault, log, log.back(), in_top)) {
-      runs_without(EIO, [&] { add_packs_of(*later); });
+      try {
+        add_packs_of(*later);
+      } catch (const Damage&) {
+        // An attach would pass it over too.
+      }
     }
   } catch (...) {
     remove_files_in(volume.disk(), folder);

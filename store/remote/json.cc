@@ -34,10 +34,14 @@ void to_json(Json& json, const BucketCopy& copy) {
   if (!copy.below.empty()) {
     json["below"] = copy.below;
   }
+  if (copy.is_salvaged) {
+    json["is_salvaged"] = true;
+  }
 }
 
 void from_json(const Json& json, BucketCopy& copy) {
-  copy = {json.get<CopyFile>(), json.value("below", Json::array())};
+  copy = {json.get<CopyFile>(), json.value("below", Json::array()),
+          json.value("is_salvaged", false)};
 }
 
 Json encode_key(const std::optional<WrappedKey>& key) {

@@ -126,7 +126,7 @@ Stamp Lease::next_stamp() {
 BucketCopy Lease::begin_sending(std::vector<CopyFile> chain) {
   update([&](RemoteState& state) {
     std::vector<CopyFile> known = state.kept_files();
-    std::erase_if(known, [&](const CopyFile& file) { return state.has_damaged({file}); });
+    std::erase_if(known, [&](const CopyFile& file) { return state.is_damaged(file.stamp); });
     known.insert(known.end(), state.sending.begin(), state.sending.end());
     state.sending.clear();
     for (CopyFile& file : chain) {
@@ -149,7 +149,7 @@ bool Lease::note_damaged_copy(const Stamp& stamp) {
   bool is_kept = false;
   update([&](RemoteState& state) {
     is_kept = state.keeps(stamp);
-    if (is_kept && !state.has_damaged({{stamp}})) {
+    if (is_kept && !state.is_damaged(stamp)) {
       state.damaged_copies.push_back(stamp);
     }
   });

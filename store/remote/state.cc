@@ -63,6 +63,10 @@ bool RemoteState::keeps(const Stamp& file) const {
                      [&](const BucketCopy& kept) { return kept.has_file(file); });
 }
 
+bool RemoteState::is_damaged(const Stamp& file) const {
+  return std::find(damaged_copies.begin(), damaged_copies.end(), file) != damaged_copies.end();
+}
+
 bool RemoteState::has_damaged(const BucketCopy& copy) const {
   return std::any_of(damaged_copies.begin(), damaged_copies.end(),
                      [&](const Stamp& file) { return copy.has_file(file); });

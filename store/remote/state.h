@@ -37,6 +37,7 @@ struct BucketCopy : CopyFile {
   bool has_file(const Stamp& file) const;
 
   std::vector<CopyFile> below;  // from the full copy on
+  bool is_salvaged = false;     // from below the kept ones, so it may name packs that are gone
 };
 
 // What a STORE knows of its bucket: the content of remote.json.
@@ -46,6 +47,7 @@ struct RemoteState {
   // Each once, newest first.
   std::vector<CopyFile> kept_files() const;
   bool keeps(const Stamp& file) const;
+  bool is_damaged(const Stamp& file) const;
   bool has_damaged(const BucketCopy& copy) const;
 
   Location location;

@@ -9,7 +9,6 @@
 namespace dedupfs::store {
 namespace {
 
-
 std::optional<SpareCopy> parse_copy_name(const Path& path) {
   SpareCopy copy{.path = path};
   const int fields = std::sscanf(path.filename().c_str(),

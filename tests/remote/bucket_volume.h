@@ -3,6 +3,7 @@
 #include <fmt/core.h>
 #include <gmock/gmock.h>
 
+#include "store/report/statistics.h"
 #include "tests/support/test_bucket.h"
 #include "tests/support/test_volume.h"
 
@@ -31,6 +32,33 @@ inline Contents restored_from(TestBucket& bucket, store::AttachRules rules = kBy
   volume.expect_clean();
   return contents;
 }
+
+inline std::string message_of(const std::function<void()>& work) {
+  try {
+    work();
+    return "";
+  } catch (const Error& error) {
+    return error.what();
+  }
+}
+
+inline store::BucketStatistics bucket_figures(TestVolume& volume) {
+  return gather_statistics(volume.core().volume()).bucket.value();
+}
+
+// Gives the requests of one kind, for names with a prefix, a fate.
+struct Trouble {
+  TestBucket::Hook hook() {
+    return [this](Request asked, const std::string& name) {
+      return is_on && asked == request && name.starts_with(prefix) ? fate : Fate::kServed;
+    };
+  }
+
+  const Request request;
+  const std::string prefix;
+  const Fate fate;
+  std::atomic<bool> is_on = false;
+};
 
 // A line that a test can cut.
 struct Switch {

@@ -112,6 +112,25 @@ TEST_F(BucketChain, DamageToALinkLosesOnlyItAndThoseAfterIt) {
   }
 }
 
+TEST_F(BucketChain, AStateThatWasSalvagedButNotRepairedIsNotTakenForWhole) {
+  change(volume, 0);
+  const Contents salvaged = volume.contents();
+  for (int round = 1; round < 4; ++round) {
+    change(volume, round);
+  }
+  garble(newest().files().at(1));
+  const store::Location location = read_remote_state(volume.disk(), volume.layout()).location;
+  for (const store::AttachRules rules : {kSalvaging, kByForce}) {
+    const TempDirectory abandoned;
+    attach_volume(abandoned.path(), location, rules, volume.options(), unwatched);
+    EXPECT_TRUE(exists(store::Layout{abandoned.path()}.repair_marker()));
+  }
+  TestVolume next(bucket.options(), kByForce);
+  next.checkpoint();
+  EXPECT_FALSE(read_remote_state(next.disk(), next.layout()).copies.front().is_salvaged);
+  EXPECT_EQ(restored_from(bucket), salvaged);
+}
+
 TEST_F(BucketChain, AnAttachKeepsUpWithAnOwnerThatGoesOn) {
   change(volume, 1);
   bool has_gone_on = false;

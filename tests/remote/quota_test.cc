@@ -129,8 +129,18 @@ TEST_F(Quota, LeavesThePacksOfAStateThatOnlyALowerEntryNames) {
   volume.open();
   quota_bytes = 0;
   volume.remove("/neighbour");
-  EXPECT_EQ(error_of([&] { volume.gc(); }), EREMOTEIO);
-  EXPECT_EQ(restored("/repacked"), random_bytes(50'000, 1));
+  // STORE's disk fails as each state is looked at in turn, and then not at all.
+  std::atomic<int> left = -1;
+  volume.disk().set_hook([&](TestDisk::Call call, const std::string& path) {
+    const bool is_download = path.starts_with(volume.layout().download().native());
+    return call == TestDisk::Call::kSync && is_download && left-- == 0 ? EIO : 0;
+  });
+  for (int allowed = 0; left < 0; ++allowed) {
+    left = allowed;
+    EXPECT_NE(error_of([&] { volume.gc(); }), 0);
+    ASSERT_EQ(restored("/repacked"), random_bytes(50'000, 1));
+  }
+  volume.disk().set_hook(nullptr);
 }
 
 INSTANTIATE_TEST_SUITE_P(Quota, QuotaReachedByAnEntry,
