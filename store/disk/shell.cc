@@ -95,7 +95,10 @@ std::string output_of(std::string_view name, const std::string& command, const P
   if (!has_ended) {
     ::kill(-child, SIGKILL);
     kill_with_descendants(child);
-    ::waitpid(child, nullptr, 0);
+    // It may be another user's by now, or asleep where no signal reaches it.
+    for (int look = 0; look < 100 && ::waitpid(child, nullptr, WNOHANG) == 0; ++look) {
+      ::poll(nullptr, 0, kPauseMs);
+    }
   }
   if (text.size() > max_bytes) {
     throw Error(EFBIG, fmt::format("{} printed more than {} bytes", name, max_bytes));

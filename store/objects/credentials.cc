@@ -4,8 +4,10 @@
 #include <fmt/core.h>
 #include <pwd.h>
 #include <sys/stat.h>
+#include <sys/sysmacros.h>
 
 #include <algorithm>
+#include <atomic>
 #include <deque>
 #include <set>
 
@@ -34,15 +36,15 @@ Path with_home(const std::string& path) {
 }
 
 // It asks no daemon.
-uint64_t device_at(const Path& path) {
+dev_t device_at(const Path& path) {
   struct statx status {};
   ::statx(AT_FDCWD, path.c_str(), AT_SYMLINK_NOFOLLOW | AT_STATX_DONT_SYNC, 0, &status);
-  return uint64_t{status.stx_dev_major} << 32 | status.stx_dev_minor;
+  return makedev(status.stx_dev_major, status.stx_dev_minor);
 }
 
 // Unlike `canonical`, this follows links that lead to nothing yet. `device` is that of a mount on
 // the directory, which may be bound elsewhere too, or 0.
-bool passes_through(const Path& path, const Path& directory, uint64_t device = 0) {
+bool passes_through(const Path& path, const Path& directory, dev_t device = 0) {
   constexpr int kMostLinks = 40;
   std::error_code unknown;
   const Path whole = absolute(path, unknown);
@@ -64,16 +66,11 @@ bool passes_through(const Path& path, const Path& directory, uint64_t device = 0
   return false;
 }
 
-// Set once, before any thread starts.
+// All but the device is set once, before any thread starts.
 struct OwnMount {
-  uint64_t device() const {
-    const uint64_t now = device_at(mountpoint);
-    return now == covered_device ? 0 : now;
-  }
-
   Path mountpoint;
-  uint64_t covered_device = 0;
   std::set<Path> held_files;
+  std::atomic<dev_t> device = 0;
 };
 
 OwnMount& own_mount() {
@@ -85,7 +82,7 @@ OwnMount& own_mount() {
 Path unless_on_own_mount(Path path) {
   const OwnMount& own = own_mount();
   if (!own.mountpoint.empty() && !own.held_files.contains(path) &&
-      passes_through(path, own.mountpoint, own.device())) {
+      passes_through(path, own.mountpoint, own.device)) {
     throw Error(EDEADLK, fmt::format("{} lies on the volume itself", path.native()));
   }
   return path;
@@ -214,7 +211,7 @@ class AwsProfile {
 }  // namespace
 
 std::vector<Descriptor> hold_aws_files_below(const Path& mountpoint) {
-  own_mount() = {mountpoint, device_at(mountpoint)};
+  own_mount().mountpoint = mountpoint;
   std::vector<Descriptor> held;
   for (const FileVariable& file : {kKeysFile, kConfigFile, kCertificates}) {
     if (const Path path = with_home(file.value());
@@ -228,6 +225,8 @@ std::vector<Descriptor> hold_aws_files_below(const Path& mountpoint) {
   }
   return held;
 }
+
+void keep_aws_files_off(dev_t device) { own_mount().device = device; }
 
 CredentialSource::CredentialSource() {
   std::error_code deleted;

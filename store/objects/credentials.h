@@ -19,6 +19,9 @@ struct Credentials {
 // thread starts, and keep the result.
 std::vector<Descriptor> hold_aws_files_below(const Path& mountpoint);
 
+// From then on none is read from the mount with this device, wherever that is moved or bound.
+void keep_aws_files_off(dev_t device);
+
 // The AWS environment variables and the files in ~/.aws, and nothing else. Any thread may call.
 //
 // The files are read for each request, so that keys can be rotated under a mount. Meanwhile they

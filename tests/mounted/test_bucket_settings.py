@@ -7,6 +7,7 @@ import shutil
 
 import pytest
 
+from support import mounts
 from support.commands import locate, run
 from support.data import MIB, assert_holds, noise
 from support.refusal import assert_refused
@@ -207,6 +208,15 @@ def test_a_command_that_is_given_up_on_leaves_nothing_on_the_terminal(sandbox, b
     run("flock", "--timeout", 10, sandbox / "lock", "true")
 
 
+@pytest.mark.root
+def test_a_command_that_may_not_be_killed_is_given_up_on_all_the_same(sandbox, bucket):
+    words = [locate("mkfs.dedupfs"), "store", "--remote", bucket.url, *bucket.access[:2]]
+    command = "yes | head -c 9999; while test -e $PWD; do sleep 0.1; done"
+    words += ["--passphrase-command", f"exec setpriv --reuid=65534 sh -c '{command}' 2>/dev/null"]
+    result = run("setpriv", "--bounding-set=-kill", *words, status=1, cwd=sandbox.path)
+    assert "printed more than" in result.stderr
+
+
 def test_a_failing_passphrase_command_fails_under_a_parent_that_ignores_children(sandbox, bucket):
     words = [locate("mkfs.dedupfs"), "store", "--remote", bucket.url, *bucket.access[:2]]
     words += ["--passphrase-command", "echo sealed; exit 1"]
@@ -233,5 +243,21 @@ def test_the_aws_files_are_not_read_through_the_volumes_own_mount(
         volume.mount()
     if way == "later link":
         (sandbox / "home/.aws/config").symlink_to(volume / ".aws/credentials")
+    assert sandbox.start("cp", volume / "file", sandbox / "copy").wait(60) == 0
+    assert identities(server) == {("test", "us-east-1")}
+
+
+@pytest.mark.root
+def test_nor_through_a_bind_mount_that_outlasts_the_first(sandbox, server, bucket):
+    volume = bucket.make("local_size=0")
+    (volume / "config").write_text("[default]\nregion = on-the-volume\n")
+    (volume / "file").write_bytes(noise(MIB))
+    volume.remount()
+    identities(server)
+    (sandbox / "home/.aws/config").touch()
+    sandbox.mount(sandbox / "home/.aws/config", "--bind", volume / "config")
+    first, volume.path = volume.path, sandbox.directory("moved")
+    run("mount", "--bind", first, volume.path)
+    mounts.detach(first)
     assert sandbox.start("cp", volume / "file", sandbox / "copy").wait(60) == 0
     assert identities(server) == {("test", "us-east-1")}

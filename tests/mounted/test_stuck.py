@@ -6,6 +6,7 @@ import os
 import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import pytest
@@ -14,6 +15,7 @@ from support import mounts
 from support.commands import PATIENCE_SECONDS, run, wait_until
 from support.daemon import bytes_read_by
 from support.data import MIB, assert_holds, noise
+from support.slowness import delay_calls
 from support.syscalls import opened
 
 pytestmark = pytest.mark.root
@@ -90,6 +92,26 @@ def test_a_mount_that_outlasts_its_daemon_is_cleared_away(volume, first):
         os.kill(relay, signal.SIGKILL)
     assert [mount.path for mount in mounts.table()].count(volume.path) == 1
     assert_holds(volume / "kept", noise(MIB))
+
+
+@pytest.mark.programs("strace")
+@pytest.mark.parametrize("follower", ["mount", "unmount"])
+def test_a_late_auto_unmount_leaves_alone_what_has_come_to_its_path(sandbox, follower):
+    volume = sandbox.volume(options="auto_unmount")
+    sandbox.mount(volume.path, "-t", "tmpfs", "below")
+    volume.mount()
+    strace = delay_calls(sandbox, volume, "umount2", "2s", pid=relay_of(volume.daemon))
+    volume.kill()
+    time.sleep(0.5)
+    if follower == "mount":
+        volume.mount()
+    else:
+        run("dedupfs-ctl", "unmount", volume.path, status=1)
+    strace.wait()
+    left = [mount.type for mount in mounts.table() if mount.path == volume.path]
+    assert left == (["tmpfs", "fuse.dedupfs"] if follower == "mount" else ["tmpfs"])
+    if follower == "mount":
+        volume.unmount()
 
 
 def test_commands_give_up_on_a_daemon_that_is_stopped(sandbox, volume):

@@ -3,6 +3,7 @@ tools_common_lib = static_library(
   'bucket_options.cc',
   'chunker_options.cc',
   'command.cc',
+  'detaching.cc',
   'errand.cc',
   'format_options.cc',
   'mount_health.cc',

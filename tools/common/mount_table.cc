@@ -4,17 +4,11 @@
 #include <fmt/core.h>
 #include <libmount.h>
 #include <sched.h>
-#include <spawn.h>
-#include <sys/mount.h>
 #include <sys/stat.h>
-#include <sys/sysmacros.h>
-#include <sys/wait.h>
 
 #include <algorithm>
-#include <fstream>
 #include <sstream>
 
-#include "fs/fuse/captured_errors.h"
 #include "store/disk/store_lock.h"
 #include "tools/common/mount_health.h"
 
@@ -69,30 +63,6 @@ Path path_of(const store::Descriptor& handle) {
   return std::filesystem::read_symlink(fmt::format("/proc/self/fd/{}", handle.get()));
 }
 
-// Throws `failure_code`, with the program's own words, if it fails.
-void run_program(std::vector<std::string> words, int failure_code) {
-  std::vector<char*> arguments;
-  arguments.reserve(words.size() + 1);
-  for (std::string& word : words) {
-    arguments.push_back(word.data());
-  }
-  arguments.push_back(nullptr);
-  const fs::fuse::CapturedErrors errors(fs::fuse::CapturedErrors::Of::kChild);
-  posix_spawn_file_actions_t files;
-  ::posix_spawn_file_actions_init(&files);
-  ::posix_spawn_file_actions_adddup2(&files, errors.fd(), STDERR_FILENO);
-  pid_t child = 0;
-  const int error =
-      ::posix_spawnp(&child, arguments[0], &files, nullptr, arguments.data(), environ);
-  ::posix_spawn_file_actions_destroy(&files);
-  errno = error;
-  int status = 0;
-  throw_errno_if(errno != 0 || ::waitpid(child, &status, 0) < 0, "run", words[0]);
-  if (status != 0) {
-    throw Error(failure_code, errors.line());
-  }
-}
-
 }  // namespace
 
 Path resolve(const Path& path) {
@@ -130,6 +100,11 @@ std::optional<Mount> mount_holding(const Path& path) {
     }
   }
   return top && top->is_dedupfs ? std::optional(top->mount) : std::nullopt;
+}
+
+std::optional<Mount> mount_at(const Path& path) {
+  const std::optional<Mount> mount = mount_holding(path);
+  return mount && mount->mountpoint == path ? mount : std::nullopt;
 }
 
 std::optional<Mount> live_mount_of(const Path& store) {
@@ -184,9 +159,8 @@ std::vector<Mount> mounts_of_device(dev_t device, pid_t process) {
 }
 
 Mount mount_on(const Path& mountpoint) {
-  const Path resolved = resolve(mountpoint);
-  const std::optional<Mount> mount = mount_holding(resolved);
-  if (!mount || mount->mountpoint != resolved) {
+  const std::optional<Mount> mount = mount_at(resolve(mountpoint));
+  if (!mount) {
     throw Error(EINVAL, fmt::format("{} is not a dedupfs mount point", mountpoint.native()));
   }
   return *mount;
@@ -233,36 +207,10 @@ void require_unmounted(const Path& store) {
   }
 }
 
-void announce_to_umount(const Mount& mount) {
-  if (::geteuid() == 0 && ::access("/sbin/umount.fuse.dedupfs", X_OK) == 0) {
-    run_program({"mount", "--fake", "--internal-only", "--no-canonicalize", "--types=fuse.dedupfs",
-                 "--options=x-dedupfs", mount.store, mount.mountpoint},
-                EIO);
-  }
-}
-
 void enter_mount_namespace(const Path& file) {
   const store::Descriptor handle(::open(file.c_str(), O_RDONLY | O_CLOEXEC));
   throw_errno_if(!handle || ::setns(handle.get(), CLONE_NEWNS) != 0, "enter the mount namespace",
                  file.native());
-}
-
-void unmount(const Path& mountpoint, Unmounting how) {
-  const int flags =
-      (how == Unmounting::kLazily ? MNT_DETACH : 0) | (how == Unmounting::kByForce ? MNT_FORCE : 0);
-  if (::umount2(mountpoint.c_str(), flags) == 0) {
-    return;
-  }
-  throw_errno_if(errno != EPERM, "unmount", mountpoint.native());
-  run_program({"fusermount3", how == Unmounting::kLazily ? "-uz" : "-u", "--", mountpoint}, EBUSY);
-}
-
-// Force is for root alone, and the control file is there only if fusectl is mounted.
-void clear_away(const Mount& mount) {
-  std::ofstream(fmt::format("/sys/fs/fuse/connections/{}/abort", minor(mount.device))) << "1";
-  if (::umount2(mount.mountpoint.c_str(), MNT_FORCE | MNT_DETACH) != 0) {
-    unmount(mount.mountpoint, Unmounting::kLazily);
-  }
 }
 
 }  // namespace dedupfs::tools

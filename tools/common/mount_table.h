@@ -40,6 +40,7 @@ std::vector<Path> outermost(std::vector<Path> paths);
 
 // These take resolved paths. Of a STORE's mounts, the one that allows the most is chosen.
 std::optional<Mount> mount_holding(const Path& path);
+std::optional<Mount> mount_at(const Path& path);
 std::optional<Mount> live_mount_of(const Path& store);
 
 // Those that the process sees; 0 is this one.
@@ -68,18 +69,7 @@ bool names_a_volume(const Path& path);
 // Throws EBUSY, naming the mount point, if the STORE is mounted.
 void require_unmounted(const Path& store);
 
-// Makes sure that umount(8) runs our helper, if that is installed. For root it takes the type from
-// statfs, which says only "fuse", unless the mount has an option in its own table. This adds one.
-void announce_to_umount(const Mount& mount);
-
 // `file` is one such as /proc/PID/ns/mnt. Call it before any thread starts.
 void enter_mount_namespace(const Path& file);
-
-// Unmounts directly if allowed to, and otherwise through fusermount3.
-enum class Unmounting { kUnlessBusy, kLazily, kByForce };
-void unmount(const Path& mountpoint, Unmounting how);
-
-// Removes a mount whose daemon is gone, and frees whatever still waits for it.
-void clear_away(const Mount& mount);
 
 }  // namespace dedupfs::tools

@@ -35,18 +35,17 @@ void unmount_durably(const Mount& mount, Unmounting how, const Log& log) {
   const Path& mountpoint = mount.mountpoint;
   // Force is for a daemon that does not answer, so nothing is asked of it.
   const bool asks = how != Unmounting::kByForce;
-  if (asks ? is_dead(mount) : store::StoreLock::is_free({mount.store})) {
-    clear_away(mount);
+  if ((asks || store::StoreLock::is_free({mount.store})) && clear_if_dead(mount)) {
     throw Error(ENOTCONN, fmt::format("unmounted {}, but its daemon had died: the last seconds of "
                                       "changes may be lost",
                                       mountpoint.native()));
   }
   const std::optional<Error> sync_failure = asks ? try_to_sync(mount) : std::nullopt;
   if (asks) {
-    unmount(mountpoint, how);
-  } else if (!runs_without(EBUSY, [&] { unmount(mountpoint, how); })) {
+    unmount(mount, how);
+  } else if (!runs_without(EBUSY, [&] { unmount(mount, how); })) {
     // Its users have been cut off all the same, which leaves nothing to keep.
-    unmount(mountpoint, Unmounting::kLazily);
+    unmount(mount, Unmounting::kLazily);
   }
 
   const store::Layout layout{mount.store};

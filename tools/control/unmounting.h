@@ -1,7 +1,7 @@
 #pragma once
 
 #include "store/base/error.h"
-#include "tools/common/mount_table.h"
+#include "tools/common/detaching.h"
 
 namespace dedupfs::tools {
 

@@ -7,6 +7,7 @@
 #include "store/objects/credentials.h"
 #include "store/remote/state.h"
 #include "store/volume/creation.h"
+#include "tools/common/detaching.h"
 #include "tools/common/mount_health.h"
 #include "tools/mount/daemon.h"
 #include "tools/mount/mount_follower.h"
@@ -37,21 +38,12 @@ void require_right_order(const Path& mountpoint) {
 // An unmount syncs before it detaches, so one that has been started may not show yet.
 bool goes_away_soon(const Mount& mount) {
   for (int look = 0; look < 50; ++look) {
-    const std::optional<Mount> now = mount_holding(mount.mountpoint);
-    if (!now || now->mountpoint != mount.mountpoint) {
+    if (!mount_at(mount.mountpoint)) {
       return true;
     }
     std::this_thread::sleep_for(std::chrono::milliseconds(20));
   }
   return false;
-}
-
-// libfuse's own auto_unmount looks just once, and may do so before the mount has ended.
-void detach_if_dead(const Path& mountpoint) {
-  const std::optional<Mount> mount = mount_holding(mountpoint);
-  if (mount && mount->mountpoint == mountpoint && is_dead(*mount)) {
-    unmount(mountpoint, Unmounting::kLazily);
-  }
 }
 
 bool is_in_bucket(const store::Layout& layout) {
@@ -120,9 +112,10 @@ void serve(const MountRequest& request, fs::Options options, const Path& mountpo
                                                        : std::vector<store::Descriptor>();
   daemon.catch_signals();
 
+  // libfuse's own auto_unmount looks just once, and may do so before the mount has ended.
   fs::fuse::Relay relay([&] {
-    if (request.options.unmounts_if_killed) {
-      detach_if_dead(mountpoint);
+    if (const auto mount = mount_at(mountpoint); mount && request.options.unmounts_if_killed) {
+      clear_if_dead(*mount);
     }
   });
   options.volume.log = log;
@@ -133,6 +126,7 @@ void serve(const MountRequest& request, fs::Options options, const Path& mountpo
   try {
     fs::fuse::Session session(filesystem, relay, mountpoint, request.options.for_fuse,
                               [&](const auto& call) { return service.calls().exchange(call); });
+    store::keep_aws_files_off(session.device());
     follower.start(session, service);
     on_mounted();
     try {
@@ -174,12 +168,11 @@ Path usable_mountpoint(const Path& given) {
   if (!runs_without(ENOENT, [&] { mountpoint = resolve(given); })) {
     throw Error(ENOENT, fmt::format("the mount point {} does not exist", given.native()));
   }
-  const std::optional<Mount> mount = mount_holding(mountpoint);
-  if (mount && mount->mountpoint == mountpoint && is_dead(*mount)) {
-    clear_away(*mount);
+  const std::optional<Mount> mount = mount_at(mountpoint);
+  if (mount && clear_if_dead(*mount)) {
     return usable_mountpoint(given);
   }
-  if (mount && mount->mountpoint == mountpoint && !goes_away_soon(*mount)) {
+  if (mount && !goes_away_soon(*mount)) {
     throw Error(EBUSY, fmt::format("{} is in use: {} is mounted on it", given.native(),
                                    mount->store.native()));
   }

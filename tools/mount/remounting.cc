@@ -6,6 +6,7 @@
 
 #include <map>
 
+#include "tools/common/detaching.h"
 #include "tools/common/mount_health.h"
 #include "tools/control/client.h"
 
@@ -141,10 +142,8 @@ bool mount_again(const MountRequest& request) {
 void detach_other_mounts(const Mount& first, const Log& log) {
   try {
     for (const Mount& mount : mounts_of_device(first.device)) {
-      const std::optional<Mount> visible = mount_holding(mount.mountpoint);
-      if (mount.store == first.store && mount.mountpoint != first.mountpoint && visible &&
-          visible->device == first.device && visible->mountpoint == mount.mountpoint) {
-        unmount(mount.mountpoint, Unmounting::kLazily);
+      if (mount.store == first.store && mount.mountpoint != first.mountpoint) {
+        unmount(mount, Unmounting::kLazily);
       }
     }
   } catch (const Error& error) {

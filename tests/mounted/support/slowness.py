@@ -8,11 +8,12 @@ from pathlib import Path
 from support.commands import wait_until
 
 
-def delay_calls(sandbox, volume, call, delay, *words):
-    """Lasts until the process that it returns is ended."""
+def delay_calls(sandbox, volume, call, delay, *words, pid=None):
+    """Those of the daemon, or of `pid`. Lasts until the process that it returns is ended."""
+    pid = pid or volume.daemon.pid
     words += ("-e", f"trace={call}", "-e", f"inject={call}:delay_enter={delay}")
-    strace = sandbox.start("strace", "-fqq", "-o", os.devnull, "-p", volume.daemon.pid, *words)
-    status = Path(f"/proc/{volume.daemon.pid}/status")
+    strace = sandbox.start("strace", "-fqq", "-o", os.devnull, "-p", pid, *words)
+    status = Path(f"/proc/{pid}/status")
     wait_until(lambda: "TracerPid:\t0" not in status.read_text(), "calls are delayed")
     return strace
 
