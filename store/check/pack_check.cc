@@ -142,7 +142,7 @@ void check_packs(Volume& volume, Depth depth, Harm found, DamageMap& damage, Fin
   }
   WorkerPool pool;
   const auto judge = [&](const Pack& pack) {
-    if (is_near && volume.catalog().read()->packs.is_noted_damaged(pack.id)) {
+    if (volume.catalog().read()->packs.is_noted_damaged(pack.id)) {
       return check_pack(volume, pack.id, Depth::kData, pool);
     }
     if (depth == Depth::kStructure && known.was_listed_whole(pack)) {

@@ -1,5 +1,7 @@
 #include "store/repair/record_survey.h"
 
+#include <fmt/core.h>
+
 #include <set>
 
 #include "store/check/pack_names.h"
@@ -15,16 +17,22 @@ FoundRecord read_found(Rows& row) {
   return found;
 }
 
-// A sector that cannot be read costs little more than the records on it.
-Bytes read_in_pieces(Volume& volume, const PackKey& key, uint64_t size_bytes) {
+// A sector that cannot be read costs little more than the records on it. But a new pack that a
+// bucket withholds would be entered as garbage, and deleted with all that it might have mended.
+Bytes read_in_pieces(Volume& volume, const PackKey& key, uint64_t size_bytes, bool is_new) {
   const Pack pack{.id = PackId{first_id_of(key.epoch)}, .name = key.name, .size_bytes = size_bytes};
   constexpr uint64_t kPieceBytes = 64 * kKiB;
   volume.storage().check(pack, true);  // So that what follows reads the original, in one request.
   Bytes bytes;
   for (uint64_t offset = 0; offset < size_bytes; offset += kPieceBytes) {
     runs_without(EIO, [&] {
-      append(bytes,
-             volume.storage().get(pack, offset, kPieceBytes, Reach::kAnywhere).value_or(Bytes()));
+      const auto piece = volume.storage().get(pack, offset, kPieceBytes, Reach::kAnywhere);
+      if (!piece && is_new) {
+        throw Error(EREMOTEIO, fmt::format("{} is listed, but not handed out: repair again later, "
+                                           "or delete that object if it is lost for good",
+                                           describe(pack)));
+      }
+      append(bytes, piece.value_or(Bytes()));
     });
     bytes.resize(std::min(size_bytes, offset + kPieceBytes));
   }
@@ -54,10 +62,10 @@ RecordSurvey::RecordSurvey(Volume& volume, Findings& findings)
 
 void RecordSurvey::read_pack(Volume& volume, const PackKey& key, uint64_t size_bytes,
                              std::optional<PackId> id) {
-  const Bytes bytes = read_in_pieces(volume, key, std::min(size_bytes, kMaxPackBytes));
+  const bool is_new = !id;
+  const Bytes bytes = read_in_pieces(volume, key, std::min(size_bytes, kMaxPackBytes), is_new);
   const std::optional<ByteView> contents = find_contents(bytes);
   const bool is_whole = contents && sha256(*contents) == key.name;
-  const bool is_new = !id;
   if (is_new) {
     const Transaction transaction = volume.catalog().write(volume.catalog().owe());
     PackTable& packs = transaction->packs;

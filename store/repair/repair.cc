@@ -189,7 +189,7 @@ Outcome check_and_repair(const Path& store, VolumeOptions options, Depth depth, 
   Harm harm =
       diagnose(layout, options, depth, mandate == Mandate::kNone ? findings : first_findings);
   if (exists(layout.repair_marker())) {
-    findings.problem("an earlier repair was interrupted");
+    findings.problem("a repair is not finished");
     harm = std::max(harm, Harm::kData);
   }
   if (harm == Harm::kNone) {

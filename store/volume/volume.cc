@@ -24,7 +24,7 @@ std::shared_ptr<StoreLock> lock_sound_store(const Layout& layout, const VolumeOp
   auto lock = options.lock ? options.lock : lock_store(layout.root, options.log);
   lock->require_in_place();
   if (exists(layout.repair_marker())) {
-    throw Damage(fmt::format("a repair of {} was interrupted", layout.root.native()));
+    throw Damage(fmt::format("a repair of {} is not finished", layout.root.native()));
   }
   return lock;
 }

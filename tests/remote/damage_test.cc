@@ -78,6 +78,35 @@ TEST(BucketDamage, OnceScrubHasMissedAPackItIsNoLongerDeduplicatedAgainst) {
   EXPECT_EQ(restored_from(bucket).at("/old"), random_bytes(50'000, 1));
 }
 
+TEST(BucketDamage, APlainFsckReadsWhatAScrubHasFoundDamaged) {
+  TestBucket bucket;
+  TestVolume volume(uncached(bucket.options()), Encryption::kOff);
+  volume.write("/file", random_bytes(50'000, 1));
+  volume.checkpoint();
+  const std::string pack = bucket.names("packs/").at(0);
+  alter(bucket, pack, 20'000);
+  scrub_of(volume);
+  volume.close();
+  EXPECT_THAT(volume.fsck(store::Mandate::kNone, store::Depth::kStructure).damaged_paths(),
+              testing::ElementsAre("/file"));
+}
+
+TEST(BucketDamage, ARepairDoesNotTakeAPackThatIsWithheldForGarbage) {
+  TestBucket bucket;
+  Trouble withholding{Request::kGet, "packs/", Fate::kWithheld};
+  TestVolume volume(uncached(bucket.options(withholding.hook())), Encryption::kOff);
+  volume.write("/file", random_bytes(50'000, 1));
+  volume.close();
+  volume.run_sql("DELETE FROM chunks; DELETE FROM packs");
+  withholding.is_on = true;
+  EXPECT_THAT(message_of([&] { volume.fsck(store::Mandate::kFull); }), HasSubstr("not handed out"));
+  withholding.is_on = false;
+  EXPECT_EQ(volume.fsck(store::Mandate::kFull).outcome, store::Outcome::kRepaired);
+  volume.open();
+  volume.gc();
+  EXPECT_EQ(restored_from(bucket).at("/file"), random_bytes(50'000, 1));
+}
+
 TEST(BucketDamage, ScrubLooksPastTheCacheAndRescuesFromIt) {
   for (const Encryption encryption : {Encryption::kOn, Encryption::kOff}) {
     TestBucket bucket;

@@ -20,7 +20,9 @@ class TestBucket::Line : public store::Bucket {
   }
 
   std::optional<Bytes> get(const std::string& name, uint64_t offset, size_t length) override {
-    send(Request::kGet, name, [](Objects&) {});
+    if (send(Request::kGet, name, [](Objects&) {}) == Fate::kWithheld) {
+      return std::nullopt;
+    }
     const std::lock_guard lock(bucket_.mutex_);
     const auto found = bucket_.objects_.find(name);
     if (found == bucket_.objects_.end()) {
@@ -47,7 +49,7 @@ class TestBucket::Line : public store::Bucket {
   }
 
  private:
-  void send(Request request, const std::string& name, const std::function<void(Objects&)>& effect) {
+  Fate send(Request request, const std::string& name, const std::function<void(Objects&)>& effect) {
     // A hook may play another machine, which holds none of this thread's locks.
     const Fate fate =
         hook_ ? std::async(std::launch::async, hook_, request, name).get() : Fate::kServed;
@@ -65,9 +67,10 @@ class TestBucket::Line : public store::Bucket {
     } else if (fate != Fate::kLost) {
       bucket_.change(effect);
     }
-    if (fate != Fate::kServed) {
+    if (fate != Fate::kServed && fate != Fate::kWithheld) {
       throw store::Outage("the test has cut the line");
     }
+    return fate;
   }
 
   TestBucket& bucket_;

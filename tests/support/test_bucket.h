@@ -20,6 +20,7 @@ class TestBucket {
     kDelayed,    // an Outage, and it takes effect in `deliver_delayed`
     kRefused,
     kArchived,
+    kWithheld,  // a GET finds nothing
     kOverQuota
   };
 

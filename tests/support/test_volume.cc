@@ -109,10 +109,10 @@ void TestVolume::reopen() {
   open();
 }
 
-Report TestVolume::fsck(store::Mandate mandate) {
+Report TestVolume::fsck(store::Mandate mandate, store::Depth depth) {
   Report report;
-  report.outcome = check_and_repair(layout_.root, options(store::Access::kReadWrite),
-                                    store::Depth::kData, mandate, report);
+  report.outcome =
+      check_and_repair(layout_.root, options(store::Access::kReadWrite), depth, mandate, report);
   return report;
 }
 

@@ -93,7 +93,8 @@ class TestVolume {
   void reopen();
 
   // These two need it closed.
-  Report fsck(store::Mandate mandate = store::Mandate::kNone);
+  Report fsck(store::Mandate mandate = store::Mandate::kNone,
+              store::Depth depth = store::Depth::kData);
   void run_sql(const std::string& statements);
 
   // Closes it, expects fsck to find nothing, and opens it again.
