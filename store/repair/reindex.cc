@@ -187,6 +187,8 @@ void seal_open_packs(Disk& disk, const Layout& layout) {
     const Path path = layout.open_pack(id);
     const Bytes bytes =
         File(disk, path, O_RDONLY).read(0, std::min(file_size(path), kMaxPackBytes));
+    // If a sync of it has failed, these bytes are only in the kernel's cache, and count as written.
+    File(disk, path, O_WRONLY).write(0, bytes);
     Pack pack{.id = id};
     scan_records(bytes, [&](size_t offset, const Record& record) {
       pack.record_bytes = offset + record.stored_length();

@@ -150,7 +150,11 @@ size_t DatabaseFile::read_unchecked(uint64_t offset, MutableByteView bytes) {
 }
 
 WalFile::WalFile(Disk& disk, const Path& path, Access access, DatabaseFile& database)
-    : disk_(disk), database_(database), path_(path), has_frames_(std::filesystem::exists(path)) {
+    : disk_(disk),
+      database_(database),
+      path_(path),
+      has_frames_(std::filesystem::exists(path)),
+      is_recovering_(has_frames_ && access == Access::kReadWrite) {
   if (has_frames_) {
     open(access == Access::kReadOnly ? O_RDONLY : O_RDWR);
   }
@@ -179,6 +183,9 @@ size_t WalFile::read(uint64_t offset, MutableByteView bytes) {
     flush();
   }
   const size_t count = file_->read_into(offset, bytes);
+  if (is_recovering_) {
+    recovered_bytes_ = std::max<uint64_t>(recovered_bytes_, offset + count);
+  }
   const std::optional<size_t> frame = frame_at(offset, bytes.size());
   if (frame && *frame < frame_checksums_.size() && frame_checksums_[*frame] &&
       frame_checksums_[*frame] != checksum(bytes.first(count))) {
@@ -245,6 +252,15 @@ void WalFile::resize(uint64_t size_bytes) {
   }
 }
 
+// If that process failed to sync it, the kernel shows bytes that the disk lacks, and counts them as
+// written. A fold must not rest on those.
+void WalFile::write_recovered_again() {
+  const uint64_t end = is_recovering_.exchange(false) ? recovered_bytes_.load() : 0;
+  for (uint64_t offset = 0; offset < end; offset += kWriteBytes) {
+    file_->write(offset, file_->read(offset, std::min<uint64_t>(kWriteBytes, end - offset)));
+  }
+}
+
 template <typename Work>
 void WalFile::unless_failed(Work work) {
   const Lock lock(sync_mutex_);
@@ -252,6 +268,7 @@ void WalFile::unless_failed(Work work) {
     std::rethrow_exception(sync_failure_);
   }
   try {
+    write_recovered_again();
     work();
   } catch (...) {
     sync_failure_ = std::current_exception();

@@ -103,6 +103,7 @@ class WalFile : public PageFile {
  private:
   void open(int flags);
   void flush();
+  void write_recovered_again();
 
   template <typename Work>
   void unless_failed(Work work);
@@ -119,6 +120,10 @@ class WalFile : public PageFile {
   bool frame_is_commit_ = false;
   std::atomic<bool> has_uncommitted_frames_ = false;
   bool has_frames_;  // that recovery could find
+
+  // How far an earlier process's log has been read, until the first sync.
+  std::atomic<bool> is_recovering_;
+  std::atomic<uint64_t> recovered_bytes_ = 0;
 
   std::atomic<bool> finish_is_due_ = false;  // stays set if finishing fails
 

@@ -24,10 +24,11 @@ class Work {
     return promises_;
   }
 
-  // In every run but the first, the daemon dies at some call, leaving what it has not synced.
+  // In every run but the first, the daemon dies at some call, leaving what it has not synced. In
+  // half of them the disk fails first, and so drops that.
   int fail_if_dead() {
     is_dead_ = is_dead_ || (seed_ > 0 && ++calls_ == seed_ * 37 % 200 + 1);
-    return is_dead_ ? EIO : 0;
+    return !is_dead_ ? 0 : seed_ % 2 == 0 ? EIO : TestDisk::kNeverMade;
   }
 
   void run() {
@@ -138,6 +139,45 @@ TEST(PowerCut, LosesNothingThatWasSynced) {
       }
     });
   });
+}
+
+// The next process reads from the kernel's cache what never reached the disk.
+TEST(PowerCut, AfterASyncHasFailedLosesNothingThatWasSyncedBefore) {
+  for (int allowed = 0, has_failed = 1; has_failed != 0; ++allowed) {
+    for (const bool is_repaired : {false, true}) {
+      SCOPED_TRACE(testing::Message() << allowed << (is_repaired ? ", repaired" : ""));
+      TestVolume volume;
+      const Bytes bytes = random_bytes(9000, 1);
+      volume.write("/synced", bytes);
+      volume.sync();
+      std::atomic<int> left = allowed;
+      volume.disk().set_hook([&](TestDisk::Call call, const std::string&) {
+        return call == TestDisk::Call::kSync && left-- <= 0 ? EIO : 0;
+      });
+      volume.write("/later", random_bytes(9000, 2));
+      error_of([&] {
+        volume.sync();
+        volume.core().volume().commit_and_fold();
+      });
+      volume.kill();
+      has_failed = left < 0 ? 1 : 0;
+
+      volume.disk().set_hook(nullptr);
+      if (is_repaired) {
+        replace_file(volume.disk(), volume.layout().repair_marker(), {});
+        ASSERT_EQ(volume.fsck(store::Mandate::kFull).outcome, store::Outcome::kRepaired);
+      }
+      Cuts<bool> cuts(volume, [] { return true; });
+      volume.open();
+      volume.kill();
+      cuts.cut_everywhere(allowed, [&](bool) {
+        const Report report = volume.fsck();
+        ASSERT_EQ(report.outcome, store::Outcome::kClean) << report.text;
+        volume.open();
+        EXPECT_TRUE(volume.read("/synced") == bytes);
+      });
+    }
+  }
 }
 
 TEST(PowerCut, LeavesAStoreThatCanBringItsBucketUpToDate) {

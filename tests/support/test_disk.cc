@@ -104,12 +104,15 @@ ssize_t TestDisk::pwrite(int fd, ByteView bytes, uint64_t offset) {
 }
 
 int TestDisk::fdatasync(int fd) {
-  if (fails(Call::kSync, fd)) {
-    return -1;
-  }
+  const int code = fails(Call::kSync, fd) ? errno : 0;
   const std::lock_guard lock(mutex_);
-  unsynced_.note_sync(fd);
-  return 0;
+  if (code == 0) {
+    unsynced_.note_sync(fd);
+  } else if (code != kNeverMade) {
+    unsynced_.note_failed_sync(fd);
+  }
+  errno = code;
+  return code == 0 ? 0 : -1;
 }
 
 int TestDisk::ftruncate(int fd, uint64_t size_bytes) {

@@ -19,6 +19,10 @@ class TestDisk : public store::Disk {
 
   // Is asked before each change, from the thread that makes it. Returns an errno, or 0 to go ahead.
   using Hook = std::function<int(Call call, const std::string& path)>;
+
+  // The errno for a call of a process that has died. With any other, a sync drops its bytes.
+  static constexpr int kNeverMade = EOWNERDEAD;
+
   void set_hook(Hook hook);
 
   // Makes that many reads of this byte of a file fail, wherever the file is moved.

@@ -77,6 +77,12 @@ Image Moment::after_power_cut(uint64_t seed) const {
 
   Moment cut = *this;
   std::for_each(changes_.rbegin(), changes_.rend(), [&](const Change& each) { cut.undo(each); });
+  for (const auto& [file, dropped] : dropped_) {
+    Bytes& bytes = cut.files_.at(file);
+    for (size_t i = 0; i < std::min(bytes.size(), dropped.on_disk.size()); ++i) {
+      bytes[i] = dropped.on_disk[i].value_or(bytes[i]);
+    }
+  }
   for (size_t i = 0; i < changes_.size(); ++i) {
     if (survives[i]) {
       cut.redo(changes_[i], [&] { return percent(chance_of_sector); });
@@ -194,8 +200,18 @@ void Unsynced::note_sync(int fd) {
 
   std::vector<Change> left;
   std::set<ino_t> needed;
+  for (const auto& [file, dropped] : dropped_) {
+    needed.insert(file);
+  }
   for (size_t i = 0; i < changes_.size(); ++i) {
-    if (!lasts[i]) {
+    if (const auto found = dropped_.find(changes_[i].file); lasts[i] && found != dropped_.end()) {
+      auto& on_disk = found->second.on_disk;
+      const uint64_t begin = changes_[i].offset;
+      const uint64_t end = changes_[i].written ? begin + changes_[i].written->size() : UINT64_MAX;
+      for (uint64_t at = begin; at < std::min<uint64_t>(end, on_disk.size()); ++at) {
+        on_disk[at].reset();
+      }
+    } else if (!lasts[i]) {
       needed.insert(changes_[i].file);
       for (const Change::Name& name : changes_[i].names) {
         needed.insert({name.directory, name.before, name.after});
@@ -207,7 +223,23 @@ void Unsynced::note_sync(int fd) {
   std::erase_if(held_, [&](const auto& entry) { return !needed.contains(entry.first); });
 }
 
+void Unsynced::note_failed_sync(int fd) {
+  const ino_t file = number_of(path_of(fd));
+  for (const Change& change : changes_) {
+    if (change.file == file && change.written) {
+      auto& on_disk = dropped_[file].on_disk;
+      on_disk.resize(std::max<uint64_t>(on_disk.size(), change.offset + change.written->size()));
+      for (size_t i = 0; i < change.written->size(); ++i) {
+        std::optional<uint8_t>& byte = on_disk[change.offset + i];
+        byte = byte.value_or(i < change.before.size() ? change.before[i] : 0);
+      }
+    }
+  }
+  std::erase_if(changes_, [&](const Change& change) { return change.file == file; });
+}
+
 void Unsynced::clear() {
+  dropped_.clear();
   changes_.clear();
   held_.clear();
 }
@@ -220,6 +252,7 @@ Moment Unsynced::moment(const Path& top) const {
     moment.load(path_of(fd.get()));
   }
   moment.changes_ = changes_;
+  moment.dropped_ = dropped_;
   return moment;
 }
 

@@ -36,6 +36,12 @@ struct Change {
   std::optional<Bytes> written;  // none if it was resized, to `offset`
 };
 
+// Bytes that a failed sync has dropped. Reads still show them, but the disk keeps what it had there
+// until they are written again.
+struct Dropped {
+  std::vector<std::optional<uint8_t>> on_disk;  // by offset
+};
+
 // A tree at one moment, with the changes in it that have not been synced.
 class Moment {
  public:
@@ -54,6 +60,7 @@ class Moment {
   std::map<ino_t, Bytes> files_;
   std::map<ino_t, std::map<std::string, ino_t>> directories_;
   std::vector<Change> changes_;
+  std::map<ino_t, Dropped> dropped_;
 };
 
 // Keeps track of those changes. Not thread-safe.
@@ -67,6 +74,7 @@ class Unsynced {
   int change_names(const std::vector<Path>& paths, const std::function<int()>& call);
 
   void note_sync(int fd);
+  void note_failed_sync(int fd);
   void clear();
 
   Moment moment(const Path& top) const;
@@ -76,6 +84,7 @@ class Unsynced {
   void note_change(int fd, uint64_t offset, uint64_t length, std::optional<Bytes> written);
 
   std::vector<Change> changes_;
+  std::map<ino_t, Dropped> dropped_;
 
   // These keep what has been removed readable, and its number from being used again.
   std::map<ino_t, store::Descriptor> held_;
