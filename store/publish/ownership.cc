@@ -24,18 +24,16 @@ void require_unused(Bucket& bucket, const Location& location) {
 }
 
 // A failed write may have taken effect, so this goes by what is on the disk.
-const char* which_passphrase_works(Volume& volume, const WrappedKey& new_key,
-                                   const Stamp& last_before) {
+const char* which_passphrase_works(Volume& volume, const WrappedKey& new_key) {
   const RemoteState state = read_remote_state(volume.disk(), volume.layout());
   if (state.key == new_key) {
     return "the new passphrase is in force, but the bucket keeps a key that the old one opens "
-           "until "
-           "a later mount can delete it";
+           "until a later mount can delete it";
   }
-  return state.last_stamp == last_before
-             ? "the old passphrase is still in force"
-             : "the old passphrase still opens STORE, but keep both: until STORE is mounted again, "
-               "an attach may need the new one";
+  return state.has_sent_other_key
+             ? "the old passphrase still opens STORE, but keep each new one that you tried as "
+               "well: until STORE is mounted for writing, an attach may need it"
+             : "the old passphrase is still in force";
 }
 
 // One attach. It restores first and claims afterwards, so that the earlier owner is disturbed only
@@ -317,12 +315,11 @@ void change_passphrase(Volume& volume, const AskPassphrase& new_passphrase) {
     throw Error(EINVAL, fmt::format("{} is not encrypted", volume.layout().root.native()));
   }
   const WrappedKey wrapped = WrappedKey::wrap(*key, new_passphrase());
-  const Stamp last_before = remote->lease().state().last_stamp;
   try {
     remote->lease().change_key(wrapped);
   } catch (const Error& error) {
-    throw Error(error.code(), fmt::format("{}; {}", error.what(),
-                                          which_passphrase_works(volume, wrapped, last_before)));
+    throw Error(error.code(),
+                fmt::format("{}; {}", error.what(), which_passphrase_works(volume, wrapped)));
   }
 }
 

@@ -178,6 +178,8 @@ void Lease::change_key(const WrappedKey& key) {
     last = write_entry([&](RemoteState& state) { state.key = key; });
   }
   remove_unkept(last);
+  refuse_if(list_log(vault_.bucket()).size() > kEntriesKept, EREMOTEIO,
+            "older log entries are kept while the newest copy of the catalog is not whole");
 }
 
 void Lease::try_deleting(const std::function<void()>& work) {
@@ -222,15 +224,16 @@ void Lease::record(const Change& change) {
 
 Stamp Lease::write_entry(const Change& change) {
   renew();
+  RemoteState changed = state();
+  change(changed);
   Stamp stamp;
   update([&](RemoteState& state) {
+    state.has_sent_other_key |= changed.key != state.key;
     stamp = state.unconfirmed.emplace_back(state.last_stamp = state.last_stamp.next());
     if (state.unconfirmed.size() > kUnconfirmedKept) {
       state.unconfirmed.erase(state.unconfirmed.begin());
     }
   });
-  RemoteState changed = state();
-  change(changed);
   put_entry(vault_, stamp, changed.key,
             {format(), this_host(), changed.is_released, changed.copies});
   if (!runs_without(ESTALE, [&] { renew(); })) {
@@ -244,7 +247,10 @@ Stamp Lease::write_entry(const Change& change) {
   if (state().confirmed != stamp) {
     throw Outage(describe_bad_object(entry_object(stamp), "was accepted, but is not listed"));
   }
-  update(change);
+  update([&](RemoteState& state) {
+    change(state);
+    state.has_sent_other_key = false;
+  });
   return stamp;
 }
 

@@ -23,6 +23,7 @@ RemoteState read_state_file(Disk& disk, const Path& path) {
           .is_ahead = json.value("is_ahead", false),
           .confirmed = confirmed.is_null() ? std::nullopt : std::optional(confirmed.get<Stamp>()),
           .unconfirmed = json.value("unconfirmed", Json::array()),
+          .has_sent_other_key = json.value("has_sent_other_key", false),
           .damaged_copies = json.value("damaged_copies", Json::array()),
           .sending = json.value("sending", Json::array()),
           .settings = json.value("settings", BucketSettings())};
@@ -99,6 +100,7 @@ void write_remote_state(Disk& disk, const Layout& layout, const RemoteState& sta
                           {"is_ahead", state.is_ahead},
                           {"confirmed", state.confirmed ? Json(*state.confirmed) : Json()},
                           {"unconfirmed", state.unconfirmed},
+                          {"has_sent_other_key", state.has_sent_other_key},
                           {"damaged_copies", state.damaged_copies},
                           {"sending", state.sending},
                           {"settings", state.settings}});

@@ -62,6 +62,7 @@ struct RemoteState {
   // first release kept neither.
   std::optional<Stamp> confirmed;
   std::vector<Stamp> unconfirmed;
+  bool has_sent_other_key = false;  // than `key`, in an entry that may be the highest
 
   std::vector<Stamp> damaged_copies;  // of the kept files, which stay until they are replaced
   std::vector<CopyFile> sending;      // what the next copy may find in the bucket, in part or whole

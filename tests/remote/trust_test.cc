@@ -218,7 +218,7 @@ TEST(Trust, AFailedChangeOfPassphraseSaysWhichOneWorks) {
   // Only the requests at which the outcome turns, since each try takes several runs of scrypt.
   for (const auto& [kind, saying] :
        {std::tuple(Request::kList, "the old passphrase is still in force"),
-        {Request::kPut, "the old passphrase still opens STORE, but keep both"},
+        {Request::kPut, "the old passphrase still opens STORE, but keep each new one"},
         {Request::kRemove, "the new passphrase is in force"}}) {
     TestBucket bucket;
     std::atomic<int> left = INT_MAX;
@@ -233,6 +233,25 @@ TEST(Trust, AFailedChangeOfPassphraseSaysWhichOneWorks) {
     volume.kill();
     EXPECT_EQ(error_of([&] { volume.open(); }), kind == Request::kRemove ? EKEYREJECTED : 0);
   }
+}
+
+TEST(Trust, AFailedChangeOfPassphraseAllowsForTheOneBefore) {
+  TestBucket bucket;
+  Trouble silence{Request::kPut, "log/", Fate::kReplyLost};
+  TestVolume volume(bucket.options(silence.hook(), "old"), Encryption::kOn);
+  const auto change = [&] { change_passphrase(volume.core().volume(), [] { return "new"; }); };
+  silence.is_on = true;
+  EXPECT_THAT(message_of(change), HasSubstr("keep each new one"));
+  volume.disk().set_hook([](auto, const auto&) { return EIO; });
+  EXPECT_THAT(message_of(change), HasSubstr("keep each new one"));
+}
+
+TEST(Trust, AChangeOfPassphraseFailsIfTheOldKeyStaysInTheBucket) {
+  TestBucket bucket;
+  TestVolume volume(bucket.options(), Encryption::kOn);
+  change_each(bucket, "catalogs/", lose);
+  EXPECT_THAT(message_of([&] { change_passphrase(volume.core().volume(), [] { return "new"; }); }),
+              HasSubstr("keeps a key that the old one opens"));
 }
 
 TEST(Trust, FailingCopiesSayWhyAndDoNotPileUp) {
