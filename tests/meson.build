@@ -57,30 +57,36 @@ fs_test = executable(
 # Nearly all of this one's time goes into calculating thresholds, on one thread.
 every_sum = 'Cutting.EverySumAndRuleDrivesAVolume'
 test('fs', fs_test, args: '--gtest_filter=-' + every_sum, suite: 'concurrent', timeout: 3000)
-test('fs-every-sum', fs_test, args: '--gtest_filter=' + every_sum, timeout: 3000)
+test('fs-every-sum', fs_test, args: '--gtest_filter=' + every_sum, suite: 'slow', timeout: 3000)
 
+remote_test = executable(
+  'remote-test',
+  'remote/chain_test.cc',
+  'remote/cipher_test.cc',
+  'remote/damage_test.cc',
+  'remote/frozen_test.cc',
+  'remote/model_test.cc',
+  'remote/names_test.cc',
+  'remote/ownership_test.cc',
+  'remote/piece_cache_test.cc',
+  'remote/quota_test.cc',
+  'remote/rollback_test.cc',
+  'remote/trust_test.cc',
+  'remote/upload_test.cc',
+  cpp_args: frozen_volumes,
+  dependencies: support_dep,
+)
+# This one repeats the same requests some hundred times, which ThreadSanitizer need not see.
+every_change = 'Uploads.WhicheverChangeToTheDiskFails*'
 test(
   'remote',
-  executable(
-    'remote-test',
-    'remote/chain_test.cc',
-    'remote/cipher_test.cc',
-    'remote/damage_test.cc',
-    'remote/frozen_test.cc',
-    'remote/model_test.cc',
-    'remote/names_test.cc',
-    'remote/ownership_test.cc',
-    'remote/piece_cache_test.cc',
-    'remote/quota_test.cc',
-    'remote/rollback_test.cc',
-    'remote/trust_test.cc',
-    'remote/upload_test.cc',
-    cpp_args: frozen_volumes,
-    dependencies: support_dep,
-  ),
+  remote_test,
+  args: '--gtest_filter=-' + every_change,
   suite: 'concurrent',
+  priority: 1,
   timeout: 3000,
 )
+test('remote-every-change', remote_test, args: '--gtest_filter=' + every_change, timeout: 3000)
 
 test(
   'power',

@@ -12,6 +12,7 @@ mounted_selections = {
   'mounted-concurrent': {'markers': 'concurrent', 'suite': ['mounted', 'concurrent'], 'parts': 3},
   'installed': {'markers': 'installed', 'suite': ['mounted', 'slow'], 'parts': 1},
 }
+depth = get_option('b_sanitize') == 'none' ? '' : ' and not exhaustive'
 foreach name, selection : mounted_selections
   foreach part : range(1, selection['parts'] + 1)
     test(
@@ -20,7 +21,7 @@ foreach name, selection : mounted_selections
       args: [
         meson.current_source_dir(),
         '--verbose',
-        ['-m', selection['markers']],
+        ['-m', selection['markers'] + depth],
         '--part=@0@/@1@'.format(part, selection['parts']),
       ],
       env: {

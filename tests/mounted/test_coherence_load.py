@@ -77,7 +77,9 @@ def start_load(sandbox, volume, program):
         mounts.detach(volume.path, by_force=True)
 
 
-@pytest.mark.parametrize("seed", range(SEEDS))
+@pytest.mark.parametrize(
+    "seed", [0, *(pytest.param(seed, marks=pytest.mark.exhaustive) for seed in range(1, SEEDS))]
+)
 @pytest.mark.parametrize("beside", ["nothing", "snapshots"])
 def test_every_read_shows_what_may_be_seen(volume, start_load, beside, seed):
     load = start_load("race", 2 * seed + (beside == "snapshots"), FILES_TO_A_SEED)

@@ -109,7 +109,12 @@ def test_someone_else_takes_the_last_block(sandbox, disk, end):
 
 
 @pytest.mark.parametrize(
-    "is_changed, way_out", [(False, "file"), (False, "snapshot"), (True, "snapshot")]
+    "is_changed, way_out",
+    [
+        (False, "file"),
+        pytest.param(False, "snapshot", marks=pytest.mark.exhaustive),
+        pytest.param(True, "snapshot", marks=pytest.mark.exhaustive),
+    ],
 )
 def test_deleting_what_a_snapshot_holds_leaves_a_way_out(sandbox, disk, is_changed, way_out):
     volume = sandbox.volume(disk.path / "store").mount()

@@ -110,7 +110,10 @@ def test_a_write_that_a_signal_cuts_short_leaves_nothing_past_its_count(volume):
 
 @pytest.mark.root
 @pytest.mark.programs("strace")
-def test_a_mapped_file_that_keeps_growing_does_not_keep_the_daemon_from_stopping(sandbox, volume):
+def test_a_mapped_file_that_keeps_growing_does_not_keep_the_daemon_from_stopping(sandbox, monkeypatch):
+    # LeakSanitizer cannot run in a process that is traced.
+    monkeypatch.setenv("ASAN_OPTIONS", os.environ["ASAN_OPTIONS"] + ":detect_leaks=0")
+    volume = sandbox.volume().mount()
     delay_replies(sandbox, volume, "1ms")
     fd = os.open(volume / "file", os.O_CREAT | os.O_RDWR)
     os.write(fd, bytes(4 * MIB))

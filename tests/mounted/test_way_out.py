@@ -139,7 +139,7 @@ def take_the_last_block(disk):
             os.write(fd, bytes(4 * KIB))
 
 
-@pytest.mark.parametrize("end", ["unmount", "kill"])
+@pytest.mark.parametrize("end", [pytest.param("unmount", marks=pytest.mark.exhaustive), "kill"])
 @pytest.mark.parametrize(
     "exhaust",
     [
