@@ -9,7 +9,6 @@
 #include "fs/walk.h"
 #include "store/check/pack_check.h"
 #include "store/publish/audit.h"
-#include "store/reclaim/repack.h"
 #include "store/volume/spare_copies.h"
 
 namespace dedupfs::fs {
@@ -42,11 +41,8 @@ void forget_place(Core& core) {
 // The cache may hold the last good copy of a damaged original, and not for long.
 void rescue(Core& core, PackId id, store::Reach reach, store::Progress& progress) {
   const std::optional<store::Pack> pack = core.read()->packs.find(id);
-  if (pack && core.is_writable()) {
-    runs_without(ENOSPC, [&] {
-      core.write(core.volume().room_to_free({.rows = 1}))->packs.note_damaged(id);
-      repack(core.volume(), *pack, reach, progress);
-    });
+  if (pack && pack->name && core.is_writable()) {
+    rescue_pack(core.volume(), *pack, reach, progress);
   }
 }
 

@@ -2,6 +2,7 @@
 
 #include "store/check/pack_check.h"
 #include "store/check/pack_names.h"
+#include "store/packs/open_pack.h"
 #include "store/publish/publish.h"
 #include "store/reclaim/repack.h"
 #include "store/remote/copy_listing.h"
@@ -81,6 +82,9 @@ class PackAudit {
       }
       progress_.advance(0);
     }
+    refuse_if(!had_room_, ENOSPC,
+              "the bucket has lost packs, and STORE's disk has no room to save what its cache may "
+              "have of them: make room on that disk");
     return first_waiting;
   }
 
@@ -146,21 +150,26 @@ class PackAudit {
 
   bool is_out_of_reach(const Pack& pack) { return remote_.check(pack, false) || is_archived(pack); }
 
+  bool reads_whole(const Pack& pack) {
+    bool is_whole = false;
+    problem_in([&] {
+      is_whole = !remote_.check(pack, true) &&
+                 check_pack(volume_, pack.id, Depth::kData, one_core_).problems.empty();
+    });
+    return is_whole;
+  }
+
   void judge(const Pack& pack, bool is_suspect) {
     const bool is_noted = volume_.catalog().read()->packs.is_noted_damaged(pack.id);
     if (!is_suspect && !is_noted) {
       return;
     }
-    bool is_sound = false;
-    problem_in([&] {
-      is_sound = !remote_.check(pack, true) &&
-                 check_pack(volume_, pack.id, Depth::kData, one_core_).problems.empty();
-    });
+    const bool is_sound = reads_whole(pack) || (remote_.send_from_cache(pack) && reads_whole(pack));
     if (is_sound == is_noted) {
       note(pack, !is_sound);
     }
     if (!is_sound) {
-      runs_without(ENOSPC, [&] { repack(volume_, pack, Reach::kLocal, progress_); });
+      had_room_ &= rescue_pack(volume_, pack, Reach::kLocal, progress_);
       const std::optional<Pack> left = volume_.catalog().read()->packs.find(pack.id);
       has_changed_ = has_changed_ || !left || left->live_bytes < pack.live_bytes;
     }
@@ -181,6 +190,7 @@ class PackAudit {
   Remote& remote_ = *remote_of(volume_);
   WorkerPool one_core_{1};
   bool has_changed_ = false;
+  bool had_room_ = true;
 };
 
 }  // namespace
@@ -235,6 +245,17 @@ std::vector<std::string> audit_copies(Volume& volume, Scrutiny scrutiny, Access 
     }
   }
   return problems;
+}
+
+bool rescue_pack(Volume& volume, const Pack& pack, Reach reach, Progress& progress) {
+  PieceCache& cache = remote_of(volume)->cache();
+  const PieceCache::Hold hold(cache);
+  return runs_without(ENOSPC, [&] {
+    volume.catalog().write(volume.room_to_free({.rows = 1}))->packs.note_damaged(pack.id);
+    repack(volume, pack, reach, progress);
+    volume.commit();
+    cache.forget({pack.key().name, 0, kMaxPackBytes});
+  });
 }
 
 PackId audit_packs(Volume& volume, Progress& progress) {

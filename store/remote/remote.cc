@@ -173,15 +173,26 @@ std::optional<Bytes> Remote::read_unsent(const PackRange& range) {
   return std::nullopt;
 }
 
-void Remote::send_if_readable_again(const Pack& pack) {
-  if (local_.access == Access::kReadOnly) {
-    return;
+// While the bucket is behind, only a resync comes here, and it has looked at the log.
+bool Remote::send_if_whole(const Pack& pack, std::optional<Bytes> bytes) {
+  if (!bytes || !is_whole_pack(pack.key().name, *bytes)) {
+    return false;
   }
-  Bytes bytes = read_unsent({pack.key().name, 0, pack.size_bytes}).value_or(Bytes());
-  if (is_whole_pack(pack.key().name, bytes)) {
+  if (!lease_.is_ahead()) {
     lease_.renew_if_old();
-    const std::string object = pack_object(pack.key());
-    bucket_->put_in_class(object, vault_.encrypt(object, std::move(bytes)));
+  }
+  const std::string object = pack_object(pack.key());
+  bucket_->put_in_class(object, vault_.encrypt(object, *std::move(bytes)));
+  return true;
+}
+
+bool Remote::send_from_cache(const Pack& pack) {
+  return send_if_whole(pack, cache_.read({pack.key().name, 0, pack.size_bytes}));
+}
+
+void Remote::send_if_readable_again(const Pack& pack) {
+  if (local_.access == Access::kReadWrite && !lease_.is_ahead() &&
+      send_if_whole(pack, read_unsent({pack.key().name, 0, pack.size_bytes}))) {
     cache_.forget({pack.key().name, 0, kMaxPackBytes});
   }
 }

@@ -20,7 +20,7 @@ class Remote : public PackStorage {
 
   Vault& vault() { return vault_; }
   Lease& lease() { return lease_; }
-  uint64_t cached_bytes() { return cache_.disk_bytes(); }
+  PieceCache& cache() { return cache_; }
   UploadQueue& uploads() { return uploads_; }
   Trash& trash() { return trash_; }
 
@@ -29,6 +29,9 @@ class Remote : public PackStorage {
 
   // Whether its upload has been confirmed.
   bool is_in_bucket(const Pack& pack);
+
+  // Uploads a pack under its old name, if the cache has all of it. That takes no disk room.
+  bool send_from_cache(const Pack& pack);
 
   // Whether STORE keeps a pack that could not be read whole for its upload.
   bool has_unsent_packs() const;
@@ -74,6 +77,7 @@ class Remote : public PackStorage {
   Bytes read_to_upload(const Digest& name, const Path& path);
   std::optional<Bytes> read_unsent(const PackRange& range);
   void send_if_readable_again(const Pack& pack);
+  bool send_if_whole(const Pack& pack, std::optional<Bytes> bytes);
   void upload(const Digest& name, const Path& file,
               const std::function<void(const Digest& name)>& on_damaged);
 

@@ -25,7 +25,7 @@ BucketStatistics gather_from_bucket(Volume& volume, Remote& remote) {
                          !state.is_ahead,
           .waiting_bytes =
               remote.uploads().waiting_bytes() + shallow_bytes(volume.layout().open_packs()),
-          .cached_bytes = remote.cached_bytes(),
+          .cached_bytes = remote.cache().disk_bytes(),
           .damaged_packs = damaged_packs,
           .is_superseded = state.is_superseded,
           .is_read_only = volume.format().is_attached_read_only(),

@@ -85,6 +85,33 @@ TEST(Trust, WhatTheCacheHasOfALostOrArchivedPackIsUploadedAgain) {
   }
 }
 
+TEST(Trust, SavingOneLostPackDoesNotEvictAnother) {
+  for (const auto& [by_scrub, is_cached_whole] :
+       {std::pair(false, true), {false, false}, {true, true}}) {
+    TestBucket bucket;
+    store::RemoteOptions options = bucket.options();
+    options.local_bytes = 21 * kMiB;
+    TestVolume volume(options, Encryption::kOff);
+    for (int i = 0; i < 5; ++i) {
+      volume.write(fmt::format("/{}", i), random_bytes(4 * kMiB, i));
+      volume.checkpoint();
+    }
+    volume.close();
+    if (!is_cached_whole) {
+      remove_all(volume.layout().cache());
+    }
+    volume.open();
+    const Contents contents = volume.contents();
+    volume.reopen();
+    change_each(bucket, "packs/", lose);
+    if (Report report; by_scrub) {
+      fs::scrub(volume.core(), report, unwatched);
+    }
+    volume.checkpoint();
+    EXPECT_TRUE(restored_from(bucket) == contents);
+  }
+}
+
 TEST(Trust, AnUnmountReplacesLostCopies) {
   TestBucket bucket;
   TestVolume volume(bucket.options(), Encryption::kOff);

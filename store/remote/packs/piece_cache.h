@@ -38,6 +38,16 @@ class PieceCache {
   // While the flag is set nothing is evicted, since it may be the only copy.
   void keep_all_while(const std::atomic<bool>& flag) { keeps_all_ = &flag; }
 
+  // The same for as long as one of these lives.
+  class Hold : Immovable {
+   public:
+    explicit Hold(PieceCache& cache) : cache_(cache) { ++cache_.holds_; }
+    ~Hold() { --cache_.holds_; }
+
+   private:
+    PieceCache& cache_;
+  };
+
   // Frees some disk room. Returns false if there is none left to free.
   bool evict_one();
 
@@ -50,7 +60,7 @@ class PieceCache {
   bool write_file(const PackRange& range, ByteView bytes);
   void enter_file(const PackRange& range) REQUIRES(mutex_);
   void remove_files(PackRange range) REQUIRES(mutex_);
-  bool may_evict() const { return keeps_all_ == nullptr || !*keeps_all_; }
+  bool may_evict() const { return holds_ == 0 && (keeps_all_ == nullptr || !*keeps_all_); }
   void trim() REQUIRES(mutex_);
 
   Disk& disk_;
@@ -58,6 +68,7 @@ class PieceCache {
   const Access access_;
   const uint64_t capacity_bytes_;
   const std::atomic<bool>* keeps_all_ = nullptr;
+  std::atomic<int> holds_ = 0;
   RecentFiles recent_{disk_};
 
   Mutex mutex_{Rank::kPieces};
