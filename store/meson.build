@@ -60,6 +60,7 @@ store_sources = files(
   'publish/publish.cc',
   'publish/publisher.cc',
   'publish/quota.cc',
+  'publish/rescue.cc',
   'reclaim/rebase.cc',
   'reclaim/release_tally.cc',
   'reclaim/repack.cc',

@@ -9,6 +9,7 @@
 #include "fs/walk.h"
 #include "store/check/pack_check.h"
 #include "store/publish/audit.h"
+#include "store/publish/rescue.h"
 #include "store/volume/spare_copies.h"
 
 namespace dedupfs::fs {
@@ -38,12 +39,10 @@ void forget_place(Core& core) {
   }
 }
 
-// The cache may hold the last good copy of a damaged original, and not for long.
-void rescue(Core& core, PackId id, store::Reach reach, store::Progress& progress) {
-  const std::optional<store::Pack> pack = core.read()->packs.find(id);
-  if (pack && pack->name && core.is_writable()) {
-    rescue_pack(core.volume(), *pack, reach, progress);
-  }
+// Not at the cost of the cache, which may have what the bucket has lost.
+std::optional<store::Room> room_for_a_mark(Core& core) {
+  const store::CacheHold hold(core.volume());
+  return core.admit_optional();
 }
 
 // A repair leaves extents without their chunk if it finds neither the row nor the record.
@@ -99,7 +98,7 @@ class Scrub {
   Scrub(Core& core, store::Findings& findings, store::Progress& progress, bool may_change)
       : core_(core), findings_(findings), progress_(progress), may_change_(may_change) {}
 
-  // Returns whether it is damaged.
+  // Returns whether it stays damaged.
   bool check(PackId pack) {
     store::PackVerdict verdict;
     store::Reach reach = store::Reach::kAnywhere;
@@ -115,10 +114,7 @@ class Scrub {
       findings_.problem(problem);
     }
     bad_chunks_.insert(verdict.bad_chunks.begin(), verdict.bad_chunks.end());
-    if (may_change_ && verdict.is_file_damaged && core_.volume().storage().traits().is_far) {
-      rescue(core_, pack, reach, progress_);
-    }
-    return !verdict.problems.empty();
+    return !verdict.problems.empty() && !(verdict.is_file_damaged && is_put_back(pack, reach));
   }
 
   // For a pack whose turn it is not. It may have been healed since.
@@ -141,6 +137,20 @@ class Scrub {
   }
 
  private:
+  // Saves what it can of a pack in a bucket.
+  bool is_put_back(PackId id, store::Reach reach) {
+    const std::optional<store::Pack> pack = core_.read()->packs.find(id);
+    if (!may_change_ || !core_.is_writable() || !core_.volume().storage().traits().is_far ||
+        !pack || !pack->name) {
+      return false;
+    }
+    const store::Rescue rescue = rescue_pack(core_.volume(), *pack, reach, progress_);
+    if (rescue == store::Rescue::kNoRoom) {
+      findings_.problem(store::kNoRoomToRescue);
+    }
+    return rescue == store::Rescue::kPutBack;
+  }
+
   Core& core_;
   store::Findings& findings_;
   store::Progress& progress_;
@@ -154,7 +164,7 @@ class Scrub {
 // On a volume that takes no changes it still runs, but from the start, and leaves no mark.
 bool scrub(Core& core, store::Findings& findings, store::Progress& progress, store::Access access) {
   const bool may_change = access == store::Access::kReadWrite;
-  const bool may_resume = may_change && core.admit_optional();
+  const bool may_resume = may_change && room_for_a_mark(core);
   const PackId resume_after{may_resume ? core.read()->counters.scrubbed_pack : 0};
   Scrub run(core, findings, progress, may_change);
   const uint64_t total_bytes = core.read()->counters.totals.record_bytes;
@@ -163,7 +173,7 @@ bool scrub(Core& core, store::Findings& findings, store::Progress& progress, sto
   for (auto pack = next_after({}); pack; pack = next_after(pack->id)) {
     if (pack->id > resume_after) {
       const bool is_damaged = run.check(pack->id);
-      if (auto room = may_change ? core.admit_optional() : std::nullopt) {
+      if (auto room = may_change ? room_for_a_mark(core) : std::nullopt) {
         remember(core, *std::move(room), &store::Counters::scrubbed_pack, pack->id, is_damaged);
       }
     } else {

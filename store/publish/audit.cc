@@ -2,9 +2,8 @@
 
 #include "store/check/pack_check.h"
 #include "store/check/pack_names.h"
-#include "store/packs/open_pack.h"
 #include "store/publish/publish.h"
-#include "store/reclaim/repack.h"
+#include "store/publish/rescue.h"
 #include "store/remote/copy_listing.h"
 #include "store/volume/copy_stream.h"
 
@@ -82,9 +81,7 @@ class PackAudit {
       }
       progress_.advance(0);
     }
-    refuse_if(!had_room_, ENOSPC,
-              "the bucket has lost packs, and STORE's disk has no room to save what its cache may "
-              "have of them: make room on that disk");
+    refuse_if(!had_room_, ENOSPC, kNoRoomToRescue);
     return first_waiting;
   }
 
@@ -164,25 +161,15 @@ class PackAudit {
     if (!is_suspect && !is_noted) {
       return;
     }
-    const bool is_sound = reads_whole(pack) || (remote_.send_from_cache(pack) && reads_whole(pack));
-    if (is_sound == is_noted) {
-      note(pack, !is_sound);
+    if (!reads_whole(pack)) {
+      had_room_ &= rescue_pack(volume_, pack, Reach::kLocal, progress_) != Rescue::kNoRoom;
+    } else if (is_noted) {
+      volume_.catalog().write(volume_.room_to_free({.rows = 1}))->packs.forget_damaged(pack.id);
     }
-    if (!is_sound) {
-      had_room_ &= rescue_pack(volume_, pack, Reach::kLocal, progress_);
-      const std::optional<Pack> left = volume_.catalog().read()->packs.find(pack.id);
-      has_changed_ = has_changed_ || !left || left->live_bytes < pack.live_bytes;
-    }
-  }
-
-  void note(const Pack& pack, bool is_damaged) {
-    const Transaction transaction = volume_.catalog().write(volume_.room_to_free({.rows = 1}));
-    if (is_damaged) {
-      transaction->packs.note_damaged(pack.id);
-    } else {
-      transaction->packs.forget_damaged(pack.id);
-    }
-    has_changed_ = true;
+    const Reading tables = volume_.catalog().read();
+    const std::optional<Pack> left = tables->packs.find(pack.id);
+    has_changed_ = has_changed_ || !left || left->live_bytes < pack.live_bytes ||
+                   tables->packs.is_noted_damaged(pack.id) != is_noted;
   }
 
   Volume& volume_;
@@ -245,17 +232,6 @@ std::vector<std::string> audit_copies(Volume& volume, Scrutiny scrutiny, Access 
     }
   }
   return problems;
-}
-
-bool rescue_pack(Volume& volume, const Pack& pack, Reach reach, Progress& progress) {
-  PieceCache& cache = remote_of(volume)->cache();
-  const PieceCache::Hold hold(cache);
-  return runs_without(ENOSPC, [&] {
-    volume.catalog().write(volume.room_to_free({.rows = 1}))->packs.note_damaged(pack.id);
-    repack(volume, pack, reach, progress);
-    volume.commit();
-    cache.forget({pack.key().name, 0, kMaxPackBytes});
-  });
 }
 
 PackId audit_packs(Volume& volume, Progress& progress) {

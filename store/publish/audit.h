@@ -22,10 +22,6 @@ inline Scrutiny scrutiny_for(Depth depth) {
 std::vector<std::string> audit_copies(Volume& volume, Scrutiny scrutiny, Access access,
                                       Progress& progress);
 
-// Saves what is within reach of a pack whose object is lost or damaged. It leaves the cache to the
-// other packs, which may be lost too. Returns false if the disk had no room for that.
-bool rescue_pack(Volume& volume, const Pack& pack, Reach reach, Progress& progress);
-
 // These two look for packs in use, and read again those that were thought damaged. What is lost is
 // copied from the cache if it can be, and else stays noted as damaged. They end with ENOSPC if
 // there was no room to try.

@@ -173,7 +173,7 @@ std::optional<Bytes> Remote::read_unsent(const PackRange& range) {
   return std::nullopt;
 }
 
-// While the bucket is behind, only a resync comes here, and it has looked at the log.
+// A bucket that is behind takes no harm from getting back a pack that it had.
 bool Remote::send_if_whole(const Pack& pack, std::optional<Bytes> bytes) {
   if (!bytes || !is_whole_pack(pack.key().name, *bytes)) {
     return false;

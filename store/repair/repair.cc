@@ -5,6 +5,7 @@
 #include "store/check/pack_check.h"
 #include "store/publish/audit.h"
 #include "store/publish/mending.h"
+#include "store/publish/rescue.h"
 #include "store/reclaim/repack.h"
 #include "store/reclaim/sweep.h"
 #include "store/repair/reindex.h"
@@ -95,7 +96,14 @@ void evacuate_packs(Volume& volume, Depth depth, Findings& findings) {
     if (!pack->name && pack->live_bytes == 0) {
       volume.catalog().write(volume.catalog().owe())->packs.erase(pack->id);
     } else if (pack->name && pack->live_bytes > 0 && check_pack_file(volume, *pack, depth)) {
-      repack(volume, *pack, Reach::kAnywhere, unwatched);
+      if (!volume.storage().traits().is_far) {
+        repack(volume, *pack, Reach::kAnywhere, unwatched);
+      } else if (const Rescue rescue = rescue_pack(volume, *pack, Reach::kAnywhere, unwatched);
+                 rescue == Rescue::kPutBack) {
+        findings.repaired(fmt::format("uploaded {} again", describe(*pack)));
+      } else {
+        refuse_if(rescue == Rescue::kNoRoom, ENOSPC, kNoRoomToRescue);
+      }
       if (volume.catalog().read()->packs.get(pack->id).live_bytes == 0) {
         findings.repaired(fmt::format("moved every chunk out of {}", describe(*pack)));
       }
@@ -129,6 +137,7 @@ Depth repair_rows(const Layout& layout, VolumeOptions options, Harm harm, Depth 
   }
   options.log = [](std::string_view) {};
   Volume volume(layout.root, options);
+  const CacheHold hold(volume);
   if (reindexes) {
     volume.storage().keep_all();
   }

@@ -169,6 +169,25 @@ def test_a_volume_outgrows_its_disk_unless_the_bucket_is_out_of_reach(sandbox, s
     assert_holds(volume / "third", noise(80 * MIB, 3))
 
 
+@pytest.mark.parametrize("command", ["checkpoint", "scrub", "fsck"])
+def test_lost_packs_are_saved_from_the_cache_of_a_disk_that_is_full(sandbox, bucket, command):
+    disk = sandbox.disk(200 * MIB)
+    volume = bucket.make(store=disk.path / "store")
+    (volume / "file").write_bytes(noise(64 * MIB))
+    volume.unmount()
+    bucket.empty("packs/")
+    room = os.statvfs(disk.path)
+    run("fallocate", "-l", room.f_bavail * room.f_frsize - 4 * MIB, disk.path / "filler")
+    if command == "fsck":
+        volume.fsck("-y", status=1)
+    else:
+        volume.mount()
+        run("dedupfs-ctl", command, volume.path, status=None)
+        volume.unmount()
+    shutil.rmtree(volume.store / "cache")
+    assert_holds(volume.mount() / "file", noise(64 * MIB))
+
+
 def test_reading_in_order_takes_few_requests_and_a_small_read_little_data(server, bucket):
     volume = bucket.make("local_size=0")
     (volume / "file").write_bytes(noise(64 * MIB))

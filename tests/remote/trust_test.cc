@@ -112,6 +112,24 @@ TEST(Trust, SavingOneLostPackDoesNotEvictAnother) {
   }
 }
 
+TEST(Trust, ALostPackIsSavedFromTheCacheThoughTheBucketTakesNothingForNow) {
+  TestBucket bucket;
+  Trouble refusal{Request::kPut, "packs/", Fate::kOverQuota};
+  TestVolume volume(bucket.options(refusal.hook()), Encryption::kOff);
+  volume.write("/file", random_bytes(50'000, 1));
+  volume.checkpoint();
+  change_each(bucket, "packs/", lose);
+  refusal.is_on = true;
+  EXPECT_EQ(error_of([&] { volume.checkpoint(); }), EREMOTEIO);
+  EXPECT_FALSE(bucket_figures(volume).is_complete);
+  volume.crash();
+  remove_all(volume.layout().cache());
+  refusal.is_on = false;
+  volume.open();
+  volume.checkpoint();
+  EXPECT_EQ(restored_from(bucket).at("/file"), random_bytes(50'000, 1));
+}
+
 TEST(Trust, AnUnmountReplacesLostCopies) {
   TestBucket bucket;
   TestVolume volume(bucket.options(), Encryption::kOff);

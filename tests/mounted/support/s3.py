@@ -86,8 +86,8 @@ class Bucket:
     def fill(self, start, count):
         self._request("PUT", f"/{self.PREFIX}/{start}[1-{count}]", b"")
 
-    def empty(self):
-        self._request("DELETE", f"/{self.PREFIX}/{{{','.join(self.names())}}}")
+    def empty(self, start=""):
+        self._request("DELETE", f"/{self.PREFIX}/{{{','.join(self.names(start))}}}")
 
     def _make_with_object_lock(self, days):
         self._request("PUT", "", header="x-amz-bucket-object-lock-enabled: true")
