@@ -155,6 +155,7 @@ class Scrub {
   store::Findings& findings_;
   store::Progress& progress_;
   const bool may_change_;
+  const store::CacheHold hold_{core_.volume(), store::CacheHold::kDownloads};
   std::set<ChunkId> bad_chunks_;
   store::WorkerPool one_core_{1};
 };

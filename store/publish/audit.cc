@@ -175,6 +175,7 @@ class PackAudit {
   Volume& volume_;
   Progress& progress_;
   Remote& remote_ = *remote_of(volume_);
+  const CacheHold hold_{volume_, CacheHold::kDownloads};
   WorkerPool one_core_{1};
   bool has_changed_ = false;
   bool had_room_ = true;

@@ -5,6 +5,7 @@
 #include "store/publish/audit.h"
 #include "store/publish/publish.h"
 #include "store/publish/publisher.h"
+#include "store/reclaim/repack.h"
 
 namespace dedupfs::store {
 namespace {
@@ -23,6 +24,19 @@ void require_no_later_copy(Remote& remote) {
     throw Error(ESTALE, fmt::format("{} now belongs to another STORE, on {}, which has written to "
                                     "it since",
                                     state.location.url(), top.host));
+  }
+}
+
+// Each new pack is uploaded before the next is made, so that it can be evicted.
+void copy_out_of_damaged_packs(Volume& volume, Progress& progress) {
+  const auto next_after = [&](PackId id) { return volume.catalog().read()->packs.next(id); };
+  for (auto pack = next_after({}); pack; pack = next_after(pack->id)) {
+    if (pack->name && pack->live_bytes > 0 &&
+        volume.catalog().read()->packs.is_noted_damaged(pack->id)) {
+      volume.commit();
+      remote_of(volume)->uploads().drain(progress);
+      repack(volume, *pack, Reach::kAnywhere, progress);
+    }
   }
 }
 
@@ -64,10 +78,27 @@ void resync(Volume& volume, bool may_lose, Progress& progress) {
   publisher.finish();
 }
 
-void mend_bucket_copies(Volume& volume, Depth depth, Findings& findings) {
+void mend_bucket(Volume& volume, Depth depth, Findings& findings) {
   Progress unwatched;
-  if (!audit_copies(volume, scrutiny_for(depth), Access::kReadWrite, unwatched).empty()) {
-    Publisher(volume, std::nullopt, [&] { volume.commit(); }).finish();
+  const bool has_bad_copies =
+      !audit_copies(volume, scrutiny_for(depth), Access::kReadWrite, unwatched).empty();
+  const uint64_t bad_packs = volume.catalog().read()->packs.count_damaged_in_use();
+  if (!has_bad_copies && bad_packs == 0) {
+    return;
+  }
+  Publisher publisher(volume, std::nullopt, [&] { volume.commit(); });
+  if (bad_packs > 0) {
+    // The cache first, since the downloads that follow will need its room.
+    audit_packs(volume, unwatched);
+    copy_out_of_damaged_packs(volume, unwatched);
+  }
+  publisher.finish();
+  const uint64_t left = volume.catalog().read()->packs.count_damaged_in_use();
+  if (left < bad_packs) {
+    findings.repaired(
+        fmt::format("damaged packs whose data is uploaded anew: {}", bad_packs - left));
+  }
+  if (has_bad_copies) {
     findings.repaired("uploaded a new copy of the catalog");
   }
 }

@@ -16,9 +16,9 @@ bool put_back(Remote& remote, const Pack& pack) {
 
 }  // namespace
 
-CacheHold::CacheHold(Volume& volume) {
+CacheHold::CacheHold(Volume& volume, PieceCache::Against what) {
   if (Remote* remote = remote_of(volume)) {
-    hold_.emplace(remote->cache());
+    hold_.emplace(remote->cache(), what);
   }
 }
 

@@ -7,10 +7,11 @@
 // The cache may have the last copy of what a bucket has lost, and not for long.
 namespace dedupfs::store {
 
-// While one lives, the volume's cache, if it has one, gives up nothing.
+// While one lives, the volume's cache, if it has one, is held.
 class CacheHold {
  public:
-  explicit CacheHold(Volume& volume);
+  using enum PieceCache::Against;
+  explicit CacheHold(Volume& volume, PieceCache::Against what = kAll);
 
  private:
   std::optional<PieceCache::Hold> hold_;

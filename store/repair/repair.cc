@@ -87,7 +87,8 @@ void drop_deleted_data(Volume& volume) {
   sweep_chunks(volume, unwatched);
 }
 
-// Moves what can be read out of packs that are damaged as files.
+// Moves what can be read out of packs that are damaged as files. Those in a bucket are left to
+// `mend_bucket`, since the disk may be too small for all of them.
 void evacuate_packs(Volume& volume, Depth depth, Findings& findings) {
   Progress unwatched;
   const PackId end{volume.catalog().read()->counters.next_pack};
@@ -96,13 +97,10 @@ void evacuate_packs(Volume& volume, Depth depth, Findings& findings) {
     if (!pack->name && pack->live_bytes == 0) {
       volume.catalog().write(volume.catalog().owe())->packs.erase(pack->id);
     } else if (pack->name && pack->live_bytes > 0 && check_pack_file(volume, *pack, depth)) {
-      if (!volume.storage().traits().is_far) {
-        repack(volume, *pack, Reach::kAnywhere, unwatched);
-      } else if (const Rescue rescue = rescue_pack(volume, *pack, Reach::kAnywhere, unwatched);
-                 rescue == Rescue::kPutBack) {
-        findings.repaired(fmt::format("uploaded {} again", describe(*pack)));
+      if (volume.storage().traits().is_far) {
+        volume.catalog().write(volume.catalog().owe())->packs.note_damaged(pack->id);
       } else {
-        refuse_if(rescue == Rescue::kNoRoom, ENOSPC, kNoRoomToRescue);
+        repack(volume, *pack, Reach::kAnywhere, unwatched);
       }
       if (volume.catalog().read()->packs.get(pack->id).live_bytes == 0) {
         findings.repaired(fmt::format("moved every chunk out of {}", describe(*pack)));
@@ -226,7 +224,7 @@ Outcome check_and_repair(const Path& store, VolumeOptions options, Depth depth, 
   sync_directory(disk, layout.root);
   if (format.is_remote) {
     Volume volume(layout.root, options);
-    mend_bucket_copies(volume, depth, findings);
+    mend_bucket(volume, depth, findings);
     volume.close();
   }
 

@@ -107,6 +107,37 @@ TEST(BucketDamage, ARepairDoesNotTakeAPackThatIsWithheldForGarbage) {
   EXPECT_EQ(restored_from(bucket).at("/file"), random_bytes(50'000, 1));
 }
 
+TEST(BucketDamage, ARepairUploadsWhatItSaves) {
+  TestBucket bucket;
+  TestVolume volume(uncached(bucket.options()), Encryption::kOff);
+  volume.write("/file", random_bytes(50'000, 1));
+  volume.close();
+  const std::string pack = bucket.names("packs/").at(0);
+  alter(bucket, pack, bucket.objects().at(pack).size() - 20);
+  EXPECT_EQ(volume.fsck(store::Mandate::kFull).outcome, store::Outcome::kRepaired);
+  EXPECT_EQ(restored_from(bucket, kPolitely).at("/file"), random_bytes(50'000, 1));
+}
+
+TEST(BucketDamage, WhatAScrubDownloadsDisplacesNothing) {
+  TestBucket bucket;
+  store::RemoteOptions options = bucket.options();
+  options.local_bytes = 300'000;
+  TestVolume volume(options, Encryption::kOff);
+  volume.write("/garbled", random_bytes(200'000, 1));
+  volume.checkpoint();
+  const std::string garbled = bucket.names("packs/").at(0);
+  volume.write("/lost", random_bytes(200'000, 2));
+  volume.reopen();
+  alter(bucket, garbled, 1000);
+  bucket.change([&](TestBucket::Objects& objects) {
+    std::erase_if(objects, [&](const auto& object) {
+      return object.first.starts_with("packs/") && object.first != garbled;
+    });
+  });
+  EXPECT_THAT(scrub_of(volume).damaged_paths(), testing::ElementsAre("/garbled"));
+  EXPECT_EQ(TestVolume(bucket.options(), kToRead).read("/lost"), random_bytes(200'000, 2));
+}
+
 TEST(BucketDamage, ScrubLooksPastTheCacheAndRescuesFromIt) {
   for (const Encryption encryption : {Encryption::kOn, Encryption::kOff}) {
     TestBucket bucket;

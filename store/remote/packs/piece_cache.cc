@@ -135,7 +135,8 @@ void PieceCache::add(const Digest& name, uint64_t offset, Bytes bytes, Keep keep
   while (in_memory_.bytes() > kPieceMemoryBytes && in_memory_.count() > 1) {
     in_memory_.erase(in_memory_.oldest());
   }
-  const bool fits = range.length() + left_bytes_ <= capacity_bytes_;
+  const uint64_t staying_bytes = may_displace() ? 0 : on_disk_.bytes();
+  const bool fits = range.length() + left_bytes_ + staying_bytes <= capacity_bytes_;
   if (keep == Keep::kInMemory || access_ == Access::kReadOnly || !fits ||
       on_disk_.first_in(range) != nullptr) {
     return;
@@ -157,7 +158,9 @@ bool PieceCache::write_file(const PackRange& range, ByteView bytes) {
   };
   try {
     if (!has_room()) {
-      evict_one();
+      if (may_displace()) {
+        evict_one();
+      }
       return false;
     }
     make_directory(disk_, directory_);

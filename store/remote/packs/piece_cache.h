@@ -38,14 +38,18 @@ class PieceCache {
   // While the flag is set nothing is evicted, since it may be the only copy.
   void keep_all_while(const std::atomic<bool>& flag) { keeps_all_ = &flag; }
 
-  // The same for as long as one of these lives.
+  // The same for as long as one of these lives, or only that no download displaces anything.
+  enum class Against { kAll, kDownloads };
   class Hold : Immovable {
    public:
-    explicit Hold(PieceCache& cache) : cache_(cache) { ++cache_.holds_; }
-    ~Hold() { --cache_.holds_; }
+    Hold(PieceCache& cache, Against what)
+        : count_(what == Against::kAll ? cache.holds_ : cache.holds_against_downloads_) {
+      ++count_;
+    }
+    ~Hold() { --count_; }
 
    private:
-    PieceCache& cache_;
+    std::atomic<int>& count_;
   };
 
   // Frees some disk room. Returns false if there is none left to free.
@@ -61,6 +65,7 @@ class PieceCache {
   void enter_file(const PackRange& range) REQUIRES(mutex_);
   void remove_files(PackRange range) REQUIRES(mutex_);
   bool may_evict() const { return holds_ == 0 && (keeps_all_ == nullptr || !*keeps_all_); }
+  bool may_displace() const { return may_evict() && holds_against_downloads_ == 0; }
   void trim() REQUIRES(mutex_);
 
   Disk& disk_;
@@ -69,6 +74,7 @@ class PieceCache {
   const uint64_t capacity_bytes_;
   const std::atomic<bool>* keeps_all_ = nullptr;
   std::atomic<int> holds_ = 0;
+  std::atomic<int> holds_against_downloads_ = 0;
   RecentFiles recent_{disk_};
 
   Mutex mutex_{Rank::kPieces};
