@@ -3,6 +3,7 @@
 #include <fmt/core.h>
 
 #include <cmath>
+#include <map>
 #include <set>
 
 #include "fs/versions/snapshots.h"
@@ -124,7 +125,12 @@ class Scrub {
     }
   }
 
-  void check_catalog_and_name_files() {
+  void finish() {
+    for (const auto& [id, reach] : to_rescue_) {
+      if (const std::optional<store::Pack> pack = core_.read()->packs.find(id)) {
+        rescue(*pack, reach);
+      }
+    }
     try {
       core_.volume().catalog().verify_file(progress_);
       if (!bad_chunks_.empty() || lacks_chunks(core_, progress_)) {
@@ -137,18 +143,29 @@ class Scrub {
   }
 
  private:
-  // Saves what it can of a pack in a bucket.
+  // Saves what the cache has of a pack in a bucket. What has to be downloaded waits for the end,
+  // since its new pack could displace the last copy of one whose turn has yet to come.
   bool is_put_back(PackId id, store::Reach reach) {
     const std::optional<store::Pack> pack = core_.read()->packs.find(id);
-    if (!may_change_ || !core_.is_writable() || !core_.volume().storage().traits().is_far ||
-        !pack || !pack->name) {
+    if (!may_change_ || !core_.volume().storage().traits().is_far || !pack || !pack->name) {
       return false;
     }
-    const store::Rescue rescue = rescue_pack(core_.volume(), *pack, reach, progress_);
-    if (rescue == store::Rescue::kNoRoom) {
+    if (is_partly_cached(core_.volume(), *pack) && rescue(*pack, store::Reach::kLocal)) {
+      return true;
+    }
+    to_rescue_[id] = reach;
+    return false;
+  }
+
+  bool rescue(const store::Pack& pack, store::Reach reach) {
+    if (!core_.is_writable() || pack.live_bytes == 0) {
+      return false;
+    }
+    const store::Rescue outcome = rescue_pack(core_.volume(), pack, reach, progress_);
+    if (outcome == store::Rescue::kNoRoom) {
       findings_.problem(store::kNoRoomToRescue);
     }
-    return rescue == store::Rescue::kPutBack;
+    return outcome == store::Rescue::kPutBack;
   }
 
   Core& core_;
@@ -157,6 +174,7 @@ class Scrub {
   const bool may_change_;
   const store::CacheHold hold_{core_.volume(), store::CacheHold::kDownloads};
   std::set<ChunkId> bad_chunks_;
+  std::map<PackId, store::Reach> to_rescue_;
   store::WorkerPool one_core_{1};
 };
 
@@ -182,7 +200,7 @@ bool scrub(Core& core, store::Findings& findings, store::Progress& progress, sto
     }
     progress.advance(pack->record_bytes);
   }
-  run.check_catalog_and_name_files();
+  run.finish();
   if (may_change) {
     forget_place(core);
   }
@@ -222,7 +240,7 @@ uint64_t scrub_part(Core& core, double share, store::Findings& findings,
     }
     progress.advance(0);
   }
-  run.check_catalog_and_name_files();
+  run.finish();
   return checked_bytes;
 }
 

@@ -78,29 +78,16 @@ void resync(Volume& volume, bool may_lose, Progress& progress) {
   publisher.finish();
 }
 
-void mend_bucket(Volume& volume, Depth depth, Findings& findings) {
+void mend_bucket(Volume& volume, Findings& findings) {
   Progress unwatched;
-  const bool has_bad_copies =
-      !audit_copies(volume, scrutiny_for(depth), Access::kReadWrite, unwatched).empty();
-  const uint64_t bad_packs = volume.catalog().read()->packs.count_damaged_in_use();
-  if (!has_bad_copies && bad_packs == 0) {
-    return;
-  }
   Publisher publisher(volume, std::nullopt, [&] { volume.commit(); });
-  if (bad_packs > 0) {
+  if (volume.catalog().read()->packs.count_damaged_in_use() > 0) {
     // The cache first, since the downloads that follow will need its room.
     audit_packs(volume, unwatched);
     copy_out_of_damaged_packs(volume, unwatched);
   }
   publisher.finish();
-  const uint64_t left = volume.catalog().read()->packs.count_damaged_in_use();
-  if (left < bad_packs) {
-    findings.repaired(
-        fmt::format("damaged packs whose data is uploaded anew: {}", bad_packs - left));
-  }
-  if (has_bad_copies) {
-    findings.repaired("uploaded a new copy of the catalog");
-  }
+  findings.repaired("uploaded a new copy of the catalog");
 }
 
 }  // namespace dedupfs::store

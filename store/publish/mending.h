@@ -9,8 +9,7 @@ namespace dedupfs::store {
 // refuses if files would be damaged, and the bucket stays as it is.
 void resync(Volume& volume, bool may_lose, Progress& progress);
 
-// Saves what it can of the packs that are noted as damaged, and replaces damaged copies and log
-// entries. If there are none, it leaves the bucket alone.
-void mend_bucket(Volume& volume, Depth depth, Findings& findings);
+// Saves what it can of the packs that are noted as damaged, and uploads the catalog as it is now.
+void mend_bucket(Volume& volume, Findings& findings);
 
 }  // namespace dedupfs::store

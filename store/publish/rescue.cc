@@ -44,4 +44,8 @@ Rescue rescue_pack(Volume& volume, const Pack& pack, Reach reach, Progress& prog
   return Rescue::kCopied;
 }
 
+bool is_partly_cached(Volume& volume, const Pack& pack) {
+  return remote_of(volume)->cache().has_any_on_disk(pack.key().name);
+}
+
 }  // namespace dedupfs::store

@@ -31,4 +31,7 @@ constexpr const char* kNoRoomToRescue =
 // lost too.
 Rescue rescue_pack(Volume& volume, const Pack& pack, Reach reach, Progress& progress);
 
+// Whether STORE's disk has some of it, which a rescue trades for the new pack.
+bool is_partly_cached(Volume& volume, const Pack& pack);
+
 }  // namespace dedupfs::store

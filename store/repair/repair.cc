@@ -167,6 +167,15 @@ Depth repair_rows(const Layout& layout, VolumeOptions options, Harm harm, Depth 
   return depth;
 }
 
+bool note_bad_copies(const Layout& layout, const VolumeOptions& options, Depth depth) {
+  Progress unwatched;
+  Volume volume(layout.root, options);
+  const bool has_any =
+      !audit_copies(volume, scrutiny_for(depth), Access::kReadWrite, unwatched).empty();
+  volume.close();
+  return has_any;
+}
+
 }  // namespace
 
 Outcome check_and_repair(const Path& store, VolumeOptions options, Depth depth, Mandate mandate,
@@ -175,9 +184,10 @@ Outcome check_and_repair(const Path& store, VolumeOptions options, Depth depth, 
     require_volume(store);
   }
   const Layout layout{canonical(store)};
-  const StoreLock lock(layout, options.log);
+  const auto lock = std::make_shared<StoreLock>(layout, options.log);
   Disk& disk = *options.disk;
   options.is_for_repair = true;
+  options.remote.local_bytes = UINT64_MAX;  // How much a mount keeps is not known here.
 
   bool is_repaired = false;
   if (!check_format(disk, layout, mandate, findings, is_repaired)) {
@@ -222,9 +232,13 @@ Outcome check_and_repair(const Path& store, VolumeOptions options, Depth depth, 
   depth = repair_rows(layout, options, harm, depth, findings);
   remove_file(disk, layout.repair_marker());
   sync_directory(disk, layout.root);
-  if (format.is_remote) {
-    Volume volume(layout.root, options);
-    mend_bucket(volume, depth, findings);
+  if (format.is_remote && (note_bad_copies(layout, options, depth) || harm >= Harm::kData)) {
+    VolumeOptions as_for_a_mount = options;
+    as_for_a_mount.is_for_repair = false;
+    as_for_a_mount.lock = lock;
+    Volume volume(layout.root, as_for_a_mount);
+    // The bucket may be another STORE's by now.
+    runs_without(ESTALE, [&] { mend_bucket(volume, findings); });
     volume.close();
   }
 

@@ -118,6 +118,17 @@ TEST(BucketDamage, ARepairUploadsWhatItSaves) {
   EXPECT_EQ(restored_from(bucket, kPolitely).at("/file"), random_bytes(50'000, 1));
 }
 
+TEST(BucketDamage, ARepairAfterACrashUploadsTheOpenPackWithItsCopy) {
+  TestBucket bucket;
+  TestVolume volume(uncached(bucket.options()), Encryption::kOff);
+  volume.write("/file", random_bytes(50'000, 1));
+  volume.sync();
+  volume.crash();
+  alter(bucket, bucket.names("catalogs/").at(0), 30);
+  EXPECT_EQ(volume.fsck(store::Mandate::kFull).outcome, store::Outcome::kRepaired);
+  EXPECT_EQ(restored_from(bucket, kPolitely).at("/file"), random_bytes(50'000, 1));
+}
+
 TEST(BucketDamage, WhatAScrubDownloadsDisplacesNothing) {
   TestBucket bucket;
   store::RemoteOptions options = bucket.options();

@@ -96,6 +96,11 @@ size_t PieceCache::read_some(const Digest& name, uint64_t offset, MutableByteVie
   return count;
 }
 
+bool PieceCache::has_any_on_disk(const Digest& name) {
+  const Lock lock(mutex_);
+  return on_disk_.first_in({name, 0, UINT32_MAX}) != nullptr;
+}
+
 PackRange PieceCache::first_gap(PackRange range) {
   const Lock lock(mutex_);
   for (PackRange gap = range; gap.begin < gap.end; range.begin = gap.begin) {
@@ -135,10 +140,9 @@ void PieceCache::add(const Digest& name, uint64_t offset, Bytes bytes, Keep keep
   while (in_memory_.bytes() > kPieceMemoryBytes && in_memory_.count() > 1) {
     in_memory_.erase(in_memory_.oldest());
   }
-  const uint64_t staying_bytes = may_displace() ? 0 : on_disk_.bytes();
-  const bool fits = range.length() + left_bytes_ + staying_bytes <= capacity_bytes_;
+  const bool fits = range.length() + left_bytes_ <= capacity_bytes_;
   if (keep == Keep::kInMemory || access_ == Access::kReadOnly || !fits ||
-      on_disk_.first_in(range) != nullptr) {
+      holds_against_downloads_ > 0 || on_disk_.first_in(range) != nullptr) {
     return;
   }
   lock.unlock();
@@ -158,9 +162,7 @@ bool PieceCache::write_file(const PackRange& range, ByteView bytes) {
   };
   try {
     if (!has_room()) {
-      if (may_displace()) {
-        evict_one();
-      }
+      evict_one();
       return false;
     }
     make_directory(disk_, directory_);

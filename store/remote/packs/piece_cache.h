@@ -18,6 +18,8 @@ class PieceCache {
   // None unless all of it is here.
   std::optional<Bytes> read(const PackRange& range);
 
+  bool has_any_on_disk(const Digest& name);
+
   // The first stretch of the range that is not here; it is empty if there is none.
   PackRange first_gap(PackRange range);
 
@@ -38,7 +40,7 @@ class PieceCache {
   // While the flag is set nothing is evicted, since it may be the only copy.
   void keep_all_while(const std::atomic<bool>& flag) { keeps_all_ = &flag; }
 
-  // The same for as long as one of these lives, or only that no download displaces anything.
+  // The same for as long as one of these lives, or only that downloads stay in memory.
   enum class Against { kAll, kDownloads };
   class Hold : Immovable {
    public:
@@ -65,7 +67,6 @@ class PieceCache {
   void enter_file(const PackRange& range) REQUIRES(mutex_);
   void remove_files(PackRange range) REQUIRES(mutex_);
   bool may_evict() const { return holds_ == 0 && (keeps_all_ == nullptr || !*keeps_all_); }
-  bool may_displace() const { return may_evict() && holds_against_downloads_ == 0; }
   void trim() REQUIRES(mutex_);
 
   Disk& disk_;
