@@ -87,6 +87,13 @@ bool Lifetimes::has_pages(Node node) {
   return !node.is_live() || found == holds_.end() || found->second.has_pages;
 }
 
+// The kernel holds the root without having looked it up.
+Lifetimes::Holds* Lifetimes::holds_of(Node directory) {
+  const auto found =
+      directory == Node{} ? holds_.try_emplace(kRootInode).first : holds_.find(directory.inode);
+  return directory.is_live() && found != holds_.end() ? &found->second : nullptr;
+}
+
 bool Lifetimes::note_listing(const Attributes& directory) {
   if (!directory.node.is_live()) {
     return false;
@@ -94,10 +101,21 @@ bool Lifetimes::note_listing(const Attributes& directory) {
   const Timestamp changed = directory.inode.ctime;
   const auto version = static_cast<uint32_t>(changed.seconds * 1'000'000'007 + changed.nanoseconds);
   const Lock lock(mutex_);
-  // The kernel holds the root without having looked it up.
-  const auto found = directory.node == Node{} ? holds_.try_emplace(kRootInode).first
-                                              : holds_.find(directory.node.inode);
-  return found == holds_.end() || std::exchange(found->second.listed_version, version) != version;
+  Holds* holds = holds_of(directory.node);
+  return holds == nullptr || std::exchange(holds->listed_version, version) != version;
+}
+
+void Lifetimes::note_asker(Node directory, pid_t thread) {
+  const Lock lock(mutex_);
+  if (Holds* holds = holds_of(directory)) {
+    holds->asker = holds->asker == kNobody || holds->asker == thread ? thread : kAnybody;
+  }
+}
+
+pid_t Lifetimes::take_asker(Node directory) {
+  const Lock lock(mutex_);
+  Holds* holds = holds_of(directory);
+  return holds != nullptr ? std::exchange(holds->asker, kNobody) : kAnybody;
 }
 
 Lifetimes::AllHolds Lifetimes::take_holds() {

@@ -9,11 +9,15 @@ namespace dedupfs::fs {
 // steps, once it has none. An open file always has one. Any thread may call.
 class Lifetimes {
  public:
+  static constexpr pid_t kNobody = -1;
+  static constexpr pid_t kAnybody = 0;  // as FUSE calls a thread that it cannot name
+
   struct Holds {
     uint64_t count = 0;
     bool is_orphan = false;
     bool has_pages = false;
     uint32_t listed_version = 0;
+    pid_t asker = kNobody;
   };
   using AllHolds = std::unordered_map<InodeId, Holds>;
 
@@ -34,6 +38,10 @@ class Lifetimes {
   // Returns whether a held directory has changed since the last call, going by its ctime.
   bool note_listing(const Attributes& directory);
 
+  // Which thread has been sent a held directory's attributes since that was last taken.
+  void note_asker(Node directory, pid_t thread);
+  pid_t take_asker(Node directory);
+
   // For opening the volume anew under a live mount. Call it after `stop`.
   AllHolds take_holds();
 
@@ -46,6 +54,7 @@ class Lifetimes {
   void stop() { reaper_.stop(); }
 
  private:
+  Holds* holds_of(Node directory) REQUIRES(mutex_);
   bool remove_orphans_until(const std::function<bool()>& should_stop);
   std::optional<InodeId> next_unheld_orphan(InodeId after);
   bool remove_some_of(InodeId inode, Generation born);

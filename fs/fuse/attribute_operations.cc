@@ -42,7 +42,7 @@ void on_getattr(fuse_req_t request, fuse_ino_t serial, fuse_file_info* info) {
     server.resizes.note_request(node, fuse_req_ctx(request)->pid);
     const Attributes attributes = get_attributes(server.core, node);
     if (info == nullptr && server.resizes.is_resizing(node)) {
-      server.resizes.after_resize(node, [=, &server, entry = server.to_entry(attributes)] {
+      server.resizes.after_resize(node, [=, &server, entry = server.to_entry(request, attributes)] {
         server.keep_size_from_kernel(node);
         fuse_reply_attr(request, &entry.attr, entry.attr_timeout);
       });

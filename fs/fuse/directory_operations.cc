@@ -74,8 +74,8 @@ void on_readdir(fuse_req_t request, fuse_ino_t /*directory*/, size_t size, off_t
     std::span<char> room = reply;
     size_t sent = 0;
     for (const Listed& listed : listing) {
-      const size_t length =
-          add(room, listed.name.c_str(), server.to_entry(listed.attributes), listed.cookie);
+      const size_t length = add(room, listed.name.c_str(),
+                                server.to_entry(request, listed.attributes), listed.cookie);
       if (length > room.size()) {
         break;
       }

@@ -59,9 +59,9 @@ void on_create(fuse_req_t request, fuse_ino_t directory, const char* name, mode_
   serve(request, [&](Server& server) {
     const Attributes created =
         create(server.core, caller_of(request), node_of(directory), name, {.mode = S_IFREG | mode});
-    server.after_naming(node_of(directory), created.node);
+    server.after_naming(request, node_of(directory), created.node);
     server.handles.open(created.node, *info);
-    const fuse_entry_param entry = server.to_entry(created);
+    const fuse_entry_param entry = server.to_entry(request, created);
     if (fuse_reply_create(request, &entry, info) != 0) {
       server.handles.release(*info);
       server.core.lifetimes().forget(created.node, 1);

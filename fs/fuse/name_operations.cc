@@ -26,7 +26,7 @@ void on_forget(fuse_req_t request, fuse_ino_t node, uint64_t count) {
 void make(fuse_req_t request, fuse_ino_t directory, const char* name, const NewNode& node) {
   serve(request, [&](Server& server) {
     const Attributes made = create(server.core, caller_of(request), node_of(directory), name, node);
-    server.after_naming(node_of(directory), made.node);
+    server.after_naming(request, node_of(directory), made.node);
     reply_entry(request, server, made);
   });
 }
@@ -52,7 +52,7 @@ void on_readlink(fuse_req_t request, fuse_ino_t node) {
 void on_link(fuse_req_t request, fuse_ino_t node, fuse_ino_t directory, const char* name) {
   serve(request, [&](Server& server) {
     const Attributes linked = link(server.core, node_of(node), node_of(directory), name);
-    server.after_naming(node_of(directory), linked.node);
+    server.after_naming(request, node_of(directory), linked.node);
     reply_entry(request, server, linked);
   });
 }
@@ -60,7 +60,7 @@ void on_link(fuse_req_t request, fuse_ino_t node, fuse_ino_t directory, const ch
 void on_unlink(fuse_req_t request, fuse_ino_t directory, const char* name) {
   serve(request, [&](Server& server) {
     unlink(server.core, node_of(directory), name);
-    server.after_change_of_names(node_of(directory));
+    server.after_change_of_names(request, node_of(directory));
     fuse_reply_err(request, 0);
   });
 }
@@ -68,7 +68,7 @@ void on_unlink(fuse_req_t request, fuse_ino_t directory, const char* name) {
 void on_rmdir(fuse_req_t request, fuse_ino_t directory, const char* name) {
   serve(request, [&](Server& server) {
     remove_directory(server.core, node_of(directory), name);
-    server.after_change_of_names(node_of(directory));
+    server.after_change_of_names(request, node_of(directory));
     fuse_reply_err(request, 0);
   });
 }
@@ -87,7 +87,7 @@ void on_rename(fuse_req_t request, fuse_ino_t from_directory, const char* from_n
     if (from_directory != to_directory) {
       server.notifier.drop_attributes(node_of(from_directory));
     }
-    server.after_change_of_names(node_of(to_directory));
+    server.after_change_of_names(request, node_of(to_directory));
     fuse_reply_err(request, 0);
   });
 }

@@ -53,16 +53,24 @@ void Server::after_change_in_passing(Node node, const fuse_file_info* handle) {
   after_change(handle);
 }
 
-void Server::after_change_of_names(Node directory) {
-  notifier.drop_attributes(directory);
+// A drop costs the next call in the directory a GETATTR, so it is left out if no older reply can be
+// on its way. The caller has looked at its own, and a request that has yet to note its asker is
+// still running.
+void Server::after_change_of_names(fuse_req_t request, Node directory) {
+  const bool is_alone = requests_running == 1;
+  const pid_t asker = core.lifetimes().take_asker(directory);
+  if (!is_alone || asker == Lifetimes::kAnybody ||
+      (asker != Lifetimes::kNobody && asker != fuse_req_ctx(request)->pid)) {
+    notifier.drop_attributes(directory);
+  }
   if (syncs_all || syncs_names) {
     core.volume().commit();
   }
 }
 
-void Server::after_naming(Node directory, Node node) {
+void Server::after_naming(fuse_req_t request, Node directory, Node node) {
   try {
-    after_change_of_names(directory);
+    after_change_of_names(request, directory);
   } catch (...) {
     core.lifetimes().forget(node, 1);
     throw;
@@ -125,7 +133,7 @@ Caller caller_of(fuse_req_t request) {
           [request](gid_t group) { return is_in_other_groups(request, group); }};
 }
 
-fuse_entry_param Server::to_entry(const Attributes& attributes) {
+fuse_entry_param Server::to_entry(fuse_req_t request, const Attributes& attributes) {
   const Inode& inode = attributes.inode;
   fuse_entry_param entry{};
   entry.ino = entry.attr.st_ino = attributes.node.serial();
@@ -144,6 +152,9 @@ fuse_entry_param Server::to_entry(const Attributes& attributes) {
   entry.attr.st_mtim = to_timespec(inode.mtime);
   entry.attr.st_ctim = to_timespec(inode.ctime);
 
+  if (inode.is_directory()) {
+    core.lifetimes().note_asker(attributes.node, fuse_req_ctx(request)->pid);
+  }
   if (const auto pages = inode.is_regular() ? handles.find_pages(attributes.node) : nullptr) {
     keep_size_from_kernel(attributes.node);
     if (pages->has_new_mode() && pages->may_be_dirty()) {
@@ -167,7 +178,7 @@ void Server::keep_size_from_kernel(Node node) {
 }
 
 void reply_entry(fuse_req_t request, Server& server, const Attributes& attributes) {
-  const fuse_entry_param entry = server.to_entry(attributes);
+  const fuse_entry_param entry = server.to_entry(request, attributes);
   if (fuse_reply_entry(request, &entry) != 0) {
     server.core.lifetimes().forget(attributes.node, 1);
   }
@@ -180,7 +191,7 @@ void reply_no_entry(fuse_req_t request) {
 }
 
 void reply_attributes(fuse_req_t request, Server& server, const Attributes& attributes) {
-  const fuse_entry_param entry = server.to_entry(attributes);
+  const fuse_entry_param entry = server.to_entry(request, attributes);
   fuse_reply_attr(request, &entry.attr, entry.attr_timeout);
 }
 

@@ -22,10 +22,10 @@ struct Server {
   // With these the kernel forgets a node's attributes, but would still take the old ones from a
   // reply that another thread has not yet looked at.
   void after_change_in_passing(Node node, const fuse_file_info* handle = nullptr);
-  void after_change_of_names(Node directory);
+  void after_change_of_names(fuse_req_t request, Node directory);
 
   // The same for a node that is held for the kernel. It is let go if this fails.
-  void after_naming(Node directory, Node node);
+  void after_naming(fuse_req_t request, Node directory, Node node);
 
   // Call it before a change of content by `caller`.
   void drop_privileges(const Caller& caller, Node node);
@@ -38,7 +38,7 @@ struct Server {
   bool has_room_to_write_back(const std::vector<Node>& files);
 
   // Call it just before the reply that will hold the result.
-  fuse_entry_param to_entry(const Attributes& attributes);
+  fuse_entry_param to_entry(fuse_req_t request, const Attributes& attributes);
 
   // The part of that which has to be repeated if the reply is held up.
   void keep_size_from_kernel(Node node);
