@@ -59,11 +59,12 @@ void Server::after_change_in_passing(Node node, const fuse_file_info* handle) {
 void Server::after_change_of_names(fuse_req_t request, Node directory) {
   const bool is_alone = requests_running == 1;
   const pid_t asker = core.lifetimes().take_asker(directory);
-  if (!is_alone || asker == Lifetimes::kAnybody ||
+  const bool commits = syncs_all || syncs_names;  // If that fails, the kernel sees no change.
+  if (commits || !is_alone || asker == Lifetimes::kAnybody ||
       (asker != Lifetimes::kNobody && asker != fuse_req_ctx(request)->pid)) {
     notifier.drop_attributes(directory);
   }
-  if (syncs_all || syncs_names) {
+  if (commits) {
     core.volume().commit();
   }
 }

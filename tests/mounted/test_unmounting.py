@@ -117,10 +117,11 @@ def test_a_mapped_file_that_keeps_growing_does_not_keep_the_daemon_from_stopping
     delay_replies(sandbox, volume, "1ms")
     fd = os.open(volume / "file", os.O_CREAT | os.O_RDWR)
     os.write(fd, bytes(4 * MIB))
-    with mmap.mmap(fd, 0) as mapping:
+    with mmap.mmap(fd, 0) as mapping, opened(volume.path, os.O_PATH) as top:
         mapping[::4096] = b"m" * 1024
         volume.daemon.send(signal.SIGTERM)
-        listing = ["ls", volume.path]
+        # By its path it would succeed again once the mount has gone.
+        listing = ["ls", f"/proc/{os.getpid()}/fd/{top}/"]
         wait_until(lambda: run(*listing, status=None).returncode, "it refuses")
         with pytest.raises(OSError):
             os.write(fd, bytes(MIB))
