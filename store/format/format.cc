@@ -89,7 +89,10 @@ Features default_features() { return {{kChainsFeature, FeatureKind::kRequired}};
 Format new_format() {
   std::array<uint8_t, 16> id{};
   fill_random(id);
-  static const chunker::Params chunker = chunker::resolve({});
+  // What `chunker::resolve` takes a third of a second to find for the default settings.
+  chunker::Params chunker;
+  chunker.threshold = 112'104;
+  chunker.sum.map = chunker::MapKind::kOrd;
   return {.volume_id = to_hex(id), .chunker = chunker, .features = default_features()};
 }
 

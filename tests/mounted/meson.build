@@ -9,7 +9,11 @@ endif
 mounted_selections = {
   'ceph': {'markers': 'ceph', 'suite': ['ceph', 'slow'], 'parts': 1},
   'mounted': {'markers': 'not (ceph or concurrent or installed)', 'suite': ['mounted'], 'parts': 3},
-  'mounted-concurrent': {'markers': 'concurrent', 'suite': ['mounted', 'concurrent'], 'parts': 3},
+  'mounted-concurrent': {
+    'markers': 'concurrent',
+    'suite': ['mounted', 'concurrent', 'mounted-concurrent'],
+    'parts': 3,
+  },
   'installed': {'markers': 'installed', 'suite': ['mounted', 'slow'], 'parts': 1},
 }
 depth = get_option('b_sanitize') == 'none' ? '' : ' and not exhaustive'

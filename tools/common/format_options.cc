@@ -11,7 +11,9 @@ FormatOptions::FormatOptions(CLI::App& app) : chunker_(app) {
 
 store::Format FormatOptions::format() const {
   store::Format format = store::new_format();
-  format.chunker = chunker_.params();
+  if (chunker_.settings().front() != chunker::Settings()) {
+    format.chunker = chunker_.params();
+  }
   format.zstd_level = parse_compression(compression_, "--compression");
   format.deltas = !no_delta_;
   return format;
