@@ -15,7 +15,7 @@ Error Error::from(const std::exception& error) {
 
 void throw_errno(std::string_view action, std::string_view subject) {
   const int code = errno;
-  throw Error(code, fmt::format("cannot {} {}: {}", action, subject, Error(code).what()));
+  throw FailedCall(code, fmt::format("cannot {} {}: {}", action, subject, Error(code).what()));
 }
 
 }  // namespace dedupfs

@@ -37,7 +37,13 @@ class Archived : public Error {
   explicit Archived(const std::string& message) : Error(EREMOTEIO, message) {}
 };
 
-// Throws the current errno as "cannot ACTION SUBJECT: reason".
+// A system call of ours has failed. Its errno is about our files, and not about the caller's.
+class FailedCall : public Error {
+ public:
+  using Error::Error;
+};
+
+// Throws the current errno as a FailedCall, "cannot ACTION SUBJECT: reason".
 [[noreturn]] void throw_errno(std::string_view action, std::string_view subject);
 
 inline void throw_errno_if(bool has_failed, std::string_view action, std::string_view subject) {

@@ -96,10 +96,17 @@ bool make_directory(Disk& disk, const Path& path) {
   return made;
 }
 
+std::vector<Path> list_directory(const Path& directory) {
+  std::error_code failure;
+  const std::filesystem::directory_iterator files(directory, failure);
+  errno = failure.value();
+  throw_errno_if(failure && errno != ENOENT, "list", directory.native());
+  return {begin(files), end(files)};
+}
+
 void remove_files_in(Disk& disk, const Path& directory) {
-  std::error_code missing;
-  for (const auto& file : std::filesystem::directory_iterator(directory, missing)) {
-    remove_file(disk, file.path());
+  for (const Path& file : list_directory(directory)) {
+    remove_file(disk, file);
   }
 }
 

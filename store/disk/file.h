@@ -14,9 +14,9 @@ using Path = std::filesystem::path;
 enum class Access { kReadOnly, kReadWrite };
 
 // What was to be synced may be gone, even if a second try succeeds.
-class FailedSync : public Error {
+class FailedSync : public FailedCall {
  public:
-  using Error::Error;
+  using FailedCall::FailedCall;
 };
 
 // Whether the path leads to what is open.
@@ -57,6 +57,9 @@ class File {
 // Each returns whether it had anything to do. Neither is durable before sync_directory.
 bool make_directory(Disk& disk, const Path& path);
 bool remove_file(Disk& disk, const Path& path);
+
+// Empty if it is missing. Any other failure throws.
+std::vector<Path> list_directory(const Path& directory);
 
 // Empties a directory of files, if it is there. That is not durable either.
 void remove_files_in(Disk& disk, const Path& directory);

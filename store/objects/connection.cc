@@ -17,6 +17,10 @@ constexpr long kThrottledBufferBytes = 16 * kKiB;
 // A server that has taken a large object may be silent while it stores it.
 constexpr int kUploadStallFactor = 4;
 
+// Fewer bytes a second than this count as none. Many transfers may share a limited line.
+constexpr long kStallRate = 1024;
+constexpr long kThrottledStallRate = 64;
+
 struct Transfer {
   static size_t on_body_wanted(char* buffer, size_t /*one*/, size_t room, void* context) {
     Transfer& self = *static_cast<Transfer*>(context);
@@ -131,7 +135,7 @@ HttpReply Connection::send(const HttpRequest& request, const Credentials& creden
   }
   set(CURLOPT_NOSIGNAL, 1L);
   set(CURLOPT_CONNECTTIMEOUT, stall_s);
-  set(CURLOPT_LOW_SPEED_LIMIT, 1L);
+  set(CURLOPT_LOW_SPEED_LIMIT, line_.down.is_on() ? kThrottledStallRate : kStallRate);
   set(CURLOPT_LOW_SPEED_TIME, request.body.size() > kMiB ? kUploadStallFactor * stall_s : stall_s);
   set(CURLOPT_BUFFERSIZE, line_.down.is_on() ? kThrottledBufferBytes : kBufferBytes);
   set(CURLOPT_UPLOAD_BUFFERSIZE, kBufferBytes);

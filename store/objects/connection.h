@@ -37,7 +37,7 @@ struct SharedLine {
 // Sends signed requests, one at a time, and keeps the line open between them.
 class Connection {
  public:
-  // A request ends if the line is hung up, or no byte moves for `stall_limit`.
+  // A request ends if the line is hung up, or next to nothing moves for `stall_limit`.
   Connection(SharedLine& line, std::chrono::seconds stall_limit);
 
   HttpReply send(const HttpRequest& request, const Credentials& credentials);

@@ -35,8 +35,7 @@ bool may_be_for_the_keys(const HttpReply& reply) {
 }
 
 bool is_over_quota(const HttpReply& reply) {
-  const std::string code = parse_error(reply.body).code;
-  return reply.status == 507 || code == "QuotaExceeded" || code == "XMinioAdminBucketQuotaExceeded";
+  return reply.status == 507 || parse_error(reply.body).code.ends_with("QuotaExceeded");
 }
 
 std::string escape_path(std::string_view path) {
@@ -181,7 +180,7 @@ HttpReply S3Bucket::send(const HttpRequest& request, const Accept& accept) {
     const std::string failure =
         fmt::format("cannot use {} at {}: {}", location_.url(), location_.endpoint, explain(reply));
     if (parse_error(reply.body).code == "InvalidObjectState") {
-      throw Archived(failure);
+      throw Archived(fmt::format("{} ({})", failure, request.url));
     }
     // Someone has to make room or set a clock, so another try at once is of no use.
     if (is_over_quota(reply)) {

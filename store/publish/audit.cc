@@ -12,7 +12,7 @@ namespace {
 
 constexpr size_t kPacksSampled = 16;
 constexpr size_t kProbesAtOnce = 8;
-constexpr size_t kProbesInABatch = 256;
+constexpr size_t kProbesInAGroup = 256;
 constexpr uint64_t kBytesReadInProbing = 32 * kMiB;
 
 std::optional<std::string> problem_in(const std::function<void()>& reading) {
@@ -39,9 +39,16 @@ void read_copy(Vault& vault, const CopyFile& copy, Progress& progress) {
       .skip_to_end(progress);
 }
 
+// A server may list an object that it does not hand out.
+void probe(Bucket& bucket, const std::string& object) {
+  if (bucket.get(object, 0, 1).value_or(Bytes()).empty()) {
+    throw_bad_object(object, "is missing");
+  }
+}
+
 void probe_copy(Bucket& bucket, const CopyFile& copy, Progress& progress) {
   for (uint64_t part = 0; part < copy.parts(); ++part) {
-    bucket.get(copy_object(copy.stamp, part), 0, 1);
+    probe(bucket, copy_object(copy.stamp, part));
     progress.advance(0);
   }
 }
@@ -53,10 +60,10 @@ class PackAudit {
   PackId of_all() {
     PackNames names(volume_.catalog(), progress_);
     list(names);
-    const bool hides_archiving = probing_finds_archived();
+    const bool listing_misleads = probing_finds_withheld();
     return for_each_uploaded(PackId{1}, [&](const Pack& pack) {
       // One that the listing lacks may have arrived since.
-      judge(pack, names.was_listed_whole(pack) ? hides_archiving && is_archived(pack)
+      judge(pack, names.was_listed_whole(pack) ? listing_misleads && is_withheld(pack)
                                                : is_out_of_reach(pack));
     });
   }
@@ -100,16 +107,16 @@ class PackAudit {
     });
   }
 
-  // A server may archive objects and not say so in a listing. So this tries the packs that new data
-  // has come to share unread, and a sample that starts with the oldest.
-  bool probing_finds_archived() {
+  // A server may archive or lose objects and not say so in a listing. So this tries the packs that
+  // new data has come to share unread, and a sample that starts with the oldest.
+  bool probing_finds_withheld() {
     const uint64_t step = volume_.catalog().read()->counters.totals.packs / kPacksSampled + 1;
     uint64_t seen = 0;
-    std::vector<Pack> batch;
+    std::vector<Pack> group;
     bool has_found = false;
-    const auto probe_batch = [&] {
-      has_found = has_found || any_is_archived(batch);
-      for (const Pack& pack : std::exchange(batch, {})) {
+    const auto probe_group = [&] {
+      has_found = has_found || any_is_withheld(group);
+      for (const Pack& pack : std::exchange(group, {})) {
         if (!has_found) {
           remote_.forget_shared_unread(pack.id);
         }
@@ -117,22 +124,22 @@ class PackAudit {
     };
     for_each_uploaded(PackId{1}, [&](const Pack& pack) {
       if (seen++ % step == 0 || remote_.is_shared_unread(pack.id)) {
-        batch.push_back(pack);
+        group.push_back(pack);
       }
-      if (batch.size() == kProbesInABatch) {
-        probe_batch();
+      if (group.size() == kProbesInAGroup) {
+        probe_group();
       }
     });
-    probe_batch();
+    probe_group();
     return has_found;
   }
 
-  bool any_is_archived(const std::vector<Pack>& packs) {
+  bool any_is_withheld(const std::vector<Pack>& packs) {
     std::atomic<size_t> next = 0;
     std::atomic<bool> has_found = false;
     WorkerPool(std::min(packs.size() + 1, kProbesAtOnce)).repeat_on_each_thread([&] {
       const size_t index = next++;
-      if (index < packs.size() && is_archived(packs[index])) {
+      if (index < packs.size() && is_withheld(packs[index])) {
         has_found = true;
       }
       return index < packs.size();
@@ -140,12 +147,12 @@ class PackAudit {
     return has_found;
   }
 
-  bool is_archived(const Pack& pack) {
-    return problem_in([&] { remote_.vault().bucket().get(pack_object(pack.key()), 0, 1); })
+  bool is_withheld(const Pack& pack) {
+    return problem_in([&] { probe(remote_.vault().bucket(), pack_object(pack.key())); })
         .has_value();
   }
 
-  bool is_out_of_reach(const Pack& pack) { return remote_.check(pack, false) || is_archived(pack); }
+  bool is_out_of_reach(const Pack& pack) { return remote_.check(pack, false) || is_withheld(pack); }
 
   bool reads_whole(const Pack& pack) {
     bool is_whole = false;

@@ -86,8 +86,12 @@ void mend_bucket(Volume& volume, Findings& findings) {
     audit_packs(volume, unwatched);
     copy_out_of_damaged_packs(volume, unwatched);
   }
-  publisher.finish();
-  findings.repaired("uploaded a new copy of the catalog");
+  try {
+    publisher.finish();
+    findings.repaired("uploaded a new copy of the catalog");
+  } catch (const Damage& damage) {
+    findings.problem(damage.what());
+  }
 }
 
 }  // namespace dedupfs::store

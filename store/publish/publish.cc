@@ -1,5 +1,6 @@
 #include "store/publish/publish.h"
 
+#include "store/base/digest.h"
 #include "store/check/pack_names.h"
 #include "store/remote/copy_listing.h"
 #include "store/volume/spare_copies.h"
@@ -20,6 +21,37 @@ std::vector<OpenSpareCopy> take_copy_with_room(Volume& volume, Progress& progres
   return take_sealed_copy(volume, progress);
 }
 
+// Gives the parts of a file that has been seen to be whole. A bad one that was uploaded would spoil
+// each link that follows it, and pass for sound by its size.
+class CheckedParts {
+ public:
+  CheckedParts(const File& file, Progress& progress) : file_(file) {
+    Expander(file.path().native(), [this](uint64_t part) {
+      Bytes bytes = read_unchecked(part);
+      checksums_.push_back(checksum(bytes));
+      return bytes;
+    }).skip_to_end(progress);
+  }
+
+  Bytes read(uint64_t part) const {
+    Bytes bytes = read_unchecked(part);
+    if (part >= checksums_.size() || checksum(bytes) != checksums_[part]) {
+      throw Damage(file_.path().native() + " did not read the same twice");
+    }
+    return bytes;
+  }
+
+ private:
+  Bytes read_unchecked(uint64_t part) const {
+    const uint64_t begin = std::min(part * CopyFile::kPartBytes, size_bytes_);
+    return file_.read(begin, std::min(CopyFile::kPartBytes, size_bytes_ - begin));
+  }
+
+  const File& file_;
+  const uint64_t size_bytes_ = file_.size_bytes();
+  std::vector<uint64_t> checksums_;
+};
+
 uint64_t send_missing_parts(Vault& vault, const std::vector<CopyFile>& files,
                             const std::vector<OpenSpareCopy>& spares, Progress& progress) {
   const CopyListing listing(vault);
@@ -34,9 +66,10 @@ uint64_t send_missing_parts(Vault& vault, const std::vector<CopyFile>& files,
     }
   }
   progress.expect(missing_bytes);
+  std::map<size_t, CheckedParts> checked;
   for (const auto& [i, part] : missing) {
-    vault.put(copy_object(files[i].stamp, part),
-              spares[i].file.read(part * CopyFile::kPartBytes, files[i].part_bytes(part)));
+    const CheckedParts& parts = checked.try_emplace(i, spares[i].file, progress).first->second;
+    vault.put(copy_object(files[i].stamp, part), parts.read(part));
     progress.advance(files[i].part_bytes(part));
   }
   return missing_bytes;
@@ -86,9 +119,26 @@ size_t delete_from_trash(Volume& volume, const std::vector<PackKey>& keys, Progr
   return deleted;
 }
 
-void empty_trash(Volume& volume, Progress& progress) {
+bool empty_trash(Volume& volume, Progress& progress) {
   Remote& remote = *remote_of(volume);
-  delete_from_trash(volume, remote.trash().unnamed_by(remote.lease().state().copies), progress);
+  const std::vector<PackKey> keys = remote.trash().unnamed_by(remote.lease().state().copies);
+  if (!keys.empty() && volume.catalog().read()->packs.count_damaged_in_use() > 0) {
+    return false;
+  }
+  delete_from_trash(volume, keys, progress);
+  return true;
+}
+
+void untrash_packs_in_use(Volume& volume) {
+  Trash& trash = remote_of(volume)->trash();
+  if (trash.all().empty()) {
+    return;
+  }
+  volume.catalog().read()->packs.for_each([&](const Pack& pack) {
+    if (pack.name && pack.live_bytes > 0) {
+      trash.forget(pack.key());
+    }
+  });
 }
 
 void trash_strays(Volume& volume, Epoch end, Progress& progress) {

@@ -48,6 +48,7 @@ Publisher::Publisher(Volume& volume, std::optional<std::chrono::seconds> interva
       interval_(interval.value_or(0s)),
       timer_([this] { on_timer(); }, volume_.log()) {
   remove_files_in(volume_.disk(), volume_.layout().download());
+  untrash_packs_in_use(volume_);
   try {
     remote_.lease().take();
   } catch (const Outage& outage) {
@@ -75,7 +76,7 @@ void Publisher::checkpoint(Progress& progress) {
     return volume_.catalog().read()->packs.count_damaged_in_use() > 0;
   };
   bool is_damaged = false;
-  in_turn([&] {
+  in_turn([&]() REQUIRES(turn_mutex_) {
     for (int tries = 1; tries <= kTriesToMend; ++tries) {
       remote_.lease().take();
       const PackId first_waiting = audit_packs(volume_, progress);
@@ -98,9 +99,15 @@ void Publisher::checkpoint(Progress& progress) {
 
 void Publisher::collect(Progress& progress) {
   remote_.lease().resume_deleting();
-  for (bool has_caught_up = false; !has_caught_up;) {
+  // Strays are looked for once, since one may still be listed after it has been deleted.
+  for (bool has_caught_up = false, has_looked = false; !has_caught_up;) {
     try {
-      outdate_trash(progress);
+      in_turn([&]() REQUIRES(turn_mutex_) {
+        if (!std::exchange(has_looked, true)) {
+          trash_strays(volume_, remote_.epoch(), progress);
+        }
+        outdate_trash(progress);
+      });
       has_caught_up = true;
     } catch (const OverQuota& full) {
       const Lock lock(turn_mutex_);
@@ -113,32 +120,34 @@ void Publisher::collect(Progress& progress) {
   }
   // That deleting fails is no reason why uploads would.
   const Lock lock(turn_mutex_);
-  empty_trash(volume_, progress);
+  if (!empty_trash(volume_, progress)) {
+    throw Damage(
+        "unused packs stay in the bucket, since they may mend one that is damaged: run "
+        "fsck.dedupfs -y, heal or delete the files that it still names, and run gc again");
+  }
 }
 
 // Each of the two kept copies has to be newer than the trash.
 void Publisher::outdate_trash(Progress& progress) {
-  in_turn([&] {
-    trash_strays(volume_, remote_.epoch(), progress);
-    publish_if_behind(progress);
-    for (int copies = 0; copies < 2 && remote_.trash().is_named_by(remote_.lease().state().copies);
-         ++copies) {
-      publish(progress);
-    }
-    // A power cut may have put packs of the trash back in the queue.
-    remote_.uploads().drain(progress);
-  });
+  publish_if_behind(progress);
+  for (int copies = 0; copies < 2 && remote_.trash().is_named_by(remote_.lease().state().copies);
+       ++copies) {
+    publish(progress);
+  }
+  // A power cut may have put packs of the trash back in the queue.
+  remote_.uploads().drain(progress);
 }
 
 void Publisher::finish() {
   Progress unwatched;
-  in_turn([&] {
+  in_turn([&]() REQUIRES(turn_mutex_) {
     look_at_copies(Scrutiny::kListing, unwatched);
     // The uploads that the first copy waits for may find damage.
     publish_if_behind(unwatched);
     publish_if_behind(unwatched);
-    refuse_if(remote_.has_unsent_packs(), EIO,
-              "STORE has a pack that could not be read whole for its upload");
+    if (remote_.has_unsent_packs() && volume_.catalog().read()->packs.count_damaged_in_use() > 0) {
+      throw Damage("STORE has a pack that could not be read whole for its upload");
+    }
     remote_.lease().release();
     empty_trash_briefly(volume_);
   });
@@ -215,7 +224,7 @@ void Publisher::on_timer() {
   }
   Pace pace(timer_, Pace::Speed::kFull);
   try {
-    in_turn([&] {
+    in_turn([&]() REQUIRES(turn_mutex_) {
       if (Clock::now() >= next_look_) {
         look_at_copies(Scrutiny::kListing, pace);
         next_look_ = Clock::now() + kTimeBetweenLooks;

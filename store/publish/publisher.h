@@ -38,9 +38,9 @@ class Publisher {
 
  private:
   void in_turn(const std::function<void()>& work);
-  void outdate_trash(Progress& progress);
-  void publish(Progress& progress);
-  void publish_if_behind(Progress& progress);
+  void outdate_trash(Progress& progress) REQUIRES(turn_mutex_);
+  void publish(Progress& progress) REQUIRES(turn_mutex_);
+  void publish_if_behind(Progress& progress) REQUIRES(turn_mutex_);
   bool look_at_copies(Scrutiny scrutiny, Progress& progress);
   void note_damaged(const Digest& name);
   void on_timer();
@@ -53,7 +53,7 @@ class Publisher {
   Clock::time_point next_look_;  // the timer's
 
   Mutex turn_mutex_{Rank::kPublisher};
-  Clock::time_point next_copy_;
+  Clock::time_point next_copy_ GUARDED_BY(turn_mutex_);
 
   BackgroundTask timer_;
 };

@@ -75,10 +75,14 @@ std::optional<std::vector<BucketCopy>> later_copies_below(Vault& vault,
   auto stamp = std::lower_bound(log.begin(), log.end(), top);
   for (int i = 0; i < kEntriesCompared && stamp != log.begin() && (--stamp)->epoch == top.epoch;
        ++i) {
-    runs_without(EIO, [&] {
+    try {
       const LogEntry lower = get_entry(vault.bucket(), *stamp).open(vault);
       latest = commit_of(lower.copies) > commit_of(latest) ? lower.copies : latest;
-    });
+    } catch (const Damage&) {
+      continue;
+    } catch (const Archived&) {
+      continue;
+    }
   }
   return latest == in_top ? std::nullopt : std::optional(latest);
 }

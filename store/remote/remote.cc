@@ -154,10 +154,9 @@ Bytes Remote::read_to_upload(const Digest& name, const Path& path) {
 }
 
 bool Remote::has_unsent_packs() const {
-  std::error_code missing;
-  const std::filesystem::directory_iterator files(local_.layout.backups(), missing);
-  return std::any_of(begin(files), end(files), [&](const std::filesystem::directory_entry& file) {
-    return file.path().native().starts_with(local_.layout.unsent("").native());
+  const std::vector<Path> files = list_directory(local_.layout.backups());
+  return std::any_of(files.begin(), files.end(), [&](const Path& file) {
+    return file.native().starts_with(local_.layout.unsent("").native());
   });
 }
 

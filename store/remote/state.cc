@@ -89,21 +89,23 @@ RemoteState read_remote_state(Disk& disk, const Layout& layout) {
 
 // The spare goes first, so that it is never the older.
 void write_remote_state(Disk& disk, const Layout& layout, const RemoteState& state) {
-  const std::string text =
-      dump_with_checksum({{"url", state.location.url()},
-                          {"endpoint", state.location.endpoint},
-                          {"key", encode_key(state.key)},
-                          {"last_stamp", state.last_stamp},
-                          {"copies", state.copies},
-                          {"is_released", state.is_released},
-                          {"is_superseded", state.is_superseded},
-                          {"is_ahead", state.is_ahead},
-                          {"confirmed", state.confirmed ? Json(*state.confirmed) : Json()},
-                          {"unconfirmed", state.unconfirmed},
-                          {"has_sent_other_key", state.has_sent_other_key},
-                          {"damaged_copies", state.damaged_copies},
-                          {"sending", state.sending},
-                          {"settings", state.settings}});
+  Json json = {{"url", state.location.url()},
+               {"endpoint", state.location.endpoint},
+               {"key", encode_key(state.key)},
+               {"last_stamp", state.last_stamp},
+               {"copies", state.copies},
+               {"is_released", state.is_released},
+               {"is_superseded", state.is_superseded},
+               {"is_ahead", state.is_ahead},
+               {"confirmed", state.confirmed ? Json(*state.confirmed) : Json()},
+               {"unconfirmed", state.unconfirmed},
+               {"damaged_copies", state.damaged_copies},
+               {"sending", state.sending},
+               {"settings", state.settings}};
+  if (state.has_sent_other_key) {
+    json["has_sent_other_key"] = true;
+  }
+  const std::string text = dump_with_checksum(json);
   make_directory(disk, layout.backups());
   replace_file(disk, layout.spare_remote_state(), as_bytes(text));
   replace_file(disk, layout.remote_state(), as_bytes(text));

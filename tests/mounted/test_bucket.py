@@ -85,6 +85,17 @@ def test_a_refusal_that_someone_will_mend_is_an_outage(server, bucket, fault):
     assert volume.stat()["upload_error"] == ""
 
 
+@pytest.mark.exhaustive
+def test_a_reply_that_only_trickles_is_given_up_and_asked_for_again(server, bucket):
+    volume = bucket.make("local_size=0")
+    (volume / "file").write_bytes(noise(MIB))
+    volume.remount()
+    faults = ["trickle"]
+    server.fault = lambda request: faults.pop() if faults and "/packs/" in request.path else None
+    assert_holds(volume / "file", noise(MIB))
+    assert faults == []
+
+
 def test_an_expired_token_a_redirection_and_a_gateways_error_are_waited_out(server, bucket):
     volume = bucket.make()
     volume.unmount()

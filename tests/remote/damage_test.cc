@@ -294,6 +294,80 @@ TEST(BucketDamage, APackThatRotsBeforeItsUploadDoesNotCountAsChecked) {
   EXPECT_EQ(volume.read("/new"), random_bytes(50'000, 1));
 }
 
+TEST(BucketDamage, APackStaysWhileTheOneThatReplacesItIsDamaged) {
+  TestBucket bucket;
+  TestVolume volume(uncached(bucket.options()), Encryption::kOff);
+  volume.write("/kept", random_bytes(20'000, 1));
+  volume.write("/junk", random_bytes(50'000, 2));
+  volume.checkpoint();
+  volume.remove("/junk");
+  volume.disk().set_hook([](TestDisk::Call call, const std::string& path) {
+    if (call == TestDisk::Call::kSync && path.find("chunks/open/") != std::string::npos &&
+        load(path).at(0) == 'd') {
+      flip_bit(path, 0);
+    }
+    return 0;
+  });
+  EXPECT_THAT(failure_of([&] { volume.gc(); }), HasSubstr("fsck.dedupfs -y"));
+  volume.disk().set_hook(nullptr);
+  volume.close();
+
+  const Report report = volume.fsck(store::Mandate::kFull);
+  EXPECT_EQ(report.outcome, store::Outcome::kRepaired) << report.text;
+  volume.open();
+  volume.gc();
+  EXPECT_EQ(restored_from(bucket).at("/kept"), random_bytes(20'000, 1));
+}
+
+TEST(BucketDamage, ARepairNamesTheFileInAPackThatRottedBeforeItsUpload) {
+  TestBucket bucket;
+  TestVolume volume(uncached(bucket.options()), Encryption::kOff);
+  volume.write("/file", random_bytes(50'000, 1));
+  volume.damage(volume.chunks_of("/file").at(1));
+  volume.close();
+  EXPECT_THAT(volume.fsck(store::Mandate::kFull).damaged_paths(), testing::ElementsAre("/file"));
+}
+
+TEST(BucketDamage, APackThatAnOlderCatalogUsesIsTakenOutOfTheTrash) {
+  TestBucket bucket;
+  Switch line;
+  TestVolume volume(uncached(bucket.options(line.hook())), Encryption::kOff);
+  volume.write("/file", random_bytes(50'000, 1));
+  volume.close();
+  const Bytes older = load(volume.layout().catalog());
+  line.is_cut = true;
+  volume.open();
+  volume.remove("/file");
+  EXPECT_EQ(error_of([&] { volume.gc(); }), EREMOTEIO);
+  volume.close();
+  line.is_cut = false;
+  save(volume.layout().catalog(), older);
+  volume.open();
+  volume.gc();
+  EXPECT_EQ(restored_from(bucket).at("/file"), random_bytes(50'000, 1));
+}
+
+TEST(BucketDamage, ACopyThatIsMisreadIsNotUploaded) {
+  TestBucket bucket;
+  std::function<void()> before_listing;
+  const auto hook = [&](Request request, const std::string& name) {
+    if (request == Request::kList && name.starts_with("catalogs/") && before_listing) {
+      before_listing();
+    }
+    return Fate::kServed;
+  };
+  TestVolume volume(bucket.options(hook), Encryption::kOff);
+  volume.write("/file", random_bytes(9000, 1));
+  volume.checkpoint();
+  const auto copies = bucket.names("catalogs/");
+  before_listing = [&] { flip_bit(store::list_copies(volume.layout().backups()).at(0).path, 30); };
+  EXPECT_EQ(error_of([&] { publish(volume.core().volume(), unwatched); }), EIO);
+  before_listing = nullptr;
+  EXPECT_EQ(bucket.names("catalogs/"), copies);
+  volume.checkpoint();
+  EXPECT_EQ(restored_from(bucket), volume.contents());
+}
+
 TEST(BucketDamage, AnOutageAtAnyPointIsNeverTakenForDamage) {
   TestBucket bucket;
   std::atomic<int> left = INT_MAX;

@@ -1,3 +1,4 @@
+#include "store/format/checked_json.h"
 #include "tests/remote/bucket_volume.h"
 
 // Each tests/frozen/v1-remote* is an encrypted bucket and its STORE, and may have one that only
@@ -48,6 +49,23 @@ TEST(FrozenBucket, Version1WithChainsOpensWhole) {
   expect_sample_opens(Path(DEDUPFS_FROZEN_VOLUMES) / "v1-remote-chains");
 }
 
+// The folders that hold files, and the keys of each JSON file, without what depends on chance.
+std::set<std::string> outline_of_sample(const Path& sample) {
+  std::set<std::string> lines;
+  for (const auto& [path, bytes] : load_tree(sample)) {
+    const Path name = path.lexically_relative(sample);
+    const bool is_pack = name.native().starts_with("store/chunks/");
+    lines.insert(is_pack ? "store/chunks" : name.parent_path());
+    if (name.extension() == ".json") {
+      const store::Json document = store::parse_small_json(as_text(bytes));
+      for (const auto& item : document.items()) {
+        lines.insert(name.native() + ' ' + item.key());
+      }
+    }
+  }
+  return lines;
+}
+
 // DEDUPFS_FREEZE=DIRECTORY keeps what this writes, as the sample of a new version.
 TEST(FrozenBucket, ThePresentVersionWritesTheSameFiles) {
   TestBucket bucket;
@@ -73,6 +91,8 @@ TEST(FrozenBucket, ThePresentVersionWritesTheSameFiles) {
   reader.close();
   remove(reader.layout().reserve());
   copy_tree(reader.layout().root, sample / "reader");
+  EXPECT_EQ(outline_of_sample(sample),
+            outline_of_sample(Path(DEDUPFS_FROZEN_VOLUMES) / "v1-remote-chains"));
   expect_sample_opens(sample);
 }
 

@@ -56,6 +56,25 @@ TEST_F(Quota, DeletingFilesAndGcGetItGoingAgain) {
   EXPECT_THAT(load_tree(volume.layout().download()), testing::IsEmpty());
 }
 
+TEST(QuotaAndAStray, GcEndsThoughThatStaysListedOnceItIsDeleted) {
+  TestBucket bucket;
+  TestVolume(bucket.options(), Encryption::kOff).close();
+  const std::string stray = store::pack_object({store::sha256(bytes_of("stray"))});
+  std::atomic<int> removals = 0;
+  const auto hook = [&](Request request, const std::string& name) {
+    removals += request == Request::kRemove && name == stray ? 1 : 0;
+    if (removals < 5) {
+      bucket.change([&](TestBucket::Objects& objects) { objects[stray] = bytes_of("stray"); });
+    }
+    return request == Request::kPut && name.starts_with("packs/") ? Fate::kOverQuota
+                                                                  : Fate::kServed;
+  };
+  TestVolume volume(bucket.options(hook), kPolitely);
+  volume.write("/new", random_bytes(9000, 1));
+  EXPECT_THAT(message_of([&] { volume.gc(); }), HasSubstr("raise the quota"));
+  EXPECT_EQ(removals, 1);
+}
+
 TEST_F(Quota, WhatWasNotDeletedCanStillBeRestored) {
   volume.write("/neighbour", random_bytes(200'000, 7));
   write_pack("/repacked", 1);

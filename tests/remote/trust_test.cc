@@ -206,6 +206,28 @@ TEST(Trust, AnArchivedPackFailsACheckpointUntilItIsRestored) {
   EXPECT_EQ(volume.read("/duplicate"), random_bytes(50'000, 1));
 }
 
+TEST(Trust, SoDoesOneThatIsListedButNotHandedOut) {
+  TestBucket bucket;
+  Trouble gone{Request::kGet, "packs/", Fate::kWithheld};
+  TestVolume volume(uncached(bucket.options(gone.hook())), Encryption::kOff);
+  volume.write("/old", random_bytes(50'000, 1));
+  volume.checkpoint();
+  gone.is_on = true;
+  volume.write("/duplicate", random_bytes(50'000, 1));
+  EXPECT_THAT(message_of([&] { volume.checkpoint(); }), HasSubstr("lost"));
+}
+
+TEST(Trust, AnEarlierEntryThatIsArchivedDoesNotStopAnAttach) {
+  TestBucket bucket;
+  Trouble keeping{Request::kRemove, "", Fate::kRefused, true};
+  TestVolume volume(bucket.options(keeping.hook()), Encryption::kOff);
+  volume.checkpoint();
+  Trouble archive{Request::kGet, bucket.names("log/").back(), Fate::kArchived, true};
+  volume.write("/file", random_bytes(9000, 1));
+  volume.checkpoint();
+  EXPECT_EQ(TestVolume(bucket.options(archive.hook()), kToRead).contents(), volume.contents());
+}
+
 TEST(Trust, AnArchivedPackThatNewDataSharesIsFoundAmongMany) {
   TestBucket bucket;
   std::string archived;

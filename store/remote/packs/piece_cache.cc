@@ -36,15 +36,14 @@ Path PieceCache::path_of(const PackRange& range) const {
 
 void PieceCache::load_directory() {
   std::multimap<std::filesystem::file_time_type, PackRange> by_age;
-  std::error_code failure;
-  for (const auto& file : std::filesystem::directory_iterator(directory_, failure)) {
+  for (const Path& file : list_directory(directory_)) {
     std::array<char, 65> hex{};
     PackRange range;
-    std::sscanf(file.path().filename().c_str(), "%64[0-9a-f]-%9" SCNu64 "-%9" SCNu64, hex.data(),
+    std::sscanf(file.filename().c_str(), "%64[0-9a-f]-%9" SCNu64 "-%9" SCNu64, hex.data(),
                 &range.begin, &range.end);
     range.name = parse_digest(hex.data()).value_or(Digest{});
-    if (file.path() == path_of(range) && range.begin < range.end) {
-      by_age.emplace(file.last_write_time(failure), range);
+    if (std::error_code gone; file == path_of(range) && range.begin < range.end) {
+      by_age.emplace(last_write_time(file, gone), range);
     }
   }
   for (const auto& [time, range] : by_age) {

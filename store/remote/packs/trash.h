@@ -25,7 +25,7 @@ class Trash {
   // Whether a newer copy would add to those.
   bool is_named_by(const std::vector<BucketCopy>& kept);
 
-  // Call it once the object is deleted.
+  // Call it once the object is deleted, or needed again.
   void forget(const PackKey& key);
 
   // For a repair, after which the catalog may need any pack again. It is durable on return.

@@ -7,13 +7,15 @@ import http.server
 import socket
 import ssl
 import threading
+import time
 from urllib.parse import parse_qs, urlsplit
 
 PAGE_LENGTH = 2
 
 
 class FaultyS3(http.server.ThreadingHTTPServer, contextlib.AbstractContextManager):
-    """`fault(request)` gives None, "cut", "cut reply", "login page", or a status and a code."""
+    """`fault(request)` gives None, "cut", "cut reply", "trickle", "login page", or a status and a
+    code."""
 
     def __init__(self, certificate=None):
         super().__init__(("127.0.0.1", 0), _Request)
@@ -62,6 +64,10 @@ class _Request(http.server.BaseHTTPRequestHandler):
         self.send_response(status)
         self.send_header("Content-Length", len(reply))
         self.end_headers()
+        while fault == "trickle" and reply:
+            self.wfile.write(reply[:4])
+            reply = reply[4:]
+            time.sleep(0.5)
         self.wfile.write(reply[: len(reply) // 2] if fault == "cut reply" else reply)
         if fault == "cut reply":
             self._cut()
