@@ -372,7 +372,7 @@ def test_an_update_that_is_killed(machine, copy_has_crashed):
     assert states == {"old", "new"}
 
 
-def test_an_update_that_is_killed_while_it_settles_the_copy(machine):
+def test_an_update_that_is_killed_while_it_folds_the_copy(machine):
     update = Update(machine, copy_has_crashed=True)
     for _ in update.at_each_point("dedupfs-ctl", CHANGES, "signal=KILL", then="kill -KILL 0"):
         machine.follow(COPY_STORE, status=-signal.SIGKILL)
@@ -490,6 +490,15 @@ def test_a_new_volume_in_the_place_of_a_lost_one_does_not_replace_the_copy(machi
     run("mkfs.dedupfs", STORE)
     assert "another volume" in machine.follow_and_fail(COPY_STORE).stderr
     assert update.state() == "old"
+
+
+@pytest.mark.parametrize("name", ["photos", ".hidden", "two\nlines"])
+def test_a_folder_that_holds_other_files_is_left_alone(machine, name):
+    (COPY / name).mkdir(parents=True)
+    (COPY / name / "precious").write_text("precious")
+    before = describe_tree(COPY)
+    assert "other files" in machine.follow_and_fail(COPY_STORE).stderr
+    assert describe_tree(COPY) == before
 
 
 def test_a_damaged_copy_fails_until_its_pack_is_deleted(machine):
