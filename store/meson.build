@@ -12,6 +12,7 @@ store_sources = files(
   'catalog/fragment_table.cc',
   'catalog/inode_table.cc',
   'catalog/key_index.cc',
+  'catalog/lost_content.cc',
   'catalog/pack_table.cc',
   'catalog/sketch_table.cc',
   'catalog/snapshot_table.cc',

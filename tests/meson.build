@@ -37,6 +37,7 @@ test(
     'store/key_index_test.cc',
     'store/pack_test.cc',
     'store/repair_test.cc',
+    'store/reused_ids_test.cc',
     'store/rules_test.cc',
     cpp_args: frozen_volumes,
     dependencies: support_dep,

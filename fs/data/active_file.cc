@@ -108,10 +108,7 @@ std::optional<ReadResult> ActiveFile::read(uint64_t offset, uint64_t length, sto
   const SharedLock held(mutex_);
   queue_.drain();
   std::optional<ReadResult> result = read_locked(offset, length, reach, attributes);
-  if (written_end_ > 0) {
-    // If a batch was lost, so may some of what was written be, and zeros would stand in for it.
-    pipeline_.volume.catalog().throw_if_failed();
-  }
+  pipeline_.lost_content().require_whole(inode_);  // It may have been lost during the read.
   return result;
 }
 

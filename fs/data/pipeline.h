@@ -34,6 +34,8 @@ struct Pipeline {
     return {.data_bytes = bytes + chunks * kPackBytesPerChunk, .rows = chunks * kRowsPerChunk};
   }
 
+  store::LostContent& lost_content() { return volume.catalog().lost_content(); }
+
   store::Volume& volume;
   const chunker::Chunker chunker;
   store::ChunkCache cache;

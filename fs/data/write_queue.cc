@@ -43,7 +43,7 @@ void WriteQueue::process(Job& job) noexcept {
   try {
     store_chunks(job);
   } catch (const std::exception& error) {
-    fail(error);
+    fail(job, error);
   }
   const Lock lock(mutex_);
   job.is_stored = true;
@@ -52,7 +52,7 @@ void WriteQueue::process(Job& job) noexcept {
       throw_if_failed();
       enter_extents(jobs_.front());
     } catch (const std::exception& error) {
-      fail(error);
+      fail(jobs_.front(), error);
     }
     ++jobs_done_;
   }
@@ -91,11 +91,14 @@ void WriteQueue::enter_extents(Job& job) {
     }
   }
   transaction->inodes.update(inode);
+  pipeline_.lost_content().note_change(inode_, inode.size_bytes);
   expected_bytes_ -= parcel.changed_bytes;
 }
 
 // The writer was told that these bytes were taken, so the whole volume has to own up.
-void WriteQueue::fail(const std::exception& error) {
+void WriteQueue::fail(const Job& job, const std::exception& error) {
+  const Parcel::Piece& last = job.parcel.pieces.back();
+  pipeline_.lost_content().note_loss(inode_, job.parcel.offset + last.begin + last.length);
   pipeline_.volume.catalog().fail(error.what());
   failed_ = true;
 }

@@ -42,7 +42,7 @@ class WriteQueue {
   void process(Job& job) noexcept;
   void store_chunks(Job& job);
   void enter_extents(Job& job);
-  void fail(const std::exception& error);
+  void fail(const Job& job, const std::exception& error);
 
   Pipeline& pipeline_;
   const InodeId inode_;

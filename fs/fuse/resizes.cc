@@ -27,11 +27,11 @@ std::optional<uint64_t> run_time_ns(pid_t thread) {
   return file_of(thread, "schedstat") >> time && time > 0 ? std::optional(time) : std::nullopt;
 }
 
-// Its state follows its name, which may hold anything.
+// Reading `stat` instead would wait for an exec, which may wait for us to write a mapping back.
 bool is_runnable(pid_t thread) {
-  std::string line;
-  std::getline(file_of(thread, "stat"), line, '\0');
-  return line.substr(line.rfind(')') + 1).starts_with(" R");
+  std::string status;
+  std::getline(file_of(thread, "status"), status, '\0');
+  return status.find("\nState:\tR") != std::string::npos;
 }
 
 }  // namespace

@@ -25,6 +25,15 @@ bool is_in_other_groups(fuse_req_t request, gid_t group) {
   return std::find(groups.begin(), groups.end(), group) != groups.end();
 }
 
+// From us, ENOENT would say that a name is free, ENXIO that a file has no more data, and ENOSYS
+// that an fsync has succeeded.
+int code_for_caller(const Error& error) {
+  const int code = error.code();
+  const bool is_shortage = code == ENOSPC || code == EDQUOT || code == ENOMEM;
+  const bool is_ours = dynamic_cast<const FailedCall*>(&error) != nullptr || code == EREMOTEIO;
+  return is_ours && !is_shortage ? EIO : code;
+}
+
 }  // namespace
 
 void Server::refuse_new_requests() {
@@ -116,7 +125,7 @@ void reply_with_exception(fuse_req_t request, Server& server) noexcept {
   try {
     throw;
   } catch (const Error& error) {
-    code = error.code() == EREMOTEIO ? EIO : error.code();
+    code = code_for_caller(error);
     if (code == EIO) {
       server.log_once(error.what());
     }

@@ -27,14 +27,15 @@ void on_statfs(fuse_req_t request, fuse_ino_t /*node*/) {
   });
 }
 
-// sync(2) never reaches a FUSE daemon, so syncing the mount point stands in for it.
+// sync(2) never reaches a FUSE daemon, so syncing the mount point stands in for it. Through a bind
+// mount, that can be any directory.
 void on_fsyncdir(fuse_req_t request, fuse_ino_t directory, int /*data_only*/,
                  fuse_file_info* /*info*/) {
   serve(request, [&](Server& server) {
     if (node_of(directory) == Node{}) {
       server.core.committer().trim();
     } else {
-      server.core.committer().sync_file(node_of(directory).inode);
+      server.core.committer().sync_all();
     }
     fuse_reply_err(request, 0);
   });

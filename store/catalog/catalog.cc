@@ -206,7 +206,10 @@ void Catalog::verify_file(Progress& progress) {
       if (offset >= size) {
         return;
       }
-      file_.read_pages(offset, std::min(kStepBytes, size - offset));
+      using enum DatabaseFile::Zeros;
+      const bool may_be_half_folded = !writable_ && wal_.has_file();
+      file_.read_pages(offset, std::min(kStepBytes, size - offset),
+                       may_be_half_folded ? kAnywhere : kIfFree);
     }
     progress.advance(0);
   }
@@ -252,6 +255,7 @@ void Catalog::write_batch(bool fold) {
     throw;
   }
   committed_ = tables_.counters;
+  lost_content_.note_commit();
   batch_changes_ = batch_misses_ = batch_value_bytes_ = 0;
   if (fold || (database_.wal_used_bytes() >= kFoldBytes && !is_still_)) {
     fold_locked();
@@ -293,6 +297,7 @@ void Catalog::end_transaction(int64_t changes, bool threw) noexcept {
 
 // What is read from here on is the last commit, never half of a change.
 void Catalog::lose_batch() noexcept {
+  lost_content_.note_lost_batch();
   database_.roll_back();
   tables_.counters = committed_;
   tables_.clear_caches();

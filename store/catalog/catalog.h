@@ -7,6 +7,7 @@
 #include "store/base/progress.h"
 #include "store/catalog/entry_table.h"
 #include "store/catalog/extent_table.h"
+#include "store/catalog/lost_content.h"
 #include "store/catalog/sketch_table.h"
 #include "store/catalog/snapshot_table.h"
 #include "store/catalog/xattr_table.h"
@@ -150,6 +151,8 @@ class Catalog {
   // Throws EIO, with the reason, if that has happened.
   void throw_if_failed();
 
+  LostContent& lost_content() { return lost_content_; }
+
   // Has the next commit's number be above this one, unless the last one's is at least that.
   void number_commits_after(int64_t commit);
 
@@ -193,6 +196,7 @@ class Catalog {
 
   const Log log_;
   Ledger ledger_;
+  LostContent lost_content_;
   std::atomic<bool> writable_;
   std::atomic<uint64_t> batch_changes_ = 0;
   std::atomic<uint64_t> batch_misses_ = 0;  // pages that its changes had to read

@@ -2,8 +2,6 @@
 
 #include <fmt/core.h>
 
-#include <set>
-
 #include "store/check/pack_names.h"
 
 namespace dedupfs::store {
@@ -58,6 +56,35 @@ RecordSurvey::RecordSurvey(Volume& volume, Findings& findings)
   });
   scratch_.run_script(R"(CREATE INDEX records_by_id ON records (id);
                          CREATE INDEX records_by_address ON records (address))");
+  highest_id_ = scratch_.value<ChunkId>("SELECT max(id) FROM records").value_or(kNoChunk);
+  doubt_reused_ids(volume.catalog());
+}
+
+// A volume that has gone back to an earlier commit gives ids out again, and may still have a pack
+// of the lost commit. Such an id counts only for the one address that has it in a pack in use.
+void RecordSurvey::doubt_reused_ids(Catalog& catalog) {
+  const std::vector<ChunkId> reused = read_all(
+      scratch_.query(
+          "SELECT id FROM records WHERE id <> 0 GROUP BY id HAVING min(address) <> max(address)"),
+      [](Rows& row) { return row.take<ChunkId>(); });
+  for (const ChunkId id : reused) {
+    const auto records =
+        read_all(scratch_.query("SELECT * FROM records WHERE id = ?", id), read_found);
+    std::set<Digest> in_use;
+    for (const auto& [chunk, base] : records) {
+      if (catalog.read()->packs.get(chunk.place.pack).live_bytes > 0) {
+        in_use.insert(chunk.address);
+      }
+    }
+    for (const auto& [chunk, base] : records) {
+      if (in_use != std::set{chunk.address}) {
+        scratch_.run("UPDATE records SET id = 0 WHERE id = ? AND address = ?", id, chunk.address);
+        if (new_packs_.contains(chunk.place.pack)) {
+          new_without_id_.push_back(chunk.address);
+        }
+      }
+    }
+  }
 }
 
 void RecordSurvey::read_pack(Volume& volume, const PackKey& key, uint64_t size_bytes,
@@ -70,6 +97,7 @@ void RecordSurvey::read_pack(Volume& volume, const PackKey& key, uint64_t size_b
     const Transaction transaction = volume.catalog().write(volume.catalog().owe());
     PackTable& packs = transaction->packs;
     id = key.epoch == volume.storage().epoch() ? packs.new_id() : packs.unused_id_of(key.epoch);
+    new_packs_.insert(*id);
     packs.insert({.id = *id,
                   .name = key.name,
                   .size_bytes = bytes.size(),
@@ -123,10 +151,6 @@ std::vector<FoundRecord> RecordSurvey::with_address(const Digest& address) {
 std::optional<FoundRecord> RecordSurvey::first_from(ChunkId id) {
   Rows rows = scratch_.query("SELECT * FROM records WHERE id >= ? ORDER BY id", id);
   return rows.next() ? std::optional(read_found(rows)) : std::nullopt;
-}
-
-ChunkId RecordSurvey::highest_id() {
-  return scratch_.value<ChunkId>("SELECT max(id) FROM records").value_or(kNoChunk);
 }
 
 }  // namespace dedupfs::store

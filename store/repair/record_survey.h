@@ -1,5 +1,7 @@
 #pragma once
 
+#include <set>
+
 #include "store/check/findings.h"
 #include "store/volume/volume.h"
 
@@ -26,15 +28,18 @@ class RecordSurvey {
 
   // One with the lowest id that is not below `id`.
   std::optional<FoundRecord> first_from(ChunkId id);
-  ChunkId highest_id();
+  ChunkId highest_id() const { return highest_id_; }
 
-  // Of the records whose id is in doubt, in packs that had no row, in the order they lie there.
+  // Of the records whose id is in doubt, in packs that had no row.
   const std::vector<Digest>& new_without_id() const { return new_without_id_; }
 
  private:
   void read_pack(Volume& volume, const PackKey& key, uint64_t size_bytes, std::optional<PackId> id);
+  void doubt_reused_ids(Catalog& catalog);
 
   Database scratch_;
+  ChunkId highest_id_ = kNoChunk;
+  std::set<PackId> new_packs_;
   std::vector<Digest> new_without_id_;
 };
 

@@ -87,22 +87,32 @@ void drop_deleted_data(Volume& volume) {
   sweep_chunks(volume, unwatched);
 }
 
+// The packs that have been emptied are kept for the spare copies, unless their room is needed.
+void repack_in_any_room(Volume& volume, const Pack& pack, std::vector<Pack>& emptied) {
+  Progress unwatched;
+  const auto move = [&] { repack(volume, pack, Reach::kAnywhere, unwatched); };
+  if (!runs_without(ENOSPC, move)) {
+    remove_packs(volume, std::exchange(emptied, {}));
+    move();
+  }
+}
+
 // Moves what can be read out of packs that are damaged as files. Those in a bucket are left to
 // `mend_bucket`, since the disk may be too small for all of them.
 void evacuate_packs(Volume& volume, Depth depth, Findings& findings) {
-  Progress unwatched;
+  std::vector<Pack> emptied;
   const PackId end{volume.catalog().read()->counters.next_pack};
   const auto next_after = [&](PackId id) { return volume.catalog().read()->packs.next(id); };
   for (auto pack = next_after({}); pack && pack->id < end; pack = next_after(pack->id)) {
     if (!pack->name && pack->live_bytes == 0) {
       volume.catalog().write(volume.catalog().owe())->packs.erase(pack->id);
     } else if (pack->name && pack->live_bytes > 0 && check_pack_file(volume, *pack, depth)) {
-      if (volume.storage().traits().is_far) {
+      if (volume.storage().traits().is_far ||
+          !runs_without(ENOSPC, [&] { repack_in_any_room(volume, *pack, emptied); })) {
         volume.catalog().write(volume.catalog().owe())->packs.note_damaged(pack->id);
-      } else {
-        repack(volume, *pack, Reach::kAnywhere, unwatched);
       }
-      if (volume.catalog().read()->packs.get(pack->id).live_bytes == 0) {
+      if (const Pack left = volume.catalog().read()->packs.get(pack->id); left.live_bytes == 0) {
+        emptied.push_back(left);
         findings.repaired(fmt::format("moved every chunk out of {}", describe(*pack)));
       }
     }
@@ -131,7 +141,8 @@ Depth repair_rows(const Layout& layout, VolumeOptions options, Harm harm, Depth 
                   Findings& findings) {
   const bool reindexes = harm >= Harm::kData;
   if (reindexes) {
-    seal_open_packs(*options.disk, layout);
+    Reserve reserve(*options.disk, layout.reserve());
+    seal_open_packs(reserve, layout);
   }
   options.log = [](std::string_view) {};
   Volume volume(layout.root, options);
@@ -152,15 +163,18 @@ Depth repair_rows(const Layout& layout, VolumeOptions options, Harm harm, Depth 
     mend_keys(transaction->keys);
     transaction.touch();
   }
-  // The count may have been lost, and a far copy must not pass for this one.
-  volume.catalog().number_commits_after(volume.storage().copied_commit());
+  // The count may have been lost or gone back, and no copy must pass for this one.
+  const std::vector<SpareCopy> spares = list_copies(layout.backups());
+  volume.catalog().number_commits_after(
+      std::max(volume.storage().copied_commit(), spares.empty() ? 0 : spares.front().commit));
   findings.repaired("recounted links, references and totals");
   volume.commit();
+  // The volume is sound from here on. On a full disk it has to mount, so that room can be made.
   if (reindexes) {
-    drop_deleted_data(volume);
+    runs_without(ENOSPC, [&] { drop_deleted_data(volume); });
     evacuate_packs(volume, depth, findings);
   }
-  if (depth == Depth::kData) {
+  if (depth == Depth::kData || harm == Harm::kCatalogFile) {
     mend_spares(volume, findings);
   }
   volume.close();

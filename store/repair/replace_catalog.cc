@@ -44,12 +44,12 @@ void complete_counters(Database& database, int64_t least_commit) {
 
 // Throws Damage if a row that only the catalog knows is lost. The other tables are hints, or can
 // be rebuilt from the packs.
-void salvage(Disk& disk, const Layout& layout, int64_t least_commit) {
+void salvage(Disk& disk, const Layout& layout, int64_t least_commit, Wal wal) {
   if (!exists(layout.catalog())) {
     throw Damage("there is no catalog");
   }
-  Database ruined(disk, layout.catalog(), Access::kReadOnly, kCacheBytes,
-                  way_to_latest_state(disk, layout, least_commit));
+  remove_draft(disk, layout);
+  Database ruined(disk, layout.catalog(), Access::kReadOnly, kCacheBytes, wal);
   File(disk, draft_of(layout), O_WRONLY | O_CREAT | O_TRUNC).sync();
   Database fresh(disk, draft_of(layout), Access::kReadWrite, kCacheBytes);
   fresh.run("BEGIN");
@@ -67,6 +67,28 @@ void salvage(Disk& disk, const Layout& layout, int64_t least_commit) {
   complete_counters(fresh, least_commit);
   fresh.run("COMMIT");
   fresh.close();
+}
+
+// The file alone may be whole, and later than any spare copy.
+bool salvage_without_wal(Disk& disk, const Layout& layout, int64_t least_commit,
+                         Findings& findings) {
+  if (!exists(layout.catalog()) || !exists(layout.wal())) {
+    return false;
+  }
+  const std::vector<SpareCopy> copies = list_copies(layout.backups());
+  try {
+    Database file(disk, layout.catalog(), Access::kReadOnly, kCacheBytes, Wal::kIgnored);
+    const int64_t commit = Counters::load(file).commits;
+    if (commit < least_commit || (!copies.empty() && commit <= copies.front().commit) ||
+        !check_pages(file, findings)) {
+      return false;
+    }
+    salvage(disk, layout, least_commit, Wal::kIgnored);
+  } catch (const Damage&) {
+    return false;
+  }
+  findings.repaired("rebuilt the catalog without its WAL; the changes in that are lost");
+  return true;
 }
 
 bool restore(Disk& disk, const Layout& layout, int64_t least_commit, Findings& findings) {
@@ -121,15 +143,15 @@ bool prepare_catalog(Disk& disk, const Layout& layout, bool may_restore, int64_t
   if (swap_was_interrupted(disk, layout, findings)) {
     return true;
   }
-  remove_draft(disk, layout);
   try {
-    salvage(disk, layout, least_commit);
+    salvage(disk, layout, least_commit, way_to_latest_state(disk, layout, least_commit));
     findings.repaired("rebuilt the catalog from its own rows; no file's rows were lost");
     return true;
   } catch (const Damage&) {
     if (!may_restore) {
       findings.problem("the catalog has to be restored from a spare copy, which takes -y");
-    } else if (restore(disk, layout, least_commit, findings)) {
+    } else if (salvage_without_wal(disk, layout, least_commit, findings) ||
+               restore(disk, layout, least_commit, findings)) {
       return true;
     }
   }

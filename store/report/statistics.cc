@@ -8,9 +8,8 @@ namespace {
 // The things directly in a directory.
 uint64_t shallow_bytes(const Path& directory) {
   uint64_t bytes = 0;
-  std::error_code missing;
-  for (const auto& entry : std::filesystem::directory_iterator(directory, missing)) {
-    bytes += allocated_bytes(entry.path());
+  for (const Path& entry : list_directory(directory)) {
+    bytes += allocated_bytes(entry);
   }
   return bytes;
 }

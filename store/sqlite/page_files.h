@@ -40,8 +40,10 @@ class DatabaseFile : public PageFile {
   void require_in_place() const { file_.require_in_place(); }
   uint64_t bytes_on_disk() const { return file_.size_bytes(); }
 
-  // Whole pages. SQLite leaves one unwritten if it is free from the start, so this accepts zeros.
-  Bytes read_pages(uint64_t offset, size_t length);
+  // Whole pages. SQLite leaves one unwritten if it is free from the start, so a free one may be
+  // zeros. After a crash, so may any that a fold had yet to write.
+  enum class Zeros { kIfFree, kAnywhere };
+  Bytes read_pages(uint64_t offset, size_t length, Zeros zeros = Zeros::kIfFree);
 
   // That is left to `release_and_sync`.
   void sync() override {}
@@ -55,6 +57,8 @@ class DatabaseFile : public PageFile {
   using Page = std::array<uint8_t, kPageBytes>;
 
   size_t read_unchecked(uint64_t offset, MutableByteView bytes);
+  bool is_unused(uint64_t page_number);
+  void read_free_list();
 
   File file_;
   std::atomic<uint64_t> size_bytes_;

@@ -36,6 +36,11 @@ void start_sqlite() {
   });
 }
 
+void set_temporary_directory(const Path& directory) {
+  start_sqlite();
+  sqlite3_free(std::exchange(sqlite3_temp_directory, sqlite3_mprintf("%s", directory.c_str())));
+}
+
 struct Vfs::Callbacks {
   struct Handle : sqlite3_file {
     Vfs* owner;

@@ -13,6 +13,9 @@ namespace dedupfs::store {
 // Configures the library. Call it before any other use.
 void start_sqlite();
 
+// For all that spills from memory. Call it before any database is opened.
+void set_temporary_directory(const Path& directory);
+
 // Whether the database is read with its WAL, or as the last fold left it.
 enum class Wal { kUsed, kIgnored };
 

@@ -40,9 +40,8 @@ std::string SpareCopy::file_name() const {
 
 std::vector<SpareCopy> list_copies(const Path& folder) {
   std::vector<SpareCopy> copies;
-  std::error_code missing;
-  for (const auto& file : std::filesystem::directory_iterator(folder, missing)) {
-    if (const std::optional<SpareCopy> copy = parse_copy_name(file.path())) {
+  for (const Path& file : list_directory(folder)) {
+    if (const std::optional<SpareCopy> copy = parse_copy_name(file)) {
       copies.push_back(*copy);
     }
   }
@@ -86,9 +85,9 @@ std::vector<SpareCopy> find_damaged_copies(Disk& disk, const std::vector<SpareCo
                                            Progress& progress) {
   const std::vector<Chain> chains = chains_of(copies);
   const Chain newest = chains.empty() ? Chain() : chains.front();
-  bool is_settled =
+  bool is_explained =
       newest.empty() || reads_whole([&] { open_chain(disk, newest, progress).skip_to_end(); });
-  const bool is_newest_whole = is_settled;
+  const bool is_newest_whole = is_explained;
   std::vector<SpareCopy> damaged;
   bool is_newer = true;
   for (const SpareCopy& copy : copies) {
@@ -97,10 +96,10 @@ std::vector<SpareCopy> find_damaged_copies(Disk& disk, const std::vector<SpareCo
     if (is_newer || (!(is_in_newest && is_newest_whole) &&
                      !reads_whole([&] { Expander(disk, copy.path).skip_to_end(progress); }))) {
       damaged.push_back(copy);
-      is_settled = is_settled || is_in_newest;
+      is_explained = is_explained || is_in_newest;
     }
   }
-  if (!is_settled) {
+  if (!is_explained) {
     damaged.push_back(newest.back());
   }
   return damaged;

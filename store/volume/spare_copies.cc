@@ -16,7 +16,11 @@ std::optional<Format> spare_format(Volume& volume) {
   try {
     Format spare = read_format(volume.disk(), {volume.layout().backups()});
     return spare.volume_id == volume.format().volume_id ? std::optional(spare) : std::nullopt;
-  } catch (const Error&) {
+  } catch (const Error& error) {
+    // A flipped bit in the name of a feature cannot be told from a new feature.
+    if (error.code() != EIO && error.code() != ENOENT && error.code() != ENOTSUP) {
+      throw;
+    }
     return std::nullopt;
   }
 }

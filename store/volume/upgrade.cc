@@ -11,7 +11,12 @@ Features upgrade_volume(const Path& store, const VolumeOptions& options, Feature
   require_writable(format, volume.layout());
   std::erase_if(wanted,
                 [&](const auto& feature) { return format.features.contains(feature.first); });
-  if (!wanted.empty() && options.access == Access::kReadWrite) {
+  if (options.access == Access::kReadOnly) {
+    return wanted;
+  }
+  if (wanted.empty()) {
+    sync_directory(volume.disk(), volume.layout().root);  // An earlier run may have ended here.
+  } else {
     format.features.insert(wanted.begin(), wanted.end());
     write_format(volume.disk(), volume.layout(), format);
   }

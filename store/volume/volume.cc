@@ -38,8 +38,7 @@ Format usable_format(const Layout& layout, const VolumeOptions& options) {
 }
 
 Path existing_catalog(const Layout& layout) {
-  std::error_code missing;
-  if (std::filesystem::file_size(layout.catalog(), missing) == 0 || missing) {
+  if (!is_regular_file(layout.catalog()) || file_size(layout.catalog()) == 0) {
     throw Damage(fmt::format("{} is missing or empty", layout.catalog().native()));
   }
   return layout.catalog();
@@ -203,6 +202,7 @@ void Volume::trim() {
     commit(Fold::kNow);
     catalog_.empty_wal();
   }
+  const Lock lock(room_mutex_);
   reserve_->fit(catalog_.owed_bytes());
 }
 

@@ -1,5 +1,6 @@
 """What was synced survives a killed daemon, and a power cut under the STORE."""
 
+import errno
 import mmap
 import os
 import subprocess
@@ -9,7 +10,8 @@ import pytest
 from support import mounts
 from support.commands import run
 from support.data import MIB, assert_holds, describe_tree, noise
-from support.syscalls import KEEP_SIZE, PUNCH_HOLE, abandon, fallocate, opened
+from support.slowness import inject
+from support.syscalls import KEEP_SIZE, PUNCH_HOLE, abandon, fails_with, fallocate, opened
 
 CONTENT = noise(300_001)
 
@@ -45,6 +47,15 @@ def write_and_sync_the_mount_point(volume):
     volume.sync()
 
 
+def append_and_sync_a_folder_as_through_a_bind_mount(volume):
+    (volume / "folder").mkdir()
+    (volume / "file").write_bytes(CONTENT[:1000])
+    volume.sync()
+    with opened(volume / "file", os.O_WRONLY | os.O_APPEND) as fd:
+        os.write(fd, CONTENT[1000:])
+    run("sync", volume / "folder")
+
+
 def copy_to_a_synchronous_file(volume):
     (volume / "source").write_bytes(CONTENT)
     with opened(volume / "source", os.O_RDONLY) as source:
@@ -64,6 +75,7 @@ WAYS_TO_SYNC = {
     "msync": write_and_msync,
     "fsyncdir": write_rename_and_sync_the_directory,
     "sync MOUNTPOINT": write_and_sync_the_mount_point,
+    "sync FOLDER": append_and_sync_a_folder_as_through_a_bind_mount,
 }
 
 
@@ -201,3 +213,15 @@ def test_a_kill_in_the_middle_of_a_copy(sandbox, volume, background):
     for name, content in synced.items():
         assert_holds(volume / name, content)
     assert_holds(volume / "copy", stream[: (volume / "copy").stat().st_size])
+
+
+@pytest.mark.programs("strace")
+@pytest.mark.parametrize("cause", ["ENOSYS", "ENXIO"])
+def test_the_errno_of_a_backing_call_does_not_reach_the_caller(sandbox, volume, cause):
+    (volume / "file").write_text("content")
+    strace = inject(sandbox, volume, "fdatasync", f"error={cause}")
+    with opened(volume / "file", os.O_RDONLY) as fd, fails_with(errno.EIO):
+        os.fsync(fd)
+    strace.terminate()
+    strace.wait()
+    volume.kill()

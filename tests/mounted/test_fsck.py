@@ -1,10 +1,12 @@
 """What fsck.dedupfs and a mount make of a damaged STORE."""
 
 import errno
+import itertools
 import os
 
 import pytest
 
+from support.commands import run
 from support.data import MIB, assert_holds, describe_tree, noise
 from support.syscalls import fails_with
 
@@ -102,3 +104,21 @@ def test_a_flipped_bit_in_the_format(filled):
     flip_a_bit(filled, path, path.read_bytes().index(b"32768") + 4)
     assert "format.json" in filled.fsck(status=4).stdout
     assert "format.json" in filled.run("dedupfs", filled.store, filled.path, status=1).stderr
+
+
+@pytest.mark.parametrize("damaged_packs", [1, 3])
+def test_a_repair_on_a_full_disk_leaves_a_volume_that_mounts(sandbox, damaged_packs):
+    volume = sandbox.volume(store=sandbox.disk(64 * MIB).path / "store").mount()
+    with fails_with(errno.ENOSPC):
+        for count in itertools.count():
+            (volume / str(count)).write_bytes(noise(2 * MIB, count))
+    volume.unmount()
+    for pack in sorted(volume.packs(), key=os.path.getsize)[-damaged_packs:]:
+        flip_a_bit(volume, pack, -100)
+    volume.fsck("-y", "--verify-data", status=4)
+    volume.mount()
+    for number in range(count):
+        assert_holds(volume / str(number), noise(2 * MIB, number))
+        (volume / str(number)).unlink()
+    run("dedupfs-ctl", "gc", volume.path)
+    volume.is_damaged = False

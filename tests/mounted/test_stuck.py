@@ -163,3 +163,16 @@ def test_the_daemon_goes_on_without_its_relay(volume):
         run("dedupfs-ctl", "snapshot", "create", volume.path, "s")
     assert (volume / ".snapshots/s/file").read_text() == "new"
     assert "without the relay" in volume.log()
+
+
+@pytest.mark.parametrize("below", ["", "tmp"])
+def test_the_daemon_puts_no_temporary_file_on_its_own_mount(sandbox, monkeypatch, below):
+    volume = sandbox.volume(options="cache_size=8m")
+    monkeypatch.setenv("TMPDIR", str(volume / below))
+    volume.mount()
+    monkeypatch.delenv("TMPDIR")
+    (volume / "tmp").mkdir()
+    for number in range(6000):
+        os.mknod(volume / str(number).ljust(240, "x"))
+    run("dedupfs-ctl", "gc", volume.path)
+    assert len(os.listdir(volume.path)) == 6001

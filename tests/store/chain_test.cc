@@ -160,6 +160,30 @@ TEST_F(SpareChain, DamageToTheNewestLinkLosesOnlyThatLink) {
   EXPECT_FALSE(volume.exists("/3"));
 }
 
+TEST_F(SpareChain, AfterGoingBackNoCommitHasTheNumberOfTheDamagedCopy) {
+  for (int round = 0; round < 5; ++round) {
+    volume.write("/often", text_bytes(100, round));
+    volume.sync();
+  }
+  volume.checkpoint();
+  const store::SpareCopy damaged = chains().front().back();
+  flip_bit(damaged.path, 30);
+  volume.crash();
+  remove(volume.layout().catalog());
+  EXPECT_EQ(volume.fsck(store::Mandate::kFull, store::Depth::kStructure).outcome,
+            store::Outcome::kRepaired);
+  volume.expect_clean();
+  EXPECT_GT(volume.core().read()->counters.commits, damaged.commit);
+}
+
+TEST_F(SpareChain, AFolderThatCannotBeListedIsNotTakenForEmpty) {
+  const Path loop = volume.top() / "loop";
+  create_symlink(loop, loop);
+  EXPECT_EQ(error_of([&] { store::list_copies(loop); }), ELOOP);
+  remove(loop);
+  EXPECT_THAT(store::list_copies(loop), testing::IsEmpty());
+}
+
 TEST_F(SpareChain, NoLinkIsPutOnADamagedChain) {
   change(1);
   flip_bit(chains().front().front().path, 500);

@@ -1,5 +1,10 @@
 #include <gmock/gmock.h>
 
+#include <list>
+
+#include "fs/data/ranges.h"
+#include "fs/data/seek.h"
+#include "fs/tree/attributes.h"
 #include "fs/versions/snapshots.h"
 #include "tests/support/test_volume.h"
 
@@ -190,6 +195,42 @@ TEST(Commit, ASyncFailsIfAnotherThreadHasJustLostTheBatch) {
   EXPECT_FALSE(volume.exists("/half"));
   EXPECT_FALSE(volume.core().read()->inodes.find(InodeId{2}).has_value());
 }
+
+class FailedWrite : public testing::TestWithParam<const char*> {};
+
+TEST_P(FailedWrite, LeavesNoFileThatReadsAsSomethingElse) {
+  const Bytes bytes = random_bytes(50'000, 1);
+  TestVolume volume;
+  volume.write("/untouched", bytes_of("safe"));
+  volume.write("/overwritten", random_bytes(bytes.size(), 2));
+  fs::truncate(volume.core(), volume.open_file("/sized").node(), bytes.size());
+  volume.write("/empty", {});
+  volume.sync();
+  const auto paths = {"/overwritten", "/sized", "/empty"};
+  {
+    std::list<Handle> files;
+    for (const char* path : paths) {
+      files.emplace_back(volume.open_file(path))->write(0, bytes);
+    }
+    volume.disk().set_hook([&](Call call, const std::string& path) {
+      return call == Call::kWrite && path.find(GetParam()) != std::string::npos ? EIO : 0;
+    });
+  }
+  EXPECT_EQ(error_of([&] { volume.sync(); }), EIO);
+  volume.core().pipeline().pool.wait_until_idle();
+  volume.disk().set_hook(nullptr);
+
+  for (const char* path : paths) {
+    SCOPED_TRACE(path);
+    const fs::Node node = volume.at(path);
+    EXPECT_EQ(get_attributes(volume.core(), node).inode.size_bytes, bytes.size());
+    EXPECT_EQ(error_of([&] { volume.read(node, 0, bytes.size()); }), EIO);
+    EXPECT_EQ(error_of([&] { seek(volume.core(), node, 0, SEEK_DATA); }), EIO);
+  }
+  EXPECT_EQ(volume.read("/untouched"), bytes_of("safe"));
+}
+
+INSTANTIATE_TEST_SUITE_P(Of, FailedWrite, testing::Values("chunks/open", "catalog.db-wal"));
 
 // Does a bit of everything. `durable` has what must survive, `written` all that a file may hold.
 struct Workload {

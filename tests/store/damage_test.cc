@@ -1,3 +1,4 @@
+#include <fcntl.h>
 #include <gmock/gmock.h>
 
 #include <random>
@@ -216,6 +217,37 @@ TEST(Verifying, ReportsAReadThatFailsOnlyOnce) {
     EXPECT_NE(report.text.find(pack.filename()), std::string::npos) << report.text;
   }
   EXPECT_EQ(volume.fsck().outcome, store::Outcome::kClean);
+}
+
+TEST(Damage, AZeroedPageOfTheCatalogIsNeitherCopiedNorScrubbedCleanUnlessItIsFree) {
+  TestVolume volume;
+  const auto name = [](int number) { return '/' + std::to_string(number) + std::string(200, 'x'); };
+  volume.write("/file", bytes_of("content"));
+  for (int number = 0; number < 200; ++number) {
+    volume.link("/file", name(number));
+  }
+  for (int number = 0; number < 100; ++number) {
+    volume.remove(name(number));
+  }
+  volume.sync();
+  volume.core().volume().commit_and_fold();
+  const uint64_t free_pages = volume.core().volume().catalog().free_pages();
+  ASSERT_GT(free_pages, 1);
+  store::Catalog& catalog = volume.core().volume().catalog();
+  store::Catalog::Still still(catalog, [] {});
+  store::File file(volume.disk(), volume.layout().catalog(), O_RDWR);
+  uint64_t scrubbed = 0;
+  uint64_t copied = 0;
+  for (uint64_t offset = 0; offset < file.size_bytes(); offset += store::kPageBytes) {
+    const Bytes page = file.read(offset, store::kPageBytes);
+    file.write(offset, Bytes(store::kPageBytes));
+    scrubbed += runs_without(EIO, [&] { catalog.verify_file(unwatched); }) ? 1 : 0;
+    copied += runs_without(EIO, [&] { still.read(0, still.size_bytes()); }) ? 1 : 0;
+    file.write(offset, page);
+  }
+  // One of the free pages lists the others.
+  EXPECT_EQ(scrubbed, free_pages - 1);
+  EXPECT_EQ(copied, free_pages - 1);
 }
 
 }  // namespace

@@ -24,6 +24,10 @@ TEST(Format, RoundTrips) {
   EXPECT_EQ(store::decode_format(encode_format(format)), format);
 }
 
+TEST(Format, ANewOneHasTheChunkerThatTheDefaultSettingsResolveTo) {
+  EXPECT_EQ(store::new_format().chunker, chunker::resolve({}));
+}
+
 TEST(Format, NoFlippedBitChangesWhatItSays) {
   const store::Format format = store::new_format();
   const std::string text = encode_format(format);
@@ -106,6 +110,21 @@ TEST(Features, ADryRunOfAnUpgradeChangesNothing) {
       upgrade_volume(volume.layout().root, volume.options(store::Access::kReadOnly), defaults),
       defaults);
   EXPECT_EQ(load_tree(volume.layout().root), before);
+}
+
+TEST(Features, AnUpgradeThatIsRunAgainIsDurableWhereverTheFirstEnded) {
+  const store::Features defaults = {{"tested", store::FeatureKind::kOptional}};
+  for (int allowed = 0, error = 1; error != 0; ++allowed) {
+    TestVolume volume;
+    volume.close();
+    int left = allowed;
+    volume.disk().set_hook([&](auto, auto) { return left-- > 0 ? 0 : TestDisk::kNeverMade; });
+    error = error_of([&] { upgrade_volume(volume.layout().root, volume.options(), defaults); });
+    volume.disk().set_hook(nullptr);
+    upgrade_volume(volume.layout().root, volume.options(), defaults);
+    volume.crash();
+    EXPECT_TRUE(read_format(volume.disk(), volume.layout()).features.contains("tested")) << allowed;
+  }
 }
 
 TEST(Format, RefusesHugeAndDeepText) {

@@ -258,6 +258,21 @@ TEST_F(Repair, ACatalogAndAWalOfDifferentTimesAreNotMixed) {
   }
 }
 
+TEST_F(Repair, AnUnreadableWalCostsOnlyWhatWasInIt) {
+  volume.open();
+  volume.write("/folded", random_bytes(9000, 5));
+  volume.sync();
+  volume.core().volume().commit_and_fold();
+  expected = volume.contents();
+  volume.make("/unfolded", S_IFDIR | 0755);
+  volume.sync();
+  volume.kill();
+  volume.disk().make_unreadable(volume.layout().wal(), 0);
+  EXPECT_EQ(volume.fsck(Mandate::kLossless).outcome, Outcome::kDamaged);
+  EXPECT_THAT(repair().text, HasSubstr("without its WAL"));
+  expect_all_there();
+}
+
 TEST_F(Repair, ACatalogFromBeforeItWasRewrittenIsNotMixedWithALaterWal) {
   volume.open();
   volume.gc();

@@ -99,6 +99,21 @@ fs::Options filesystem_options(const MountRequest& request) {
   return options;
 }
 
+// The daemon would wait for itself, with the catalog locked.
+void keep_temporary_files_off(const Path& mountpoint) {
+  const std::initializer_list<const char*> choices = {
+      std::getenv("SQLITE_TMPDIR"), std::getenv("TMPDIR"), "/var/tmp", "/tmp", "/dev/shm"};
+  for (const char* choice : choices) {
+    std::error_code unusable;
+    const Path directory = files::canonical(choice != nullptr ? choice : "", unusable);
+    if (!unusable && !is_within(directory, mountpoint) && is_directory(directory, unusable) &&
+        ::access(directory.c_str(), W_OK | X_OK) == 0) {
+      store::set_temporary_directory(directory);
+      return;
+    }
+  }
+}
+
 void serve(const MountRequest& request, fs::Options options, const Path& mountpoint, Daemon& daemon,
            const std::function<void()>& on_mounted) {
   const Log log = [&daemon](std::string_view line) { daemon.log(line); };
@@ -221,6 +236,7 @@ int run_mount(MountRequest request) {
     require_right_order(mountpoint);
   }
   require_apart(request.store, mountpoint);
+  keep_temporary_files_off(mountpoint);
   const fs::Options options = filesystem_options(request);
   if (const std::optional<int> status = request.in_foreground ? std::nullopt : daemon.fork()) {
     return *status;

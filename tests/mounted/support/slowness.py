@@ -1,4 +1,4 @@
-"""A slow daemon, or a slow disk under it, by way of strace."""
+"""A slow daemon, or a slow or failing disk under it, by way of strace."""
 
 import contextlib
 import os
@@ -8,14 +8,18 @@ from pathlib import Path
 from support.commands import wait_until
 
 
-def delay_calls(sandbox, volume, call, delay, *words, pid=None):
-    """Those of the daemon, or of `pid`. Lasts until the process that it returns is ended."""
+def inject(sandbox, volume, call, fault, *words, pid=None):
+    """Into the calls of the daemon, or of `pid`. Lasts until the process that it returns is ended."""
     pid = pid or volume.daemon.pid
-    words += ("-e", f"trace={call}", "-e", f"inject={call}:delay_enter={delay}")
+    words += ("-e", f"trace={call}", "-e", f"inject={call}:{fault}")
     strace = sandbox.start("strace", "-fqq", "-o", os.devnull, "-p", pid, *words)
     status = Path(f"/proc/{pid}/status")
-    wait_until(lambda: "TracerPid:\t0" not in status.read_text(), "calls are delayed")
+    wait_until(lambda: "TracerPid:\t0" not in status.read_text(), "calls are traced")
     return strace
+
+
+def delay_calls(sandbox, volume, call, delay, *words, pid=None):
+    return inject(sandbox, volume, call, f"delay_enter={delay}", *words, pid=pid)
 
 
 def delay_pack_reads(sandbox, volume, delay):
