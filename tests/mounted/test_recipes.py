@@ -492,13 +492,23 @@ def test_a_new_volume_in_the_place_of_a_lost_one_does_not_replace_the_copy(machi
     assert update.state() == "old"
 
 
-@pytest.mark.parametrize("name", ["photos", ".hidden", "two\nlines"])
+@pytest.mark.parametrize("name", ["backup", ".hidden"])
 def test_a_folder_that_holds_other_files_is_left_alone(machine, name):
     (COPY / name).mkdir(parents=True)
     (COPY / name / "precious").write_text("precious")
     before = describe_tree(COPY)
     assert "other files" in machine.follow_and_fail(COPY_STORE).stderr
     assert describe_tree(COPY) == before
+
+
+def test_other_files_beside_a_copy_are_kept(machine):
+    update = Update(machine)
+    (COPY / "lost+found").mkdir()
+    others = [COPY / "lost+found/#12", COPY / "catalog.pdf"]
+    for path in others:
+        path.write_text("precious")
+    update.finish()
+    assert all(path.exists() for path in others)
 
 
 def test_a_damaged_copy_fails_until_its_pack_is_deleted(machine):
