@@ -105,6 +105,11 @@ uint64_t publish(Volume& volume, Progress& progress) {
 
 size_t delete_from_trash(Volume& volume, const std::vector<PackKey>& keys, Progress& progress) {
   Remote& remote = *remote_of(volume);
+  if (!keys.empty() && volume.catalog().read()->packs.count_damaged_in_use() > 0) {
+    throw Damage(
+        "unused packs stay in the bucket, since they may mend one that is damaged: run "
+        "fsck.dedupfs -y, heal or delete the files that it still names, and run gc again");
+  }
   size_t deleted = 0;
   for (const PackKey& key : keys) {
     // A crash may have left it waiting, and it must not arrive after it is deleted.
@@ -119,14 +124,9 @@ size_t delete_from_trash(Volume& volume, const std::vector<PackKey>& keys, Progr
   return deleted;
 }
 
-bool empty_trash(Volume& volume, Progress& progress) {
+void empty_trash(Volume& volume, Progress& progress) {
   Remote& remote = *remote_of(volume);
-  const std::vector<PackKey> keys = remote.trash().unnamed_by(remote.lease().state().copies);
-  if (!keys.empty() && volume.catalog().read()->packs.count_damaged_in_use() > 0) {
-    return false;
-  }
-  delete_from_trash(volume, keys, progress);
-  return true;
+  delete_from_trash(volume, remote.trash().unnamed_by(remote.lease().state().copies), progress);
 }
 
 void untrash_packs_in_use(Volume& volume) {

@@ -20,12 +20,12 @@ bool bucket_is_behind(Volume& volume);
 // bytes of the copy the bucket lacked.
 uint64_t publish(Volume& volume, Progress& progress);
 
-// Returns how many it has deleted from the bucket.
+// Returns how many it has deleted from the bucket. Throws Damage instead while a pack in use is
+// known to be damaged, since its records may have been moved there from these.
 size_t delete_from_trash(Volume& volume, const std::vector<PackKey>& keys, Progress& progress);
 
-// Deletes the packs in the trash that no kept copy names, oldest first. Returns false instead while
-// a pack in use is damaged, since its records may have been moved there from these.
-bool empty_trash(Volume& volume, Progress& progress);
+// Deletes the packs in the trash that no kept copy names, oldest first.
+void empty_trash(Volume& volume, Progress& progress);
 
 // For a catalog that is older than the trash, as after a partial restore of STORE.
 void untrash_packs_in_use(Volume& volume);

@@ -27,15 +27,14 @@ constexpr auto kTimeBetweenLooks = 1h;
 
 constexpr int kTriesToMend = 3;
 
-void empty_trash_briefly(Volume& volume) {
+void briefly(const std::function<void(Progress&)>& work) {
   struct Deadline : Progress {
     void advance(uint64_t /*bytes*/) override {
       refuse_if(Publisher::Clock::now() > end, ECANCELED);
     }
     const Publisher::Clock::time_point end = Publisher::Clock::now() + kTimeToDelete;
   } deadline;
-  remote_of(volume)->lease().try_deleting(
-      [&] { runs_without(ECANCELED, [&] { empty_trash(volume, deadline); }); });
+  runs_without(ECANCELED, [&] { work(deadline); });
 }
 
 }  // namespace
@@ -80,6 +79,7 @@ void Publisher::checkpoint(Progress& progress) {
     for (int tries = 1; tries <= kTriesToMend; ++tries) {
       remote_.lease().take();
       const PackId first_waiting = audit_packs(volume_, progress);
+      has_audited_ = true;
       is_damaged = has_damage();
       publish_if_behind(progress);
       const bool has_changed = audit_packs_from(volume_, first_waiting, progress);
@@ -111,6 +111,7 @@ void Publisher::collect(Progress& progress) {
       has_caught_up = true;
     } catch (const OverQuota& full) {
       const Lock lock(turn_mutex_);
+      audit_before_deleting(progress);
       if (!delete_ahead_of_copy(volume_, progress)) {
         throw OverQuota(
             fmt::format("{}; delete more files and snapshots and run gc again, or raise the quota",
@@ -120,10 +121,23 @@ void Publisher::collect(Progress& progress) {
   }
   // That deleting fails is no reason why uploads would.
   const Lock lock(turn_mutex_);
-  if (!empty_trash(volume_, progress)) {
-    throw Damage(
-        "unused packs stay in the bucket, since they may mend one that is damaged: run "
-        "fsck.dedupfs -y, heal or delete the files that it still names, and run gc again");
+  audit_before_deleting(progress);
+  empty_trash(volume_, progress);
+}
+
+// STORE may have lost a pack that waited, which then passes for uploaded. Those that this mount has
+// uploaded are known to have arrived.
+void Publisher::audit_before_deleting(Progress& progress) {
+  if (!has_audited_ && !remote_.trash().all().empty()) {
+    audit_packs(volume_, progress);
+    has_audited_ = true;
+  }
+}
+
+void Publisher::empty_trash_briefly() {
+  if (has_audited_ && volume_.catalog().read()->packs.count_damaged_in_use() == 0) {
+    remote_.lease().try_deleting(
+        [&] { briefly([&](Progress& deadline) { empty_trash(volume_, deadline); }); });
   }
 }
 
@@ -142,6 +156,9 @@ void Publisher::finish() {
   Progress unwatched;
   in_turn([&]() REQUIRES(turn_mutex_) {
     look_at_copies(Scrutiny::kListing, unwatched);
+    runs_without(ENOSPC, [&]() REQUIRES(turn_mutex_) {
+      briefly([&](Progress& deadline) REQUIRES(turn_mutex_) { audit_before_deleting(deadline); });
+    });
     // The uploads that the first copy waits for may find damage.
     publish_if_behind(unwatched);
     publish_if_behind(unwatched);
@@ -149,7 +166,7 @@ void Publisher::finish() {
       throw Damage("STORE has a pack that could not be read whole for its upload");
     }
     remote_.lease().release();
-    empty_trash_briefly(volume_);
+    empty_trash_briefly();
   });
 }
 
@@ -233,7 +250,8 @@ void Publisher::on_timer() {
       if (Clock::now() >= next_copy_ && (frees_trash || bucket_is_behind(volume_))) {
         publish(pace);
       }
-      empty_trash_briefly(volume_);
+      audit_before_deleting(pace);
+      empty_trash_briefly();
     });
     has_complained_ = false;
   } catch (const std::exception& error) {

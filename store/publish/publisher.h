@@ -39,6 +39,8 @@ class Publisher {
  private:
   void in_turn(const std::function<void()>& work);
   void outdate_trash(Progress& progress) REQUIRES(turn_mutex_);
+  void audit_before_deleting(Progress& progress) REQUIRES(turn_mutex_);
+  void empty_trash_briefly() REQUIRES(turn_mutex_);
   void publish(Progress& progress) REQUIRES(turn_mutex_);
   void publish_if_behind(Progress& progress) REQUIRES(turn_mutex_);
   bool look_at_copies(Scrutiny scrutiny, Progress& progress);
@@ -54,6 +56,7 @@ class Publisher {
 
   Mutex turn_mutex_{Rank::kPublisher};
   Clock::time_point next_copy_ GUARDED_BY(turn_mutex_);
+  bool has_audited_ GUARDED_BY(turn_mutex_) = false;
 
   BackgroundTask timer_;
 };

@@ -319,6 +319,37 @@ TEST(BucketDamage, APackStaysWhileTheOneThatReplacesItIsDamaged) {
   EXPECT_EQ(restored_from(bucket).at("/kept"), random_bytes(20'000, 1));
 }
 
+TEST(BucketDamage, AndWhileThatOneHasGoneMissingOnItsWayThoughAQuotaIsReached) {
+  for (const bool is_at_quota : {false, true}) {
+    TestBucket bucket;
+    Trouble full{Request::kPut, "", Fate::kOverQuota};
+    Trouble outage{Request::kPut, "packs/", Fate::kLost};
+    const auto hook = [&](Request request, const std::string& name) {
+      return (full.is_on ? full : outage).hook()(request, name);
+    };
+    TestVolume volume(uncached(bucket.options(hook)), Encryption::kOff);
+    volume.write("/kept", random_bytes(20'000, 1));
+    volume.write("/junk", random_bytes(50'000, 2));
+    volume.checkpoint();
+    const std::string good = bucket.names("packs/").at(0);
+    outage.is_on = true;
+    volume.remove("/junk");
+    EXPECT_EQ(error_of([&] { volume.gc(); }), EREMOTEIO);
+    const Path waiting = volume.pack_file(volume.chunks_of("/kept").at(0));
+    volume.close();
+    ASSERT_TRUE(remove(waiting));
+    outage.is_on = false;
+
+    volume.open();
+    EXPECT_THAT(failure_of([&] { volume.gc(); }), HasSubstr("fsck.dedupfs -y"));
+    full.is_on = is_at_quota;
+    volume.write("/new", random_bytes(1000, 3));
+    EXPECT_THAT(failure_of([&] { volume.gc(); }), HasSubstr("fsck.dedupfs -y"));
+    volume.close();
+    EXPECT_THAT(bucket.names("packs/"), testing::Contains(good));
+  }
+}
+
 TEST(BucketDamage, ARepairNamesTheFileInAPackThatRottedBeforeItsUpload) {
   TestBucket bucket;
   TestVolume volume(uncached(bucket.options()), Encryption::kOff);
