@@ -199,17 +199,23 @@ void Catalog::number_commits_after(int64_t commit) {
 
 void Catalog::verify_file(Progress& progress) {
   constexpr uint64_t kStepBytes = 64 * kPageBytes;
-  for (uint64_t offset = 0;; offset += kStepBytes) {
+  // A crash may have torn these, and only a writer mends them.
+  std::set<uint64_t> in_wal;
+  if (const Lock lock(mutex_); !writable_) {
+    in_wal = wal_.logged_pages();
+  }
+  for (uint64_t step = 0;; step += kStepBytes) {
     {
       const Lock lock(mutex_);
       const uint64_t size = file_.size_bytes() / kPageBytes * kPageBytes;
-      if (offset >= size) {
+      if (step >= size) {
         return;
       }
-      using enum DatabaseFile::Zeros;
-      const bool may_be_half_folded = !writable_ && wal_.has_file();
-      file_.read_pages(offset, std::min(kStepBytes, size - offset),
-                       may_be_half_folded ? kAnywhere : kIfFree);
+      for (uint64_t page = step; page < std::min(step + kStepBytes, size); page += kPageBytes) {
+        if (!in_wal.contains(page)) {
+          file_.read_pages(page, kPageBytes);
+        }
+      }
     }
     progress.advance(0);
   }

@@ -140,10 +140,6 @@ void mend_spares(Volume& volume, Findings& findings) {
 Depth repair_rows(const Layout& layout, VolumeOptions options, Harm harm, Depth depth,
                   Findings& findings) {
   const bool reindexes = harm >= Harm::kData;
-  if (reindexes) {
-    Reserve reserve(*options.disk, layout.reserve());
-    seal_open_packs(reserve, layout);
-  }
   options.log = [](std::string_view) {};
   Volume volume(layout.root, options);
   const CacheHold hold(volume);
@@ -229,19 +225,23 @@ Outcome check_and_repair(const Path& store, VolumeOptions options, Depth depth, 
   if (mandate == Mandate::kNone) {
     return Outcome::kDamaged;
   }
+  Reserve reserve(disk, layout.reserve());  // until a Volume has its own
   if (harm >= Harm::kData) {
     // A repair that has begun keeps the volume from mounting, so it had better be able to end.
     const auto storage =
         open_storage({disk, disk, layout, Access::kReadOnly, options.log}, format, options.remote);
     storage->require_reachable();
-    if (harm == Harm::kCatalogFile && !prepare_catalog(disk, layout, mandate == Mandate::kFull,
+    if (harm == Harm::kCatalogFile && !prepare_catalog(reserve, layout, mandate == Mandate::kFull,
                                                        storage->copied_commit(), findings)) {
       return Outcome::kDamaged;
     }
   }
-  replace_file(disk, layout.repair_marker(), {});
+  replace_file(reserve, layout.repair_marker(), {});
   if (harm == Harm::kCatalogFile) {
-    install_catalog(disk, layout, findings);
+    install_catalog(reserve, layout, findings);
+  }
+  if (harm >= Harm::kData) {
+    seal_open_packs(reserve, layout);
   }
   depth = repair_rows(layout, options, harm, depth, findings);
   remove_file(disk, layout.repair_marker());

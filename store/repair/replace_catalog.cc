@@ -69,6 +69,24 @@ void salvage(Disk& disk, const Layout& layout, int64_t least_commit, Wal wal) {
   fresh.close();
 }
 
+// A fold that was cut short leaves sound pages of two commits, which only the counts give away.
+bool is_of_one_commit(Database& file) {
+  struct Silent : Findings {
+    void problem(const std::string& /*description*/) override { is_sound = false; }
+    void damaged_file(const DamagedFile& /*file*/) override {}
+    bool is_sound = true;
+  } findings;
+  if (!check_pages(file, findings)) {
+    return false;
+  }
+  Tables tables(file, kCacheBytes);
+  tables.counters = Counters::load(file);
+  check_tree(tables, findings);
+  check_counts(tables, findings);
+  check_chunk_rows(tables, findings);
+  return findings.is_sound;
+}
+
 // The file alone may be whole, and later than any spare copy.
 bool salvage_without_wal(Disk& disk, const Layout& layout, int64_t least_commit,
                          Findings& findings) {
@@ -80,7 +98,7 @@ bool salvage_without_wal(Disk& disk, const Layout& layout, int64_t least_commit,
     Database file(disk, layout.catalog(), Access::kReadOnly, kCacheBytes, Wal::kIgnored);
     const int64_t commit = Counters::load(file).commits;
     if (commit < least_commit || (!copies.empty() && commit <= copies.front().commit) ||
-        !check_pages(file, findings)) {
+        !is_of_one_commit(file)) {
       return false;
     }
     salvage(disk, layout, least_commit, Wal::kIgnored);

@@ -18,6 +18,7 @@ constexpr size_t kDatabaseHeaderBytes = 100;
 constexpr size_t kWalHeaderBytes = 32;
 constexpr size_t kFrameHeaderBytes = 24;
 constexpr size_t kWriteBytes = 256 * kKiB;
+constexpr uint64_t kLockPageOffset = kGiB;
 
 uint64_t page_checksum(ByteView page, uint64_t index) {
   return checksum(page.first(kCheckedBytes), index);
@@ -75,54 +76,14 @@ size_t DatabaseFile::read(uint64_t offset, MutableByteView bytes) {
   return bytes.size();
 }
 
-Bytes DatabaseFile::read_pages(uint64_t offset, size_t length, Zeros zeros) {
+Bytes DatabaseFile::read_pages(uint64_t offset, size_t length) {
   Bytes pages(length);
   for (size_t at = 0; at < length; at += kPageBytes) {
-    const MutableByteView page = MutableByteView(pages).subspan(at, kPageBytes);
-    if (read_unchecked(offset + at, page) != kPageBytes || !is_all_zero(page) ||
-        (zeros == Zeros::kIfFree && !is_unused((offset + at) / kPageBytes + 1))) {
-      read(offset + at, page);
+    if (offset + at != kLockPageOffset) {
+      read(offset + at, MutableByteView(pages).subspan(at, kPageBytes));
     }
   }
-  if (offset == 0 && length > 0 && zeros == Zeros::kIfFree) {
-    read_free_list();
-  }
   return pages;
-}
-
-// The pages that list the free ones count as free too, so they are checked here. The header has the
-// number of the first, and each starts with that of the next.
-void DatabaseFile::read_free_list() {
-  constexpr uint64_t kFirstListOffset = 32;
-  Page page;
-  const auto number_at = [&](uint64_t offset) {
-    return uint64_t{__builtin_bswap32(load_le<uint32_t>(ByteView(page).subspan(offset)))};
-  };
-  read(0, page);
-  for (uint64_t next = number_at(kFirstListOffset), left = size_bytes_ / kPageBytes;
-       next != 0 && left > 0; next = number_at(0), --left) {
-    read((next - 1) * kPageBytes, page);
-  }
-}
-
-// Pages are numbered from 1 here. With auto_vacuum, page 2 is a map of the kinds of those that
-// follow it, and after those comes the next map. The page at 1 GiB is never used, even for a map.
-bool DatabaseFile::is_unused(uint64_t page_number) {
-  constexpr uint64_t kLockPage = kGiB / kPageBytes + 1;
-  constexpr uint64_t kEntryBytes = 5;
-  constexpr uint64_t kPagesToAMap = kCheckedBytes / kEntryBytes + 1;
-  constexpr uint8_t kFreeKind = 2;
-  if (page_number == 1 || page_number == kLockPage) {
-    return page_number == kLockPage;
-  }
-  uint64_t map = (page_number - 2) / kPagesToAMap * kPagesToAMap + 2;
-  map += map == kLockPage ? 1 : 0;
-  if (page_number == map) {
-    return false;
-  }
-  Page kinds;
-  read((map - 1) * kPageBytes, kinds);
-  return kinds.at((page_number - map - 1) * kEntryBytes) == kFreeKind;
 }
 
 void DatabaseFile::write(uint64_t offset, ByteView bytes) {
@@ -339,6 +300,22 @@ void WalFile::finish_fold() {
     file_->sync();
     finish_is_due_ = false;
   });
+}
+
+// A frame starts with its page's number, from 1. Frames of an earlier log have another salt.
+std::set<uint64_t> WalFile::logged_pages() const {
+  constexpr size_t kSaltBytes = 8;
+  constexpr size_t kSaltInHeader = 16;
+  constexpr size_t kSaltInFrame = 8;
+  std::set<uint64_t> offsets;
+  const Bytes salt = file_ ? file_->read(kSaltInHeader, kSaltBytes) : Bytes();
+  for (uint64_t frame = kWalHeaderBytes;
+       !salt.empty() && file_->read(frame + kSaltInFrame, kSaltBytes) == salt;
+       frame += kFrameBytes) {
+    const uint64_t page = __builtin_bswap32(load_le<uint32_t>(file_->read(frame, 4)));
+    offsets.insert((page - 1) * kPageBytes);
+  }
+  return offsets;
 }
 
 void WalFile::require_in_place() const {

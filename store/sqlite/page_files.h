@@ -4,6 +4,7 @@
 #include <atomic>
 #include <map>
 #include <optional>
+#include <set>
 #include <vector>
 
 #include "store/base/mutex.h"
@@ -40,10 +41,8 @@ class DatabaseFile : public PageFile {
   void require_in_place() const { file_.require_in_place(); }
   uint64_t bytes_on_disk() const { return file_.size_bytes(); }
 
-  // Whole pages. SQLite leaves one unwritten if it is free from the start, so a free one may be
-  // zeros. After a crash, so may any that a fold had yet to write.
-  enum class Zeros { kIfFree, kAnywhere };
-  Bytes read_pages(uint64_t offset, size_t length, Zeros zeros = Zeros::kIfFree);
+  // Whole pages. The one that SQLite sets aside for locks, and never writes, comes as zeros.
+  Bytes read_pages(uint64_t offset, size_t length);
 
   // That is left to `release_and_sync`.
   void sync() override {}
@@ -57,8 +56,6 @@ class DatabaseFile : public PageFile {
   using Page = std::array<uint8_t, kPageBytes>;
 
   size_t read_unchecked(uint64_t offset, MutableByteView bytes);
-  bool is_unused(uint64_t page_number);
-  void read_free_list();
 
   File file_;
   std::atomic<uint64_t> size_bytes_;
@@ -93,6 +90,9 @@ class WalFile : public PageFile {
   // Unless the disk is full.
   void create();
   bool has_file() const { return has_file_; }
+
+  // The offsets in the database of the pages that it has frames for.
+  std::set<uint64_t> logged_pages() const;
 
   // Of both files. Any thread may call.
   void require_in_place() const;

@@ -3,6 +3,7 @@
 #include <fcntl.h>
 
 #include <algorithm>
+#include <set>
 
 namespace dedupfs::store {
 namespace {
@@ -17,8 +18,9 @@ std::optional<Format> spare_format(Volume& volume) {
     Format spare = read_format(volume.disk(), {volume.layout().backups()});
     return spare.volume_id == volume.format().volume_id ? std::optional(spare) : std::nullopt;
   } catch (const Error& error) {
-    // A flipped bit in the name of a feature cannot be told from a new feature.
-    if (error.code() != EIO && error.code() != ENOENT && error.code() != ENOTSUP) {
+    // A flipped bit in the name of a feature cannot be told from a new feature, but these say
+    // nothing about the file.
+    if (std::set{EACCES, EMFILE, ENFILE, ENOMEM}.contains(error.code())) {
       throw;
     }
     return std::nullopt;

@@ -219,7 +219,7 @@ TEST(Verifying, ReportsAReadThatFailsOnlyOnce) {
   EXPECT_EQ(volume.fsck().outcome, store::Outcome::kClean);
 }
 
-TEST(Damage, AZeroedPageOfTheCatalogIsNeitherCopiedNorScrubbedCleanUnlessItIsFree) {
+TEST(Damage, AZeroedPageOfTheCatalogIsNeitherCopiedNorScrubbedClean) {
   TestVolume volume;
   const auto name = [](int number) { return '/' + std::to_string(number) + std::string(200, 'x'); };
   volume.write("/file", bytes_of("content"));
@@ -231,23 +231,36 @@ TEST(Damage, AZeroedPageOfTheCatalogIsNeitherCopiedNorScrubbedCleanUnlessItIsFre
   }
   volume.sync();
   volume.core().volume().commit_and_fold();
-  const uint64_t free_pages = volume.core().volume().catalog().free_pages();
-  ASSERT_GT(free_pages, 1);
   store::Catalog& catalog = volume.core().volume().catalog();
+  // SQLite writes even a page that is freed in the batch that adds it.
+  ASSERT_GT(catalog.free_pages(), 1);
+  catalog.verify_file(unwatched);
   store::Catalog::Still still(catalog, [] {});
   store::File file(volume.disk(), volume.layout().catalog(), O_RDWR);
-  uint64_t scrubbed = 0;
-  uint64_t copied = 0;
   for (uint64_t offset = 0; offset < file.size_bytes(); offset += store::kPageBytes) {
     const Bytes page = file.read(offset, store::kPageBytes);
     file.write(offset, Bytes(store::kPageBytes));
-    scrubbed += runs_without(EIO, [&] { catalog.verify_file(unwatched); }) ? 1 : 0;
-    copied += runs_without(EIO, [&] { still.read(0, still.size_bytes()); }) ? 1 : 0;
+    EXPECT_EQ(error_of([&] { catalog.verify_file(unwatched); }), EIO) << offset;
+    EXPECT_EQ(error_of([&] { still.read(offset, store::kPageBytes); }), EIO) << offset;
     file.write(offset, page);
   }
-  // One of the free pages lists the others.
-  EXPECT_EQ(scrubbed, free_pages - 1);
-  EXPECT_EQ(copied, free_pages - 1);
+}
+
+TEST(Damage, AfterACrashAReaderExcusesOnlyThePagesThatTheWalMends) {
+  TestVolume volume;
+  volume.make("/folder", S_IFDIR | 0755);
+  volume.sync();
+  volume.kill();
+  volume.open(store::Access::kReadOnly);
+  const auto zeroed_is_excused = [&](std::string_view table) {
+    const auto page = volume.core().read()->database().value<uint64_t>(
+        "SELECT rootpage FROM sqlite_schema WHERE name = CAST(? AS TEXT)", table);
+    store::File(volume.disk(), volume.layout().catalog(), O_RDWR)
+        .write((page.value() - 1) * store::kPageBytes, Bytes(store::kPageBytes));
+    return runs_without(EIO, [&] { volume.core().volume().catalog().verify_file(unwatched); });
+  };
+  EXPECT_TRUE(zeroed_is_excused("entries"));
+  EXPECT_FALSE(zeroed_is_excused("xattrs"));
 }
 
 }  // namespace

@@ -1,3 +1,4 @@
+#include <fcntl.h>
 #include <gmock/gmock.h>
 #include <sys/wait.h>
 
@@ -271,6 +272,21 @@ TEST_F(Repair, AnUnreadableWalCostsOnlyWhatWasInIt) {
   EXPECT_EQ(volume.fsck(Mandate::kLossless).outcome, Outcome::kDamaged);
   EXPECT_THAT(repair().text, HasSubstr("without its WAL"));
   expect_all_there();
+}
+
+TEST_F(Repair, WithoutItsWalACatalogThatWasHalfFoldedIsNotTakenForWhole) {
+  const uint64_t offset = offset_in("extents") / store::kPageBytes * store::kPageBytes;
+  const auto file = [&] { return store::File(volume.disk(), volume.layout().catalog(), O_RDWR); };
+  const Bytes unfolded = file().read(offset, store::kPageBytes);
+  volume.open();
+  volume.write("/late", random_bytes(1000, 5));
+  volume.sync();
+  volume.core().volume().commit_and_fold();
+  volume.kill();
+  file().write(offset, unfolded);
+  volume.disk().make_unreadable(volume.layout().wal(), 0);
+  EXPECT_THAT(repair().text, HasSubstr("restored the catalog from backup/"));
+  EXPECT_FALSE(volume.exists("/late"));
 }
 
 TEST_F(Repair, ACatalogFromBeforeItWasRewrittenIsNotMixedWithALaterWal) {
