@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from support import mounts
-from support.commands import run, wait_until
+from support.commands import locate, run, wait_until
 from support.data import MIB, assert_holds, describe_tree, make_tree, noise
 from support.slowness import delay_replies, stalled_write
 from support.syscalls import abandon, opened
@@ -188,3 +188,12 @@ def test_the_contents_of_a_mounted_store_are_in_use_wherever_they_are_moved(sand
     refused = run(command, moved, *mountpoint, status=None)
     assert refused.returncode != 0 and "in use" in refused.stderr
     volume.kill()
+
+
+@pytest.mark.root
+@pytest.mark.programs("strace")
+def test_a_mount_that_is_busy_for_a_moment_is_unmounted(volume):
+    busy = ["-qq", "-o", os.devnull, "-e", "inject=umount2:error=EBUSY:when=1..2"]
+    environment = os.environ | {"LSAN_OPTIONS": "detect_leaks=0"}  # That needs ptrace itself.
+    run("strace", *busy, locate("dedupfs-ctl"), "unmount", volume.path, env=environment)
+    volume.wait_for_exit()

@@ -2,6 +2,8 @@
 
 #include <fmt/core.h>
 
+#include <thread>
+
 #include "store/disk/store_lock.h"
 #include "store/remote/state.h"
 #include "tools/common/mount_health.h"
@@ -29,6 +31,18 @@ std::optional<Error> try_to_sync(const Mount& mount) {
   }
 }
 
+// Any program that looks at all mounts, such as df, keeps this one busy for a moment.
+void unmount_patiently(const Mount& mount, Unmounting how) {
+  constexpr int kTries = 20;
+  for (int tries = 1; tries < kTries; ++tries) {
+    if (runs_without(EBUSY, [&] { unmount(mount, how); })) {
+      return;
+    }
+    std::this_thread::sleep_for(std::chrono::milliseconds(100));
+  }
+  unmount(mount, how);
+}
+
 }  // namespace
 
 void unmount_durably(const Mount& mount, Unmounting how, const Log& log) {
@@ -42,7 +56,7 @@ void unmount_durably(const Mount& mount, Unmounting how, const Log& log) {
   }
   const std::optional<Error> sync_failure = asks ? try_to_sync(mount) : std::nullopt;
   if (asks) {
-    unmount(mount, how);
+    unmount_patiently(mount, how);
   } else if (!runs_without(EBUSY, [&] { unmount(mount, how); })) {
     // Its users have been cut off all the same, which leaves nothing to keep.
     unmount(mount, Unmounting::kLazily);
