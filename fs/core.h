@@ -30,6 +30,7 @@ class Tree {
   void store_closed() { files_.store_closed(); }
 
   Lifetimes& lifetimes() { return lifetimes_; }
+  store::LostContent& lost_content() { return catalog_.lost_content(); }
 
   std::atomic<AtimeRule> atime_rule;
 

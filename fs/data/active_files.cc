@@ -65,10 +65,11 @@ Attributes ActiveFiles::attributes_of(Generation view, Inode inode) {
     if (const auto file = find(attributes.node.inode)) {
       file->complete(attributes);
     }
-    // A program that saw it empty, or all holes, would copy it without a read that could fail.
+    // A program that saw it empty, all holes or unchanged would make no read that could fail.
     if (const auto size_bytes = pipeline_.lost_content().size_if_lost(attributes.node.inode)) {
       Inode& shown = attributes.inode;
       shown.mapped_bytes = shown.size_bytes = std::max(shown.size_bytes, *size_bytes);
+      shown.mtime = shown.ctime = Timestamp::now();
     }
   }
   return attributes;

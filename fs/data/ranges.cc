@@ -17,7 +17,7 @@ auto change_content(Content& content, store::Room& room, InodeId id, Step step) 
   const auto result = step(*transaction, inode);
   inode.mtime = inode.ctime = Timestamp::now();
   transaction->inodes.update(inode);
-  content.pipeline().lost_content().note_change(id, inode.size_bytes);
+  content.lost_content().note_change(id, inode.size_bytes);
   return result;
 }
 

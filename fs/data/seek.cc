@@ -30,7 +30,7 @@ uint64_t seek(Content& content, Node node, uint64_t offset, int whence) {
   refuse_if(whence != SEEK_DATA && whence != SEEK_HOLE, EINVAL);
   if (node.is_live()) {
     content.store(node.inode);
-    content.pipeline().lost_content().require_whole(node.inode);
+    content.lost_content().require_whole(node.inode);
   }
   const uint64_t size_bytes = size_of_regular(content, node);
   refuse_if(offset >= size_bytes, ENXIO);

@@ -9,8 +9,10 @@ namespace {
 constexpr size_t kMostRangesNoted = 256;
 
 // A write(2) keeps its last page locked until the reply if that was not cached, so a drop of it
-// cannot be awaited for ever. Such a page is not stale either.
-constexpr std::chrono::milliseconds kPatienceForDrop(250);
+// cannot be awaited for ever. Such a page is not stale either. But one that is must not outlast a
+// write that succeeds, and on a busy machine the drop may take its time.
+constexpr std::chrono::milliseconds kPatienceAfterRefusal(250);
+constexpr std::chrono::milliseconds kPatienceForDrop(3000);
 
 }  // namespace
 
@@ -27,9 +29,9 @@ void CachedPages::note_read(uint64_t offset, uint64_t length) {
     return;
   }
   if (read_again_.size() >= kMostRangesNoted) {
-    read_again_ = {{0, UINT64_MAX}};
+    read_again_ = {{{0, UINT64_MAX}, drops_begun_}};
   }
-  read_again_.emplace_back(offset, offset + length);
+  read_again_.push_back({{offset, offset + length}, drops_begun_});
 }
 
 void CachedPages::copy_into(const std::function<void(bool may_be_mapped)>& copy) {
@@ -66,10 +68,12 @@ void CachedPages::write_through(OpenFile& file, uint64_t offset, ByteView bytes)
     failure = std::current_exception();
     cause = Error::from(error);
   }
-  if (failure || was_read_again(offset, offset + bytes.size())) {
+  const Range written(offset, offset + bytes.size());
+  if (const auto [begin, end] = failure ? written : part_read_again(written); begin < end) {
+    const ByteView part = bytes.subspan(begin - offset, end - begin);
     const auto patch = patches_.insert(
         patches_.end(),
-        {offset, bytes.size(), {bytes.begin(), bytes.end()}, std::exchange(cause, std::nullopt)});
+        {begin, part.size(), {part.begin(), part.end()}, std::exchange(cause, std::nullopt)});
     writing.unlock();
     drop_under(patch);
   }
@@ -141,6 +145,9 @@ void CachedPages::write_back(OpenFile& file, uint64_t offset, ByteView bytes) {
     write_patched(file, offset, bytes);
   } catch (...) {
     ++failed_write_backs_;
+    if (!core_.is_writable()) {
+      core_.lost_content().note_loss(node_.inode, offset + bytes.size());
+    }
     throw;
   }
   // After any other change, the kernel itself ignores attributes that were on their way. But a
@@ -180,19 +187,27 @@ void CachedPages::note_existing() {
 }
 
 void CachedPages::drop(uint64_t offset, uint64_t length, const Notifier::Done& done) {
-  {
-    const Lock lock(mutex_);
-    ++drops_running_;
-    notes_reads_ = true;
-  }
-  notifier_.drop_pages(node_, offset, length, [self = shared_from_this(), done] {
-    {
-      const Lock lock(self->mutex_);
-      --self->drops_running_;
-    }
+  Lock lock(mutex_);
+  const uint64_t number = ++drops_begun_;
+  ++drops_running_;
+  notes_reads_ = true;
+  lock.unlock();
+  const Range dropped(offset, length == 0 ? UINT64_MAX : offset + length);
+  notifier_.drop_pages(node_, offset, length, [self = shared_from_this(), dropped, number, done] {
+    self->end_drop(dropped, number);
     if (done) {
       done();
     }
+  });
+}
+
+// What was read before it began is gone again.
+void CachedPages::end_drop(Range dropped, uint64_t number) {
+  const Lock lock(mutex_);
+  --drops_running_;
+  std::erase_if(read_again_, [&](const Read& read) {
+    return read.drops_begun < number && dropped.first <= read.range.first &&
+           read.range.second <= dropped.second;
   });
 }
 
@@ -207,16 +222,22 @@ void CachedPages::drop_under(Patches::iterator patch) {
     }
     dropped->set_value();
   });
-  done.wait_for(kPatienceForDrop);
+  done.wait_for(lasts ? kPatienceAfterRefusal : kPatienceForDrop);
   if (!lasts) {
     remove_patch(patch);
   }
 }
 
-bool CachedPages::was_read_again(uint64_t begin, uint64_t end) {
+CachedPages::Range CachedPages::part_read_again(Range written) {
   const Lock lock(mutex_);
-  return std::any_of(read_again_.begin(), read_again_.end(),
-                     [&](const Range& read) { return read.first < end && begin < read.second; });
+  Range part(written.second, written.first);
+  for (const auto& [read, drops_begun] : read_again_) {
+    if (read.first < written.second && written.first < read.second) {
+      part = {std::min(part.first, std::max(read.first, written.first)),
+              std::max(part.second, std::min(read.second, written.second))};
+    }
+  }
+  return part;
 }
 
 void CachedPages::remove_patch(Patches::iterator patch) {

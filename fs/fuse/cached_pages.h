@@ -71,13 +71,18 @@ class CachedPages : public std::enable_shared_from_this<CachedPages> {
   };
   using Patches = std::list<Patch>;
   using Range = std::pair<uint64_t, uint64_t>;
+  struct Read {
+    Range range;
+    uint64_t drops_begun;  // by then
+  };
 
   void note_existing();
   void end_copy();
   void finish_after_drop(Patches::iterator patch, const Notifier::Done& done);
   void drop_under(Patches::iterator patch);
   void write_patched(OpenFile& file, uint64_t offset, ByteView bytes);
-  bool was_read_again(uint64_t begin, uint64_t end);
+  void end_drop(Range dropped, uint64_t number);
+  Range part_read_again(Range written);
   void remove_patch(Patches::iterator patch);
 
   Core& core_;
@@ -99,9 +104,10 @@ class CachedPages : public std::enable_shared_from_this<CachedPages> {
   // A page can be dropped, and read again with its old bytes, while a write(2) that has filled it
   // is on its way here. So from a drop until the next write, reads are noted.
   Mutex mutex_{Rank::kLeaf};
+  uint64_t drops_begun_ GUARDED_BY(mutex_) = 0;
   int drops_running_ GUARDED_BY(mutex_) = 0;
   bool notes_reads_ GUARDED_BY(mutex_) = false;
-  std::vector<Range> read_again_ GUARDED_BY(mutex_);
+  std::vector<Read> read_again_ GUARDED_BY(mutex_);
 
   std::condition_variable copy_ended_;
   int copies_running_ GUARDED_BY(mutex_) = 0;

@@ -117,7 +117,8 @@ bool Server::has_room_to_write_back(const std::vector<Node>& files) {
     }
   }
   const struct statvfs space = filesystem.space();
-  return bytes == 0 || space.f_bavail * space.f_frsize >= bytes + kMarginBytes;
+  return bytes == 0 ||
+         (core.is_writable() && space.f_bavail * space.f_frsize >= bytes + kMarginBytes);
 }
 
 void reply_with_exception(fuse_req_t request, Server& server) noexcept {

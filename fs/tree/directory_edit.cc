@@ -43,11 +43,13 @@ void require_room_for_inode(const store::Tables& tables) {
   refuse_if(tables.counters.next_inode >> Node::kInodeBits != 0, ENOSPC);
 }
 
-void touch_directory(store::Tables& tables, InodeId directory, int subdirectories, Timestamp now) {
+void touch_directory(Tree& tree, store::Tables& tables, InodeId directory, int subdirectories,
+                     Timestamp now) {
   Inode inode = tables.inodes.get(directory);
   inode.links += subdirectories;
   inode.mtime = inode.ctime = now;
   tables.inodes.update(inode);
+  tree.lost_content().note_change(directory, 0);
 }
 
 void drop_link(Tree& tree, store::Tables& tables, Inode inode, Timestamp now) {

@@ -18,7 +18,8 @@ void require_room_for_link(const Inode& inode);
 void require_room_for_inode(const store::Tables& tables);
 
 // Stamps a directory whose entries changed, which gained or lost that many subdirectories.
-void touch_directory(store::Tables& tables, InodeId directory, int subdirectories, Timestamp now);
+void touch_directory(Tree& tree, store::Tables& tables, InodeId directory, int subdirectories,
+                     Timestamp now);
 
 // Accounts for one of the inode's names having been removed.
 void drop_link(Tree& tree, store::Tables& tables, Inode inode, Timestamp now);

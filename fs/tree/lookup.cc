@@ -26,6 +26,13 @@ Attributes attributes_of_snapshots(const store::Tables& tables) {
   return {kSnapshotsNode, std::move(inode)};
 }
 
+// After a lost batch, a name would lead to the file that it was taken from.
+void require_present_names(Tree& tree, Node directory) {
+  if (directory.is_live()) {
+    tree.lost_content().require_whole(directory.inode);
+  }
+}
+
 std::optional<Node> find_child(Tree& tree, const store::Tables& tables, Node directory,
                                std::string_view name) {
   if (name == "." || name == "..") {
@@ -41,6 +48,7 @@ std::optional<Node> find_child(Tree& tree, const store::Tables& tables, Node dir
     const std::optional<store::Snapshot> snapshot = tables.snapshots.find(name);
     return snapshot ? std::optional(Node{kRootInode, snapshot->generation}) : std::nullopt;
   }
+  require_present_names(tree, directory);
   const auto entry = tables.entries.find(directory.inode, name, directory.view);
   return entry ? std::optional(Node{entry->inode, directory.view}) : std::nullopt;
 }
@@ -63,6 +71,7 @@ std::vector<Listed> list_in(Tree& tree, const store::Tables& tables, const Attri
           {kRootInode, snapshot.generation});
     }
   } else {
+    require_present_names(tree, node);
     for (store::Entry& entry : tables.entries.list(node.inode, cookie, limit, node.view)) {
       add(std::move(entry.name), entry.cookie, {entry.inode, node.view});
     }

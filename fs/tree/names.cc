@@ -66,7 +66,7 @@ void remove(Tree& tree, Node directory, std::string_view name, bool wants_direct
   }
   const Timestamp now = Timestamp::now();
   transaction->entries.erase(entry);
-  touch_directory(*transaction, parent, wants_directory ? -1 : 0, now);
+  touch_directory(tree, *transaction, parent, wants_directory ? -1 : 0, now);
   drop_link(tree, *transaction, std::move(inode), now);
 }
 
@@ -100,7 +100,7 @@ Attributes create(Tree& tree, const Caller& caller, Node directory, std::string_
   require_room_for_inode(*transaction);
   const Timestamp now = Timestamp::now();
   Inode inode = add_node(*transaction, caller, parent, name, node, now);
-  touch_directory(*transaction, parent_id, inode.is_directory() ? 1 : 0, now);
+  touch_directory(tree, *transaction, parent_id, inode.is_directory() ? 1 : 0, now);
   const Node created{inode.id};
   tree.lifetimes().hold(created);
   return {created, std::move(inode)};
@@ -124,7 +124,7 @@ Attributes link(Tree& tree, Node node, Node directory, std::string_view name) {
   inode.ctime = Timestamp::now();
   transaction->inodes.update(inode);
   transaction->entries.insert(parent, name, inode.id);
-  touch_directory(*transaction, parent, 0, inode.ctime);
+  touch_directory(tree, *transaction, parent, 0, inode.ctime);
   tree.lifetimes().hold(node);
   return tree.attributes_of(kLive, std::move(inode));
 }

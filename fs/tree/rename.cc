@@ -75,7 +75,8 @@ void move_entry(store::Tables& tables, const End& from, const End& to, std::stri
 }
 
 // Stamps the moved inode and both directories. Returns whether its ".." changed.
-bool account_for_move(store::Tables& tables, const End& from, const End& to, Timestamp now) {
+bool account_for_move(Tree& tree, store::Tables& tables, const End& from, const End& to,
+                      Timestamp now) {
   Inode inode = tables.inodes.get(from.inode.id);
   const bool reparented = inode.is_directory() && from.directory.id != to.directory.id;
   if (reparented) {
@@ -83,8 +84,8 @@ bool account_for_move(store::Tables& tables, const End& from, const End& to, Tim
   }
   inode.ctime = now;
   tables.inodes.update(inode);
-  touch_directory(tables, from.directory.id, reparented ? -1 : 0, now);
-  touch_directory(tables, to.directory.id, reparented ? 1 : 0, now);
+  touch_directory(tree, tables, from.directory.id, reparented ? -1 : 0, now);
+  touch_directory(tree, tables, to.directory.id, reparented ? 1 : 0, now);
   return reparented;
 }
 
@@ -124,12 +125,12 @@ std::vector<Moved> rename(Tree& tree, const Caller& caller, const Name& from, co
 
   const Timestamp now = Timestamp::now();
   move_entry(tables, source, target, to.name, exchange);
-  const Moved moved{{source.inode.id}, account_for_move(tables, source, target, now)};
+  const Moved moved{{source.inode.id}, account_for_move(tree, tables, source, target, now)};
   if (exchange) {
-    return {moved, {{target.inode.id}, account_for_move(tables, target, source, now)}};
+    return {moved, {{target.inode.id}, account_for_move(tree, tables, target, source, now)}};
   }
   if (target.entry) {
-    touch_directory(tables, target.directory.id, target.inode.is_directory() ? -1 : 0, now);
+    touch_directory(tree, tables, target.directory.id, target.inode.is_directory() ? -1 : 0, now);
     drop_link(tree, tables, target.inode, now);
   }
   if ((flags & RENAME_WHITEOUT) != 0) {

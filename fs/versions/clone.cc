@@ -51,7 +51,7 @@ class Cloner : Immovable {
     top.parent = top.is_directory() ? directory : InodeId{};
     transaction->inodes.update(top);
     transaction->entries.insert(directory, name, top.id);
-    touch_directory(*transaction, directory, top.is_directory() ? 1 : 0, Timestamp::now());
+    touch_directory(core_, *transaction, directory, top.is_directory() ? 1 : 0, Timestamp::now());
   }
 
  private:

@@ -9,9 +9,9 @@
 
 namespace dedupfs::store {
 
-// The files whose acknowledged content the catalog will never have, because the volume has failed.
-// Their rows show older bytes, zeros or an early end, which must not pass for what was written. Any
-// thread may call.
+// The files and directories whose acknowledged content the catalog will never have, because the
+// volume has failed. Their rows show older names or bytes, zeros or an early end, which must not
+// pass for what was written. Any thread may call.
 class LostContent {
  public:
   // In the Transaction that changes a file's content. It is lost if its batch is.

@@ -225,3 +225,24 @@ def test_the_errno_of_a_backing_call_does_not_reach_the_caller(sandbox, volume, 
     strace.terminate()
     strace.wait()
     volume.kill()
+
+
+@pytest.mark.programs("strace")
+def test_stores_that_a_failed_volume_refuses_are_not_read_back_as_zeros(sandbox, volume):
+    with opened(volume / "file", os.O_CREAT | os.O_RDWR) as fd:
+        os.ftruncate(fd, len(CONTENT))
+        os.fsync(fd)
+        strace = inject(sandbox, volume, "fdatasync", "error=EIO")
+        with mmap.mmap(fd, 0) as mapping:
+            mapping[:] = CONTENT
+            (volume / "other").mkdir()
+            with opened(volume.path, os.O_RDONLY) as root, fails_with(errno.EIO):
+                os.fsync(root)
+            assert os.lseek(fd, 0, os.SEEK_DATA) == 0
+            assert mapping[:] == CONTENT
+        os.posix_fadvise(fd, 0, 0, os.POSIX_FADV_DONTNEED)
+        with fails_with(errno.EIO):
+            os.pread(fd, 100, 0)
+    strace.terminate()
+    strace.wait()
+    volume.kill()

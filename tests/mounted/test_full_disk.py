@@ -265,3 +265,28 @@ def test_other_calls_on_a_full_disk_cost_no_store(sandbox, disk, mapped_on_full_
     mapping.flush()
     with opened(volume / "file", os.O_RDONLY | os.O_DIRECT) as direct:
         assert os.pread(direct, 5, 0) + os.pread(direct, 1, 40 * KIB) == b"store\1"
+
+
+def test_tails_that_are_synced_and_then_closed_fit_in_the_room_that_is_held(sandbox, disk):
+    """Each is stored twice, if there is room for that."""
+    volume = sandbox.volume(disk.path / "store").mkfs("--no-delta").mount()
+    fds = [os.open(volume / str(number), os.O_CREAT | os.O_WRONLY) for number in range(300)]
+    contents = [noise(32_000, number) for number in range(len(fds))]
+    for begin, end in [(0, 7000), (7000, 14_000), (14_000, 21_000), (21_000, 32_000)]:
+        volume.sync()
+        for fd, content in zip(fds, contents):
+            os.write(fd, content[begin:end])
+    # Faster than the timed commit.
+    with opened(disk.path / "filler", os.O_CREAT | os.O_WRONLY) as filler:
+        for step in (16 * MIB, 256 * KIB, 4 * KIB):
+            with fails_with(errno.ENOSPC):
+                while True:
+                    os.posix_fallocate(filler, os.fstat(filler).st_size, step)
+    for number, fd in enumerate(fds):
+        with contextlib.suppress(OSError):
+            if number < 270:
+                os.fsync(fd)
+        os.close(fd)
+    volume.remount()
+    for number, content in enumerate(contents):
+        assert_holds(volume / str(number), content)

@@ -165,13 +165,15 @@ def test_the_daemon_goes_on_without_its_relay(volume):
     assert "without the relay" in volume.log()
 
 
-@pytest.mark.parametrize("below", ["", "tmp"])
-def test_the_daemon_puts_no_temporary_file_on_its_own_mount(sandbox, monkeypatch, below):
+@pytest.mark.parametrize("place", ["volume-1/mount/tmp", "bound"])
+def test_the_daemon_puts_no_temporary_file_on_its_own_mount(sandbox, monkeypatch, place):
     volume = sandbox.volume(options="cache_size=8m")
-    monkeypatch.setenv("TMPDIR", str(volume / below))
-    volume.mount()
-    monkeypatch.delenv("TMPDIR")
+    bound = sandbox.directory("bound")
+    with monkeypatch.context() as daemons:
+        daemons.setenv("TMPDIR", str(sandbox / place))
+        volume.mount()
     (volume / "tmp").mkdir()
+    sandbox.mount(bound, "--bind", volume / "tmp")
     for number in range(6000):
         os.mknod(volume / str(number).ljust(240, "x"))
     run("dedupfs-ctl", "gc", volume.path)

@@ -5,6 +5,7 @@
 #include "fs/data/ranges.h"
 #include "fs/data/seek.h"
 #include "fs/tree/attributes.h"
+#include "fs/tree/lookup.h"
 #include "fs/versions/snapshots.h"
 #include "tests/support/test_volume.h"
 
@@ -192,7 +193,7 @@ TEST(Commit, ASyncFailsIfAnotherThreadHasJustLostTheBatch) {
             }),
             ENOMEM);
   EXPECT_EQ(error_of([&] { volume.core().volume().commit(); }), EIO);
-  EXPECT_FALSE(volume.exists("/half"));
+  EXPECT_FALSE(volume.core().read()->entries.find(kRootInode, "half").has_value());
   EXPECT_FALSE(volume.core().read()->inodes.find(InodeId{2}).has_value());
 }
 
@@ -206,6 +207,7 @@ TEST_P(FailedWrite, LeavesNoFileThatReadsAsSomethingElse) {
   fs::truncate(volume.core(), volume.open_file("/sized").node(), bytes.size());
   volume.write("/empty", {});
   volume.sync();
+  const fs::Timestamp before = fs::Timestamp::now();
   const auto paths = {"/overwritten", "/sized", "/empty"};
   {
     std::list<Handle> files;
@@ -224,6 +226,7 @@ TEST_P(FailedWrite, LeavesNoFileThatReadsAsSomethingElse) {
     SCOPED_TRACE(path);
     const fs::Node node = volume.at(path);
     EXPECT_EQ(get_attributes(volume.core(), node).inode.size_bytes, bytes.size());
+    EXPECT_GT(get_attributes(volume.core(), node).inode.mtime, before);
     EXPECT_EQ(error_of([&] { volume.read(node, 0, bytes.size()); }), EIO);
     EXPECT_EQ(error_of([&] { seek(volume.core(), node, 0, SEEK_DATA); }), EIO);
   }
@@ -231,6 +234,25 @@ TEST_P(FailedWrite, LeavesNoFileThatReadsAsSomethingElse) {
 }
 
 INSTANTIATE_TEST_SUITE_P(Of, FailedWrite, testing::Values("chunks/open", "catalog.db-wal"));
+
+TEST(Commit, AfterALostBatchNoNameLeadsToTheFileThatItWasTakenFrom) {
+  TestVolume volume;
+  for (const std::string folder : {"/changed", "/untouched"}) {
+    volume.make(folder, S_IFDIR | 0755);
+    volume.write(folder + "/file", bytes_of("old"));
+  }
+  volume.sync();
+  volume.write("/changed/draft", bytes_of("new"));
+  volume.rename("/changed/draft", "/changed/file");
+  volume.disk().set_hook([](Call call, const std::string& path) {
+    return call == Call::kWrite && path.ends_with("-wal") ? EIO : 0;
+  });
+  EXPECT_EQ(error_of([&] { volume.sync(); }), EIO);
+  EXPECT_EQ(error_of([&] { volume.read("/changed/file"); }), EIO);
+  EXPECT_EQ(error_of([&] { list(volume.core(), volume.at("/changed"), 0, 9, fs::Hold::kNo); }),
+            EIO);
+  EXPECT_EQ(volume.read("/untouched/file"), bytes_of("old"));
+}
 
 // Does a bit of everything. `durable` has what must survive, `written` all that a file may hold.
 struct Workload {

@@ -99,19 +99,19 @@ fs::Options filesystem_options(const MountRequest& request) {
   return options;
 }
 
-// The daemon would wait for itself, with the catalog locked.
-void keep_temporary_files_off(const Path& mountpoint) {
-  const std::initializer_list<const char*> choices = {
-      std::getenv("SQLITE_TMPDIR"), std::getenv("TMPDIR"), "/var/tmp", "/tmp", "/dev/shm"};
+// If the volume came to be mounted on its path, the daemon would wait for itself.
+store::Descriptor hold_temporary_directory() {
+  const std::initializer_list<const char*> choices = {std::getenv("SQLITE_TMPDIR"),
+                                                      std::getenv("TMPDIR"), "/var/tmp", "/tmp"};
   for (const char* choice : choices) {
-    std::error_code unusable;
-    const Path directory = files::canonical(choice != nullptr ? choice : "", unusable);
-    if (!unusable && !is_within(directory, mountpoint) && is_directory(directory, unusable) &&
-        ::access(directory.c_str(), W_OK | X_OK) == 0) {
-      store::set_temporary_directory(directory);
-      return;
+    store::Descriptor held(
+        ::open(choice != nullptr ? choice : "", O_PATH | O_DIRECTORY | O_CLOEXEC));
+    if (held && ::faccessat(held.get(), ".", W_OK | X_OK, 0) == 0) {
+      store::set_temporary_directory(fmt::format("/proc/self/fd/{}", held.get()));
+      return held;
     }
   }
+  return store::Descriptor();
 }
 
 void serve(const MountRequest& request, fs::Options options, const Path& mountpoint, Daemon& daemon,
@@ -125,6 +125,7 @@ void serve(const MountRequest& request, fs::Options options, const Path& mountpo
   const std::vector<store::Descriptor> aws_files = is_in_bucket({request.store})
                                                        ? store::hold_aws_files_below(mountpoint)
                                                        : std::vector<store::Descriptor>();
+  const store::Descriptor temporary_directory = hold_temporary_directory();
   daemon.catch_signals();
 
   // libfuse's own auto_unmount looks just once, and may do so before the mount has ended.
@@ -236,7 +237,6 @@ int run_mount(MountRequest request) {
     require_right_order(mountpoint);
   }
   require_apart(request.store, mountpoint);
-  keep_temporary_files_off(mountpoint);
   const fs::Options options = filesystem_options(request);
   if (const std::optional<int> status = request.in_foreground ? std::nullopt : daemon.fork()) {
     return *status;
