@@ -69,6 +69,9 @@ void on_setattr(fuse_req_t request, fuse_ino_t serial, struct stat* wanted, int 
       const bool shrinks = *changes.size_bytes < size_of_regular(server.core, node);
       const Resizes::Request resizing = server.begin_resize(
           request, node, info, shrinks ? Resizes::Kind::kShrink : Resizes::Kind::kOther);
+      if (const auto pages = server.handles.find_pages(node)) {
+        pages->forget_reads();
+      }
       change_attributes(request, server, node, changes, info);
     } else if (const auto pages = server.handles.find_pages(node);
                changes.mtime && pages && pages->may_be_dirty() &&

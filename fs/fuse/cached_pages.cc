@@ -1,6 +1,9 @@
 #include "fs/fuse/cached_pages.h"
 
+#include <cstdlib>
 #include <future>
+#include <thread>
+
 #include "fs/tree/attributes.h"
 
 namespace dedupfs::fs::fuse {
@@ -11,8 +14,11 @@ constexpr size_t kMostRangesNoted = 256;
 // A write(2) keeps its last page locked until the reply if that was not cached, so a drop of it
 // cannot be awaited for ever. Such a page is not stale either. But one that is must not outlast a
 // write that succeeds, and on a busy machine the drop may take its time.
-constexpr std::chrono::milliseconds kPatienceAfterRefusal(250);
-constexpr std::chrono::milliseconds kPatienceForDrop(3000);
+std::chrono::milliseconds patience_for_drop(bool is_refused) {
+  double load = 0;
+  const bool is_busy = ::getloadavg(&load, 1) == 1 && load > std::thread::hardware_concurrency();
+  return std::chrono::milliseconds(is_busy && !is_refused ? 3000 : 250);
+}
 
 }  // namespace
 
@@ -80,6 +86,10 @@ void CachedPages::write_through(OpenFile& file, uint64_t offset, ByteView bytes)
   if (failure) {
     std::rethrow_exception(failure);
   }
+  forget_reads();
+}
+
+void CachedPages::forget_reads() {
   const Lock lock(mutex_);
   notes_reads_ = drops_running_ > 0;
   read_again_.clear();
@@ -87,6 +97,7 @@ void CachedPages::write_through(OpenFile& file, uint64_t offset, ByteView bytes)
 
 void CachedPages::write_past(OpenFile& file, uint64_t offset, ByteView bytes, Sync sync,
                              const Notifier::Done& done) {
+  forget_reads();
   std::optional<Patches::iterator> patch;
   try {
     Lock writing(writing_);
@@ -222,7 +233,7 @@ void CachedPages::drop_under(Patches::iterator patch) {
     }
     dropped->set_value();
   });
-  done.wait_for(lasts ? kPatienceAfterRefusal : kPatienceForDrop);
+  done.wait_for(patience_for_drop(lasts));
   if (!lasts) {
     remove_patch(patch);
   }

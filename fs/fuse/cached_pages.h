@@ -36,6 +36,9 @@ class CachedPages : public std::enable_shared_from_this<CachedPages> {
   // stale.
   void note_read(uint64_t offset, uint64_t length);
 
+  // For a request that holds the inode's lock, which shows that no other write(2) is on its way.
+  void forget_reads();
+
   // For a write(2) that the kernel has copied into its pages.
   void write_through(OpenFile& file, uint64_t offset, ByteView bytes);
 

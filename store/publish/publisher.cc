@@ -156,9 +156,13 @@ void Publisher::finish() {
   Progress unwatched;
   in_turn([&]() REQUIRES(turn_mutex_) {
     look_at_copies(Scrutiny::kListing, unwatched);
-    runs_without(ENOSPC, [&]() REQUIRES(turn_mutex_) {
+    try {
       briefly([&](Progress& deadline) REQUIRES(turn_mutex_) { audit_before_deleting(deadline); });
-    });
+    } catch (const Outage&) {
+      throw;
+    } catch (const Error& error) {
+      volume_.log()(fmt::format("unused packs stay in the bucket: {}", error.what()));
+    }
     // The uploads that the first copy waits for may find damage.
     publish_if_behind(unwatched);
     publish_if_behind(unwatched);

@@ -2,6 +2,7 @@
 
 #include <fmt/core.h>
 #include <sqlite3.h>
+#include <sys/stat.h>
 
 #include <algorithm>
 #include <climits>
@@ -38,6 +39,14 @@ void start_sqlite() {
 
 void set_temporary_directory(const Path& directory) {
   start_sqlite();
+  // SQLite passes over a directory that has been removed, but a descriptor's path still leads
+  // there.
+  int (*const access)(const char*, int) = [](const char* path, int mode) {
+    struct stat status {};
+    return ::stat(path, &status) == 0 && status.st_nlink == 0 ? -1 : ::access(path, mode);
+  };
+  sqlite3_vfs* system = sqlite3_vfs_find(nullptr);
+  system->xSetSystemCall(system, "access", reinterpret_cast<sqlite3_syscall_ptr>(access));
   sqlite3_free(std::exchange(sqlite3_temp_directory, sqlite3_mprintf("%s", directory.c_str())));
 }
 

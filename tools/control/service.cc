@@ -45,6 +45,7 @@ struct Request {
 
   // For a change that is to include them. On a full disk it is refused while they are still safe.
   void take_in_mapped_stores() const {
+    core.require_writable();
     if (!kernel.has_room_for_mappings()) {
       throw Error(ENOSPC,
                   "the disk is too full to take in what a mapping of an open file may hold");
