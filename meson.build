@@ -27,6 +27,10 @@ if get_option('tests').enabled()
   add_project_arguments('-DDEDUPFS_CHECKS_LOCKS', language: 'cpp')
 endif
 
+# For code that takes far longer to optimise than it ever runs.
+unoptimised = ['optimization=0']
+unoptimised_if_sanitized = get_option('b_sanitize') == 'none' ? [] : unoptimised
+
 root_include = include_directories('.')
 threads = dependency('threads')
 fmt = dependency('fmt', include_type: 'system')

@@ -39,6 +39,7 @@ test(
     'store/repair_test.cc',
     'store/reused_ids_test.cc',
     'store/rules_test.cc',
+    override_options: unoptimised,
     cpp_args: frozen_volumes,
     dependencies: support_dep,
   ),
@@ -74,6 +75,7 @@ remote_test = executable(
   'remote/rollback_test.cc',
   'remote/trust_test.cc',
   'remote/upload_test.cc',
+  override_options: unoptimised,
   cpp_args: frozen_volumes,
   dependencies: support_dep,
 )
@@ -110,6 +112,7 @@ test(
     '../tools/ctl/retention.cc',
     'tools/control_test.cc',
     'tools/text_test.cc',
+    override_options: unoptimised,
     dependencies: [support_dep, control_dep],
   ),
 )

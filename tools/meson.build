@@ -54,6 +54,8 @@ foreach name, sources : command_sources
     sources,
     link_with: mount_lib,
     dependencies: control_dep,
+    # The daemon's copies of templates would take the place of the libraries'.
+    override_options: name == 'dedupfs' ? [] : unoptimised_if_sanitized,
     install: true,
     install_dir: name.endswith('mount.dedupfs') ? helper_dir : bin_dir,
   )

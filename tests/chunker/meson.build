@@ -29,6 +29,7 @@ test(
     'tool/command_test.cc',
     'tool/options_test.cc',
     'tool/scores_test.cc',
+    override_options: unoptimised,
     dependencies: [chunker_samples_dep, chunk_tool_dep],
   ),
   env: {'DEDUPFS_CHUNK': chunk_command.full_path()},

@@ -17,6 +17,7 @@ chunk_command = executable(
   'command_line.cc',
   'main.cc',
   dependencies: chunk_tool_dep,
+  override_options: unoptimised_if_sanitized,
   install: true,
 )
 commands += chunk_command
