@@ -30,10 +30,11 @@ foreach name, selection : mounted_selections
       ],
       env: {
         'DEDUPFS_COMMANDS': meson.project_build_root() / 'tools',
+        'DEDUPFS_SANITIZER': get_option('b_sanitize'),
         'PYTHONDONTWRITEBYTECODE': '1',
       },
       depends: commands + man_pages + coherence_load,
-      suite: selection['suite'],
+      suite: selection['suite'] + ['part-@0@'.format(part)],
       priority: 1,
       timeout: 3000,
     )

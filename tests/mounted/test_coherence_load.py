@@ -18,7 +18,7 @@ from support.commands import run, wait_until
 pytestmark = pytest.mark.concurrent
 
 SEEDS = int(os.environ.get("DEDUPFS_SEEDS", "4"))
-FILES_TO_A_SEED = 40
+FILES_TO_A_SEED = 10 if os.environ.get("DEDUPFS_SANITIZER") == "thread" else 40
 KILLS = int(os.environ.get("DEDUPFS_CRASH_ROUNDS", "10"))
 KILLS_TO_A_TEST = 25
 MORE_FILES_THAN_A_KILL_ALLOWS = 10_000

@@ -5,6 +5,7 @@ import errno
 import itertools
 import mmap
 import os
+import signal
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
 
@@ -276,12 +277,14 @@ def test_tails_that_are_synced_and_then_closed_fit_in_the_room_that_is_held(sand
         volume.sync()
         for fd, content in zip(fds, contents):
             os.write(fd, content[begin:end])
-    # Faster than the timed commit.
+    # A timed commit meanwhile would give back blocks of the reserve, and lose them to the filler.
+    volume.daemon.send(signal.SIGSTOP)
     with opened(disk.path / "filler", os.O_CREAT | os.O_WRONLY) as filler:
         for step in (16 * MIB, 256 * KIB, 4 * KIB):
             with fails_with(errno.ENOSPC):
                 while True:
                     os.posix_fallocate(filler, os.fstat(filler).st_size, step)
+    volume.daemon.send(signal.SIGCONT)
     for number, fd in enumerate(fds):
         with contextlib.suppress(OSError):
             if number < 270:

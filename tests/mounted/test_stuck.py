@@ -165,13 +165,14 @@ def test_the_daemon_goes_on_without_its_relay(volume):
     assert "without the relay" in volume.log()
 
 
-@pytest.mark.parametrize("place", ["volume-1/mount/tmp", "bound"])
+@pytest.mark.parametrize("place", ["volume-1/mount/tmp", "bound", "removed"])
 def test_the_daemon_puts_no_temporary_file_on_its_own_mount(sandbox, monkeypatch, place):
     volume = sandbox.volume(options="cache_size=8m")
-    bound = sandbox.directory("bound")
+    bound, removed = sandbox.directory("bound"), sandbox.directory("removed")
     with monkeypatch.context() as daemons:
         daemons.setenv("TMPDIR", str(sandbox / place))
         volume.mount()
+    removed.rmdir()
     (volume / "tmp").mkdir()
     sandbox.mount(bound, "--bind", volume / "tmp")
     for number in range(6000):
