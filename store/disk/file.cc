@@ -104,6 +104,14 @@ std::vector<Path> list_directory(const Path& directory) {
   return {begin(files), end(files)};
 }
 
+std::vector<Path> list_if_readable(const Path& directory) {
+  try {
+    return list_directory(directory);
+  } catch (const std::runtime_error&) {
+    return {};
+  }
+}
+
 void remove_files_in(Disk& disk, const Path& directory) {
   for (const Path& file : list_directory(directory)) {
     remove_file(disk, file);

@@ -61,6 +61,9 @@ bool remove_file(Disk& disk, const Path& path);
 // Empty if it is missing. Any other failure throws.
 std::vector<Path> list_directory(const Path& directory);
 
+// For a listing that nothing depends on: empty after any failure.
+std::vector<Path> list_if_readable(const Path& directory);
+
 // Empties a directory of files, if it is there. That is not durable either.
 void remove_files_in(Disk& disk, const Path& directory);
 

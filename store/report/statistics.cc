@@ -8,7 +8,7 @@ namespace {
 // The things directly in a directory.
 uint64_t shallow_bytes(const Path& directory) {
   uint64_t bytes = 0;
-  for (const Path& entry : list_directory(directory)) {
+  for (const Path& entry : list_if_readable(directory)) {
     bytes += allocated_bytes(entry);
   }
   return bytes;

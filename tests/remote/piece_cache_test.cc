@@ -26,6 +26,31 @@ TEST(PieceCache, LeavesTheLastInodesToTheVolume) {
   EXPECT_EQ(cache.disk_bytes(), 0U);
 }
 
+TEST(PieceCache, WhatAReaderHasLeftBehindGoesBeforeWhatIsAheadOfIt) {
+  constexpr uint64_t kPieceBytes = 4 * kMiB;
+  constexpr uint64_t kPiecesAhead = 9;
+  const TempDirectory home;
+  PieceCache cache(store::Disk::system(), home.path() / "cache", store::Access::kReadWrite, 0);
+  const store::PackRange base{{1}, 0, 1000};
+  cache.add(base.name, 0, Bytes(base.end), PieceCache::Keep::kInMemory);
+  for (uint64_t piece = 0; piece < 30; ++piece) {
+    cache.expect_read(base);
+    cache.add({}, piece * kPieceBytes, Bytes(kPieceBytes), PieceCache::Keep::kInMemory);
+    if (piece >= kPiecesAhead) {
+      const uint64_t begin = (piece - kPiecesAhead) * kPieceBytes;
+      ASSERT_TRUE(cache.read({{}, begin, begin + 1})) << piece;
+    }
+  }
+  EXPECT_TRUE(cache.read(base));
+}
+
+TEST(PieceCache, StartsEmptyIfItsDirectoryCannotBeListed) {
+  const TempDirectory home;
+  save(home.path() / "cache", {});
+  PieceCache cache(store::Disk::system(), home.path() / "cache", store::Access::kReadWrite, kMiB);
+  EXPECT_EQ(cache.disk_bytes(), 0U);
+}
+
 TEST(PieceCache, GivesTheRightBytesOrNoneAndStaysWithinItsSize) {
   constexpr uint64_t kPackBytes = 4000;
   constexpr uint64_t kCapacity = 3000;

@@ -21,7 +21,9 @@ PackRange widened(const Pack& pack, uint64_t begin, uint64_t end, uint64_t unit)
 }  // namespace
 
 void Downloads::fetch(const Pack& pack, uint64_t begin, uint64_t end) {
-  if (cache_.first_gap(widened(pack, begin, end, 1)).length() == 0) {
+  const PackRange wanted = widened(pack, begin, end, 1);
+  cache_.expect_read(wanted);
+  if (cache_.first_gap(wanted).length() == 0) {
     return;
   }
   for (PackRange rest = widened(pack, begin, end, kLeastDownloadBytes); rest.begin < rest.end;) {

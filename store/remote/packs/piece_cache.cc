@@ -36,7 +36,7 @@ Path PieceCache::path_of(const PackRange& range) const {
 
 void PieceCache::load_directory() {
   std::multimap<std::filesystem::file_time_type, PackRange> by_age;
-  for (const Path& file : list_directory(directory_)) {
+  for (const Path& file : list_if_readable(directory_)) {
     std::array<char, 65> hex{};
     PackRange range;
     std::sscanf(file.filename().c_str(), "%64[0-9a-f]-%9" SCNu64 "-%9" SCNu64, hex.data(),
@@ -70,7 +70,7 @@ std::optional<Bytes> PieceCache::read(const PackRange& range) {
 size_t PieceCache::read_some(const Digest& name, uint64_t offset, MutableByteView bytes) {
   Lock lock(mutex_);
   const auto* stored = on_disk_.use(name, offset);
-  if (const auto* held = in_memory_.use(name, offset)) {
+  if (const auto* held = in_memory_.first_in({name, offset, offset + 1})) {
     const auto [range, owner] = *held;
     lock.unlock();
     return as_text(*owner).copy(reinterpret_cast<char*>(bytes.data()), bytes.size(),
@@ -93,6 +93,14 @@ size_t PieceCache::read_some(const Digest& name, uint64_t offset, MutableByteVie
     remove_files(range);
   }
   return count;
+}
+
+void PieceCache::expect_read(PackRange range) {
+  const Lock lock(mutex_);
+  while (const auto* piece = in_memory_.first_in(range)) {
+    in_memory_.use(range.name, piece->range.begin);
+    range.begin = piece->range.end;
+  }
 }
 
 bool PieceCache::has_any_on_disk(const Digest& name) {

@@ -2,6 +2,7 @@
 
 #include <optional>
 
+#include "store/base/counted.h"
 #include "store/base/mutex.h"
 #include "store/disk/file.h"
 #include "store/disk/recent_files.h"
@@ -17,6 +18,10 @@ class PieceCache {
 
   // None unless all of it is here.
   std::optional<Bytes> read(const PackRange& range);
+
+  // For a range that is about to be read. Reading alone keeps nothing in memory for longer, or
+  // what a reader has left behind would displace what was downloaded ahead of it.
+  void expect_read(PackRange range);
 
   bool has_any_on_disk(const Digest& name);
 
@@ -42,16 +47,9 @@ class PieceCache {
 
   // The same for as long as one of these lives, or only that downloads stay in memory.
   enum class Against { kAll, kDownloads };
-  class Hold : Immovable {
-   public:
+  struct Hold : Counted {
     Hold(PieceCache& cache, Against what)
-        : count_(what == Against::kAll ? cache.holds_ : cache.holds_against_downloads_) {
-      ++count_;
-    }
-    ~Hold() { --count_; }
-
-   private:
-    std::atomic<int>& count_;
+        : Counted(what == Against::kAll ? cache.holds_ : cache.holds_against_downloads_) {}
   };
 
   // Frees some disk room. Returns false if there is none left to free.

@@ -7,13 +7,9 @@
 namespace dedupfs::store {
 
 Trash::Trash(Disk& disk, Path directory) : disk_(disk), directory_(std::move(directory)) {
-  if (!exists(directory_)) {
-    return;
-  }
-  for (const auto& file : std::filesystem::directory_iterator(directory_)) {
-    const std::string stamp_text = file.path().extension();
-    const std::optional<PackKey> key =
-        parse_pack_object(kPacksPrefix + file.path().stem().native());
+  for (const Path& file : list_directory(directory_)) {
+    const std::string stamp_text = file.extension();
+    const std::optional<PackKey> key = parse_pack_object(kPacksPrefix + file.stem().native());
     const std::optional<Stamp> stamp = Stamp::parse(stamp_text.empty() ? "" : stamp_text.substr(1));
     if (key && stamp) {
       items_[key->name] = {*key, *stamp};
@@ -75,9 +71,7 @@ void Trash::forget(const PackKey& key) {
 void Trash::forget_all() {
   const Lock lock(mutex_);
   if (exists(directory_)) {
-    for (const auto& file : std::filesystem::directory_iterator(directory_)) {
-      remove_file(disk_, file.path());
-    }
+    remove_files_in(disk_, directory_);
     sync_directory(disk_, directory_);
   }
   items_.clear();
