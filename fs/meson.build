@@ -50,6 +50,7 @@ fuse_lib = static_library(
   'fuse/relay.cc',
   'fuse/request_loop.cc',
   'fuse/resizes.cc',
+  'fuse/scheduling.cc',
   'fuse/server.cc',
   'fuse/session.cc',
   'fuse/volume_operations.cc',

@@ -1,9 +1,6 @@
 #include "fs/fuse/cached_pages.h"
 
-#include <cstdlib>
-#include <future>
-#include <thread>
-
+#include "fs/fuse/scheduling.h"
 #include "fs/tree/attributes.h"
 
 namespace dedupfs::fs::fuse {
@@ -11,19 +8,23 @@ namespace {
 
 constexpr size_t kMostRangesNoted = 256;
 
-// A write(2) keeps its last page locked until the reply if that was not cached, so a drop of it
-// cannot be awaited for ever. Such a page is not stale either. But one that is must not outlast a
-// write that succeeds, and on a busy machine the drop may take its time.
-std::chrono::milliseconds patience_for_drop(bool is_refused) {
-  double load = 0;
-  const bool is_busy = ::getloadavg(&load, 1) == 1 && load > std::thread::hardware_concurrency();
-  return std::chrono::milliseconds(is_busy && !is_refused ? 3000 : 250);
-}
+using Clock = std::chrono::steady_clock;
+
+constexpr std::chrono::milliseconds kTimeBetweenLooksAtDrop(5);
+constexpr std::chrono::milliseconds kShortestBlockage(250);
+constexpr std::chrono::seconds kLongestDrop(30);
 
 }  // namespace
 
 CachedPages::CachedPages(Core& core, Notifier& notifier, Node node)
     : core_(core), notifier_(notifier), node_(node), may_exist_(core.lifetimes().has_pages(node)) {}
+
+ReadResult CachedPages::read(OpenFile& file, uint64_t offset, uint64_t length,
+                             OpenFile::Atime atime) {
+  const Counted transfer(transfers_running_);
+  note_read(offset, length);
+  return file.read(offset, length, atime);
+}
 
 void CachedPages::note_read(uint64_t offset, uint64_t length) {
   note_existing();
@@ -152,6 +153,7 @@ void CachedPages::finish_after_drop(Patches::iterator patch, const Notifier::Don
 }
 
 void CachedPages::write_back(OpenFile& file, uint64_t offset, ByteView bytes) {
+  const Counted transfer(transfers_running_);
   try {
     write_patched(file, offset, bytes);
   } catch (...) {
@@ -233,9 +235,34 @@ void CachedPages::drop_under(Patches::iterator patch) {
     }
     dropped->set_value();
   });
-  done.wait_for(patience_for_drop(lasts));
-  if (!lasts) {
+  if (lasts) {
+    done.wait_for(kShortestBlockage);
+  } else {
+    await_drop(done);
     remove_patch(patch);
+  }
+}
+
+// A write(2) keeps its last page locked until the reply if that was not cached, so a drop of it
+// cannot be awaited for ever. Such a page is not stale either. But one that is must not outlast the
+// write, so this gives up only on a drop that stays blocked when nobody else can have the page.
+void CachedPages::await_drop(const std::future<void>& done) {
+  const Clock::time_point end = Clock::now() + kLongestDrop;
+  std::optional<uint64_t> blockage;
+  std::optional<Clock::time_point> alone_since;
+  while (done.wait_for(kTimeBetweenLooksAtDrop) != std::future_status::ready) {
+    const Clock::time_point now = Clock::now();
+    const bool others_are_done =
+        alone_since && now > *alone_since + kShortestBlockage && have_all_run_since(*alone_since);
+    const auto last_blockage = std::exchange(blockage, notifier_.blockage_of_drop(node_));
+    if (!blockage || blockage != last_blockage) {
+      alone_since.reset();
+    } else if (!alone_since && transfers_running_ == 0) {
+      alone_since = now;
+    }
+    if ((alone_since && others_are_done) || now > end) {
+      return;
+    }
   }
 }
 

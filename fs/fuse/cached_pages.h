@@ -1,9 +1,11 @@
 #pragma once
 
+#include <future>
 #include <list>
 
 #include "fs/data/open_file.h"
 #include "fs/fuse/notifier.h"
+#include "store/base/counted.h"
 #include "store/base/mutex.h"
 
 namespace dedupfs::fs::fuse {
@@ -32,9 +34,8 @@ class CachedPages : public std::enable_shared_from_this<CachedPages> {
   uint64_t unreturned_copy() const { return last_copy_ == returned_copy_ ? 0 : last_copy_.load(); }
   void note_returned(uint64_t copy) { returned_copy_ = copy; }
 
-  // Call it before the bytes for some pages are read. It waits for a copy that would leave them
-  // stale.
-  void note_read(uint64_t offset, uint64_t length);
+  // The bytes for some pages. It waits for a copy that would leave them stale.
+  ReadResult read(OpenFile& file, uint64_t offset, uint64_t length, OpenFile::Atime atime);
 
   // For a request that holds the inode's lock, which shows that no other write(2) is on its way.
   void forget_reads();
@@ -80,9 +81,11 @@ class CachedPages : public std::enable_shared_from_this<CachedPages> {
   };
 
   void note_existing();
+  void note_read(uint64_t offset, uint64_t length);
   void end_copy();
   void finish_after_drop(Patches::iterator patch, const Notifier::Done& done);
   void drop_under(Patches::iterator patch);
+  void await_drop(const std::future<void>& done);
   void write_patched(OpenFile& file, uint64_t offset, ByteView bytes);
   void end_drop(Range dropped, uint64_t number);
   Range part_read_again(Range written);
@@ -97,6 +100,7 @@ class CachedPages : public std::enable_shared_from_this<CachedPages> {
   std::atomic<uint64_t> returned_copy_ = 0;
   std::atomic<uint64_t> failed_write_backs_ = 0;
   std::atomic<bool> has_new_mode_ = false;
+  std::atomic<int> transfers_running_ = 0;  // reads into pages, and write-backs
 
   // Held across a write. The patches are the writes that wait for a drop. A dirty page that is
   // written back meanwhile would undo them, so they are laid over it. One that holds the bytes of a

@@ -18,18 +18,28 @@ void FileQueues::add_locked(uint64_t file, Job job) {
   }
 }
 
+std::optional<Relay::Lane> FileQueues::lane_of(uint64_t file) {
+  const Lock lock(mutex_);
+  return find_lane(file);
+}
+
+std::optional<Relay::Lane> FileQueues::find_lane(std::optional<uint64_t> file) {
+  const auto index = std::ranges::find(file_in_lane_, file) - file_in_lane_.begin();
+  return index < Relay::kLanesOfAKind ? std::optional<Relay::Lane>(first_lane_ + index)
+                                      : std::nullopt;
+}
+
 // There are as many lanes as threads.
 void FileQueues::run_next(uint64_t file) {
   Lock lock(mutex_);
-  const auto lane = std::find(lane_is_busy_.begin(), lane_is_busy_.end(), false);
-  const auto number = first_lane_ + static_cast<Relay::Lane>(lane - lane_is_busy_.begin());
-  *lane = true;
+  const Relay::Lane lane = find_lane(std::nullopt).value();
+  file_in_lane_[lane - first_lane_] = file;
   Job job = std::exchange(jobs_.at(file).front(), nullptr);
   lock.unlock();
-  std::exchange(job, nullptr)(number);
+  std::exchange(job, nullptr)(lane);
 
   const Lock again(mutex_);
-  *lane = false;
+  file_in_lane_[lane - first_lane_].reset();
   jobs_.at(file).pop_front();
   if (jobs_.at(file).empty()) {
     jobs_.erase(file);

@@ -44,6 +44,11 @@ void Notifier::drop_pages(Node node, uint64_t offset, uint64_t length, const Don
   });
 }
 
+std::optional<uint64_t> Notifier::blockage_of_drop(Node node) {
+  const std::optional<Relay::Lane> lane = for_pages_.lane_of(node.serial());
+  return lane ? relay_.blockage(*lane) : std::nullopt;
+}
+
 // This one never waits, so it is sent at once, ahead of the reply to the request that caused it.
 void Notifier::drop_attributes(Node node) {
   fuse_lowlevel_notify_inval_inode(session_, node.serial(), -1, 0);

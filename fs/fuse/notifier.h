@@ -34,6 +34,9 @@ class Notifier {
   // Dirty pages are written back first. A length of 0 reaches to the end.
   void drop_pages(Node node, uint64_t offset, uint64_t length, const Done& done = nullptr);
 
+  // As Relay::blockage, for the drop of this file's pages that is under way.
+  std::optional<uint64_t> blockage_of_drop(Node node);
+
   // The kernel also ignores the attributes in replies to requests that it has made so far.
   void drop_attributes(Node node);
 

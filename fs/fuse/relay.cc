@@ -13,6 +13,7 @@
 #include <cstring>
 #include <thread>
 
+#include "fs/fuse/scheduling.h"
 #include "store/base/error.h"
 
 namespace dedupfs::fs::fuse {
@@ -44,6 +45,8 @@ void stand_apart() {
 }
 
 void pass_on(int lane, int device) {
+  const pid_t thread = ::gettid();
+  ::send(lane, &thread, sizeof thread, MSG_NOSIGNAL);
   std::array<char, 4 * kKiB> message{};
   for (;;) {
     const ssize_t length =
@@ -119,6 +122,15 @@ void Relay::connect(int device) {
   if (::ioctl(own.get(), FUSE_DEV_IOC_CLONE, &original) != 0) {
     stop();
   }
+  for (Lane lane = 0; lane < kLanes; ++lane) {
+    despite_signals([&] { return ::recv(lanes_[lane].get(), &threads_[lane], sizeof(pid_t), 0); });
+  }
+}
+
+// Without the relay nothing can be seen, and all counts as blocked.
+std::optional<uint64_t> Relay::blockage(Lane lane) const {
+  const std::optional<uint64_t> time = run_time_ns(threads_[lane]);
+  return !time || is_blocked(threads_[lane]) ? std::optional(time.value_or(0)) : std::nullopt;
 }
 
 bool Relay::send(Lane lane, ByteView message) {

@@ -4,6 +4,7 @@
 
 #include <array>
 #include <functional>
+#include <optional>
 
 #include "store/base/bytes.h"
 #include "store/base/immovable.h"
@@ -40,6 +41,9 @@ class Relay : Immovable {
   // Returns once the kernel has acted on the message, or false if there is no relay to send it.
   bool send(Lane lane, ByteView message);
 
+  // None unless that lane's thread is blocked in the kernel. The value changes if it has run since.
+  std::optional<uint64_t> blockage(Lane lane) const;
+
   // Ends the process. No `send` may be running.
   void stop();
 
@@ -48,6 +52,7 @@ class Relay : Immovable {
 
   store::Descriptor device_;
   std::array<store::Descriptor, kLanes> lanes_;
+  std::array<pid_t, kLanes> threads_{};
   pid_t process_ = -1;
 };
 

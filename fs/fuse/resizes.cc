@@ -1,7 +1,6 @@
 #include "fs/fuse/resizes.h"
 
-#include <fmt/core.h>
-#include <fstream>
+#include "fs/fuse/scheduling.h"
 
 namespace dedupfs::fs::fuse {
 namespace {
@@ -17,23 +16,6 @@ constexpr std::chrono::milliseconds kTimeBetweenLooks(1);
 // Far more than the rest of a system call takes.
 constexpr uint64_t kTimeToReturnNs = 200'000;
 
-std::ifstream file_of(pid_t thread, std::string_view name) {
-  return std::ifstream(fmt::format("/proc/{0}/task/{0}/{1}", thread, name));
-}
-
-// None if it has ended, or is hidden from us.
-std::optional<uint64_t> run_time_ns(pid_t thread) {
-  uint64_t time = 0;
-  return file_of(thread, "schedstat") >> time && time > 0 ? std::optional(time) : std::nullopt;
-}
-
-// Reading `stat` instead would wait for an exec, which may wait for us to write a mapping back.
-bool is_runnable(pid_t thread) {
-  std::string status;
-  std::getline(file_of(thread, "status"), status, '\0');
-  return status.find("\nState:\tR") != std::string::npos;
-}
-
 }  // namespace
 
 // A reply makes the thread runnable, but one of low priority may not run for seconds. A truncate is
@@ -45,7 +27,7 @@ bool Resizes::Call::is_over() {
   }
   const std::optional<uint64_t> time = run_time_ns(thread);
   if (!time) {
-    return is_quiet;
+    return is_quiet && (thread != 0 || kind != Kind::kShrink || have_all_run_since(quiet_at));
   }
   earlier_run_time_ns = earlier_run_time_ns.value_or(*time);
   return !is_runnable(thread) || (is_quiet && *time > *earlier_run_time_ns + kTimeToReturnNs);

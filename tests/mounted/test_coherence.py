@@ -6,6 +6,7 @@ A write-only handle that is alone on a file bypasses the page cache, so the orde
 import contextlib
 import mmap
 import os
+import signal
 import subprocess
 import sys
 import time
@@ -215,6 +216,36 @@ def test_a_stalled_write_holds_up_no_open_of_another_file(sandbox, volume):
             pool.submit(lambda: os.close(os.open(volume / "copy", os.O_RDWR))).result(30)
             assert writer.poll() is None
         assert writer.wait() == 0
+
+
+@pytest.fixture
+def read_after_a_drop(volume, file):
+    """The daemon cannot tell whether that read came before a write's copy into the page or after."""
+    with opened(file, os.O_RDWR) as fd:
+        os.pread(fd, 1, 0)
+        run("dedupfs-ctl", "snapshot", "create", volume.path)
+        os.pread(fd, 1, 0)
+        yield fd
+
+
+def test_a_write_waits_for_the_drop_of_a_page_that_may_be_stale(volume, read_after_a_drop):
+    relay = volume.daemon.relay_pid()
+    with ThreadPoolExecutor(1) as pool:
+        os.kill(relay, signal.SIGSTOP)
+        try:
+            writing = pool.submit(os.pwrite, read_after_a_drop, b"new", 0)
+            time.sleep(4)
+            assert not writing.done()
+        finally:
+            os.kill(relay, signal.SIGCONT)
+        assert writing.result() == 3
+
+
+def test_but_not_for_the_drop_of_a_page_that_it_has_locked(read_after_a_drop):
+    os.posix_fadvise(read_after_a_drop, 0, 0, os.POSIX_FADV_DONTNEED)
+    with ThreadPoolExecutor(1) as pool:
+        assert pool.submit(os.pwrite, read_after_a_drop, b"new", 0).result(25) == 3
+    assert os.pread(read_after_a_drop, 4, 0) == b"new" + OLD[3:4]
 
 
 def test_a_page_that_is_written_back_during_a_copy_does_not_undo_it(volume):

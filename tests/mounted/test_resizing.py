@@ -77,10 +77,21 @@ os._exit(0)
 
 
 def test_nor_does_it_while_the_truncating_thread_gets_no_processor(sandbox, volume):
+    read_during_starved_truncates(sandbox, volume, seconds=15)
+
+
+@pytest.mark.root
+def test_nor_if_that_thread_is_outside_the_daemons_pid_namespace(sandbox):
+    volume = sandbox.volume().mkfs().mount(under=["unshare", "--pid", "--kill-child"])
+    for _ in range(3):
+        read_during_starved_truncates(sandbox, volume, seconds=3)
+
+
+def read_during_starved_truncates(sandbox, volume, seconds):
     (volume / "file").touch()
     core = max(os.sched_getaffinity(0))
-    hog = ["taskset", "-c", core, "timeout", "15", "sh", "-c", "while :; do :; done"]
-    hogs = [sandbox.start(*hog) for _ in range(16)]
+    hog = ["taskset", "-c", core, "timeout", seconds, "sh", "-c", "while :; do :; done"]
+    hogs = [sandbox.start(*hog) for _ in range(14 + os.cpu_count())]
     cutter = sandbox.start(sys.executable, "-c", STARVED_TRUNCATES, volume / "file", core)
     with opened(volume / "file", os.O_RDONLY) as reader:
         while cutter.poll() is None:

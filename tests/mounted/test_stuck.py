@@ -33,11 +33,6 @@ while True:
 """
 
 
-def relay_of(daemon):
-    """It is the first child. Another may be telling umount of the mount."""
-    return int(Path(f"/proc/{daemon.pid}/task/{daemon.pid}/children").read_text().split()[0])
-
-
 def states_of(pid):
     """Of its threads. T is stopped, and D asleep in the kernel where no signal reaches it."""
     states = set()
@@ -57,7 +52,7 @@ def load(sandbox, volume):
     def stop_daemon_if_awaited():
         volume.daemon.send(signal.SIGSTOP)
         wait_until(lambda: states_of(volume.daemon.pid) == {"T"}, "the daemon has stopped")
-        is_awaited = "D" in states_of(relay_of(volume.daemon))
+        is_awaited = "D" in states_of(volume.daemon.relay_pid())
         if not is_awaited:
             volume.daemon.send(signal.SIGCONT)
         return is_awaited
@@ -78,7 +73,7 @@ def test_a_mount_that_outlasts_its_daemon_is_cleared_away(volume, first):
     (volume / "kept").write_bytes(noise(MIB))
     volume.sync()
     # A stopped relay keeps the mount up, as one that was killed in the kernel does.
-    relay = relay_of(volume.daemon)
+    relay = volume.daemon.relay_pid()
     (volume / "changed").mkdir()  # so that the kernel lacks the root's attributes
     os.kill(relay, signal.SIGSTOP)
     try:
@@ -100,7 +95,7 @@ def test_a_late_auto_unmount_leaves_alone_what_has_come_to_its_path(sandbox, fol
     volume = sandbox.volume(options="auto_unmount")
     sandbox.mount(volume.path, "-t", "tmpfs", "below")
     volume.mount()
-    strace = delay_calls(sandbox, volume, "umount2", "2s", pid=relay_of(volume.daemon))
+    strace = delay_calls(sandbox, volume, "umount2", "2s", pid=volume.daemon.relay_pid())
     volume.kill()
     time.sleep(0.5)
     if follower == "mount":
@@ -156,7 +151,7 @@ def test_commands_give_up_on_a_daemon_that_is_stopped(sandbox, volume):
 
 
 def test_the_daemon_goes_on_without_its_relay(volume):
-    os.kill(relay_of(volume.daemon), signal.SIGKILL)
+    os.kill(volume.daemon.relay_pid(), signal.SIGKILL)
     (volume / "file").write_text("old")
     with opened(volume / "file", os.O_RDWR) as fd, mmap.mmap(fd, 0) as mapping:
         mapping[:] = b"new"

@@ -15,9 +15,10 @@ class Daemon:
         self._process = process
 
     @classmethod
-    def in_foreground(cls, arguments, log, **options):
+    def in_foreground(cls, arguments, log, under=(), **options):
+        words = [*under, commands.locate("dedupfs"), "-f", *arguments]
         with open(log, "a") as file:
-            process = commands.start("dedupfs", "-f", *arguments, stderr=file, **options)
+            process = commands.start(*words, stderr=file, **options)
         return cls(process.pid, process)
 
     @classmethod
@@ -49,6 +50,10 @@ class Daemon:
     def kill(self):
         self.send(signal.SIGKILL)
         return self.wait()
+
+    def relay_pid(self):
+        """It is the first child. Another may be telling umount of the mount."""
+        return int(Path(f"/proc/{self.pid}/task/{self.pid}/children").read_text().split()[0])
 
     def peak_resident_bytes(self):
         status = Path(f"/proc/{self.pid}/status").read_text().split()

@@ -32,8 +32,11 @@ class Volume:
         self.run("mkfs.dedupfs", self.store, *arguments)
         return self
 
-    def mount(self, options=None, background=False, cwd=None):
-        """`options` stay for later mounts. With `cwd`, both paths are given relative to it."""
+    def mount(self, options=None, background=False, cwd=None, under=()):
+        """`options` stay for later mounts. With `cwd`, both paths are given relative to it.
+
+        `under` is a command that runs the daemon.
+        """
         needs.fuse()
         if options is not None:
             self.options = options
@@ -43,7 +46,7 @@ class Volume:
         if background:
             self.daemon = Daemon.in_background(arguments, user=self.user, cwd=cwd)
         else:
-            self.daemon = Daemon.in_foreground(arguments, self._log, user=self.user, cwd=cwd)
+            self.daemon = Daemon.in_foreground(arguments, self._log, under, user=self.user, cwd=cwd)
             wait_until(self._is_serving, "the volume is mounted")
         return self
 
