@@ -93,6 +93,7 @@ store_sources = files(
   'sqlite/database.cc',
   'sqlite/page_files.cc',
   'sqlite/vfs.cc',
+  'sqlite/wal_layout.cc',
   'volume/catalog_age.cc',
   'volume/copy_chain.cc',
   'volume/copy_files.cc',

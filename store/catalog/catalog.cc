@@ -138,6 +138,17 @@ Catalog::Catalog(Disk& disk, const Path& path, Access access, uint64_t cache_byt
   measure_files();
 }
 
+// Damage to that WAL would have lost its last commits without a trace, but not their packs. A
+// repair goes by the ids in those.
+void Catalog::pass_over_ids_of_lost_commits() {
+  constexpr uint64_t kLeastBytesPerChunkRow = 32;
+  if (const uint64_t ids = wal_.found_bytes() / kLeastBytesPerChunkRow; ids > 0) {
+    const Transaction transaction = write(owe());
+    transaction->counters.next_chunk += static_cast<int64_t>(ids);
+    transaction.touch();
+  }
+}
+
 Catalog::~Catalog() { assert(ledger_.data_bytes == 0 && ledger_.rows == 0); }
 
 bool Catalog::create_wal() {

@@ -44,7 +44,9 @@ RecordSurvey::RecordSurvey(Volume& volume, Findings& findings)
     CREATE TABLE records (
       id INTEGER, address BLOB, length INTEGER,
       pack INTEGER, record_offset INTEGER, record_length INTEGER, base BLOB
-    ))") {
+    );
+    CREATE TABLE strays (address BLOB))"),
+      first_newer_{volume.catalog().read()->counters.next_chunk} {
   Progress unwatched;
   PackNames known(volume.catalog(), unwatched);
   uint64_t total_bytes = 0;
@@ -60,8 +62,8 @@ RecordSurvey::RecordSurvey(Volume& volume, Findings& findings)
   doubt_reused_ids(volume.catalog());
 }
 
-// A volume that has gone back to an earlier commit gives ids out again, and may still have a pack
-// of the lost commit. Such an id counts only for the one address that has it in a pack in use.
+// A volume that has lost its WAL gives ids out again, and may still have a pack of a lost commit.
+// Such an id counts only for the one address that has it in a pack in use.
 void RecordSurvey::doubt_reused_ids(Catalog& catalog) {
   const std::vector<ChunkId> reused = read_all(
       scratch_.query(
@@ -80,7 +82,7 @@ void RecordSurvey::doubt_reused_ids(Catalog& catalog) {
       if (in_use != std::set{chunk.address}) {
         scratch_.run("UPDATE records SET id = 0 WHERE id = ? AND address = ?", id, chunk.address);
         if (new_packs_.contains(chunk.place.pack)) {
-          new_without_id_.push_back(chunk.address);
+          scratch_.run("INSERT INTO strays VALUES (?)", chunk.address);
         }
       }
     }
@@ -113,8 +115,9 @@ void RecordSurvey::read_pack(Volume& volume, const PackKey& key, uint64_t size_b
     if (record.id == kNoChunk && listed.contains(offset)) {
       record = decode_record(ByteView(bytes).subspan(offset)).value();
     }
-    if (record.id == kNoChunk && is_new) {
-      new_without_id_.push_back(record.address);
+    const bool is_own = key.epoch == volume.storage().epoch();
+    if (is_new && (record.id == kNoChunk || (is_own && record.id < first_newer_))) {
+      scratch_.run("INSERT INTO strays VALUES (?)", record.address);
     }
     const Place place{*id, static_cast<uint32_t>(offset),
                       static_cast<uint32_t>(record.stored_length())};
@@ -146,6 +149,14 @@ std::vector<FoundRecord> RecordSurvey::with_address(const Digest& address) {
     records.push_back(read_found(rows));
   }
   return records;
+}
+
+void RecordSurvey::for_each_stray(const std::function<void(const Digest&)>& visit) {
+  for (int64_t row = 1;
+       const auto address = scratch_.value<Digest>("SELECT * FROM strays WHERE rowid = ?", row);
+       ++row) {
+    visit(*address);
+  }
 }
 
 std::optional<FoundRecord> RecordSurvey::first_from(ChunkId id) {

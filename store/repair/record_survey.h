@@ -28,19 +28,21 @@ class RecordSurvey {
 
   // One with the lowest id that is not below `id`.
   std::optional<FoundRecord> first_from(ChunkId id);
+  ChunkId first_newer() const { return first_newer_; }
   ChunkId highest_id() const { return highest_id_; }
 
-  // Of the records whose id is in doubt, in packs that had no row.
-  const std::vector<Digest>& new_without_id() const { return new_without_id_; }
+  // The addresses in packs that had no row, of the records whose id does not show that they are
+  // newer than the catalog. Earlier owners of a bucket leave such packs, which do not count.
+  void for_each_stray(const std::function<void(const Digest&)>& visit);
 
  private:
   void read_pack(Volume& volume, const PackKey& key, uint64_t size_bytes, std::optional<PackId> id);
   void doubt_reused_ids(Catalog& catalog);
 
   Database scratch_;
+  const ChunkId first_newer_;
   ChunkId highest_id_ = kNoChunk;
   std::set<PackId> new_packs_;
-  std::vector<Digest> new_without_id_;
 };
 
 }  // namespace dedupfs::store

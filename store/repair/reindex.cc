@@ -54,7 +54,8 @@ class Reindexer {
     }
   }
 
-  std::vector<ChunkId> add_newer_than_catalog(ChunkId first) {
+  std::vector<ChunkId> add_newer_than_catalog() {
+    const ChunkId first = survey_.first_newer();
     std::vector<ChunkId> newer;
     for (ChunkId next = first;
          const std::optional<FoundRecord> record = survey_.first_from(next);) {
@@ -67,13 +68,13 @@ class Reindexer {
     }
     // These may be newer too. One has a row already if it is the base of another.
     std::set<ChunkId> listed(newer.begin(), newer.end());
-    for (const Digest& address : survey_.new_without_id()) {
+    survey_.for_each_stray([&](const Digest& address) {
       const std::optional<Chunk> known = catalog_.read()->chunks.find(address);
       const ChunkId id = known ? known->id : catalog_.write(room_)->chunks.new_id();
       if ((known ? id >= first : place(id, address, false)) && listed.insert(id).second) {
         newer.push_back(id);
       }
-    }
+    });
     return newer;
   }
 
@@ -209,11 +210,9 @@ void seal_open_packs(Disk& disk, const Layout& layout) {
 
 Reindexed reindex(Volume& volume, Findings& findings) {
   RecordSurvey survey(volume, findings);
-  ChunkId first_newer{};
   {
     const Transaction transaction = volume.catalog().write(volume.catalog().owe());
     int64_t& next_chunk = transaction->counters.next_chunk;
-    first_newer = ChunkId{next_chunk};
     next_chunk = std::max(next_chunk, number(survey.highest_id()) + 1);
   }
   Reindexer reindexer(volume, survey);
@@ -222,7 +221,7 @@ Reindexed reindex(Volume& volume, Findings& findings) {
   if (reindexer.placed() > 0) {
     findings.repaired(fmt::format("chunks found again in the packs: {}", reindexer.placed()));
   }
-  return {reindexer.add_newer_than_catalog(first_newer), reindexer.has_lost_some()};
+  return {reindexer.add_newer_than_catalog(), reindexer.has_lost_some()};
 }
 
 }  // namespace dedupfs::store

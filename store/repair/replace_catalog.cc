@@ -87,6 +87,17 @@ bool is_of_one_commit(Database& file) {
   return findings.is_sound;
 }
 
+void salvage_latest(Disk& disk, const Layout& layout, int64_t least_commit) {
+  const Wal wal = way_to_latest_state(disk, layout, least_commit);
+  if (wal == Wal::kIgnored) {
+    if (Database file(disk, layout.catalog(), Access::kReadOnly, kCacheBytes, wal);
+        !is_of_one_commit(file)) {
+      throw Damage("the catalog is not whole without its WAL");
+    }
+  }
+  salvage(disk, layout, least_commit, wal);
+}
+
 // The file alone may be whole, and later than any spare copy.
 bool salvage_without_wal(Disk& disk, const Layout& layout, int64_t least_commit,
                          Findings& findings) {
@@ -162,7 +173,7 @@ bool prepare_catalog(Disk& disk, const Layout& layout, bool may_restore, int64_t
     return true;
   }
   try {
-    salvage(disk, layout, least_commit, way_to_latest_state(disk, layout, least_commit));
+    salvage_latest(disk, layout, least_commit);
     findings.repaired("rebuilt the catalog from its own rows; no file's rows were lost");
     return true;
   } catch (const Damage&) {

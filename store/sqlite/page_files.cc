@@ -15,16 +15,12 @@ namespace {
 
 constexpr size_t kCheckedBytes = kPageBytes - kPageChecksumBytes;
 constexpr size_t kDatabaseHeaderBytes = 100;
-constexpr size_t kWalHeaderBytes = 32;
-constexpr size_t kFrameHeaderBytes = 24;
 constexpr size_t kWriteBytes = 256 * kKiB;
 constexpr uint64_t kLockPageOffset = kGiB;
 
 uint64_t page_checksum(ByteView page, uint64_t index) {
   return checksum(page.first(kCheckedBytes), index);
 }
-
-constexpr size_t kFrameBytes = kFrameHeaderBytes + kPageBytes;
 
 // The frame whose page is exactly this range of the WAL.
 std::optional<size_t> frame_at(uint64_t offset, size_t length) {
@@ -157,6 +153,8 @@ WalFile::WalFile(Disk& disk, const Path& path, Access access, DatabaseFile& data
       is_recovering_(has_frames_ && access == Access::kReadWrite) {
   if (has_frames_) {
     open(access == Access::kReadOnly ? O_RDONLY : O_RDWR);
+    require_marked_log_whole(*file_);
+    found_bytes_ = file_->size_bytes();
   }
 }
 
@@ -212,8 +210,11 @@ void WalFile::write(uint64_t offset, ByteView bytes) {
     frame_checksums_.resize(std::max(frame_checksums_.size(), *frame + 1));
     frame_checksums_[*frame] = checksum(bytes);
   } else {
-    // A frame's header has the database's size if it ends a commit. SQLite may write it last.
-    frame_is_commit_ = bytes.size() == kFrameHeaderBytes && load_le<uint32_t>(bytes.subspan(4)) > 0;
+    // SQLite may write a frame's header after its page.
+    frame_is_commit_ = offset > 0 && ends_commit(bytes);
+    if (frame_is_commit_ || offset == 0) {
+      committed_bytes_ = frame_is_commit_ ? offset + kFrameBytes : 0;
+    }
   }
   has_frames_ |= offset >= kWalHeaderBytes;
   has_uncommitted_frames_ = !frame_is_commit_;
@@ -234,7 +235,17 @@ void WalFile::flush() {
 void WalFile::sync() {
   if (has_frames_ && !database_.is_holding()) {
     flush();
-    sync_commits();
+    unless_failed([this] { prepare_for_fold(); });
+  }
+}
+
+// A mark that reached the disk before the log would be taken for a sign of damage. A full disk must
+// not hold up a fold, since that is how it gets room.
+void WalFile::prepare_for_fold() {
+  file_->sync();
+  const uint64_t log_bytes = committed_bytes_ ? *committed_bytes_ : committed_bytes(*file_);
+  if (log_bytes > 0 && runs_without(ENOSPC, [&] { mark_fold(*file_, log_bytes); })) {
+    file_->sync();
   }
 }
 
@@ -253,12 +264,16 @@ void WalFile::resize(uint64_t size_bytes) {
 }
 
 // If that process failed to sync it, the kernel shows bytes that the disk lacks, and counts them as
-// written. A fold must not rest on those.
+// written. A fold must not rest on those, and the disk must not keep a mark that seems to be gone.
 void WalFile::write_recovered_again() {
-  const uint64_t end = is_recovering_.exchange(false) ? recovered_bytes_.load() : 0;
+  if (!is_recovering_.exchange(false)) {
+    return;
+  }
+  const uint64_t end = recovered_bytes_;
   for (uint64_t offset = 0; offset < end; offset += kWriteBytes) {
     file_->write(offset, file_->read(offset, std::min<uint64_t>(kWriteBytes, end - offset)));
   }
+  unmark_fold_again(*file_);
 }
 
 template <typename Work>
@@ -293,29 +308,18 @@ void WalFile::finish_fold() {
       return;
     }
     if (database_.is_holding()) {
-      file_->sync();
+      prepare_for_fold();
     }
     database_.release_and_sync();
+    unmark_fold(*file_);
     file_->write(0, Bytes(kWalHeaderBytes));
     file_->sync();
     finish_is_due_ = false;
   });
 }
 
-// A frame starts with its page's number, from 1. Frames of an earlier log have another salt.
 std::set<uint64_t> WalFile::logged_pages() const {
-  constexpr size_t kSaltBytes = 8;
-  constexpr size_t kSaltInHeader = 16;
-  constexpr size_t kSaltInFrame = 8;
-  std::set<uint64_t> offsets;
-  const Bytes salt = file_ ? file_->read(kSaltInHeader, kSaltBytes) : Bytes();
-  for (uint64_t frame = kWalHeaderBytes;
-       !salt.empty() && file_->read(frame + kSaltInFrame, kSaltBytes) == salt;
-       frame += kFrameBytes) {
-    const uint64_t page = __builtin_bswap32(load_le<uint32_t>(file_->read(frame, 4)));
-    offsets.insert((page - 1) * kPageBytes);
-  }
-  return offsets;
+  return file_ ? store::logged_pages(*file_) : std::set<uint64_t>();
 }
 
 void WalFile::require_in_place() const {

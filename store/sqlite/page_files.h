@@ -4,15 +4,13 @@
 #include <atomic>
 #include <map>
 #include <optional>
-#include <set>
 #include <vector>
 
 #include "store/base/mutex.h"
-#include "store/disk/file.h"
+#include "store/sqlite/wal_layout.h"
 
 namespace dedupfs::store {
 
-constexpr size_t kPageBytes = 4096;
 constexpr size_t kPageChecksumBytes = 8;
 
 // One of the two files that SQLite keeps. Reads throw Damage rather than return altered bytes.
@@ -68,7 +66,7 @@ class DatabaseFile : public PageFile {
 // The write-ahead log. SQLite checks its frames only when it recovers from a crash, so the
 // checksums of the pages written since are kept here and checked at each read.
 //
-// A fold waits for the disk three times, and SQLite would keep every reader waiting too. So
+// A fold waits for the disk several times, and SQLite would keep every reader waiting too. So
 // what it asks for is only noted, and `finish_fold` then does it in the same order.
 class WalFile : public PageFile {
  public:
@@ -94,6 +92,9 @@ class WalFile : public PageFile {
   // The offsets in the database of the pages that it has frames for.
   std::set<uint64_t> logged_pages() const;
 
+  // Of the file that an earlier process has left, or 0.
+  uint64_t found_bytes() const { return found_bytes_; }
+
   // Of both files. Any thread may call.
   void require_in_place() const;
 
@@ -108,6 +109,7 @@ class WalFile : public PageFile {
   void open(int flags);
   void flush();
   void write_recovered_again();
+  void prepare_for_fold();
 
   template <typename Work>
   void unless_failed(Work work);
@@ -117,13 +119,15 @@ class WalFile : public PageFile {
   const Path path_;
   std::optional<File> file_;  // made at the first write, so that merely opening changes nothing
   std::atomic<bool> has_file_ = false;
+  uint64_t found_bytes_ = 0;
   std::vector<std::optional<uint64_t>> frame_checksums_;
 
   Bytes buffer_;  // writes that follow each other, until a commit ends them
   uint64_t buffer_offset_ = 0;
   bool frame_is_commit_ = false;
   std::atomic<bool> has_uncommitted_frames_ = false;
-  bool has_frames_;  // that recovery could find
+  bool has_frames_;                          // that recovery could find
+  std::optional<uint64_t> committed_bytes_;  // none for an earlier process's log
 
   // How far an earlier process's log has been read, until the first sync.
   std::atomic<bool> is_recovering_;

@@ -84,6 +84,7 @@ Volume::Volume(const Path& store, VolumeOptions options)
   // Sealing what a crash left may need this room.
   catalog_.empty_wal();
   pack_writer_.recover();
+  catalog_.pass_over_ids_of_lost_commits();
   drop_nameless_snapshots(*catalog_.write(catalog_.owe()));
   trim();
 }

@@ -1,5 +1,7 @@
 #include <gtest/gtest.h>
 
+#include <numeric>
+
 #include "tests/support/test_volume.h"
 
 namespace dedupfs::test {
@@ -97,8 +99,9 @@ TEST_F(CheckedDatabase, AFoldLeavesTheDiskToItsFinishWhichKeepsTheOrder) {
 
   // A write finishes it if nobody else has.
   database->run("INSERT INTO small VALUES (1)");
-  const std::vector<std::string> expected = {"sync WAL",  "write database", "sync database",
-                                             "write WAL", "sync WAL",       "write WAL"};
+  const std::vector<std::string> expected = {"sync WAL",       "write WAL",     "sync WAL",
+                                             "write database", "sync database", "write WAL",
+                                             "sync WAL",       "write WAL"};
   EXPECT_EQ(calls, expected);
   disk.set_hook(nullptr);
   reopen();
@@ -109,7 +112,7 @@ TEST_F(CheckedDatabase, AFailedFoldLosesNothingNowOrAfterACrash) {
   database->start_fold();
   int writes = 0;
   disk.set_hook([&](TestDisk::Call call, auto) {
-    return call == TestDisk::Call::kWrite && ++writes > 1 ? EIO : 0;
+    return call == TestDisk::Call::kWrite && ++writes > 2 ? EIO : 0;
   });
   EXPECT_THROW(database->vfs().wal().sync_commits(), Error);
   disk.set_hook(nullptr);
@@ -118,6 +121,61 @@ TEST_F(CheckedDatabase, AFailedFoldLosesNothingNowOrAfterACrash) {
   reopen();
   EXPECT_EQ(read_all(), 400 * 2000);
 }
+
+class HalfFolded : public CheckedDatabase, public testing::WithParamInterface<bool> {
+ protected:
+  // A log that an earlier process has left is folded in another way.
+  HalfFolded() {
+    database->close();
+    reopen();
+    database->run_script("UPDATE large SET bytes = zeroblob(1000); INSERT INTO small VALUES (1)");
+    log_bytes = file_size(wal);
+    if (GetParam()) {
+      reopen();
+    }
+    int writes = 0;
+    disk.set_hook([&](TestDisk::Call call, const std::string& file) {
+      return call == TestDisk::Call::kWrite && file == path && ++writes > 1 ? EIO : 0;
+    });
+    EXPECT_THROW(database->close(), Error);
+    disk.set_hook(nullptr);
+    database.reset();
+  }
+
+  const Path wal = path.native() + "-wal";
+  uint64_t log_bytes = 0;
+};
+
+TEST_P(HalfFolded, AFlippedBitAnywhereInItsLogIsNoticed) {
+  std::vector<uint64_t> offsets(100);
+  std::iota(offsets.begin(), offsets.end(), 0);
+  offsets.insert(offsets.end(), {log_bytes / 2, log_bytes - store::kFrameBytes, log_bytes - 1});
+  for (const uint64_t offset : offsets) {
+    flip_bit(wal, offset);
+    EXPECT_THROW(reopen(), Damage) << offset;
+    flip_bit(wal, offset);
+  }
+  reopen();
+  database->close();
+  reopen();
+  EXPECT_EQ(database->value<int>("SELECT count(*) FROM large WHERE bytes = zeroblob(1000)"), 400);
+}
+
+TEST_P(HalfFolded, AMarkThatIsLeftBehindAnotherLogMeansNothing) {
+  const Bytes marked = load(wal);
+  reopen();
+  database->close();
+  reopen();
+  database->run("INSERT INTO small VALUES (2)");
+  database.reset();
+  Bytes log = load(wal);
+  append(log, ByteView(marked).subspan(log.size()));
+  save(wal, log);
+  reopen();
+  EXPECT_EQ(database->value<int>("SELECT max(n) FROM small"), 2);
+}
+
+INSTANTIATE_TEST_SUITE_P(Database, HalfFolded, testing::Bool());
 
 TEST_F(CheckedDatabase, AFailedSyncOfTheWalIsNeverTriedAgain) {
   const Bytes before = load(path);

@@ -2,26 +2,30 @@
 
 #include "tests/support/test_volume.h"
 
-// A damaged WAL takes a volume back by a commit, which leaves a pack whose ids are given out again.
+// A damaged or missing WAL takes a volume back by a commit, which leaves a pack behind.
 namespace dedupfs::test {
 namespace {
 
 class ReusedIds : public testing::Test {
  protected:
-  void go_back_and_write(uint64_t seed) {
+  // Returns whether the new file's chunk has the lost one's id.
+  bool go_back_and_write(uint64_t seed, const std::function<void(const Path& wal)>& mishap) {
     volume.emplace();
     volume->write("/lost", random_bytes(1000, seed));
     volume->sync();
     volume->core().volume().seal_and_commit();
     const ChunkId id = volume->chunks_of("/lost").at(0).id;
     volume->kill();
-    flip_bit(volume->layout().wal(), 100);
+    mishap(volume->layout().wal());
     volume->open();
-    ASSERT_FALSE(volume->exists("/lost"));
+    EXPECT_FALSE(volume->exists("/lost"));
     volume->write("/file", content);
-    ASSERT_EQ(volume->chunks_of("/file").at(0).id, id);
+    const bool is_reused = volume->chunks_of("/file").at(0).id == id;
     volume->close();
+    return is_reused;
   }
+
+  static void lose(const Path& wal) { remove(wal); }
 
   // The order in which the two packs are listed is a matter of chance.
   static constexpr uint64_t kTries = 8;
@@ -30,9 +34,18 @@ class ReusedIds : public testing::Test {
   std::optional<TestVolume> volume;
 };
 
+TEST_F(ReusedIds, ThereAreNoneAfterDamageToTheWalAndARepairKeepsWhatWasLost) {
+  ASSERT_FALSE(go_back_and_write(0, [](const Path& wal) { flip_bit(wal, 100); }));
+  volume->run_sql("DELETE FROM chunks; DELETE FROM packs");
+  EXPECT_EQ(volume->fsck(store::Mandate::kFull).outcome, store::Outcome::kRepaired);
+  volume->open();
+  EXPECT_EQ(volume->read("/file"), content);
+  EXPECT_EQ(volume->read("/lost+found/unplaced-chunks"), random_bytes(1000, 0));
+}
+
 TEST_F(ReusedIds, ARepairTakesTheRecordInThePackThatIsInUse) {
   for (uint64_t seed = 0; seed < kTries; ++seed) {
-    ASSERT_NO_FATAL_FAILURE(go_back_and_write(seed));
+    ASSERT_TRUE(go_back_and_write(seed, lose));
     volume->run_sql("DELETE FROM chunks");
     EXPECT_EQ(volume->fsck(store::Mandate::kFull).outcome, store::Outcome::kRepaired);
     volume->open();
@@ -41,7 +54,7 @@ TEST_F(ReusedIds, ARepairTakesTheRecordInThePackThatIsInUse) {
 }
 
 TEST_F(ReusedIds, ARepairThatCannotTellKeepsBothAndGivesTheFileNeither) {
-  ASSERT_NO_FATAL_FAILURE(go_back_and_write(0));
+  ASSERT_TRUE(go_back_and_write(0, lose));
   volume->run_sql("DELETE FROM chunks; DELETE FROM packs");
   EXPECT_THAT(volume->fsck(store::Mandate::kFull).damaged_paths(), testing::ElementsAre("/file"));
   volume->open();

@@ -1,0 +1,163 @@
+#include "store/sqlite/wal_layout.h"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+
+#include "store/base/digest.h"
+#include "store/base/little_endian.h"
+
+namespace dedupfs::store {
+namespace {
+
+// Each of these fields has 8 bytes.
+constexpr size_t kFieldBytes = 8;
+constexpr size_t kMagicInHeader = 0;
+constexpr size_t kSaltInHeader = 16;
+constexpr size_t kSumsInHeader = 24;
+constexpr size_t kSaltInFrame = 8;
+constexpr size_t kSumsInFrame = 16;
+
+// A mark is a copy of the header, the log's length, and the checksum of those.
+constexpr size_t kLengthInMark = kWalHeaderBytes;
+constexpr size_t kChecksumInMark = kLengthInMark + kFieldBytes;
+constexpr size_t kMarkBytes = kChecksumInMark + kFieldBytes;
+
+uint64_t field_at(ByteView bytes, size_t offset) {
+  return load_le<uint64_t>(bytes.subspan(offset));
+}
+
+uint32_t big_endian_at(ByteView bytes, size_t offset) {
+  return __builtin_bswap32(load_le<uint32_t>(bytes.subspan(offset)));
+}
+
+// SQLite's checksum, which runs on from the header through all frames.
+class RunningSums {
+ public:
+  explicit RunningSums(ByteView header)
+      : is_big_endian_(big_endian_at(header, kMagicInHeader) % 2 == 1),
+        sums_(stored_at(header, kSumsInHeader)) {}
+
+  bool take_and_match(ByteView frame) {
+    take(frame.first(kSaltInFrame));
+    take(frame.subspan(kFrameHeaderBytes));
+    return sums_ == stored_at(frame, kSumsInFrame);
+  }
+
+ private:
+  static std::pair<uint32_t, uint32_t> stored_at(ByteView bytes, size_t offset) {
+    return {big_endian_at(bytes, offset), big_endian_at(bytes, offset + 4)};
+  }
+
+  void take(ByteView bytes) {
+    const auto word_at = [&](size_t offset) {
+      return is_big_endian_ ? big_endian_at(bytes, offset)
+                            : load_le<uint32_t>(bytes.subspan(offset));
+    };
+    for (size_t offset = 0; offset < bytes.size(); offset += kFieldBytes) {
+      sums_.first += word_at(offset) + sums_.second;
+      sums_.second += word_at(offset + 4) + sums_.first;
+    }
+  }
+
+  const bool is_big_endian_;
+  std::pair<uint32_t, uint32_t> sums_;
+};
+
+// Frames of an earlier log have another salt.
+bool is_frame_of(ByteView header, ByteView frame) {
+  return header.size() == kWalHeaderBytes && frame.size() == kFrameBytes &&
+         field_at(frame, kSaltInFrame) == field_at(header, kSaltInHeader);
+}
+
+uint64_t committed_bytes_under(ByteView header, const File& wal) {
+  uint64_t committed = 0;
+  RunningSums sums(header);
+  for (uint64_t offset = kWalHeaderBytes;; offset += kFrameBytes) {
+    const Bytes frame = wal.read(offset, kFrameBytes);
+    if (!is_frame_of(header, frame) || !sums.take_and_match(frame)) {
+      return committed;
+    }
+    committed = ends_commit(frame) ? offset + kFrameBytes : committed;
+  }
+}
+
+// Most of the time it holds stale frames, so it need not be readable.
+Bytes read_place_of_mark(const File& wal) {
+  Bytes bytes;
+  if (const uint64_t size_bytes = wal.size_bytes(); size_bytes > kFrameBytes) {
+    runs_without(EIO, [&] { bytes = wal.read(size_bytes - kMarkBytes, kMarkBytes); });
+  }
+  return bytes;
+}
+
+std::optional<Bytes> find_mark(const File& wal) {
+  const Bytes mark = read_place_of_mark(wal);
+  const bool is_one =
+      mark.size() == kMarkBytes &&
+      field_at(mark, kChecksumInMark) == checksum(ByteView(mark).first(kChecksumInMark));
+  return is_one ? std::optional(mark) : std::nullopt;
+}
+
+}  // namespace
+
+// Such a frame has the database's size after its page's number.
+bool ends_commit(ByteView frame_header) { return big_endian_at(frame_header, 4) > 0; }
+
+uint64_t committed_bytes(const File& wal) {
+  const Bytes header = wal.read(0, kWalHeaderBytes);
+  return header.size() == kWalHeaderBytes ? committed_bytes_under(header, wal) : 0;
+}
+
+std::set<uint64_t> logged_pages(const File& wal) {
+  const Bytes header = wal.read(0, kWalHeaderBytes);
+  std::set<uint64_t> offsets;
+  for (uint64_t offset = kWalHeaderBytes;; offset += kFrameBytes) {
+    const Bytes frame = wal.read(offset, kFrameBytes);
+    if (!is_frame_of(header, frame)) {
+      return offsets;
+    }
+    offsets.insert((uint64_t{big_endian_at(frame, 0)} - 1) * kPageBytes);
+  }
+}
+
+void mark_fold(File& wal, uint64_t log_bytes) {
+  Bytes mark = wal.read(0, kWalHeaderBytes);
+  append_le(mark, log_bytes);
+  append_le(mark, checksum(mark));
+  wal.write(std::max(wal.size_bytes(), log_bytes + kMarkBytes) - kMarkBytes, mark);
+}
+
+void unmark_fold(File& wal) {
+  if (find_mark(wal)) {
+    wal.write(wal.size_bytes() - kMarkBytes, Bytes(kMarkBytes));
+  }
+}
+
+void unmark_fold_again(File& wal) {
+  if (const Bytes zeros(kMarkBytes); read_place_of_mark(wal) == zeros) {
+    runs_without(ENOSPC, [&] { wal.write(wal.size_bytes() - kMarkBytes, zeros); });
+  }
+}
+
+void require_marked_log_whole(const File& wal) {
+  const std::optional<Bytes> mark = find_mark(wal);
+  if (!mark) {
+    return;
+  }
+  const Bytes header = wal.read(0, kWalHeaderBytes);
+  const ByteView marked = ByteView(*mark).first(kWalHeaderBytes);
+  const auto agrees = [&](size_t at) { return field_at(header, at) == field_at(marked, at); };
+  // The first release leaves a mark where it is, and begins another log.
+  if (agrees(kMagicInHeader) && !agrees(kSaltInHeader) && !agrees(kSumsInHeader)) {
+    return;
+  }
+  // A fold's last step zeroes the header.
+  if (!(is_all_zero(header) || std::ranges::equal(header, marked)) ||
+      committed_bytes_under(marked, wal) < field_at(*mark, kLengthInMark)) {
+    throw Damage(fmt::format("{} is damaged, and the catalog may have only a part of its changes",
+                             wal.path().native()));
+  }
+}
+
+}  // namespace dedupfs::store

@@ -1,0 +1,35 @@
+#pragma once
+
+#include <set>
+
+#include "store/disk/file.h"
+
+// The bytes of SQLite's WAL, and the one thing that we add to them.
+namespace dedupfs::store {
+
+constexpr size_t kPageBytes = 4096;
+constexpr size_t kWalHeaderBytes = 32;
+constexpr size_t kFrameHeaderBytes = 24;
+constexpr size_t kFrameBytes = kFrameHeaderBytes + kPageBytes;
+
+bool ends_commit(ByteView frame_header);
+
+// How much of the file a recovery would use: up to the last commit whose checksums hold.
+uint64_t committed_bytes(const File& wal);
+
+// The offsets in the database of the pages that it has frames for.
+std::set<uint64_t> logged_pages(const File& wal);
+
+// During a fold, the database file has pages of two commits, and only the whole log mends that.
+// SQLite takes a damaged frame for the log's end, and would go on with the mixture. So while a fold
+// is under way, the file ends in a mark that says how long the log is. Neither of these syncs.
+void mark_fold(File& wal, uint64_t log_bytes);
+void unmark_fold(File& wal);
+
+// Repeats the write, if the file ends as that would have left it.
+void unmark_fold_again(File& wal);
+
+// Throws Damage if there is such a mark, and a recovery would stop short of it.
+void require_marked_log_whole(const File& wal);
+
+}  // namespace dedupfs::store
