@@ -143,18 +143,24 @@ void ActiveFile::start_storing() {
   pipeline_.volume.catalog().throw_if_failed();  // Where they are, they can still be read.
   const Lock held(mutex_);
   const auto growing = runs_.touching(last_write_end_, last_write_end_);
-  // A tail that stays will be stored again. With no room for that, it ends here.
-  const uint64_t tail_bytes =
-      std::min<uint64_t>(runs_.changed_bytes(), pipeline_.chunker.params().max_len);
-  const bool may_stay = writers_ > 0 && growing;
   const std::optional<store::Room> room =
-      may_stay && tail_bytes > 0 ? pipeline_.volume.try_room(pipeline_.debt_of(tail_bytes, 1))
-                                 : std::nullopt;
-  const bool stays = may_stay && (room || tail_bytes == 0);
+      writers_ > 0 && growing ? room_to_keep_tail() : std::nullopt;
   for (const uint64_t start : runs_.starts()) {
-    submit(start, stays && start == growing ? Tail::kSync : Tail::kFinish);
+    submit(start, room && start == growing ? Tail::kSync : Tail::kFinish);
   }
   account();
+}
+
+// A tail that stays will be stored again. With no room for that, it has to end where it is.
+std::optional<store::Room> ActiveFile::room_to_keep_tail() {
+  const uint64_t bytes =
+      std::min<uint64_t>(runs_.changed_bytes(), pipeline_.chunker.params().max_len);
+  try {
+    return bytes == 0 ? room_.another({}) : pipeline_.volume.try_room(pipeline_.debt_of(bytes, 1));
+  } catch (const Error&) {
+    pipeline_.volume.catalog().throw_if_failed();  // A sync fails with EIO, not EROFS.
+    throw;
+  }
 }
 
 void ActiveFile::spill(Tail tail) {

@@ -48,6 +48,7 @@ class ActiveFile : public std::enable_shared_from_this<ActiveFile> {
                                         Attributes& attributes) REQUIRES_SHARED(mutex_);
   bool is_finished() const REQUIRES(mutex_);
   bool is_small() const REQUIRES(mutex_);
+  std::optional<store::Room> room_to_keep_tail() REQUIRES(mutex_);
   void resume_tail(uint64_t size_bytes) REQUIRES(mutex_);
   void submit(uint64_t start, Tail tail) REQUIRES(mutex_);
   void submit_all(Tail tail) REQUIRES(mutex_);

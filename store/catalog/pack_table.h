@@ -66,6 +66,7 @@ class PackTable : public Table {
   void note_damaged(PackId id);
   bool is_noted_damaged(PackId id) const;
   uint64_t count_damaged_in_use() const;
+  bool has_damaged_in_use() const { return count_damaged_in_use() > 0; }
   void forget_damaged(PackId id);
 
   void for_each(const std::function<void(const Pack&)>& visit) const;

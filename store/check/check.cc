@@ -50,10 +50,7 @@ Harm check_volume(Volume& volume, Depth depth, Findings& findings) {
   Progress unwatched;
   try {
     require_latest_catalog(volume.disk(), volume.layout(), volume.storage().copied_commit());
-    // This reaches free pages too. After a crash, a page may be torn that the WAL mends.
-    if (!exists(volume.layout().wal())) {
-      volume.catalog().verify_file(unwatched);
-    }
+    volume.catalog().verify_file(unwatched);  // This reaches free pages too.
     Grading grading(findings);
     check_tree(*volume.catalog().read(), grading);
     check_counts(*volume.catalog().read(), grading);

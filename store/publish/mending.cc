@@ -81,7 +81,7 @@ void resync(Volume& volume, bool may_lose, Progress& progress) {
 void mend_bucket(Volume& volume, Findings& findings) {
   Progress unwatched;
   Publisher publisher(volume, std::nullopt, [&] { volume.commit(); });
-  if (volume.catalog().read()->packs.count_damaged_in_use() > 0) {
+  if (volume.catalog().read()->packs.has_damaged_in_use()) {
     // The cache first, since the downloads that follow will need its room.
     audit_packs(volume, unwatched);
     copy_out_of_damaged_packs(volume, unwatched);

@@ -105,7 +105,7 @@ uint64_t publish(Volume& volume, Progress& progress) {
 
 size_t delete_from_trash(Volume& volume, const std::vector<PackKey>& keys, Progress& progress) {
   Remote& remote = *remote_of(volume);
-  if (!keys.empty() && volume.catalog().read()->packs.count_damaged_in_use() > 0) {
+  if (!keys.empty() && volume.catalog().read()->packs.has_damaged_in_use()) {
     throw Damage(
         "unused packs stay in the bucket, since they may mend one that is damaged: run "
         "fsck.dedupfs -y, heal or delete the files that it still names, and run gc again");

@@ -71,9 +71,7 @@ Publisher::~Publisher() {
 // The packs are audited before the copy is taken, since a lost one that is no longer needed by the
 // end may still be named by it. What is then uploaded is looked for afterwards.
 void Publisher::checkpoint(Progress& progress) {
-  const auto has_damage = [&] {
-    return volume_.catalog().read()->packs.count_damaged_in_use() > 0;
-  };
+  const auto has_damage = [&] { return volume_.catalog().read()->packs.has_damaged_in_use(); };
   bool is_damaged = false;
   in_turn([&]() REQUIRES(turn_mutex_) {
     for (int tries = 1; tries <= kTriesToMend; ++tries) {
@@ -135,7 +133,7 @@ void Publisher::audit_before_deleting(Progress& progress) {
 }
 
 void Publisher::empty_trash_briefly() {
-  if (has_audited_ && volume_.catalog().read()->packs.count_damaged_in_use() == 0) {
+  if (has_audited_ && !volume_.catalog().read()->packs.has_damaged_in_use()) {
     remote_.lease().try_deleting(
         [&] { briefly([&](Progress& deadline) { empty_trash(volume_, deadline); }); });
   }
@@ -166,7 +164,7 @@ void Publisher::finish() {
     // The uploads that the first copy waits for may find damage.
     publish_if_behind(unwatched);
     publish_if_behind(unwatched);
-    if (remote_.has_unsent_packs() && volume_.catalog().read()->packs.count_damaged_in_use() > 0) {
+    if (remote_.has_unsent_packs() && volume_.catalog().read()->packs.has_damaged_in_use()) {
       throw Damage("STORE has a pack that could not be read whole for its upload");
     }
     remote_.lease().release();
