@@ -12,12 +12,17 @@ using Clock = std::chrono::steady_clock;
 
 constexpr std::chrono::milliseconds kTimeBetweenLooksAtDrop(5);
 constexpr std::chrono::milliseconds kShortestBlockage(250);
-constexpr std::chrono::seconds kLongestDrop(30);
+constexpr std::chrono::seconds kLongestDrop(120);
 
 }  // namespace
 
-CachedPages::CachedPages(Core& core, Notifier& notifier, Node node)
-    : core_(core), notifier_(notifier), node_(node), may_exist_(core.lifetimes().has_pages(node)) {}
+CachedPages::CachedPages(Core& core, Notifier& notifier, const std::atomic<int>& requests_running,
+                         Node node)
+    : core_(core),
+      notifier_(notifier),
+      requests_running_(requests_running),
+      node_(node),
+      may_exist_(core.lifetimes().has_pages(node)) {}
 
 ReadResult CachedPages::read(OpenFile& file, uint64_t offset, uint64_t length,
                              OpenFile::Atime atime) {
@@ -82,7 +87,7 @@ void CachedPages::write_through(OpenFile& file, uint64_t offset, ByteView bytes)
         patches_.end(),
         {begin, part.size(), {part.begin(), part.end()}, std::exchange(cause, std::nullopt)});
     writing.unlock();
-    drop_under(patch);
+    failure ? drop_refused(patch) : drop_stale(patch, written.second);
   }
   if (failure) {
     std::rethrow_exception(failure);
@@ -199,19 +204,21 @@ void CachedPages::note_existing() {
   }
 }
 
-void CachedPages::drop(uint64_t offset, uint64_t length, const Notifier::Done& done) {
+void CachedPages::drop(uint64_t offset, uint64_t length, const Notifier::Done& done,
+                       Notifier::Order order) {
   Lock lock(mutex_);
   const uint64_t number = ++drops_begun_;
   ++drops_running_;
   notes_reads_ = true;
   lock.unlock();
   const Range dropped(offset, length == 0 ? UINT64_MAX : offset + length);
-  notifier_.drop_pages(node_, offset, length, [self = shared_from_this(), dropped, number, done] {
+  const auto end = [self = shared_from_this(), dropped, number, done] {
     self->end_drop(dropped, number);
     if (done) {
       done();
     }
-  });
+  };
+  notifier_.drop_pages(node_, offset, length, end, order);
 }
 
 // What was read before it began is gone again.
@@ -224,46 +231,68 @@ void CachedPages::end_drop(Range dropped, uint64_t number) {
   });
 }
 
-void CachedPages::drop_under(Patches::iterator patch) {
+std::future<void> CachedPages::start_drop(Range range, Notifier::Order order,
+                                          const Notifier::Done& done) {
   const auto dropped = std::make_shared<std::promise<void>>();
-  const std::future<void> done = dropped->get_future();
-  // Refused bytes must be kept out for as long as a page has them. Others would undo a later write.
-  const bool lasts = patch->failure.has_value();
-  drop(patch->offset, patch->length, [this, patch, lasts, dropped] {
-    if (lasts) {
-      remove_patch(patch);
+  std::future<void> future = dropped->get_future();
+  const auto end = [dropped, done] {
+    if (done) {
+      done();
     }
     dropped->set_value();
-  });
-  if (lasts) {
-    done.wait_for(kShortestBlockage);
-  } else {
-    await_drop(done);
-    remove_patch(patch);
-  }
+  };
+  drop(range.first, range.second - range.first, end, order);
+  return future;
 }
 
-// A write(2) keeps its last page locked until the reply if that was not cached, so a drop of it
-// cannot be awaited for ever. Such a page is not stale either. But one that is must not outlast the
-// write, so this gives up only on a drop that stays blocked when nobody else can have the page.
-void CachedPages::await_drop(const std::future<void>& done) {
+// Refused bytes must be kept out for as long as a page has them.
+void CachedPages::drop_refused(Patches::iterator patch) {
+  start_drop({patch->offset, patch->offset + patch->length}, Notifier::Order::kInTurn,
+             [this, patch] { remove_patch(patch); })
+      .wait_for(kShortestBlockage);
+}
+
+// No stale page may outlast the write. But a write(2) that ends within a page that was not cached
+// keeps it locked until the reply, so that one cannot simply be waited for. It is not stale either.
+void CachedPages::drop_stale(Patches::iterator patch, uint64_t write_end) {
+  const uint64_t begin = patch->offset;
+  const uint64_t end = begin + patch->length;
+  const uint64_t split = std::clamp(write_end / kKernelPageBytes * kKernelPageBytes, begin, end);
+  const bool is_gone =
+      (begin == split ||
+       start_drop({begin, split}, Notifier::Order::kForWrite).wait_for(kLongestDrop) ==
+           std::future_status::ready) &&
+      (split == end ||
+       ends_or_waits_for_writer(start_drop({split, end}, Notifier::Order::kInTurn)));
+  remove_patch(patch);
+  refuse_if(!is_gone, EIO,
+            "a write has failed, since the kernel did not drop its old pages in time");
+}
+
+// A drop waits for the writer if it stays blocked when nobody else can have a page of the file: no
+// request that is being served or held back, and no thread that lacks a processor.
+bool CachedPages::ends_or_waits_for_writer(const std::future<void>& drop) {
   const Clock::time_point end = Clock::now() + kLongestDrop;
   std::optional<uint64_t> blockage;
-  std::optional<Clock::time_point> alone_since;
-  while (done.wait_for(kTimeBetweenLooksAtDrop) != std::future_status::ready) {
+  Clock::time_point alone_since = end;
+  while (drop.wait_for(kTimeBetweenLooksAtDrop) != std::future_status::ready) {
     const Clock::time_point now = Clock::now();
+    const bool is_quiet = transfers_running_ == 0 && requests_running_ < kBackgroundRequests;
     const bool others_are_done =
-        alone_since && now > *alone_since + kShortestBlockage && have_all_run_since(*alone_since);
+        is_quiet && now > alone_since + kShortestBlockage && have_all_run_since(alone_since);
     const auto last_blockage = std::exchange(blockage, notifier_.blockage_of_drop(node_));
     if (!blockage || blockage != last_blockage) {
-      alone_since.reset();
-    } else if (!alone_since && transfers_running_ == 0) {
-      alone_since = now;
+      alone_since = end;
+    } else if (others_are_done) {
+      return true;
+    } else if (is_quiet) {
+      alone_since = std::min(alone_since, now);
     }
-    if ((alone_since && others_are_done) || now > end) {
-      return;
+    if (now > end) {
+      return false;
     }
   }
+  return true;
 }
 
 CachedPages::Range CachedPages::part_read_again(Range written) {

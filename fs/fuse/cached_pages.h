@@ -10,6 +10,11 @@
 
 namespace dedupfs::fs::fuse {
 
+inline const uint64_t kKernelPageBytes = ::sysconf(_SC_PAGESIZE);
+
+// The kernel holds back reads ahead and write-backs while that many have no reply.
+constexpr int kBackgroundRequests = 32;
+
 // Keeps the kernel's pages of one open file true. Its handles share it, and any thread may call.
 //
 // There is one rule: a write that the pages may lack is acknowledged only once they are dropped.
@@ -17,7 +22,7 @@ namespace dedupfs::fs::fuse {
 // one at a time, apart from the pages that it writes back.
 class CachedPages : public std::enable_shared_from_this<CachedPages> {
  public:
-  CachedPages(Core& core, Notifier& notifier, Node node);
+  CachedPages(Core& core, Notifier& notifier, const std::atomic<int>& requests_running, Node node);
 
   bool may_exist() const { return may_exist_; }
   bool may_be_dirty() const { return may_exist_ && may_be_mapped_; }
@@ -57,7 +62,8 @@ class CachedPages : public std::enable_shared_from_this<CachedPages> {
 
   // Has the dirty pages written back. The only way to ask for that is to drop them all.
   void flush(const Notifier::Done& done = nullptr) { drop(0, 0, done); }
-  void drop(uint64_t offset, uint64_t length, const Notifier::Done& done);
+  void drop(uint64_t offset, uint64_t length, const Notifier::Done& done,
+            Notifier::Order order = Notifier::Order::kInTurn);
 
   // How many write-backs have failed. The kernel reports them to msync and fsync.
   uint64_t failed_write_backs() const { return failed_write_backs_; }
@@ -84,8 +90,11 @@ class CachedPages : public std::enable_shared_from_this<CachedPages> {
   void note_read(uint64_t offset, uint64_t length);
   void end_copy();
   void finish_after_drop(Patches::iterator patch, const Notifier::Done& done);
-  void drop_under(Patches::iterator patch);
-  void await_drop(const std::future<void>& done);
+  void drop_refused(Patches::iterator patch);
+  void drop_stale(Patches::iterator patch, uint64_t write_end);
+  std::future<void> start_drop(Range range, Notifier::Order order,
+                               const Notifier::Done& done = nullptr);
+  bool ends_or_waits_for_writer(const std::future<void>& drop);
   void write_patched(OpenFile& file, uint64_t offset, ByteView bytes);
   void end_drop(Range dropped, uint64_t number);
   Range part_read_again(Range written);
@@ -93,6 +102,7 @@ class CachedPages : public std::enable_shared_from_this<CachedPages> {
 
   Core& core_;
   Notifier& notifier_;
+  const std::atomic<int>& requests_running_;  // of the whole mount
   const Node node_;
   std::atomic<bool> may_exist_;
   std::atomic<bool> may_be_mapped_ = false;

@@ -14,8 +14,6 @@ namespace {
 // The reply has 32 bits for the count, and the caller cannot be interrupted until it comes.
 constexpr uint64_t kMaxCopyBytes = kGiB;
 
-const uint64_t kPageBytes = ::sysconf(_SC_PAGESIZE);
-
 void on_open(fuse_req_t request, fuse_ino_t node, fuse_file_info* info) {
   serve(request, [&](Server& server) {
     const bool expects_read = server.handles.open(node_of(node), *info);
@@ -131,7 +129,7 @@ void on_write(fuse_req_t request, fuse_ino_t node, const char* data, size_t size
   serve(request, write, [&](Server& server) {
     Handle& handle = server.handles.get(*info);
     return info->writepage || (!handle.bypasses_cache(*info) && handle.pages().may_be_dirty() &&
-                               static_cast<uint64_t>(offset) / kPageBytes * kPageBytes <
+                               static_cast<uint64_t>(offset) / kKernelPageBytes * kKernelPageBytes <
                                    size_of_regular(server.core, node_of(node)));
   });
 }
@@ -165,10 +163,11 @@ void on_fallocate(fuse_req_t request, fuse_ino_t node, int mode, off_t offset, o
 // How much of a copy can be reported without leaving a part of the file in a page that it touches,
 // and without passing over the page in which the file ends.
 uint64_t in_whole_pages(uint64_t offset, uint64_t length, uint64_t size_bytes) {
-  if (offset % kPageBytes != 0 || (offset > size_bytes && size_bytes % kPageBytes != 0)) {
+  if (offset % kKernelPageBytes != 0 ||
+      (offset > size_bytes && size_bytes % kKernelPageBytes != 0)) {
     return 0;
   }
-  return offset + length >= size_bytes ? length : length / kPageBytes * kPageBytes;
+  return offset + length >= size_bytes ? length : length / kKernelPageBytes * kKernelPageBytes;
 }
 
 // The kernel throws away whole pages afterwards, with what a mapping has stored beside the range.

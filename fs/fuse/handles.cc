@@ -68,7 +68,7 @@ bool Handles::open(Node node, fuse_file_info& info) {
   Lock lock(mutex_);
   File& file = files_[node.serial()];
   if (!file.pages) {
-    file.pages = std::make_shared<CachedPages>(core_, notifier_, node);
+    file.pages = std::make_shared<CachedPages>(core_, notifier_, requests_running_, node);
   }
   const std::shared_ptr<CachedPages> pages = file.pages;
   const bool is_direct = may_be_direct && file.caching_handles == 0 && !pages->may_exist();

@@ -30,11 +30,14 @@ void Notifier::stop() {
 void Notifier::wait_until_idle() {
   run_for_names([] {});
   for_locks_.wait();
+  for_writes_.wait();
   wait_for_pages();
 }
 
-void Notifier::drop_pages(Node node, uint64_t offset, uint64_t length, const Done& done) {
-  for_pages_.add(node.serial(), [=, this](Relay::Lane lane) {
+void Notifier::drop_pages(Node node, uint64_t offset, uint64_t length, const Done& done,
+                          Order order) {
+  FileQueues& queues = order == Order::kInTurn ? for_pages_ : for_writes_;
+  queues.add(node.serial(), [=, this](Relay::Lane lane) {
     if (!has_stopped_) {
       send_drop_pages(lane, node, offset, length);
     }

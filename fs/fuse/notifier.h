@@ -16,7 +16,7 @@ namespace dedupfs::fs::fuse {
 //
 // Names, locks and pages each have threads of their own. Dropping a name takes its directory's
 // lock, whose holder may be waiting for a file's, whose holder may be waiting for pages to be
-// dropped. A file's pages are dropped in the order asked for.
+// dropped.
 class Notifier {
  public:
   using Done = std::function<void()>;
@@ -31,10 +31,14 @@ class Notifier {
 
   void wait_until_idle();
 
-  // Dirty pages are written back first. A length of 0 reaches to the end.
-  void drop_pages(Node node, uint64_t offset, uint64_t length, const Done& done = nullptr);
+  // Dirty pages are written back first. A length of 0 reaches to the end. A drop in turn may be
+  // held up by a write(2) that has a page locked. One for a write passes those, so it must be of
+  // pages that none can have locked.
+  enum class Order { kInTurn, kForWrite };
+  void drop_pages(Node node, uint64_t offset, uint64_t length, const Done& done = nullptr,
+                  Order order = Order::kInTurn);
 
-  // As Relay::blockage, for the drop of this file's pages that is under way.
+  // As Relay::blockage, for the drop of this file's pages that has its turn.
   std::optional<uint64_t> blockage_of_drop(Node node);
 
   // The kernel also ignores the attributes in replies to requests that it has made so far.
@@ -68,6 +72,7 @@ class Notifier {
   std::unordered_map<uint64_t, std::vector<Done>> awaiting_pass_ GUARDED_BY(mutex_);
 
   FileQueues for_pages_{Relay::kFirstForPages};
+  FileQueues for_writes_{Relay::kFirstForWrites};
   FileQueues for_locks_{Relay::kFirstForLocks};
   store::WorkerPool for_names_{1};
 };

@@ -26,7 +26,8 @@ class Relay : Immovable {
   using Lane = int;
   static constexpr Lane kLanesOfAKind = 4;
   static constexpr Lane kFirstForPages = 0;
-  static constexpr Lane kFirstForLocks = kFirstForPages + kLanesOfAKind;
+  static constexpr Lane kFirstForWrites = kFirstForPages + kLanesOfAKind;
+  static constexpr Lane kFirstForLocks = kFirstForWrites + kLanesOfAKind;
   static constexpr Lane kNames = kFirstForLocks + kLanesOfAKind;
   static constexpr Lane kLanes = kNames + 1;
 

@@ -51,7 +51,8 @@ struct Server {
   Core& core = filesystem.core();
   const Log log = core.volume().log();
   Notifier notifier;
-  Handles handles{core, notifier};
+  std::atomic<int> requests_running = 0;  // of those that came before it began to stop
+  Handles handles{core, notifier, requests_running};
   Resizes resizes{notifier, log};
   Listings listings;
   Passes passes;
@@ -62,7 +63,6 @@ struct Server {
   // Returns once none is running.
   void refuse_new_requests();
   std::atomic<bool> is_stopping = false;
-  std::atomic<int> requests_running = 0;  // of those that came before that
 
   // Shared by each request, and taken alone while the volume is opened anew.
   SharedMutex request_gate{Rank::kRequests};

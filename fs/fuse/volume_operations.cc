@@ -5,8 +5,6 @@
 namespace dedupfs::fs::fuse {
 namespace {
 
-constexpr unsigned kBackgroundRequests = 32;
-
 void on_init(void* /*state*/, fuse_conn_info* connection) {
   // We are the only writer, want O_TRUNC as a SETATTR, leave privileges to the kernel, always send
   // attributes with a listing, and read each request's header. After an asynchronous direct write

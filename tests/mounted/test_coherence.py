@@ -244,8 +244,60 @@ def test_a_write_waits_for_the_drop_of_a_page_that_may_be_stale(volume, read_aft
 def test_but_not_for_the_drop_of_a_page_that_it_has_locked(read_after_a_drop):
     os.posix_fadvise(read_after_a_drop, 0, 0, os.POSIX_FADV_DONTNEED)
     with ThreadPoolExecutor(1) as pool:
-        assert pool.submit(os.pwrite, read_after_a_drop, b"new", 0).result(25) == 3
+        assert pool.submit(os.pwrite, read_after_a_drop, b"new", 0).result(60) == 3
     assert os.pread(read_after_a_drop, 4, 0) == b"new" + OLD[3:4]
+
+
+STORE_ONCE = """
+import mmap, sys
+mapping = mmap.mmap(int(sys.argv[1]), 0)
+mapping.madvise(mmap.MADV_RANDOM)
+print(flush=True)
+input()
+mapping[0] = 0
+sys.stdin.read()
+"""
+
+
+@pytest.mark.root
+@pytest.mark.programs("strace")
+@pytest.mark.parametrize("length, slow_readers", [(6000, 0), (4096, 34), (3000, 34)])
+def test_a_page_that_is_read_again_during_a_slow_write_does_not_undo_it(
+    sandbox, length, slow_readers
+):
+    """The write may have its last page locked, and slow reads hold a write-back up in the kernel."""
+    disk = sandbox.disk(1024 * MIB)
+    volume = sandbox.volume(store=disk.path / "store").mkfs().mount("noatime")
+    (volume / "cold").write_bytes(noise((slow_readers + 1) * MIB))
+    (volume / "file").write_bytes(b"o" * 8192)
+    strace = delay_pack_reads(sandbox, volume.remount(), "4s") if slow_readers else None
+    with contextlib.ExitStack() as stack, ThreadPoolExecutor(slow_readers + 1) as pool:
+        fd = stack.enter_context(opened(volume / "file", os.O_RDWR))
+        cold = [stack.enter_context(opened(volume / "cold", os.O_RDONLY)) for _ in range(34)]
+        os.posix_fadvise(fd, 0, 0, os.POSIX_FADV_RANDOM)
+        os.pread(fd, 1, 0)
+        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+        mapper = sandbox.start(sys.executable, "-c", STORE_ONCE, fd, pass_fds=[fd], **pipes)
+        mapper.stdout.readline()
+        with disk.frozen():
+            words = ["if=/dev/urandom", f"of={volume / 'bulk'}", "bs=1M", "count=60", "status=none"]
+            others = [sandbox.start("dd", *words)]
+            time.sleep(1.2)
+            writing = pool.submit(os.pwrite, fd, b"N" * length, 0)
+            time.sleep(0.2)
+            others += [sandbox.start("dedupfs-ctl", "snapshot", "create", volume.path)]
+            time.sleep(0.6)
+            print(file=mapper.stdin, flush=True)
+            time.sleep(0.5)
+            for number in range(slow_readers):
+                pool.submit(os.pread, cold[number], 1, (number + 1) * MIB)
+            time.sleep(0.2)
+        assert writing.result() == length
+        if strace:
+            strace.terminate()
+        mapper.stdin.close()
+        assert [process.wait() for process in [*others, mapper]] == [0, 0, 0]
+    assert (volume.remount() / "file").read_bytes()[1:length] == b"N" * (length - 1)
 
 
 def test_a_page_that_is_written_back_during_a_copy_does_not_undo_it(volume):

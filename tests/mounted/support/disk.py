@@ -1,7 +1,14 @@
 """An ext4 filesystem in an image file: a small backing disk, or a guest on a volume."""
 
+import contextlib
+import fcntl
+import os
+
 from support import mounts, needs
 from support.commands import run, wait_until
+from support.syscalls import opened
+
+FIFREEZE, FITHAW = 0xC0045877, 0xC0045878
 
 
 class Disk:
@@ -22,6 +29,16 @@ class Disk:
     def unmount(self):
         run("umount", self.path)
         wait_until(lambda: not run("losetup", "-j", self.image).stdout, "the image is let go")
+
+    @contextlib.contextmanager
+    def frozen(self):
+        """Writes wait meanwhile. A child could not thaw it: closing our files may wait for them."""
+        with opened(self.path, os.O_RDONLY) as fd:
+            fcntl.ioctl(fd, FIFREEZE)
+            try:
+                yield
+            finally:
+                fcntl.ioctl(fd, FITHAW)
 
     def cut_power(self):
         """Drops all that was not synced. Every call fails until the disk is mounted again."""
