@@ -2,6 +2,8 @@
 
 #include <fmt/core.h>
 #include <sys/file.h>
+#include <sys/fsuid.h>
+#include <sys/stat.h>
 
 #include <chrono>
 #include <thread>
@@ -76,6 +78,36 @@ void StoreLock::require_in_place() const {
     throw Error(
         EIO, fmt::format("the volume that was opened in {} is not there any more", root_.native()));
   }
+}
+
+int AnchoredDisk::open(const char* path, int flags) {
+  if ((flags & O_ACCMODE) != O_RDONLY && refuses()) {
+    return -1;
+  }
+  const auto call = [&] { return disk_.open(path, flags); };
+  return (flags & O_CREAT) != 0 ? as_owner(call) : call();
+}
+
+int AnchoredDisk::mkdir(const char* path) {
+  return refuses() ? -1 : as_owner([&] { return disk_.mkdir(path); });
+}
+
+// These ids are the thread's own. The owner may lack a right or the room that root has.
+int AnchoredDisk::as_owner(const std::function<int()>& make) const {
+  struct stat store {};
+  if (lock_ == nullptr || ::geteuid() != 0 || ::fstat(lock_->directory().get(), &store) != 0 ||
+      store.st_uid == 0) {
+    return make();
+  }
+  const int group = ::setfsgid(store.st_gid);
+  const int user = ::setfsuid(store.st_uid);
+  const int result = make();
+  const int failure = errno;
+  ::setfsuid(user);
+  ::setfsgid(group);
+  errno = failure;
+  return result < 0 && (failure == EACCES || failure == ENOSPC || failure == EDQUOT) ? make()
+                                                                                     : result;
 }
 
 bool AnchoredDisk::refuses() const {

@@ -24,6 +24,8 @@ class StoreLock {
   bool is_in_place() const { return leads_to(root_, owner_.get()); }
   void require_in_place() const;
 
+  const Descriptor& directory() const { return owner_; }
+
   // Whether the STORE is there, and no process has it.
   static bool is_free(const Layout& layout);
 
@@ -36,22 +38,22 @@ class StoreLock {
   Descriptor busy_;
 };
 
-// Changes no file by its name unless the STORE is in place.
+// Changes no file by its name unless the STORE is in place. What root makes in another user's STORE
+// belongs to that user, who would otherwise be locked out.
 class AnchoredDisk : public DiskLayer {
  public:
   AnchoredDisk(Disk& below, const StoreLock* lock) : DiskLayer(below), lock_(lock) {}
 
-  int open(const char* path, int flags) override {
-    return (flags & O_ACCMODE) != O_RDONLY && refuses() ? -1 : disk_.open(path, flags);
-  }
+  int open(const char* path, int flags) override;
   int rename(const char* from, const char* to) override {
     return refuses() ? -1 : disk_.rename(from, to);
   }
   int unlink(const char* path) override { return refuses() ? -1 : disk_.unlink(path); }
-  int mkdir(const char* path) override { return refuses() ? -1 : disk_.mkdir(path); }
+  int mkdir(const char* path) override;
 
  private:
   bool refuses() const;
+  int as_owner(const std::function<int()>& make) const;
 
   const StoreLock* const lock_;  // or null, to refuse nothing
 };

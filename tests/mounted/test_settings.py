@@ -8,6 +8,7 @@ import pytest
 
 from support.commands import run
 from support.data import MIB, assert_holds, describe_tree, text
+from support.users import OWNER
 
 
 def ctl(*words, status=0):
@@ -72,3 +73,18 @@ def test_an_upgrade_turns_on_what_the_first_release_lacked(sandbox):
         (volume.mount() / name).touch()
         volume.unmount()
     assert max(path.name.count("-") for path in volume.store.glob("backup/*.zst")) == 4
+
+
+@pytest.mark.root
+def test_what_root_does_to_a_users_store_leaves_it_that_users(sandbox):
+    volume = sandbox.volume()
+    shutil.copytree(Path(__file__).parents[1] / "frozen/v1", volume.store)
+    run("chown", "-R", f"{OWNER.uid}:{OWNER.gid}", volume.store)
+    ctl("upgrade", volume.store)
+    ctl("set", volume.store, "compression=none")
+    (volume.mount() / "file").write_bytes(text(MIB, 1))
+    volume.unmount()
+    (volume.store / "catalog.db").unlink()
+    volume.fsck("-y", status=1)
+    owners = {(path.stat().st_uid, path.stat().st_gid) for path in volume.store.rglob("*")}
+    assert owners == {(OWNER.uid, OWNER.gid)}
