@@ -105,14 +105,15 @@ class Scrub {
     store::Reach reach = store::Reach::kAnywhere;
     try {
       verdict = check_pack(core_.volume(), pack, store::Depth::kData, one_core_);
-    } catch (const Archived& archived) {
+    } catch (const Withheld& withheld) {
       const store::Pack known = core_.read()->packs.find(pack).value_or(store::Pack{pack});
-      verdict.problems = {fmt::format("{}: {}", describe(known), archived.what())};
+      verdict.problems = {fmt::format("{}: {}", describe(known), withheld.what())};
       verdict.is_file_damaged = true;
       reach = store::Reach::kLocal;
     }
     for (const std::string& problem : verdict.problems) {
       findings_.problem(problem);
+      has_found_some_ = true;
     }
     bad_chunks_.insert(verdict.bad_chunks.begin(), verdict.bad_chunks.end());
     return !verdict.problems.empty() && !(verdict.is_file_damaged && is_put_back(pack, reach));
@@ -126,6 +127,10 @@ class Scrub {
   }
 
   void finish() {
+    if (has_found_some_ && is_far() && !(may_change_ && core_.is_writable()) &&
+        !core_.volume().format().is_attached_read_only()) {
+      findings_.problem(store::kDamageIsNotNoted);
+    }
     for (const auto& [id, reach] : to_rescue_) {
       if (const std::optional<store::Pack> pack = core_.read()->packs.find(id)) {
         rescue(*pack, reach);
@@ -143,11 +148,13 @@ class Scrub {
   }
 
  private:
+  bool is_far() { return core_.volume().storage().traits().is_far; }
+
   // Saves what the cache has of a pack in a bucket. What has to be downloaded waits for the end,
   // since its new pack could displace the last copy of one whose turn has yet to come.
   bool is_put_back(PackId id, store::Reach reach) {
     const std::optional<store::Pack> pack = core_.read()->packs.find(id);
-    if (!may_change_ || !core_.volume().storage().traits().is_far || !pack || !pack->name) {
+    if (!may_change_ || !is_far() || !pack || !pack->name) {
       return false;
     }
     if (is_partly_cached(core_.volume(), *pack) && rescue(*pack, store::Reach::kLocal)) {
@@ -173,6 +180,7 @@ class Scrub {
   store::Progress& progress_;
   const bool may_change_;
   const store::CacheHold hold_{core_.volume(), store::CacheHold::kDownloads};
+  bool has_found_some_ = false;
   std::set<ChunkId> bad_chunks_;
   std::map<PackId, store::Reach> to_rescue_;
   store::WorkerPool one_core_{1};

@@ -31,10 +31,11 @@ class Damage : public Error {
   explicit Damage(const std::string& message) : Error(EIO, message) {}
 };
 
-// What was stored may be whole, but a bucket has archived it, and will not hand it out.
-class Archived : public Error {
+// What was stored may be whole, but a bucket that otherwise works does not hand it out, as when it
+// has been archived.
+class Withheld : public Error {
  public:
-  explicit Archived(const std::string& message) : Error(EREMOTEIO, message) {}
+  explicit Withheld(const std::string& message) : Error(EREMOTEIO, message) {}
 };
 
 // A system call of ours has failed. Its errno is about our files, and not about the caller's.
@@ -58,14 +59,15 @@ inline void refuse_if(bool condition, int code, const char* cause = nullptr) {
   }
 }
 
-// Runs `work`, and returns false if it ends with an Error of this code. Others pass through.
+// Runs `work`, and returns false if it ends with an Error of this code. Others pass through. A
+// quota that is used up counts as ENOSPC.
 template <typename Work>
 bool runs_without(int code, Work work) {
   try {
     work();
     return true;
   } catch (const Error& error) {
-    if (error.code() != code) {
+    if (error.code() != code && !(code == ENOSPC && error.code() == EDQUOT)) {
       throw;
     }
     return false;

@@ -106,7 +106,7 @@ Bytes Catalog::Still::read(uint64_t offset, size_t length) {
 }
 
 void Catalog::create(Disk& disk, const Path& path, Inode root) {
-  File(disk, path, O_WRONLY | O_CREAT | O_EXCL).sync();
+  const File empty(disk, path, O_WRONLY | O_CREAT | O_EXCL);
   Database database(disk, path, Access::kReadWrite, kMiB);
   database.run("BEGIN");
   database.run_script(Tables::schema());
@@ -140,13 +140,15 @@ Catalog::Catalog(Disk& disk, const Path& path, Access access, uint64_t cache_byt
 
 // Damage to that WAL would have lost its last commits without a trace, but not their packs. A
 // repair goes by the ids in those.
-void Catalog::pass_over_ids_of_lost_commits() {
+bool Catalog::pass_over_ids_of_lost_commits() {
   constexpr uint64_t kLeastBytesPerChunkRow = 32;
-  if (const uint64_t ids = wal_.found_bytes() / kLeastBytesPerChunkRow; ids > 0) {
+  const uint64_t ids = wal_.found_bytes() / kLeastBytesPerChunkRow;
+  if (ids > 0) {
     const Transaction transaction = write(owe());
     transaction->counters.next_chunk += static_cast<int64_t>(ids);
     transaction.touch();
   }
+  return ids > 0;
 }
 
 Catalog::~Catalog() { assert(ledger_.data_bytes == 0 && ledger_.rows == 0); }

@@ -156,8 +156,9 @@ class Catalog {
   // Has the next commit's number be above this one, unless the last one's is at least that.
   void number_commits_after(int64_t commit);
 
-  // Call it once, before any chunk is added. It does nothing unless a crash has left a WAL.
-  void pass_over_ids_of_lost_commits();
+  // Call it once, before any chunk is added. Returns whether a crash has left a WAL, which must not
+  // be emptied before this change is durable.
+  bool pass_over_ids_of_lost_commits();
 
   // Reads the database file from disk, in steps. Throws Damage at a page that fails its checksum.
   void verify_file(Progress& progress);

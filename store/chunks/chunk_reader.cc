@@ -121,7 +121,7 @@ void ChunkReader::fetch(const std::vector<ChunkId>& ids) {
     }
     try {
       packs_.storage().fetch(pack, chunk.place.offset, end);
-    } catch (const Archived&) {
+    } catch (const Withheld&) {
       note_bad_original(pack);
       throw;
     }
@@ -133,7 +133,7 @@ std::optional<StoredRecord> ChunkReader::read_record(const Chunk& chunk, const P
                                                      Reach reach) {
   try {
     return read_checked(chunk, pack, reach);
-  } catch (const Archived&) {
+  } catch (const Withheld&) {
     note_bad_original(pack);
     throw;
   } catch (const Damage&) {

@@ -55,7 +55,7 @@ class Bucket {
   // The same, in the storage class of the settings. That is for what is large and stays long.
   virtual void put_in_class(const std::string& name, ByteView content) { put(name, content); }
 
-  // None if the object is missing. Fewer bytes come back if it ends early. May throw Archived.
+  // None if the object is missing. Fewer bytes come back if it ends early. May throw Withheld.
   virtual std::optional<Bytes> get(const std::string& name, uint64_t offset, size_t length) = 0;
 
   // Sees every put and remove that has returned. Names up to `after` may be left out.

@@ -163,6 +163,9 @@ HttpReply Connection::send(const HttpRequest& request, const Credentials& creden
     reply.failure = "the reply is longer than what was asked for";
   } else {
     reply.failure = detail[0] != '\0' ? detail.data() : curl_easy_strerror(code);
+    long begun = 0;
+    curl_easy_getinfo(handle, CURLINFO_RESPONSE_CODE, &begun);
+    reply.has_broken_off = begun != 0 && code != CURLE_OPERATION_TIMEDOUT;
     reply.may_pass = code != CURLE_PEER_FAILED_VERIFICATION && code != CURLE_SSL_CACERT_BADFILE;
   }
   curl_easy_reset(handle);

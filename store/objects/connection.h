@@ -23,8 +23,9 @@ struct HttpRequest {
 struct HttpReply {
   long status = 0;  // 0 if no whole reply came
   Bytes body;
-  std::string failure;   // why none came
-  bool may_pass = true;  // whether that is worth another try
+  std::string failure;          // why none came
+  bool may_pass = true;         // whether that is worth another try
+  bool has_broken_off = false;  // whether the server ended one that it had begun
 };
 
 // What all connections to a bucket share.

@@ -171,6 +171,9 @@ class AwsProfile {
               {"aws_session_token", variable("AWS_SESSION_TOKEN", variable("AWS_SECURITY_TOKEN"))}};
     }
     refuse_methods({"role_arn", "web_identity_token_file", "sso_account_id", "sso_role_name"});
+    if (chosen_name_.empty()) {
+      refuse_methods({"AWS_WEB_IDENTITY_TOKEN_FILE"});
+    }
     if (!in_keys_file_[kAccessKey].empty()) {
       return in_keys_file_;
     }

@@ -6,8 +6,6 @@
 #include <set>
 #include <thread>
 
-#include "store/objects/replies.h"
-
 namespace dedupfs::store {
 namespace {
 
@@ -20,6 +18,12 @@ constexpr int kTriesInAnOutage = 3;
 
 // A transfer that broke after it had taken all the patience there is still gets another try.
 constexpr int kLeastTries = 2;
+
+// The server took the request up, and then failed. That may be about the one object.
+class FailedReply : public Outage {
+ public:
+  using Outage::Outage;
+};
 
 bool is_success(const HttpReply& reply) { return reply.status / 100 == 2; }
 
@@ -118,6 +122,41 @@ void S3Bucket::upload(const std::string& name, ByteView content, const std::stri
 }
 
 std::optional<Bytes> S3Bucket::get(const std::string& name, uint64_t offset, size_t length) {
+  try {
+    return download(name, offset, length);
+  } catch (const FailedReply&) {
+    if (!sends_other_than(name)) {
+      throw;
+    }
+  }
+  try {
+    is_down_ = true;
+    return download(name, offset, length);
+  } catch (const FailedReply& failure) {
+    throw Withheld(fmt::format("{}, for {} but not for other objects", failure.what(), name));
+  }
+}
+
+bool S3Bucket::sends_other_than(const std::string& name) {
+  try {
+    std::string token;
+    do {
+      ListingPage page = list_page("", "", token);
+      for (const Listed& object : page.objects) {
+        if (object.name != name && !object.may_be_archived) {
+          is_down_ = true;
+          return download(object.name, 0, 1).has_value();
+        }
+      }
+      token = std::move(page.next_token);
+    } while (!token.empty());
+    return false;
+  } catch (const Error&) {
+    return false;
+  }
+}
+
+std::optional<Bytes> S3Bucket::download(const std::string& name, uint64_t offset, size_t length) {
   constexpr long kPartialContent = 206;
   constexpr long kPastTheEnd = 416;
   const auto accept = [&](const HttpReply& reply) {
@@ -136,32 +175,39 @@ std::optional<Bytes> S3Bucket::get(const std::string& name, uint64_t offset, siz
 }
 
 void S3Bucket::list(const std::string& prefix, const std::string& after, const Visit& visit) {
+  std::string token;
+  do {
+    ListingPage page = list_page(prefix, after, token);
+    std::ranges::for_each(page.objects, std::cref(visit));
+    token = std::move(page.next_token);
+  } while (!token.empty());
+}
+
+ListingPage S3Bucket::list_page(const std::string& prefix, const std::string& after,
+                                const std::string& token) {
   const std::string wanted = location_.prefix + prefix;
   const bool is_virtual_host = settings().is_virtual_host;
   // XML cannot hold every character. Not all servers know this parameter, so it is seldom sent.
   const char* encoding = escape_path(wanted) == wanted ? "" : "encoding-type=url&";
-  std::string token;
-  do {
-    // libcurl 7.88 signs the parameters in the order given, which must be sorted.
-    const std::string url = fmt::format(
-        "{}{}?{}{}list-type=2&prefix={}{}", location_.bucket_url(is_virtual_host),
-        is_virtual_host ? "/" : "",
-        token.empty() ? "" : "continuation-token=" + escape_for_url(token) + '&', encoding,
-        escape_for_url(wanted),
-        after.empty() ? "" : "&start-after=" + escape_for_url(location_.prefix + after));
-    std::optional<ListingPage> page;
-    send({.url = url, .max_reply_bytes = kMaxListingBytes}, [&](const HttpReply& reply) {
-      page = is_success(reply) ? parse_listing(reply.body) : std::nullopt;
-      return page && (token.empty() || page->next_token != token);
-    });
-    for (Listed& object : page.value().objects) {
-      if (object.name.starts_with(wanted)) {
-        object.name.erase(0, location_.prefix.size());
-        visit(object);
-      }
-    }
-    token = page.value().next_token;
-  } while (!token.empty());
+  // libcurl 7.88 signs the parameters in the order given, which must be sorted.
+  const std::string url =
+      fmt::format("{}{}?{}{}list-type=2&prefix={}{}", location_.bucket_url(is_virtual_host),
+                  is_virtual_host ? "/" : "",
+                  token.empty() ? "" : "continuation-token=" + escape_for_url(token) + '&',
+                  encoding, escape_for_url(wanted),
+                  after.empty() ? "" : "&start-after=" + escape_for_url(location_.prefix + after));
+  std::optional<ListingPage> parsed;
+  send({.url = url, .max_reply_bytes = kMaxListingBytes}, [&](const HttpReply& reply) {
+    parsed = is_success(reply) ? parse_listing(reply.body) : std::nullopt;
+    return parsed && (token.empty() || parsed->next_token != token);
+  });
+  ListingPage page = std::move(parsed).value();
+  std::erase_if(page.objects,
+                [&](const Listed& object) { return !object.name.starts_with(wanted); });
+  for (Listed& object : page.objects) {
+    object.name.erase(0, location_.prefix.size());
+  }
+  return page;
 }
 
 void S3Bucket::remove(const std::string& name) {
@@ -180,7 +226,7 @@ HttpReply S3Bucket::send(const HttpRequest& request, const Accept& accept) {
     const std::string failure =
         fmt::format("cannot use {} at {}: {}", location_.url(), location_.endpoint, explain(reply));
     if (parse_error(reply.body).code == "InvalidObjectState") {
-      throw Archived(fmt::format("{} ({})", failure, request.url));
+      throw Withheld(fmt::format("{} ({})", failure, request.url));
     }
     // Someone has to make room or set a clock, so another try at once is of no use.
     if (is_over_quota(reply)) {
@@ -196,6 +242,9 @@ HttpReply S3Bucket::send(const HttpRequest& request, const Accept& accept) {
     if (line_.is_hung_up ||
         (is_down_ ? is_late || tries >= kTriesInAnOutage : is_late && tries >= kLeastTries)) {
       is_down_ = true;
+      if (!line_.is_hung_up && (reply.status == 500 || reply.has_broken_off)) {
+        throw FailedReply(failure);
+      }
       throw Outage(failure);
     }
     pause_before_try(tries);

@@ -4,6 +4,7 @@
 #include "store/objects/bucket.h"
 #include "store/objects/connection.h"
 #include "store/objects/location.h"
+#include "store/objects/replies.h"
 
 namespace dedupfs::store {
 
@@ -11,6 +12,7 @@ namespace dedupfs::store {
 //
 // A request is tried again, with growing random pauses, for as long as `patience`, which is also
 // how long it may stall. Once one has given up, the next ones give up sooner, until one succeeds.
+// If the server keeps failing to send one object while it sends another, that one is Withheld.
 class S3Bucket : public Bucket {
  public:
   explicit S3Bucket(Location location, std::chrono::seconds patience = std::chrono::seconds(15))
@@ -31,6 +33,10 @@ class S3Bucket : public Bucket {
   BucketSettings settings();
   std::string url_of(const std::string& name);
   void upload(const std::string& name, ByteView content, const std::string& storage_class);
+  std::optional<Bytes> download(const std::string& name, uint64_t offset, size_t length);
+  bool sends_other_than(const std::string& name);
+  ListingPage list_page(const std::string& prefix, const std::string& after,
+                        const std::string& token);
   HttpReply send(const HttpRequest& request, const Accept& accept);
   HttpReply send_once(const HttpRequest& request);
 

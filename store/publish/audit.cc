@@ -21,8 +21,8 @@ std::optional<std::string> problem_in(const std::function<void()>& reading) {
     return std::nullopt;
   } catch (const Damage& damage) {
     return damage.what();
-  } catch (const Archived& archived) {
-    return archived.what();
+  } catch (const Withheld& withheld) {
+    return withheld.what();
   }
 }
 
@@ -228,7 +228,12 @@ std::vector<std::string> audit_copies(Volume& volume, Scrutiny scrutiny, Access 
   if (scrutiny != Scrutiny::kListing && !log.empty()) {
     const auto problem = problem_in([&] {
       const LockedEntry entry = get_entry(vault.bucket(), log.back());
-      entry.open(vault);
+      // In the clear, nothing ties an entry to its name.
+      if (const std::vector<BucketCopy> named = entry.open(vault).copies;
+          !state.copies.empty() &&
+          (named.empty() || named.front().stamp < state.copies.front().stamp)) {
+        throw_bad_object(entry_object(log.back()), "names an earlier state than STORE's");
+      }
       // An attach has only this key.
       if (entry.key != state.key) {
         throw_bad_object(entry_object(log.back()), "has another key than STORE");

@@ -56,6 +56,9 @@ void CopyDownload::fetch(const CopyFile& file, const Path& path) {
     } catch (const Damage&) {
       damaged_.insert(file.stamp);
       throw;
+    } catch (const Withheld&) {
+      damaged_.insert(file.stamp);
+      throw;
     }
     draft.write(part * CopyFile::kPartBytes, bytes);
     progress_.advance(bytes.size());

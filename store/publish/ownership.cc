@@ -172,8 +172,13 @@ class Attachment {
         throw Damage(fmt::format("{}; --salvage goes back to an older copy", damage.what()));
       }
       options_.log(damage.what());
-      return false;
+    } catch (const Withheld& withheld) {
+      if (!rules_.may_go_back) {
+        throw Withheld(fmt::format("{}; --salvage goes back to an older copy", withheld.what()));
+      }
+      options_.log(withheld.what());
     }
+    return false;
   }
 
   void open_entry(const Stamp& stamp) {

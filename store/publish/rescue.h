@@ -23,6 +23,10 @@ enum class Rescue {
   kNoRoom
 };
 
+constexpr const char* kDamageIsNotNoted =
+    "this check has changed nothing, so new data can still be deduplicated against damaged packs: "
+    "before copying any in, run fsck.dedupfs -y --verify-data, or scrub a writable mount";
+
 constexpr const char* kNoRoomToRescue =
     "the bucket has lost packs, and STORE's disk has no room to save what its cache may have of "
     "them: make room on that disk";

@@ -236,13 +236,15 @@ Stamp Lease::write_entry(const Change& change) {
   });
   put_entry(vault_, stamp, changed.key,
             {format(), this_host(), changed.is_released, changed.copies});
-  if (!runs_without(ESTALE, [&] { renew(); })) {
-    // Another copy of this STORE came first, and must not be outranked.
-    if (const std::vector<Stamp> log = list_log(vault_.bucket(), stamp);
-        !log.empty() && log.back() == stamp) {
-      vault_.bucket().remove(entry_object(stamp));
+  try {
+    renew();
+  } catch (const Error& error) {
+    // Another copy of this STORE came first, or the bucket has gone back. Neither state must be
+    // outranked.
+    if (error.code() == ESTALE || is_ahead_) {
+      withdraw_if_highest(stamp);
     }
-    throw_superseded(changed.location);
+    throw;
   }
   if (state().confirmed != stamp) {
     throw Outage(describe_bad_object(entry_object(stamp), "was accepted, but is not listed"));
@@ -252,6 +254,13 @@ Stamp Lease::write_entry(const Change& change) {
     state.has_sent_other_key = false;
   });
   return stamp;
+}
+
+void Lease::withdraw_if_highest(const Stamp& entry) {
+  if (const std::vector<Stamp> log = list_log(vault_.bucket(), entry);
+      !log.empty() && log.back() == entry) {
+    vault_.bucket().remove(entry_object(entry));
+  }
 }
 
 // Copies above the newest kept one were never finished or never logged, unless they are above the

@@ -77,6 +77,7 @@ class Lease {
   void update(const Change& change);
   void record(const Change& change);
   Stamp write_entry(const Change& change) REQUIRES(record_mutex_);
+  void withdraw_if_highest(const Stamp& entry);
   void remove_unkept(const Stamp& recorded) REQUIRES(record_mutex_);
 
   const LocalDisk local_;

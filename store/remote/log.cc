@@ -80,7 +80,7 @@ std::optional<std::vector<BucketCopy>> later_copies_below(Vault& vault,
       latest = commit_of(lower.copies) > commit_of(latest) ? lower.copies : latest;
     } catch (const Damage&) {
       continue;
-    } catch (const Archived&) {
+    } catch (const Withheld&) {
       continue;
     }
   }

@@ -31,6 +31,12 @@ Standing standing_of(const RemoteState& before, const RemoteState& after,
   if (std::any_of(log.begin(), log.end(), is_anothers)) {
     return Standing::kSuperseded;
   }
+  // An entry of our own may have landed on top of an earlier state. No entry is deleted before a
+  // later one is confirmed.
+  if (before.confirmed && before.confirmed == after.confirmed &&
+      std::count(log.begin(), log.end(), *before.confirmed) == 0) {
+    return Standing::kAhead;
+  }
   // An entry is higher than the copies that it names.
   std::optional<Stamp> least = before.confirmed;
   if (!least && !before.copies.empty()) {

@@ -49,6 +49,13 @@ RecordSurvey::RecordSurvey(Volume& volume, Findings& findings)
       first_newer_{volume.catalog().read()->counters.next_chunk} {
   Progress unwatched;
   PackNames known(volume.catalog(), unwatched);
+  {
+    // An open pack that was sealed by a lost commit, or by this repair, has a new name.
+    const Reading tables = volume.catalog().read();
+    const auto rows = tables->database().value<int64_t>("SELECT count(*) FROM packs");
+    has_all_pack_rows_ = rows > 0 && rows == tables->counters.totals.packs;
+    needs_no_new_pack_ = has_all_pack_rows_ && tables->packs.unsealed().empty();
+  }
   uint64_t total_bytes = 0;
   uint64_t done_bytes = 0;
   volume.storage().list([&](const PackKey&, uint64_t size_bytes) { total_bytes += size_bytes; });
@@ -115,8 +122,8 @@ void RecordSurvey::read_pack(Volume& volume, const PackKey& key, uint64_t size_b
     if (record.id == kNoChunk && listed.contains(offset)) {
       record = decode_record(ByteView(bytes).subspan(offset)).value();
     }
-    const bool is_own = key.epoch == volume.storage().epoch();
-    if (is_new && (record.id == kNoChunk || (is_own && record.id < first_newer_))) {
+    const bool is_of_lost_commit = has_all_pack_rows_ && key.epoch == volume.storage().epoch();
+    if (is_new && (record.id == kNoChunk || (is_of_lost_commit && record.id < first_newer_))) {
       scratch_.run("INSERT INTO strays VALUES (?)", record.address);
     }
     const Place place{*id, static_cast<uint32_t>(offset),
@@ -157,6 +164,17 @@ void RecordSurvey::for_each_stray(const std::function<void(const Digest&)>& visi
        ++row) {
     visit(*address);
   }
+}
+
+// A lost commit's record may have this id too, and be the only one that is left.
+std::optional<Digest> RecordSurvey::address_of(ChunkId id) {
+  for (const auto& [chunk, base] :
+       read_all(scratch_.query("SELECT * FROM records WHERE id = ?", id), read_found)) {
+    if (!needs_no_new_pack_ || !new_packs_.contains(chunk.place.pack)) {
+      return chunk.address;
+    }
+  }
+  return std::nullopt;
 }
 
 std::optional<FoundRecord> RecordSurvey::first_from(ChunkId id) {

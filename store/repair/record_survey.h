@@ -26,6 +26,9 @@ class RecordSurvey {
   // Full ones first, then those with an id, then the newest.
   std::vector<FoundRecord> with_address(const Digest& address);
 
+  // Of the chunk that the catalog knows by this id, if a record tells.
+  std::optional<Digest> address_of(ChunkId id);
+
   // One with the lowest id that is not below `id`.
   std::optional<FoundRecord> first_from(ChunkId id);
   ChunkId first_newer() const { return first_newer_; }
@@ -41,6 +44,8 @@ class RecordSurvey {
 
   Database scratch_;
   const ChunkId first_newer_;
+  bool has_all_pack_rows_ = false;
+  bool needs_no_new_pack_ = false;
   ChunkId highest_id_ = kNoChunk;
   std::set<PackId> new_packs_;
 };

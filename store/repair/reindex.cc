@@ -47,9 +47,9 @@ class Reindexer {
           "SELECT id FROM temp.missing WHERE id > ? ORDER BY id", id);
     };
     for (auto id = next_after({}); id; id = next_after(*id)) {
-      const std::optional<FoundRecord> record = survey_.first_from(*id);
-      if (record && record->chunk.id == *id && !is_intact(*id)) {
-        place(*id, record->chunk.address, false);
+      if (const std::optional<Digest> address = survey_.address_of(*id);
+          address && !is_intact(*id)) {
+        place(*id, *address, false);
       }
     }
   }

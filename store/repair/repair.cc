@@ -195,7 +195,8 @@ Outcome check_and_repair(const Path& store, VolumeOptions options, Depth depth, 
   }
   const Layout layout{canonical(store)};
   const auto lock = std::make_shared<StoreLock>(layout, options.log);
-  Disk& disk = *options.disk;
+  AnchoredDisk disk(*options.disk, lock.get());
+  options.disk = &disk;
   options.is_for_repair = true;
   options.remote.local_bytes = UINT64_MAX;  // How much a mount keeps is not known here.
 
@@ -223,6 +224,9 @@ Outcome check_and_repair(const Path& store, VolumeOptions options, Depth depth, 
     return is_repaired ? Outcome::kRepaired : Outcome::kClean;
   }
   if (mandate == Mandate::kNone) {
+    if (harm == Harm::kData && format.is_remote && !format.is_attached_read_only()) {
+      options.log(kDamageIsNotNoted);
+    }
     return Outcome::kDamaged;
   }
   Reserve reserve(disk, layout.reserve());  // until a Volume has its own

@@ -50,7 +50,7 @@ void salvage(Disk& disk, const Layout& layout, int64_t least_commit, Wal wal) {
   }
   remove_draft(disk, layout);
   Database ruined(disk, layout.catalog(), Access::kReadOnly, kCacheBytes, wal);
-  File(disk, draft_of(layout), O_WRONLY | O_CREAT | O_TRUNC).sync();
+  const File empty(disk, draft_of(layout), O_WRONLY | O_CREAT | O_TRUNC);
   Database fresh(disk, draft_of(layout), Access::kReadWrite, kCacheBytes);
   fresh.run("BEGIN");
   fresh.run_script(Tables::schema());

@@ -152,8 +152,9 @@ void require_marked_log_whole(const File& wal) {
   if (agrees(kMagicInHeader) && !agrees(kSaltInHeader) && !agrees(kSumsInHeader)) {
     return;
   }
-  // A fold's last step zeroes the header.
-  if (!(is_all_zero(header) || std::ranges::equal(header, marked)) ||
+  // A fold's last step zeroes the header, and a write may have been cut short.
+  const auto rest = std::ranges::find_if(header, std::identity());
+  if (!std::equal(rest, header.end(), marked.begin() + (rest - header.begin())) ||
       committed_bytes_under(marked, wal) < field_at(*mark, kLengthInMark)) {
     throw Damage(fmt::format("{} is damaged, and the catalog may have only a part of its changes",
                              wal.path().native()));

@@ -81,10 +81,12 @@ Volume::Volume(const Path& store, VolumeOptions options)
   if (!reserve_ || options_.is_for_repair) {
     return;
   }
+  if (catalog_.pass_over_ids_of_lost_commits()) {
+    commit_and_fold();
+  }
   // Sealing what a crash left may need this room.
   catalog_.empty_wal();
   pack_writer_.recover();
-  catalog_.pass_over_ids_of_lost_commits();
   drop_nameless_snapshots(*catalog_.write(catalog_.owe()));
   trim();
 }

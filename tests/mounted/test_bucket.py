@@ -284,3 +284,27 @@ def test_an_interrupted_attach_leaves_no_store_and_the_owner_as_it_was(
     started.put(attach)
     assert attach.wait() != 0 and not (sandbox / "store").exists()
     volume.mount()
+
+
+@pytest.mark.parametrize("fault", ["cut reply", (500, "InternalError")], ids=["cut", "500"])
+def test_a_pack_that_the_server_always_fails_to_send_is_healed_by_a_new_copy(server, bucket, fault):
+    volume = bucket.make("local_size=0")
+    (volume / "old").write_bytes(noise(MIB))
+    volume.remount()
+    (pack,) = [name for objects in server.buckets.values() for name in objects if "/packs/" in name]
+    server.fault = lambda request: fault if request.command == "GET" and pack in request.path else None
+    volume.is_damaged = True
+    assert pack.rpartition("/")[2] in run("dedupfs-ctl", "scrub", volume.path, status=4).stdout
+    (volume / "new").write_bytes(noise(MIB))
+    assert_holds(volume.remount() / "old", noise(MIB))
+
+
+def test_a_check_that_records_no_damage_says_what_to_do_before_healing(server, bucket):
+    volume = bucket.make("local_size=0")
+    (volume / "file").write_bytes(noise(MIB))
+    volume.unmount()
+    bucket.empty("packs/")
+    volume.is_damaged = True
+    assert "before copying any in" in volume.fsck(status=4).stderr
+    volume.mount(f"{volume.options},ro")
+    assert "before copying any in" in run("dedupfs-ctl", "scrub", volume.path, status=4).stdout

@@ -79,6 +79,14 @@ def test_without_credentials_nothing_is_sent(sandbox, server, bucket, text, sayi
     assert server.requests == []
 
 
+def test_a_web_identity_is_not_passed_over_for_other_keys(sandbox, bucket, monkeypatch):
+    (sandbox / "home/.aws/credentials").write_text(f"[default]\n{KEYS}")
+    monkeypatch.setenv("AWS_WEB_IDENTITY_TOKEN_FILE", "token")
+    words = mkfs_words(bucket, "--no-encryption")
+    assert_refused(sandbox, *words, saying="by AWS_WEB_IDENTITY_TOKEN_FILE")
+    run(*words, "--profile", "default", cwd=sandbox.path)
+
+
 @pytest.mark.parametrize(
     "credentials, config, variables",
     [

@@ -1,7 +1,9 @@
+#include "store/remote/state.h"
 #include "store/volume/creation.h"
 #include "store/volume/spare_copies.h"
 #include "store/volume/upgrade.h"
 #include "tests/power/cuts.h"
+#include "tests/remote/bucket_volume.h"
 
 // Power cuts during what is done to an unmounted STORE. The promise is that it has returned.
 namespace dedupfs::test {
@@ -26,6 +28,45 @@ TEST(PowerCut, LeavesANewVolumeWholeOrNotAtAll) {
       volume.expect_clean();
     }
   });
+}
+
+TEST(PowerCut, LeavesAnAttachedStoreWholeOrNotAtAll) {
+  TestBucket bucket;
+  TestVolume volume(bucket.options(), Encryption::kOff);
+  volume.write("/file", bytes_of("content"));
+  volume.close();
+  const store::Location location =
+      store::read_remote_state(volume.disk(), volume.layout()).location;
+  volume.disk().restore({}, volume.top());
+  std::atomic<bool> is_done = false;
+  Cuts<bool> cuts(volume, [&] { return is_done.load(); });
+  attach_volume(volume.layout().root, location, kToRead, volume.options(), unwatched);
+  is_done = true;
+  cuts.cut_everywhere(0, [&](bool was_done) {
+    if (was_done || exists(volume.layout().format())) {
+      ASSERT_EQ(volume.fsck().outcome, Outcome::kClean);
+      EXPECT_FALSE(store::list_copies(volume.layout().backups()).empty());
+      volume.open(store::Access::kReadOnly);
+      EXPECT_EQ(volume.read("/file"), bytes_of("content"));
+    }
+  });
+}
+
+// A program that copies a STORE may leave those out.
+TEST(PowerCut, LosesNothingInFoldersThatHadToBeMadeAgain) {
+  TestVolume volume;
+  volume.close();
+  remove(volume.layout().open_packs());
+  remove_all(volume.layout().backups());
+  volume.disk().cut_power(volume.top(), 1);
+  volume.open();
+  volume.write("/file", bytes_of("content"));
+  volume.sync();
+  volume.checkpoint();
+  volume.crash();
+  EXPECT_FALSE(store::list_copies(volume.layout().backups()).empty());
+  volume.open();
+  EXPECT_EQ(volume.read("/file"), bytes_of("content"));
 }
 
 TEST(PowerCut, LeavesAnUpgradeToBeRunAgain) {

@@ -39,6 +39,28 @@ TEST(Rollback, ABucketThatWentBackIsLeftAloneUntilItsUserDecides) {
   volume.expect_clean();
 }
 
+TEST(Rollback, SoIsOneThatGoesBackWhileAnEntryIsOnItsWay) {
+  TestBucket bucket;
+  TestBucket::Objects last_week;
+  std::atomic<bool> goes_back = false;
+  const auto hook = [&](Request request, const std::string& name) {
+    if (request == Request::kPut && name.starts_with("log/") && goes_back.exchange(false)) {
+      bucket.change([&](TestBucket::Objects& objects) { objects = last_week; });
+    }
+    return Fate::kServed;
+  };
+  TestVolume volume(bucket.options(hook), Encryption::kOff);
+  volume.write("/file", random_bytes(20'000, 1));
+  volume.checkpoint();
+  last_week = bucket.objects();
+  volume.write("/file", random_bytes(20'000, 2));
+  volume.gc();
+  volume.close();
+  goes_back = true;
+  EXPECT_THAT(message_of([&] { volume.open(); }), HasSubstr("lost its latest state"));
+  EXPECT_EQ(bucket.objects(), last_week);
+}
+
 TEST(Rollback, TheCacheIsKeptWhileTheBucketLacksWhatItHolds) {
   TestBucket bucket;
   store::RemoteOptions options = bucket.options();

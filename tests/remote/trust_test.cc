@@ -228,6 +228,33 @@ TEST(Trust, AnEarlierEntryThatIsArchivedDoesNotStopAnAttach) {
   EXPECT_EQ(TestVolume(bucket.options(archive.hook()), kToRead).contents(), volume.contents());
 }
 
+TEST(Trust, ASalvagePassesOverALinkThatIsArchived) {
+  TestBucket bucket;
+  TestVolume volume(bucket.options(), Encryption::kOff);
+  volume.write("/old", random_bytes(9000, 1));
+  volume.checkpoint();
+  const Contents earlier = volume.contents();
+  volume.write("/new", random_bytes(9000, 2));
+  volume.checkpoint();
+  Trouble archive{Request::kGet, bucket.names("catalogs/").back(), Fate::kArchived, true};
+  store::AttachRules rules = kToRead;
+  EXPECT_THAT(message_of([&] { TestVolume(bucket.options(archive.hook()), rules); }),
+              HasSubstr("--salvage"));
+  rules.may_go_back = true;
+  EXPECT_EQ(TestVolume(bucket.options(archive.hook()), rules).contents(), earlier);
+}
+
+TEST(Trust, AnEntryThatHoldsTheBytesOfAnEarlierOneIsReplaced) {
+  TestBucket bucket;
+  TestVolume volume(bucket.options(), Encryption::kOff);
+  volume.write("/file", random_bytes(9000, 1));
+  volume.checkpoint();
+  const std::vector<std::string> log = bucket.names("log/");
+  bucket.change([&](Objects& objects) { objects[log.back()] = objects[log.front()]; });
+  volume.checkpoint();
+  EXPECT_EQ(restored_from(bucket), volume.contents());
+}
+
 TEST(Trust, AnArchivedPackThatNewDataSharesIsFoundAmongMany) {
   TestBucket bucket;
   std::string archived;

@@ -1,77 +1,14 @@
 #include <fcntl.h>
-#include <gmock/gmock.h>
 #include <sys/wait.h>
 
 #include <csignal>
 
 #include "fs/upkeep/scrub.h"
-#include "fs/versions/snapshots.h"
 #include "store/volume/spare_copies.h"
-#include "tests/support/test_volume.h"
+#include "tests/store/repair_fixture.h"
 
 namespace dedupfs::test {
 namespace {
-
-using store::Mandate;
-using store::Outcome;
-using testing::HasSubstr;
-
-// A closed volume with directories, a hard link, deltas and a snapshot.
-class Repair : public testing::Test {
- protected:
-  Repair() {
-    volume.make("/a", S_IFDIR | 0755);
-    volume.make("/a/b", S_IFDIR | 0755);
-    volume.write("/a/b/text", text_bytes(60000, 1));
-    volume.write("/noise", random_bytes(60000, 2));
-    volume.reopen();
-    volume.write("/a/similar", edited(text_bytes(60000, 1), 3000, 3));
-    volume.link("/noise", "/a/link");
-    fs::create_snapshot(volume.core(), "then");
-    frozen = volume.contents();
-    volume.write("/noise", random_bytes(3000, 4), 20000);
-    expected = volume.contents();
-    for (const char* path : {"/a", "/a/b", "/a/b/text", "/a/similar"}) {
-      id[path] = std::to_string(number(volume.at(path).inode));
-    }
-    totals = volume.totals();
-    volume.close();
-  }
-
-  // Expects a check to change nothing, and a repair to leave the volume clean and open.
-  Report repair(Mandate mandate = Mandate::kFull) {
-    const auto before = load_tree(volume.layout().root);
-    EXPECT_EQ(volume.fsck().outcome, Outcome::kDamaged);
-    EXPECT_TRUE(load_tree(volume.layout().root) == before);
-    Report report = volume.fsck(mandate);
-    EXPECT_EQ(report.outcome, Outcome::kRepaired) << report.text;
-    volume.expect_clean();
-    return report;
-  }
-
-  void expect_all_there() {
-    EXPECT_EQ(volume.contents(), expected);
-    EXPECT_EQ(volume.contents("/.snapshots/then"), frozen);
-  }
-
-  // A byte in the first page of a table or an index.
-  uint64_t offset_in(std::string_view name) {
-    store::Database catalog(volume.disk(), volume.layout().catalog(), store::Access::kReadOnly,
-                            kMiB);
-    const auto page = catalog.value<uint64_t>(
-        "SELECT rootpage FROM sqlite_schema WHERE name = CAST(? AS TEXT)", name);
-    return page.value() * store::kPageBytes - 100;
-  }
-
-  void survive_kills();
-  void ruin_catalog() { save(volume.layout().catalog(), random_bytes(50000, 9)); }
-
-  TestVolume volume;
-  Contents expected;
-  Contents frozen;
-  store::Totals totals;
-  std::map<std::string, std::string> id;
-};
 
 TEST_F(Repair, RecountsEverything) {
   volume.run_sql(R"(UPDATE chunks SET refs = 0, dependents = 5;
@@ -237,72 +174,6 @@ TEST_F(Repair, KeepsNewerChunksThatLieBeyondARuinedHeader) {
             Bytes(late.begin() + first.length, late.end()));
 }
 
-TEST_F(Repair, ACatalogAndAWalOfDifferentTimesAreNotMixed) {
-  for (const Path& put_back : {volume.layout().catalog(), volume.layout().wal()}) {
-    if (!volume.is_open()) {
-      volume.open();
-    }
-    const std::string name = '/' + put_back.filename().native();
-    volume.write(name, bytes_of("first"));
-    volume.sync();
-    const Bytes older = load(put_back);
-    volume.write(name, bytes_of("second"));
-    volume.checkpoint();
-    expected = volume.contents();
-    volume.make(name + " later", S_IFDIR | 0755);
-    volume.sync();
-    volume.kill();
-    save(put_back, older);
-    EXPECT_THAT([&] { volume.open(); }, testing::ThrowsMessage<Damage>(HasSubstr("is older")));
-    repair();
-    EXPECT_EQ(volume.contents(), expected);
-  }
-}
-
-TEST_F(Repair, AnUnreadableWalCostsOnlyWhatWasInIt) {
-  volume.open();
-  volume.write("/folded", random_bytes(9000, 5));
-  volume.sync();
-  volume.core().volume().commit_and_fold();
-  expected = volume.contents();
-  volume.make("/unfolded", S_IFDIR | 0755);
-  volume.sync();
-  volume.kill();
-  volume.disk().make_unreadable(volume.layout().wal(), 0);
-  EXPECT_EQ(volume.fsck(Mandate::kLossless).outcome, Outcome::kDamaged);
-  EXPECT_THAT(repair().text, HasSubstr("without its WAL"));
-  expect_all_there();
-}
-
-TEST_F(Repair, WithoutItsWalACatalogThatWasHalfFoldedIsNotTakenForWhole) {
-  const uint64_t offset = offset_in("extents") / store::kPageBytes * store::kPageBytes;
-  const auto file = [&] { return store::File(volume.disk(), volume.layout().catalog(), O_RDWR); };
-  const Bytes unfolded = file().read(offset, store::kPageBytes);
-  volume.open();
-  volume.write("/late", random_bytes(1000, 5));
-  volume.sync();
-  volume.core().volume().commit_and_fold();
-  volume.kill();
-  file().write(offset, unfolded);
-  volume.disk().make_unreadable(volume.layout().wal(), 0);
-  EXPECT_THAT(repair().text, HasSubstr("restored the catalog from backup/"));
-  EXPECT_FALSE(volume.exists("/late"));
-}
-
-TEST_F(Repair, ACatalogFromBeforeItWasRewrittenIsNotMixedWithALaterWal) {
-  volume.open();
-  volume.gc();
-  const Bytes older = load(volume.layout().catalog());
-  volume.gc();
-  volume.make("/later", S_IFDIR | 0755);
-  volume.sync();
-  volume.kill();
-  save(volume.layout().catalog(), older);
-  EXPECT_THAT([&] { volume.open(); }, testing::ThrowsMessage<Damage>(HasSubstr("is older")));
-  repair();
-  expect_all_there();
-}
-
 TEST_F(Repair, AnOlderCopyFindsItsChunksAfterTheyHaveMoved) {
   volume.open();
   volume.write("/filler", random_bytes(200000, 6));
@@ -419,13 +290,18 @@ TEST_F(Repair, WithNoGoodCopyNothingIsTouched) {
   EXPECT_TRUE(load_tree(volume.layout().root) == before);
 }
 
-TEST_F(Repair, ASalvageCanBeKilledAtEveryStepAndThenFinished) {
+class KilledRepair : public Repair {
+ protected:
+  void survive_kills();
+};
+
+TEST_F(KilledRepair, ASalvageCanBeKilledAtEveryStepAndThenFinished) {
   remove_all(volume.layout().backups());
   flip_bit(volume.layout().catalog(), offset_in("entries_by_name"));
   survive_kills();
 }
 
-TEST_F(Repair, ARestoreCanBeKilledAtEveryStepAndThenFinished) {
+TEST_F(KilledRepair, ARestoreCanBeKilledAtEveryStepAndThenFinished) {
   volume.open();
   volume.write("/late", random_bytes(30000, 5));
   volume.sync();
@@ -436,7 +312,7 @@ TEST_F(Repair, ARestoreCanBeKilledAtEveryStepAndThenFinished) {
 }
 
 // Once at each step, and then fifty times in a row.
-void Repair::survive_kills() {
+void KilledRepair::survive_kills() {
   const TempDirectory spare;
   copy_tree(volume.layout().root, spare.path() / "ruined");
 

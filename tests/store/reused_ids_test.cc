@@ -36,11 +36,36 @@ class ReusedIds : public testing::Test {
 
 TEST_F(ReusedIds, ThereAreNoneAfterDamageToTheWalAndARepairKeepsWhatWasLost) {
   ASSERT_FALSE(go_back_and_write(0, [](const Path& wal) { flip_bit(wal, 100); }));
-  volume->run_sql("DELETE FROM chunks; DELETE FROM packs");
+  volume->run_sql("DELETE FROM chunks");
   EXPECT_EQ(volume->fsck(store::Mandate::kFull).outcome, store::Outcome::kRepaired);
   volume->open();
   EXPECT_EQ(volume->read("/file"), content);
   EXPECT_EQ(volume->read("/lost+found/unplaced-chunks"), random_bytes(1000, 0));
+}
+
+TEST_F(ReusedIds, NorIfTheMountAfterThatIsKilledAtAnyStep) {
+  bool has_mounted = false;
+  for (int steps = 0; !has_mounted; ++steps) {
+    EXPECT_FALSE(go_back_and_write(0, [&](const Path& wal) {
+      flip_bit(wal, 100);
+      std::atomic<int> left = steps;
+      volume->disk().set_hook([&](auto, auto) { return left-- <= 0 ? TestDisk::kNeverMade : 0; });
+      has_mounted = error_of([&] { volume->open(); }) == 0;
+      volume->kill();
+      volume->disk().set_hook(nullptr);
+    })) << steps;
+  }
+}
+
+TEST_F(ReusedIds, ALostCommitsRecordDoesNotStandInForOneThatIsDamaged) {
+  ASSERT_TRUE(go_back_and_write(0, lose));
+  volume->open();
+  volume->damage(volume->chunks_of("/file").at(0));
+  volume->close();
+  volume->run_sql("DELETE FROM chunks");
+  EXPECT_THAT(volume->fsck(store::Mandate::kFull).damaged_paths(), testing::ElementsAre("/file"));
+  volume->open();
+  EXPECT_EQ(error_of([&] { volume->read("/file"); }), EIO);
 }
 
 TEST_F(ReusedIds, ARepairTakesTheRecordInThePackThatIsInUse) {

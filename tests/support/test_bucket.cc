@@ -57,7 +57,7 @@ class TestBucket::Line : public store::Bucket {
       throw Error(EREMOTEIO, "the test refuses this request");
     }
     if (fate == Fate::kArchived) {
-      throw Archived("the test has archived this object");
+      throw Withheld("the test has archived this object");
     }
     if (fate == Fate::kOverQuota) {
       throw store::OverQuota("the test has set a quota");

@@ -1,0 +1,99 @@
+#include <fcntl.h>
+
+#include "tests/store/repair_fixture.h"
+
+// A catalog and a WAL that do not go together.
+namespace dedupfs::test {
+namespace {
+
+TEST_F(Repair, ACatalogAndAWalOfDifferentTimesAreNotMixed) {
+  for (const Path& put_back : {volume.layout().catalog(), volume.layout().wal()}) {
+    if (!volume.is_open()) {
+      volume.open();
+    }
+    const std::string name = '/' + put_back.filename().native();
+    volume.write(name, bytes_of("first"));
+    volume.sync();
+    const Bytes older = load(put_back);
+    volume.write(name, bytes_of("second"));
+    volume.checkpoint();
+    expected = volume.contents();
+    volume.make(name + " later", S_IFDIR | 0755);
+    volume.sync();
+    volume.kill();
+    save(put_back, older);
+    EXPECT_THAT([&] { volume.open(); }, testing::ThrowsMessage<Damage>(HasSubstr("is older")));
+    repair();
+    EXPECT_EQ(volume.contents(), expected);
+  }
+}
+
+TEST_F(Repair, AnUnreadableWalCostsOnlyWhatWasInIt) {
+  volume.open();
+  volume.write("/folded", random_bytes(9000, 5));
+  volume.sync();
+  volume.core().volume().commit_and_fold();
+  expected = volume.contents();
+  volume.make("/unfolded", S_IFDIR | 0755);
+  volume.sync();
+  volume.kill();
+  volume.disk().make_unreadable(volume.layout().wal(), 0);
+  EXPECT_EQ(volume.fsck(Mandate::kLossless).outcome, Outcome::kDamaged);
+  EXPECT_THAT(repair().text, HasSubstr("without its WAL"));
+  expect_all_there();
+}
+
+TEST_F(Repair, WithoutItsWalACatalogThatWasHalfFoldedIsNotTakenForWhole) {
+  const uint64_t offset = offset_in("extents") / store::kPageBytes * store::kPageBytes;
+  const auto file = [&] { return store::File(volume.disk(), volume.layout().catalog(), O_RDWR); };
+  const Bytes unfolded = file().read(offset, store::kPageBytes);
+  volume.open();
+  volume.write("/late", random_bytes(1000, 5));
+  volume.sync();
+  volume.core().volume().commit_and_fold();
+  volume.kill();
+  file().write(offset, unfolded);
+  volume.disk().make_unreadable(volume.layout().wal(), 0);
+  EXPECT_THAT(repair().text, HasSubstr("restored the catalog from backup/"));
+  EXPECT_FALSE(volume.exists("/late"));
+}
+
+TEST_F(Repair, NorIsItMountedWithAWalThatHasAFlippedBit) {
+  volume.open();
+  for (const char* path : {"/late", "/later"}) {
+    volume.write(path, random_bytes(1000, 5));
+    volume.sync();
+  }
+  const uint64_t log_bytes =
+      committed_bytes(store::File(volume.disk(), volume.layout().wal(), O_RDONLY));
+  std::atomic<int> writes = 0;
+  volume.disk().set_hook([&](TestDisk::Call call, const std::string& path) {
+    return call == TestDisk::Call::kWrite && path == volume.layout().catalog() && ++writes > 1
+               ? TestDisk::kNeverMade
+               : 0;
+  });
+  EXPECT_THROW(volume.core().volume().commit_and_fold(), Error);
+  volume.kill();
+  volume.disk().set_hook(nullptr);
+  flip_bit(volume.layout().wal(), log_bytes - 100);
+  EXPECT_THAT([&] { volume.open(); }, testing::ThrowsMessage<Damage>(HasSubstr("only a part")));
+  repair();
+  EXPECT_EQ(volume.contents("/.snapshots/then"), frozen);
+}
+
+TEST_F(Repair, ACatalogFromBeforeItWasRewrittenIsNotMixedWithALaterWal) {
+  volume.open();
+  volume.gc();
+  const Bytes older = load(volume.layout().catalog());
+  volume.gc();
+  volume.make("/later", S_IFDIR | 0755);
+  volume.sync();
+  volume.kill();
+  save(volume.layout().catalog(), older);
+  EXPECT_THAT([&] { volume.open(); }, testing::ThrowsMessage<Damage>(HasSubstr("is older")));
+  repair();
+  expect_all_there();
+}
+
+}  // namespace
+}  // namespace dedupfs::test
