@@ -16,11 +16,11 @@ constexpr std::chrono::seconds kLongestDrop(120);
 
 }  // namespace
 
-CachedPages::CachedPages(Core& core, Notifier& notifier, const std::atomic<int>& requests_running,
+CachedPages::CachedPages(Core& core, Notifier& notifier, const std::atomic<int>& threads_serving,
                          Node node)
     : core_(core),
       notifier_(notifier),
-      requests_running_(requests_running),
+      threads_serving_(threads_serving),
       node_(node),
       may_exist_(core.lifetimes().has_pages(node)) {}
 
@@ -87,12 +87,17 @@ void CachedPages::write_through(OpenFile& file, uint64_t offset, ByteView bytes)
         patches_.end(),
         {begin, part.size(), {part.begin(), part.end()}, std::exchange(cause, std::nullopt)});
     writing.unlock();
-    failure ? drop_refused(patch) : drop_stale(patch, written.second);
+    failure ? drop_refused(patch) : drop_stale(patch, written);
   }
   if (failure) {
     std::rethrow_exception(failure);
   }
   forget_reads();
+}
+
+bool CachedPages::has_drops_running() {
+  const Lock lock(mutex_);
+  return drops_running_ > 0;
 }
 
 void CachedPages::forget_reads() {
@@ -252,12 +257,16 @@ void CachedPages::drop_refused(Patches::iterator patch) {
       .wait_for(kShortestBlockage);
 }
 
-// No stale page may outlast the write. But a write(2) that ends within a page that was not cached
-// keeps it locked until the reply, so that one cannot simply be waited for. It is not stale either.
-void CachedPages::drop_stale(Patches::iterator patch, uint64_t write_end) {
+// No stale page may outlast the write. But if a write(2) fills only a part of its last page, and
+// that was not cached, it keeps it locked until the reply. So that one cannot simply be waited for.
+// It is not stale either.
+void CachedPages::drop_stale(Patches::iterator patch, Range written) {
+  const uint64_t last_page = (written.second - 1) / kKernelPageBytes * kKernelPageBytes;
+  const bool is_filled =
+      written.first <= last_page && written.second == last_page + kKernelPageBytes;
   const uint64_t begin = patch->offset;
   const uint64_t end = begin + patch->length;
-  const uint64_t split = std::clamp(write_end / kKernelPageBytes * kKernelPageBytes, begin, end);
+  const uint64_t split = is_filled ? end : std::clamp(last_page, begin, end);
   const bool is_gone =
       (begin == split ||
        start_drop({begin, split}, Notifier::Order::kForWrite).wait_for(kLongestDrop) ==
@@ -277,7 +286,7 @@ bool CachedPages::ends_or_waits_for_writer(const std::future<void>& drop) {
   Clock::time_point alone_since = end;
   while (drop.wait_for(kTimeBetweenLooksAtDrop) != std::future_status::ready) {
     const Clock::time_point now = Clock::now();
-    const bool is_quiet = transfers_running_ == 0 && requests_running_ < kBackgroundRequests;
+    const bool is_quiet = transfers_running_ == 0 && threads_serving_ < kBackgroundRequests;
     const bool others_are_done =
         is_quiet && now > alone_since + kShortestBlockage && have_all_run_since(alone_since);
     const auto last_blockage = std::exchange(blockage, notifier_.blockage_of_drop(node_));

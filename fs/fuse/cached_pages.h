@@ -22,7 +22,7 @@ constexpr int kBackgroundRequests = 32;
 // one at a time, apart from the pages that it writes back.
 class CachedPages : public std::enable_shared_from_this<CachedPages> {
  public:
-  CachedPages(Core& core, Notifier& notifier, const std::atomic<int>& requests_running, Node node);
+  CachedPages(Core& core, Notifier& notifier, const std::atomic<int>& threads_serving, Node node);
 
   bool may_exist() const { return may_exist_; }
   bool may_be_dirty() const { return may_exist_ && may_be_mapped_; }
@@ -65,6 +65,8 @@ class CachedPages : public std::enable_shared_from_this<CachedPages> {
   void drop(uint64_t offset, uint64_t length, const Notifier::Done& done,
             Notifier::Order order = Notifier::Order::kInTurn);
 
+  bool has_drops_running();
+
   // How many write-backs have failed. The kernel reports them to msync and fsync.
   uint64_t failed_write_backs() const { return failed_write_backs_; }
 
@@ -91,7 +93,7 @@ class CachedPages : public std::enable_shared_from_this<CachedPages> {
   void end_copy();
   void finish_after_drop(Patches::iterator patch, const Notifier::Done& done);
   void drop_refused(Patches::iterator patch);
-  void drop_stale(Patches::iterator patch, uint64_t write_end);
+  void drop_stale(Patches::iterator patch, Range written);
   std::future<void> start_drop(Range range, Notifier::Order order,
                                const Notifier::Done& done = nullptr);
   bool ends_or_waits_for_writer(const std::future<void>& drop);
@@ -102,7 +104,7 @@ class CachedPages : public std::enable_shared_from_this<CachedPages> {
 
   Core& core_;
   Notifier& notifier_;
-  const std::atomic<int>& requests_running_;  // of the whole mount
+  const std::atomic<int>& threads_serving_;  // of the whole mount
   const Node node_;
   std::atomic<bool> may_exist_;
   std::atomic<bool> may_be_mapped_ = false;

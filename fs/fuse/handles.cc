@@ -68,7 +68,7 @@ bool Handles::open(Node node, fuse_file_info& info) {
   Lock lock(mutex_);
   File& file = files_[node.serial()];
   if (!file.pages) {
-    file.pages = std::make_shared<CachedPages>(core_, notifier_, requests_running_, node);
+    file.pages = pages_for_first_handle(node);
   }
   const std::shared_ptr<CachedPages> pages = file.pages;
   const bool is_direct = may_be_direct && file.caching_handles == 0 && !pages->may_exist();
@@ -89,6 +89,12 @@ bool Handles::open(Node node, fuse_file_info& info) {
   info.fh = next_id_++;
   handles_.emplace(info.fh, std::move(handle));
   return last_was_read_ && (info.flags & O_ACCMODE) == O_RDONLY;
+}
+
+std::shared_ptr<CachedPages> Handles::pages_for_first_handle(Node node) {
+  const auto earlier = still_dropping_.extract(node.serial());
+  std::shared_ptr<CachedPages> pages = earlier ? earlier.mapped().lock() : nullptr;
+  return pages ? pages : std::make_shared<CachedPages>(core_, notifier_, threads_serving_, node);
 }
 
 Handle& Handles::get(const fuse_file_info& info) {
@@ -152,6 +158,10 @@ void Handles::leave(Node node, bool is_direct) {
   File& file = files_.at(node.serial());
   file.caching_handles -= is_direct ? 0 : 1;
   if (--file.handles == 0) {
+    if (file.pages->has_drops_running()) {
+      std::erase_if(still_dropping_, [](const auto& entry) { return entry.second.expired(); });
+      still_dropping_[node.serial()] = file.pages;
+    }
     files_.erase(node.serial());
   }
 }

@@ -44,8 +44,8 @@ class Handle {
 // Owns the handles, since the kernel releases none when a mount is cut off. Any thread may call.
 class Handles {
  public:
-  Handles(Core& core, Notifier& notifier, const std::atomic<int>& requests_running)
-      : core_(core), notifier_(notifier), requests_running_(requests_running) {}
+  Handles(Core& core, Notifier& notifier, const std::atomic<int>& threads_serving)
+      : core_(core), notifier_(notifier), threads_serving_(threads_serving) {}
 
   // Takes the open flags from `info`, and fills in the rest of it. Returns whether a read is likely
   // to follow: the kernel may have the pages, but then it probably had the last file's too.
@@ -72,17 +72,21 @@ class Handles {
     size_t caching_handles = 0;
   };
 
+  std::shared_ptr<CachedPages> pages_for_first_handle(Node node) REQUIRES(mutex_);
   void leave(Node node, bool is_direct);
 
   Core& core_;
   Notifier& notifier_;
-  const std::atomic<int>& requests_running_;
+  const std::atomic<int>& threads_serving_;
 
   Mutex mutex_{Rank::kHandles};
   uint64_t next_id_ GUARDED_BY(mutex_) = 1;
   bool last_was_read_ GUARDED_BY(mutex_) = false;
   std::unordered_map<uint64_t, std::unique_ptr<Handle>> handles_ GUARDED_BY(mutex_);
   std::unordered_map<uint64_t, File> files_ GUARDED_BY(mutex_);
+
+  // Of closed files. A drop that is still running concerns the writes of the next handle too.
+  std::unordered_map<uint64_t, std::weak_ptr<CachedPages>> still_dropping_ GUARDED_BY(mutex_);
 };
 
 }  // namespace dedupfs::fs::fuse

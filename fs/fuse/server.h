@@ -51,8 +51,8 @@ struct Server {
   Core& core = filesystem.core();
   const Log log = core.volume().log();
   Notifier notifier;
-  std::atomic<int> requests_running = 0;  // of those that came before it began to stop
-  Handles handles{core, notifier, requests_running};
+  std::atomic<int> threads_serving = 0;
+  Handles handles{core, notifier, threads_serving};
   Resizes resizes{notifier, log};
   Listings listings;
   Passes passes;
@@ -63,6 +63,7 @@ struct Server {
   // Returns once none is running.
   void refuse_new_requests();
   std::atomic<bool> is_stopping = false;
+  std::atomic<int> requests_running = 0;  // of those that came before that
 
   // Shared by each request, and taken alone while the volume is opened anew.
   SharedMutex request_gate{Rank::kRequests};
@@ -85,6 +86,7 @@ void reply_with_exception(fuse_req_t request, Server& server) noexcept;
 template <typename Operation>
 void serve_without_volume(fuse_req_t request, Operation operation) noexcept {
   Server& server = *static_cast<Server*>(fuse_req_userdata(request));
+  const Counted serving(server.threads_serving);
   try {
     operation(server);
   } catch (...) {

@@ -14,7 +14,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from support.commands import run
+from support.commands import run, wait_until
 from support.data import KIB, MIB, assert_holds, digest, noise
 from support.slowness import delay_pack_reads, stalled_write
 from support.syscalls import KEEP_SIZE, PUNCH_HOLE, fallocate, opened
@@ -241,11 +241,42 @@ def test_a_write_waits_for_the_drop_of_a_page_that_may_be_stale(volume, read_aft
         assert writing.result() == 3
 
 
-def test_but_not_for_the_drop_of_a_page_that_it_has_locked(read_after_a_drop):
-    os.posix_fadvise(read_after_a_drop, 0, 0, os.POSIX_FADV_DONTNEED)
+@pytest.mark.programs("ss")
+def test_so_it_does_if_the_drop_was_asked_for_before_the_file_was_opened_again(sandbox, volume, file):
+    relay = volume.daemon.relay_pid()
     with ThreadPoolExecutor(1) as pool:
-        assert pool.submit(os.pwrite, read_after_a_drop, b"new", 0).result(60) == 3
-    assert os.pread(read_after_a_drop, 4, 0) == b"new" + OLD[3:4]
+        try:
+            with opened(file, os.O_RDWR) as fd:
+                os.pread(fd, 1, 0)
+                os.kill(relay, signal.SIGSTOP)
+                snapshot = sandbox.start("dedupfs-ctl", "snapshot", "create", volume.path)
+                wait_until(lambda: has_a_message(relay), "the drop is asked for")
+            time.sleep(0.2)
+            with opened(file, os.O_RDWR) as fd:
+                os.pread(fd, 1, len(OLD) - 1)
+                writing = pool.submit(os.pwrite, fd, b"x", len(OLD) - 1)
+                time.sleep(1)
+                assert not writing.done()
+                os.kill(relay, signal.SIGCONT)
+                assert writing.result() == 1
+        finally:
+            os.kill(relay, signal.SIGCONT)
+    assert snapshot.wait() == 0
+
+
+def has_a_message(pid):
+    """Whether one waits in any of its sockets."""
+    sockets = run("ss", "--unix", "--processes", "--no-header").stdout.splitlines()
+    return any(f"pid={pid}," in line and line.split()[2] != "0" for line in sockets)
+
+
+@pytest.mark.parametrize("offset, length", [(0, 3), (4090, 6), (4090, 100), (0, 5000)])
+def test_but_not_for_the_drop_of_a_page_that_it_has_locked(read_after_a_drop, offset, length):
+    os.posix_fadvise(read_after_a_drop, 0, 0, os.POSIX_FADV_DONTNEED)
+    assert os.pwrite(read_after_a_drop, b"x" * length, offset) == length
+    assert os.pread(read_after_a_drop, 8192, 0) == (
+        OLD[:offset] + b"x" * length + OLD[offset + length : 8192]
+    )
 
 
 STORE_ONCE = """

@@ -77,21 +77,10 @@ os._exit(0)
 
 
 def test_nor_does_it_while_the_truncating_thread_gets_no_processor(sandbox, volume):
-    read_during_starved_truncates(sandbox, volume, seconds=15)
-
-
-@pytest.mark.root
-def test_nor_if_that_thread_is_outside_the_daemons_pid_namespace(sandbox):
-    volume = sandbox.volume().mkfs().mount(under=["unshare", "--pid", "--kill-child"])
-    for _ in range(3):
-        read_during_starved_truncates(sandbox, volume, seconds=3)
-
-
-def read_during_starved_truncates(sandbox, volume, seconds):
     (volume / "file").touch()
     core = max(os.sched_getaffinity(0))
-    hog = ["taskset", "-c", core, "timeout", seconds, "sh", "-c", "while :; do :; done"]
-    hogs = [sandbox.start(*hog) for _ in range(14 + os.cpu_count())]
+    hog = ["taskset", "-c", core, "timeout", "15", "sh", "-c", "while :; do :; done"]
+    hogs = [sandbox.start(*hog) for _ in range(16)]
     cutter = sandbox.start(sys.executable, "-c", STARVED_TRUNCATES, volume / "file", core)
     with opened(volume / "file", os.O_RDONLY) as reader:
         while cutter.poll() is None:
@@ -100,6 +89,52 @@ def read_during_starved_truncates(sandbox, volume, seconds):
     assert cutter.returncode == 0
     for process in hogs:
         process.wait()
+
+
+TRUNCATE_WHEN_TOLD = """
+import os, sys
+fd = os.open(sys.argv[1], os.O_WRONLY)
+print(flush=True)
+input()
+os.ftruncate(fd, 0)
+"""
+
+TAKE_THE_PROCESSOR = """
+import os, time
+os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(1))
+print(flush=True)
+end = time.monotonic() + 0.9
+while time.monotonic() < end:
+    pass
+"""
+
+
+@pytest.mark.root
+def test_nor_if_that_thread_is_outside_the_daemons_pid_namespace(sandbox):
+    disk = sandbox.disk(200 * MIB)
+    volume = sandbox.volume(store=disk.path / "store").mkfs()
+    volume.mount("sync", under=["unshare", "--pid", "--kill-child"])
+    (volume / "file").write_bytes(b"x" * MIB)
+    pinned = ["taskset", "-c", max(os.sched_getaffinity(0))]
+
+    def start(script, *words):
+        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+        process = sandbox.start(*pinned, sys.executable, "-c", script, *words, **pipes)
+        process.stdout.readline()
+        return process
+
+    cutter = start(TRUNCATE_WHEN_TOLD, volume / "file")
+    with opened(volume / "file", os.O_RDONLY) as reader:
+        os.fstat(reader)
+        with disk.frozen():
+            print(file=cutter.stdin, flush=True)
+            time.sleep(0.2)
+            crowd = [*pinned, "sh", "-c", "while :; do :; done"]
+            for _ in range(os.cpu_count()):
+                sandbox.start(*crowd)
+            start(TAKE_THE_PROCESSOR)
+        assert os.pread(reader, MIB, 0).count(0) == 0
+    assert cutter.wait() == 0
 
 
 TRUNCATE_AND_COMPUTE = """
