@@ -1,7 +1,5 @@
 #include "fs/upkeep/scrub.h"
 
-#include <fmt/core.h>
-
 #include <cmath>
 #include <map>
 #include <set>
@@ -101,16 +99,9 @@ class Scrub {
 
   // Returns whether it stays damaged.
   bool check(PackId pack) {
-    store::PackVerdict verdict;
-    store::Reach reach = store::Reach::kAnywhere;
-    try {
-      verdict = check_pack(core_.volume(), pack, store::Depth::kData, one_core_);
-    } catch (const Withheld& withheld) {
-      const store::Pack known = core_.read()->packs.find(pack).value_or(store::Pack{pack});
-      verdict.problems = {fmt::format("{}: {}", describe(known), withheld.what())};
-      verdict.is_file_damaged = true;
-      reach = store::Reach::kLocal;
-    }
+    const store::PackVerdict verdict =
+        check_pack(core_.volume(), pack, store::Depth::kData, one_core_);
+    const store::Reach reach = verdict.is_withheld ? store::Reach::kLocal : store::Reach::kAnywhere;
     for (const std::string& problem : verdict.problems) {
       findings_.problem(problem);
       has_found_some_ = true;

@@ -15,20 +15,25 @@ bool has_byte(Volume& volume, const Pack& pack, uint64_t offset) {
 }
 
 // Returns why the chunk cannot be read, if it cannot.
-std::optional<std::string> check_chunk(Volume& volume, const Chunk& chunk) {
+std::optional<std::string> check_chunk(Volume& volume, const Chunk& chunk, Reach reach) {
+  std::string problem = "it is out of reach";
   try {
-    volume.chunk_reader().read(chunk.id);
-    return std::nullopt;
-  } catch (const Damage& error) {
-    // Reclaiming may have taken it meanwhile.
-    const std::optional<Chunk> now = volume.catalog().read()->chunks.find(chunk.id);
-    return now && now->is_needed() ? std::optional(error.what()) : std::nullopt;
+    if (volume.chunk_reader().read(chunk.id, reach)) {
+      return std::nullopt;
+    }
+  } catch (const Damage& damage) {
+    problem = damage.what();
+  } catch (const Withheld& withheld) {
+    problem = withheld.what();
   }
+  // Reclaiming may have taken it meanwhile.
+  const std::optional<Chunk> now = volume.catalog().read()->chunks.find(chunk.id);
+  return now && now->is_needed() ? std::optional(problem) : std::nullopt;
 }
 
 // Threads take the chunks in turn, so the pack is read nearly in order.
 std::map<ChunkId, std::string> check_chunks(Volume& volume, const std::vector<Chunk>& chunks,
-                                            WorkerPool& pool) {
+                                            Reach reach, WorkerPool& pool) {
   std::atomic<size_t> next = 0;
   Mutex mutex(Rank::kLeaf);
   std::map<ChunkId, std::string> problems;
@@ -37,7 +42,7 @@ std::map<ChunkId, std::string> check_chunks(Volume& volume, const std::vector<Ch
     if (i >= chunks.size()) {
       return false;
     }
-    if (std::optional<std::string> problem = check_chunk(volume, chunks[i])) {
+    if (std::optional<std::string> problem = check_chunk(volume, chunks[i], reach)) {
       const Lock lock(mutex);
       problems[chunks[i].id] = *std::move(problem);
     }
@@ -109,7 +114,13 @@ PackVerdict check_pack(Volume& volume, PackId id, Depth depth, WorkerPool& pool)
     return {};
   }
   PackVerdict verdict;
-  const std::optional<std::string> file_problem = check_pack_file(volume, *pack, depth);
+  std::optional<std::string> file_problem;
+  try {
+    file_problem = check_pack_file(volume, *pack, depth);
+  } catch (const Withheld& withheld) {
+    file_problem = fmt::format("{}: {}", describe(*pack), withheld.what());
+    verdict.is_withheld = true;
+  }
   if (const std::optional<Pack> now = find_pack();
       file_problem && now && now->name == pack->name && now->live_bytes > 0) {
     verdict.problems.push_back(*file_problem);
@@ -119,7 +130,8 @@ PackVerdict check_pack(Volume& volume, PackId id, Depth depth, WorkerPool& pool)
     return verdict;
   }
   const std::vector<Chunk> chunks = volume.catalog().read()->chunks.in_pack(id);
-  for (const auto& [chunk, problem] : check_chunks(volume, chunks, pool)) {
+  const Reach reach = verdict.is_withheld ? Reach::kLocal : Reach::kAnywhere;
+  for (const auto& [chunk, problem] : check_chunks(volume, chunks, reach, pool)) {
     verdict.bad_chunks.push_back(chunk);
     if (!file_problem) {
       verdict.problems.push_back(problem);

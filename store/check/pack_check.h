@@ -10,6 +10,7 @@ struct PackVerdict {
   std::vector<std::string> problems;
   std::vector<ChunkId> bad_chunks;
   bool is_file_damaged = false;
+  bool is_withheld = false;  // which counts as damaged too
 };
 
 // What is wrong with the pack's file as a whole, if anything.

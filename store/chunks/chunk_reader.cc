@@ -67,6 +67,7 @@ Bytes ChunkReader::read_against(const Chunk& chunk, ByteView base) {
 
 std::optional<Bytes> ChunkReader::read_base(ChunkId id) {
   return with_sources(id, [this](const Sources& sources) {
+    packs_.storage().note_shared_unread(sources.own.pack.id);
     return has_bad_original(sources.own.pack) ? std::nullopt
                                               : decode(sources.own, {}, Reach::kLocal);
   });

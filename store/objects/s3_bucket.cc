@@ -19,12 +19,6 @@ constexpr int kTriesInAnOutage = 3;
 // A transfer that broke after it had taken all the patience there is still gets another try.
 constexpr int kLeastTries = 2;
 
-// The server took the request up, and then failed. That may be about the one object.
-class FailedReply : public Outage {
- public:
-  using Outage::Outage;
-};
-
 bool is_success(const HttpReply& reply) { return reply.status / 100 == 2; }
 
 // A bare 404 may come from a proxy, or mean that the whole bucket is gone.
@@ -36,6 +30,12 @@ bool is_missing(const HttpReply& reply) {
 bool may_be_for_the_keys(const HttpReply& reply) {
   return !reply.may_pass || reply.status == 301 || reply.status == 400 || reply.status == 401 ||
          reply.status == 403;
+}
+
+// A server that asks for patience may do so for some names only.
+bool may_be_for_the_object(const HttpReply& reply) {
+  return reply.has_broken_off || reply.status == 403 ||
+         (reply.status / 100 == 5 && parse_error(reply.body).code != "SlowDown");
 }
 
 bool is_over_quota(const HttpReply& reply) {
@@ -121,45 +121,55 @@ void S3Bucket::upload(const std::string& name, ByteView content, const std::stri
        [](const HttpReply& reply) { return is_success(reply) && reply.body.empty(); });
 }
 
+// It is tried once more after another object has come, since the server may just have recovered.
 std::optional<Bytes> S3Bucket::get(const std::string& name, uint64_t offset, size_t length) {
-  try {
-    return download(name, offset, length);
-  } catch (const FailedReply&) {
-    if (!sends_other_than(name)) {
+  for (bool others_come = false;; others_come = true) {
+    bool blames_object = false;
+    try {
+      return download(name, offset, length, blames_object);
+    } catch (const Withheld&) {
       throw;
-    }
-  }
-  try {
-    is_down_ = true;
-    return download(name, offset, length);
-  } catch (const FailedReply& failure) {
-    throw Withheld(fmt::format("{}, for {} but not for other objects", failure.what(), name));
-  }
-}
-
-bool S3Bucket::sends_other_than(const std::string& name) {
-  try {
-    std::string token;
-    do {
-      ListingPage page = list_page("", "", token);
-      for (const Listed& object : page.objects) {
-        if (object.name != name && !object.may_be_archived) {
-          is_down_ = true;
-          return download(object.name, 0, 1).has_value();
-        }
+    } catch (const Error& error) {
+      if (blames_object && others_come) {
+        throw Withheld(fmt::format("{}, for {} but not for other objects", error.what(), name));
       }
-      token = std::move(page.next_token);
-    } while (!token.empty());
-    return false;
-  } catch (const Error&) {
-    return false;
+      if (!blames_object || !sends_other_than(name, length)) {
+        throw;
+      }
+    }
+    is_down_ = true;
   }
 }
 
-std::optional<Bytes> S3Bucket::download(const std::string& name, uint64_t offset, size_t length) {
+// The largest ones tell best, since a bad line may cut only long replies.
+bool S3Bucket::sends_other_than(const std::string& name, size_t length) {
+  constexpr size_t kFewestListed = 100;
+  constexpr size_t kMostTried = 3;
+  std::vector<Listed> others;
+  const bool is_listed = runs_without(EREMOTEIO, [&] {
+    ListingPage page;
+    do {
+      page = list_page("", "", page.next_token);
+      std::ranges::copy_if(page.objects, std::back_inserter(others), [&](const Listed& object) {
+        return object.name != name && !object.may_be_archived;
+      });
+    } while (!page.next_token.empty() && others.size() < kFewestListed);
+  });
+  std::ranges::sort(others, std::greater(), &Listed::size_bytes);
+  others.resize(is_listed ? std::min(others.size(), kMostTried) : 0);
+  return std::ranges::any_of(others, [&](const Listed& other) {
+    is_down_ = true;
+    bool unused = false;
+    return runs_without(EREMOTEIO, [&] { download(other.name, 0, length, unused); });
+  });
+}
+
+std::optional<Bytes> S3Bucket::download(const std::string& name, uint64_t offset, size_t length,
+                                        bool& blames_object) {
   constexpr long kPartialContent = 206;
   constexpr long kPastTheEnd = 416;
   const auto accept = [&](const HttpReply& reply) {
+    blames_object = !line_.is_hung_up && may_be_for_the_object(reply);
     const bool starts_right = reply.status == kPartialContent || (is_success(reply) && offset == 0);
     return (starts_right && reply.body.size() <= length) || reply.status == kPastTheEnd ||
            is_missing(reply);
@@ -242,9 +252,6 @@ HttpReply S3Bucket::send(const HttpRequest& request, const Accept& accept) {
     if (line_.is_hung_up ||
         (is_down_ ? is_late || tries >= kTriesInAnOutage : is_late && tries >= kLeastTries)) {
       is_down_ = true;
-      if (!line_.is_hung_up && (reply.status == 500 || reply.has_broken_off)) {
-        throw FailedReply(failure);
-      }
       throw Outage(failure);
     }
     pause_before_try(tries);

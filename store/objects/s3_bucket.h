@@ -33,8 +33,9 @@ class S3Bucket : public Bucket {
   BucketSettings settings();
   std::string url_of(const std::string& name);
   void upload(const std::string& name, ByteView content, const std::string& storage_class);
-  std::optional<Bytes> download(const std::string& name, uint64_t offset, size_t length);
-  bool sends_other_than(const std::string& name);
+  std::optional<Bytes> download(const std::string& name, uint64_t offset, size_t length,
+                                bool& blames_object);
+  bool sends_other_than(const std::string& name, size_t length);
   ListingPage list_page(const std::string& prefix, const std::string& after,
                         const std::string& token);
   HttpReply send(const HttpRequest& request, const Accept& accept);

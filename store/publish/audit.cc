@@ -57,7 +57,7 @@ class PackAudit {
  public:
   PackAudit(Volume& volume, Progress& progress) : volume_(volume), progress_(progress) {}
 
-  PackId of_all() {
+  PacksAudited of_all() {
     PackNames names(volume_.catalog(), progress_);
     list(names);
     const bool listing_misleads = probing_finds_withheld();
@@ -68,14 +68,12 @@ class PackAudit {
     });
   }
 
-  bool of_those_from(PackId first) {
-    for_each_uploaded(first, [&](const Pack& pack) { judge(pack, is_out_of_reach(pack)); });
-    return has_changed_;
+  PacksAudited of_those_from(PackId first) {
+    return for_each_uploaded(first, [&](const Pack& pack) { judge(pack, is_out_of_reach(pack)); });
   }
 
  private:
-  // Returns the first that it passed over as not yet uploaded.
-  PackId for_each_uploaded(PackId first, const std::function<void(const Pack&)>& visit) {
+  PacksAudited for_each_uploaded(PackId first, const std::function<void(const Pack&)>& visit) {
     const PackId end{volume_.catalog().read()->counters.next_pack};
     PackId first_waiting = end;
     const auto next_after = [&](PackId id) { return volume_.catalog().read()->packs.next(id); };
@@ -89,7 +87,7 @@ class PackAudit {
       progress_.advance(0);
     }
     refuse_if(!had_room_, ENOSPC, kNoRoomToRescue);
-    return first_waiting;
+    return {first_waiting, has_changed_};
   }
 
   // Those that may be archived count as not listed.
@@ -247,11 +245,11 @@ std::vector<std::string> audit_copies(Volume& volume, Scrutiny scrutiny, Access 
   return problems;
 }
 
-PackId audit_packs(Volume& volume, Progress& progress) {
+PacksAudited audit_packs(Volume& volume, Progress& progress) {
   return PackAudit(volume, progress).of_all();
 }
 
-bool audit_packs_from(Volume& volume, PackId first, Progress& progress) {
+PacksAudited audit_packs_from(Volume& volume, PackId first, Progress& progress) {
   return PackAudit(volume, progress).of_those_from(first);
 }
 

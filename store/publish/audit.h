@@ -26,10 +26,11 @@ std::vector<std::string> audit_copies(Volume& volume, Scrutiny scrutiny, Access 
 // copied from the cache if it can be, and else stays noted as damaged. They end with ENOSPC if
 // there was no room to try.
 
-// Returns the first pack that may not have been uploaded by then.
-PackId audit_packs(Volume& volume, Progress& progress);
-
-// Returns whether it changed the catalog.
-bool audit_packs_from(Volume& volume, PackId first, Progress& progress);
+struct PacksAudited {
+  PackId first_waiting{};  // the first that may not have been uploaded by then
+  bool has_changed_catalog = false;
+};
+PacksAudited audit_packs(Volume& volume, Progress& progress);
+PacksAudited audit_packs_from(Volume& volume, PackId first, Progress& progress);
 
 }  // namespace dedupfs::store

@@ -35,7 +35,11 @@ void copy_out_of_damaged_packs(Volume& volume, Progress& progress) {
         volume.catalog().read()->packs.is_noted_damaged(pack->id)) {
       volume.commit();
       remote_of(volume)->uploads().drain(progress);
-      repack(volume, *pack, Reach::kAnywhere, progress);
+      try {
+        repack(volume, *pack, Reach::kAnywhere, progress);
+      } catch (const Withheld&) {
+        continue;  // The check that follows reports it.
+      }
     }
   }
 }

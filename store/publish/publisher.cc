@@ -76,11 +76,12 @@ void Publisher::checkpoint(Progress& progress) {
   in_turn([&]() REQUIRES(turn_mutex_) {
     for (int tries = 1; tries <= kTriesToMend; ++tries) {
       remote_.lease().take();
-      const PackId first_waiting = audit_packs(volume_, progress);
-      has_audited_ = true;
+      const PackId first_waiting = audit_packs(volume_, progress).first_waiting;
+      audited_below_ = first_waiting;
       is_damaged = has_damage();
       publish_if_behind(progress);
-      const bool has_changed = audit_packs_from(volume_, first_waiting, progress);
+      const bool has_changed =
+          audit_packs_from(volume_, first_waiting, progress).has_changed_catalog;
       if (look_at_copies(Scrutiny::kProbing, progress) && !has_changed &&
           is_damaged == has_damage()) {
         return;
@@ -123,17 +124,20 @@ void Publisher::collect(Progress& progress) {
   empty_trash(volume_, progress);
 }
 
-// STORE may have lost a pack that waited, which then passes for uploaded. Those that this mount has
-// uploaded are known to have arrived.
+// What is deleted may be the last good copy of chunks that were moved. STORE may have lost their
+// new pack while it waited, which then passes for uploaded, or the bucket may have lost it since.
 void Publisher::audit_before_deleting(Progress& progress) {
-  if (!has_audited_ && !remote_.trash().all().empty()) {
-    audit_packs(volume_, progress);
-    has_audited_ = true;
+  has_just_audited_ = false;
+  if (!remote_.trash().all().empty()) {
+    audited_below_ = (audited_below_ ? audit_packs_from(volume_, *audited_below_, progress)
+                                     : audit_packs(volume_, progress))
+                         .first_waiting;
+    has_just_audited_ = true;
   }
 }
 
 void Publisher::empty_trash_briefly() {
-  if (has_audited_ && !volume_.catalog().read()->packs.has_damaged_in_use()) {
+  if (has_just_audited_ && !volume_.catalog().read()->packs.has_damaged_in_use()) {
     remote_.lease().try_deleting(
         [&] { briefly([&](Progress& deadline) { empty_trash(volume_, deadline); }); });
   }
@@ -154,6 +158,7 @@ void Publisher::finish() {
   Progress unwatched;
   in_turn([&]() REQUIRES(turn_mutex_) {
     look_at_copies(Scrutiny::kListing, unwatched);
+    publish_if_behind(unwatched);
     try {
       briefly([&](Progress& deadline) REQUIRES(turn_mutex_) { audit_before_deleting(deadline); });
     } catch (const Outage&) {
@@ -161,8 +166,7 @@ void Publisher::finish() {
     } catch (const Error& error) {
       volume_.log()(fmt::format("unused packs stay in the bucket: {}", error.what()));
     }
-    // The uploads that the first copy waits for may find damage.
-    publish_if_behind(unwatched);
+    // The audit may have found damage, and so may the uploads that the first copy waited for.
     publish_if_behind(unwatched);
     if (remote_.has_unsent_packs() && volume_.catalog().read()->packs.has_damaged_in_use()) {
       throw Damage("STORE has a pack that could not be read whole for its upload");

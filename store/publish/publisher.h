@@ -56,7 +56,8 @@ class Publisher {
 
   Mutex turn_mutex_{Rank::kPublisher};
   Clock::time_point next_copy_ GUARDED_BY(turn_mutex_);
-  bool has_audited_ GUARDED_BY(turn_mutex_) = false;
+  std::optional<PackId> audited_below_ GUARDED_BY(turn_mutex_);
+  bool has_just_audited_ GUARDED_BY(turn_mutex_) = false;
 
   BackgroundTask timer_;
 };

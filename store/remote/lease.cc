@@ -242,7 +242,7 @@ Stamp Lease::write_entry(const Change& change) {
     // Another copy of this STORE came first, or the bucket has gone back. Neither state must be
     // outranked.
     if (error.code() == ESTALE || is_ahead_) {
-      withdraw_if_highest(stamp);
+      runs_without(EREMOTEIO, [&] { withdraw_if_highest(stamp); });
     }
     throw;
   }

@@ -39,8 +39,9 @@ Bytes read_in_pieces(Volume& volume, const PackKey& key, uint64_t size_bytes, bo
 
 }  // namespace
 
-RecordSurvey::RecordSurvey(Volume& volume, Findings& findings)
-    : scratch_(R"(
+RecordSurvey::RecordSurvey(Volume& volume, const SealedPacks& sealed, Findings& findings)
+    : catalog_(volume.catalog()),
+      scratch_(R"(
     CREATE TABLE records (
       id INTEGER, address BLOB, length INTEGER,
       pack INTEGER, record_offset INTEGER, record_length INTEGER, base BLOB
@@ -50,28 +51,81 @@ RecordSurvey::RecordSurvey(Volume& volume, Findings& findings)
   Progress unwatched;
   PackNames known(volume.catalog(), unwatched);
   {
-    // An open pack that was sealed by a lost commit, or by this repair, has a new name.
     const Reading tables = volume.catalog().read();
     const auto rows = tables->database().value<int64_t>("SELECT count(*) FROM packs");
     has_all_pack_rows_ = rows > 0 && rows == tables->counters.totals.packs;
-    needs_no_new_pack_ = has_all_pack_rows_ && tables->packs.unsealed().empty();
   }
   uint64_t total_bytes = 0;
   uint64_t done_bytes = 0;
   volume.storage().list([&](const PackKey&, uint64_t size_bytes) { total_bytes += size_bytes; });
   volume.storage().list([&](const PackKey& key, uint64_t size_bytes) {
-    read_pack(volume, key, size_bytes, known.id_of(key.name));
+    const std::optional<PackId> id = known.id_of(key.name);
+    try {
+      read_pack(volume, key, size_bytes, id);
+    } catch (const Withheld& withheld) {
+      pass_over_withheld(volume, key, id.has_value(), withheld);
+    }
     findings.progress(done_bytes += size_bytes, total_bytes);
   });
   scratch_.run_script(R"(CREATE INDEX records_by_id ON records (id);
                          CREATE INDEX records_by_address ON records (address))");
   highest_id_ = scratch_.value<ChunkId>("SELECT max(id) FROM records").value_or(kNoChunk);
-  doubt_reused_ids(volume.catalog());
+  find_unused_packs(sealed);
+  doubt_reused_ids();
+}
+
+// What was open has a new row by now. If a lost commit has sealed it, any new pack may be that one.
+void RecordSurvey::find_unused_packs(const SealedPacks& sealed) {
+  if (!has_all_pack_rows_) {
+    return;
+  }
+  const Reading tables = catalog_.read();
+  std::set<Digest> were_in_use;
+  bool knows_all = true;
+  tables->packs.for_each([&](const Pack& pack) {
+    if (pack.live_bytes > 0 && sealed.contains(pack.id)) {
+      were_in_use.insert(sealed.at(pack.id));
+    } else if (pack.live_bytes > 0 && !pack.name) {
+      knows_all = false;
+    }
+  });
+  tables->packs.for_each([&](const Pack& pack) {
+    if (pack.live_bytes == 0 && pack.name && !were_in_use.contains(*pack.name) &&
+        (knows_all || !new_packs_.contains(pack.id))) {
+      unused_packs_.insert(pack.id);
+    }
+  });
+}
+
+// Without its chunks' rows, a pack would be counted as garbage.
+void RecordSurvey::pass_over_withheld(Volume& volume, const PackKey& key, bool has_row,
+                                      const Withheld& cause) {
+  const bool is_earlier_owners = has_all_pack_rows_ && key.epoch < volume.storage().epoch();
+  const auto lacks_chunk_rows = [&] {
+    const Reading tables = volume.catalog().read();
+    for (ExtentTable::Cursor cursor; !cursor.is_at_end;) {
+      if (tables->extents.next_lack_a_chunk(cursor)) {
+        return true;
+      }
+    }
+    return tables->database()
+        .value<int>(R"(
+        SELECT 1 FROM chunks AS delta
+        WHERE base <> 0 AND NOT EXISTS (SELECT * FROM chunks WHERE id = delta.base))")
+        .has_value();
+  };
+  if (!(has_row || is_earlier_owners) ||
+      (!std::exchange(has_passed_over_, true) && lacks_chunk_rows())) {
+    throw Withheld(
+        fmt::format("{}; the repair needs it: restore that object and repair again, or "
+                    "delete it if it is lost for good",
+                    cause.what()));
+  }
 }
 
 // A volume that has lost its WAL gives ids out again, and may still have a pack of a lost commit.
 // Such an id counts only for the one address that has it in a pack in use.
-void RecordSurvey::doubt_reused_ids(Catalog& catalog) {
+void RecordSurvey::doubt_reused_ids() {
   const std::vector<ChunkId> reused = read_all(
       scratch_.query(
           "SELECT id FROM records WHERE id <> 0 GROUP BY id HAVING min(address) <> max(address)"),
@@ -81,7 +135,7 @@ void RecordSurvey::doubt_reused_ids(Catalog& catalog) {
         read_all(scratch_.query("SELECT * FROM records WHERE id = ?", id), read_found);
     std::set<Digest> in_use;
     for (const auto& [chunk, base] : records) {
-      if (catalog.read()->packs.get(chunk.place.pack).live_bytes > 0) {
+      if (catalog_.read()->packs.get(chunk.place.pack).live_bytes > 0) {
         in_use.insert(chunk.address);
       }
     }
@@ -166,13 +220,20 @@ void RecordSurvey::for_each_stray(const std::function<void(const Digest&)>& visi
   }
 }
 
-// A lost commit's record may have this id too, and be the only one that is left.
+// A lost commit's record may have this id too, and be the only one that is left. An earlier repair
+// may have put that to use under another id.
 std::optional<Digest> RecordSurvey::address_of(ChunkId id) {
-  for (const auto& [chunk, base] :
-       read_all(scratch_.query("SELECT * FROM records WHERE id = ?", id), read_found)) {
-    if (!needs_no_new_pack_ || !new_packs_.contains(chunk.place.pack)) {
+  const auto records =
+      read_all(scratch_.query("SELECT * FROM records WHERE id = ?", id), read_found);
+  for (const auto& [chunk, base] : records) {
+    const std::optional<Chunk> other = catalog_.read()->chunks.find(chunk.address);
+    if (!unused_packs_.contains(chunk.place.pack) &&
+        !(other && other->id != id && other->place == chunk.place)) {
       return chunk.address;
     }
+  }
+  for (const auto& [chunk, base] : records) {
+    scratch_.run("INSERT INTO strays VALUES (?)", chunk.address);
   }
   return std::nullopt;
 }

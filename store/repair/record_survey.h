@@ -1,5 +1,6 @@
 #pragma once
 
+#include <map>
 #include <set>
 
 #include "store/check/findings.h"
@@ -12,11 +13,15 @@ struct FoundRecord {
   std::optional<Digest> base;  // of a delta
 };
 
+// The names that a repair has given to the files in chunks/open/.
+using SealedPacks = std::map<PackId, Digest>;
+
 // Every intact record in the sealed packs, in a scratch database.
 class RecordSurvey {
  public:
-  // Reads all of them, and gives a row to each pack that has none.
-  RecordSurvey(Volume& volume, Findings& findings);
+  // Reads all of them, and gives a row to each pack that has none. It passes over one that a bucket
+  // withholds, unless rows are lost that only its records could bring back.
+  RecordSurvey(Volume& volume, const SealedPacks& sealed, Findings& findings);
 
   void add(const FoundRecord& record);
 
@@ -40,14 +45,18 @@ class RecordSurvey {
 
  private:
   void read_pack(Volume& volume, const PackKey& key, uint64_t size_bytes, std::optional<PackId> id);
-  void doubt_reused_ids(Catalog& catalog);
+  void pass_over_withheld(Volume& volume, const PackKey& key, bool has_row, const Withheld& cause);
+  void find_unused_packs(const SealedPacks& sealed);
+  void doubt_reused_ids();
 
+  Catalog& catalog_;
   Database scratch_;
   const ChunkId first_newer_;
   bool has_all_pack_rows_ = false;
-  bool needs_no_new_pack_ = false;
+  bool has_passed_over_ = false;
   ChunkId highest_id_ = kNoChunk;
   std::set<PackId> new_packs_;
+  std::set<PackId> unused_packs_;  // in which the catalog had no chunk for certain
 };
 
 }  // namespace dedupfs::store

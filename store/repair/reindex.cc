@@ -180,10 +180,11 @@ bool describes(ByteView contents, uint64_t record_bytes) {
 
 }  // namespace
 
-void seal_open_packs(Disk& disk, const Layout& layout) {
+SealedPacks seal_open_packs(Disk& disk, const Layout& layout) {
   make_directory_durably(disk, layout.chunks());
   make_directory_durably(disk, layout.open_packs());
   PackDirectory storage(disk, layout.chunks());
+  SealedPacks sealed;
   for (const PackId id : list_open_packs(layout)) {
     const Path path = layout.open_pack(id);
     const Bytes bytes =
@@ -200,16 +201,17 @@ void seal_open_packs(Disk& disk, const Layout& layout) {
     } else if (contents && contents->size() == bytes.size() - pack.record_bytes &&
                describes(*contents, pack.record_bytes)) {
       File(disk, path, O_RDONLY).sync();
-      storage.put(sha256(*contents), path);
+      storage.put(sealed[id] = sha256(*contents), path);
     } else {
       OpenPack(disk, layout, pack).seal(pack);
-      storage.put(pack.name.value(), path);
+      storage.put(sealed[id] = pack.name.value(), path);
     }
   }
+  return sealed;
 }
 
-Reindexed reindex(Volume& volume, Findings& findings) {
-  RecordSurvey survey(volume, findings);
+Reindexed reindex(Volume& volume, const SealedPacks& sealed, Findings& findings) {
+  RecordSurvey survey(volume, sealed, findings);
   {
     const Transaction transaction = volume.catalog().write(volume.catalog().owe());
     int64_t& next_chunk = transaction->counters.next_chunk;

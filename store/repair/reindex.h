@@ -1,13 +1,12 @@
 #pragma once
 
-#include "store/check/findings.h"
-#include "store/volume/volume.h"
+#include "store/repair/record_survey.h"
 
 // Rebuilding what the catalog knows of chunks and packs from the packs themselves.
 namespace dedupfs::store {
 
 // Seals each file in chunks/open/ with every record that it has, whatever the catalog says of it.
-void seal_open_packs(Disk& disk, const Layout& layout);
+SealedPacks seal_open_packs(Disk& disk, const Layout& layout);
 
 struct Reindexed {
   std::vector<ChunkId> newer;  // than the catalog, in the order they were written
@@ -16,6 +15,6 @@ struct Reindexed {
 
 // Reads every pack. Enters the packs that the catalog lacks, and points each chunk that is missing
 // or damaged to an intact record with its address, if there is one. Counts are left to `recount`.
-Reindexed reindex(Volume& volume, Findings& findings);
+Reindexed reindex(Volume& volume, const SealedPacks& sealed, Findings& findings);
 
 }  // namespace dedupfs::store

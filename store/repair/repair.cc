@@ -97,6 +97,14 @@ void repack_in_any_room(Volume& volume, const Pack& pack, std::vector<Pack>& emp
   }
 }
 
+bool is_damaged_or_withheld(Volume& volume, const Pack& pack, Depth depth) {
+  try {
+    return check_pack_file(volume, pack, depth).has_value();
+  } catch (const Withheld&) {
+    return true;
+  }
+}
+
 // Moves what can be read out of packs that are damaged as files. Those in a bucket are left to
 // `mend_bucket`, since the disk may be too small for all of them.
 void evacuate_packs(Volume& volume, Depth depth, Findings& findings) {
@@ -106,7 +114,7 @@ void evacuate_packs(Volume& volume, Depth depth, Findings& findings) {
   for (auto pack = next_after({}); pack && pack->id < end; pack = next_after(pack->id)) {
     if (!pack->name && pack->live_bytes == 0) {
       volume.catalog().write(volume.catalog().owe())->packs.erase(pack->id);
-    } else if (pack->name && pack->live_bytes > 0 && check_pack_file(volume, *pack, depth)) {
+    } else if (pack->name && pack->live_bytes > 0 && is_damaged_or_withheld(volume, *pack, depth)) {
       if (volume.storage().traits().is_far ||
           !runs_without(ENOSPC, [&] { repack_in_any_room(volume, *pack, emptied); })) {
         volume.catalog().write(volume.catalog().owe())->packs.note_damaged(pack->id);
@@ -138,7 +146,7 @@ void mend_spares(Volume& volume, Findings& findings) {
 
 // Returns how deep the last check must go to see all that is known to be wrong.
 Depth repair_rows(const Layout& layout, VolumeOptions options, Harm harm, Depth depth,
-                  Findings& findings) {
+                  const SealedPacks& sealed, Findings& findings) {
   const bool reindexes = harm >= Harm::kData;
   options.log = [](std::string_view) {};
   Volume volume(layout.root, options);
@@ -149,7 +157,7 @@ Depth repair_rows(const Layout& layout, VolumeOptions options, Harm harm, Depth 
   // One commit holds all of this, so that a repair that is cut short starts again from the same.
   raise_id_counters(*volume.catalog().write(volume.catalog().owe()));
   mend_keys(volume.catalog().write(volume.catalog().owe())->keys);
-  const Reindexed reindexed = reindexes ? reindex(volume, findings) : Reindexed();
+  const Reindexed reindexed = reindexes ? reindex(volume, sealed, findings) : Reindexed();
   depth = reindexed.has_lost_some ? Depth::kData : depth;
   {
     const Transaction transaction = volume.catalog().write(volume.catalog().owe());
@@ -244,10 +252,8 @@ Outcome check_and_repair(const Path& store, VolumeOptions options, Depth depth, 
   if (harm == Harm::kCatalogFile) {
     install_catalog(reserve, layout, findings);
   }
-  if (harm >= Harm::kData) {
-    seal_open_packs(reserve, layout);
-  }
-  depth = repair_rows(layout, options, harm, depth, findings);
+  const SealedPacks sealed = harm >= Harm::kData ? seal_open_packs(reserve, layout) : SealedPacks();
+  depth = repair_rows(layout, options, harm, depth, sealed, findings);
   remove_file(disk, layout.repair_marker());
   sync_directory(disk, layout.root);
   if (format.is_remote && (note_bad_copies(layout, options, depth) || harm >= Harm::kData)) {

@@ -286,7 +286,7 @@ def test_an_interrupted_attach_leaves_no_store_and_the_owner_as_it_was(
     volume.mount()
 
 
-@pytest.mark.parametrize("fault", ["cut reply", (500, "InternalError")], ids=["cut", "500"])
+@pytest.mark.parametrize("fault", ["cut reply", (503, "Unavailable"), (403, "AccessDenied")], ids=str)
 def test_a_pack_that_the_server_always_fails_to_send_is_healed_by_a_new_copy(server, bucket, fault):
     volume = bucket.make("local_size=0")
     (volume / "old").write_bytes(noise(MIB))
@@ -294,7 +294,8 @@ def test_a_pack_that_the_server_always_fails_to_send_is_healed_by_a_new_copy(ser
     (pack,) = [name for objects in server.buckets.values() for name in objects if "/packs/" in name]
     server.fault = lambda request: fault if request.command == "GET" and pack in request.path else None
     volume.is_damaged = True
-    assert pack.rpartition("/")[2] in run("dedupfs-ctl", "scrub", volume.path, status=4).stdout
+    report = run("dedupfs-ctl", "scrub", volume.path, status=4).stdout
+    assert pack.rpartition("/")[2] in report and "/old" in report
     (volume / "new").write_bytes(noise(MIB))
     assert_holds(volume.remount() / "old", noise(MIB))
 

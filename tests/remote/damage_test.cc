@@ -107,6 +107,26 @@ TEST(BucketDamage, ARepairDoesNotTakeAPackThatIsWithheldForGarbage) {
   EXPECT_EQ(restored_from(bucket).at("/file"), random_bytes(50'000, 1));
 }
 
+TEST(BucketDamage, ARepairPassesOverAnArchivedPackUnlessItsRowsAreLost) {
+  TestBucket bucket;
+  Trouble archive{Request::kGet, "packs/", Fate::kArchived};
+  TestVolume volume(uncached(bucket.options(archive.hook())), Encryption::kOff);
+  volume.write("/file", random_bytes(50'000, 1));
+  volume.close();
+  archive.is_on = true;
+  EXPECT_THAT(volume.fsck(store::Mandate::kFull).damaged_paths(), testing::ElementsAre("/file"));
+  volume.open();
+  volume.close();
+
+  volume.run_sql("DELETE FROM chunks");
+  EXPECT_THAT(message_of([&] { volume.fsck(store::Mandate::kFull); }), HasSubstr("repair again"));
+  archive.is_on = false;
+  volume.fsck(store::Mandate::kFull);
+  volume.open();
+  volume.gc();
+  EXPECT_EQ(restored_from(bucket).at("/file"), random_bytes(50'000, 1));
+}
+
 TEST(BucketDamage, ARepairUploadsWhatItSaves) {
   TestBucket bucket;
   TestVolume volume(uncached(bucket.options()), Encryption::kOff);

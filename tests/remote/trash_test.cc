@@ -60,6 +60,30 @@ TEST(BucketTrash, AndWhileThatOneHasGoneMissingOnItsWayThoughAQuotaIsReached) {
   }
 }
 
+TEST(BucketTrash, AndWhenTheBucketLosesThatOneAfterAnEarlierAudit) {
+  TestBucket bucket;
+  std::string good;
+  const auto hook = [&](Request request, const std::string& name) {
+    if (request == Request::kPut && name.starts_with("catalogs/") && !good.empty()) {
+      bucket.change([&](TestBucket::Objects& objects) {
+        std::erase_if(objects, [&](const auto& object) {
+          return object.first.starts_with("packs/") && object.first != good;
+        });
+      });
+    }
+    return Fate::kServed;
+  };
+  TestVolume volume(uncached(bucket.options(hook)), Encryption::kOff);
+  volume.write("/kept", random_bytes(20'000, 1));
+  volume.write("/junk", random_bytes(50'000, 2));
+  volume.checkpoint();
+  good = bucket.names("packs/").at(0);
+  volume.remove("/junk");
+  EXPECT_THAT(message_of([&] { volume.gc(); }), HasSubstr("fsck.dedupfs -y"));
+  volume.close();
+  EXPECT_THAT(bucket.names("packs/"), testing::Contains(good));
+}
+
 TEST(BucketTrash, OutlastsAPowerCutAndSoDoesEmptyingIt) {
   const TempDirectory home;
   TestDisk disk;

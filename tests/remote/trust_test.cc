@@ -274,6 +274,32 @@ TEST(Trust, AnArchivedPackThatNewDataSharesIsFoundAmongMany) {
   EXPECT_THAT(message_of([&] { volume.checkpoint(); }), HasSubstr("archived"));
 }
 
+TEST(Trust, SoIsOneThatNewDataHasAsItsBase) {
+  TestBucket bucket;
+  std::string archived;
+  const auto hook = [&](Request request, const std::string& name) {
+    if (request == Request::kPut && name == archived) {
+      archived.clear();
+    }
+    return request == Request::kGet && name == archived ? Fate::kArchived : Fate::kServed;
+  };
+  TestVolume volume(bucket.options(hook), Encryption::kOff);
+  for (int i = 0; i < 18; ++i) {
+    volume.write(fmt::format("/{}", i), random_bytes(2000, i));
+    volume.sync();
+    volume.core().volume().seal_and_commit();
+  }
+  volume.checkpoint();
+  const PackId last = volume.chunks_of("/17").at(0).place.pack;
+  archived = store::pack_object(volume.core().read()->packs.get(last).key());
+  Bytes similar = random_bytes(2000, 17);
+  ++similar[1000];
+  volume.write("/similar", similar);
+  ASSERT_TRUE(volume.chunks_of("/similar").at(0).is_delta());
+  volume.checkpoint();
+  EXPECT_EQ(archived, "");
+}
+
 TEST(Trust, ALostPackThatIsHealedDuringACheckpointIsNotLeftInItsCopy) {
   TestBucket bucket;
   std::function<void()> during_upload;

@@ -58,14 +58,22 @@ TEST_F(ReusedIds, NorIfTheMountAfterThatIsKilledAtAnyStep) {
 }
 
 TEST_F(ReusedIds, ALostCommitsRecordDoesNotStandInForOneThatIsDamaged) {
-  ASSERT_TRUE(go_back_and_write(0, lose));
-  volume->open();
-  volume->damage(volume->chunks_of("/file").at(0));
-  volume->close();
-  volume->run_sql("DELETE FROM chunks");
-  EXPECT_THAT(volume->fsck(store::Mandate::kFull).damaged_paths(), testing::ElementsAre("/file"));
-  volume->open();
-  EXPECT_EQ(error_of([&] { volume->read("/file"); }), EIO);
+  for (const bool has_open_pack : {false, true}) {
+    ASSERT_TRUE(go_back_and_write(0, lose));
+    volume->open();
+    volume->damage(volume->chunks_of("/file").at(0));
+    volume->write("/other", bytes_of("other"));
+    volume->sync();
+    has_open_pack ? volume->kill() : volume->close();
+    volume->run_sql("DELETE FROM chunks");
+    for (int repairs = 0; repairs < 2; ++repairs) {
+      EXPECT_THAT(volume->fsck(store::Mandate::kFull).damaged_paths(),
+                  testing::ElementsAre("/file"));
+    }
+    volume->open();
+    EXPECT_EQ(error_of([&] { volume->read("/file"); }), EIO);
+    EXPECT_EQ(volume->read("/other"), bytes_of("other"));
+  }
 }
 
 TEST_F(ReusedIds, ARepairTakesTheRecordInThePackThatIsInUse) {

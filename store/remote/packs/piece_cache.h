@@ -1,6 +1,7 @@
 #pragma once
 
 #include <optional>
+#include <variant>
 
 #include "store/base/counted.h"
 #include "store/base/mutex.h"
