@@ -16,13 +16,8 @@ constexpr std::chrono::seconds kLongestDrop(120);
 
 }  // namespace
 
-CachedPages::CachedPages(Core& core, Notifier& notifier, const std::atomic<int>& threads_serving,
-                         Node node)
-    : core_(core),
-      notifier_(notifier),
-      threads_serving_(threads_serving),
-      node_(node),
-      may_exist_(core.lifetimes().has_pages(node)) {}
+CachedPages::CachedPages(Core& core, Notifier& notifier, Node node)
+    : core_(core), notifier_(notifier), node_(node), may_exist_(core.lifetimes().has_pages(node)) {}
 
 ReadResult CachedPages::read(OpenFile& file, uint64_t offset, uint64_t length,
                              OpenFile::Atime atime) {
@@ -31,19 +26,26 @@ ReadResult CachedPages::read(OpenFile& file, uint64_t offset, uint64_t length,
   return file.read(offset, length, atime);
 }
 
+CachedPages::Range CachedPages::spanning(Range a, Range b) {
+  return {std::min(a.first, b.first), std::max(a.second, b.second)};
+}
+
 void CachedPages::note_read(uint64_t offset, uint64_t length) {
   note_existing();
   const Lock lock(mutex_);
   while (copies_running_ > 0 && may_be_mapped_) {
     mutex_.wait(copy_ended_);
   }
-  if (!notes_reads_) {
+  Range noted(std::max(offset, dropped_.first), std::min(offset + length, dropped_.second));
+  if (noted.first >= noted.second) {
     return;
   }
   if (read_again_.size() >= kMostRangesNoted) {
-    read_again_ = {{{0, UINT64_MAX}, drops_begun_}};
+    for (const Read& read : std::exchange(read_again_, {})) {
+      noted = spanning(noted, read.range);
+    }
   }
-  read_again_.push_back({{offset, offset + length}, drops_begun_});
+  read_again_.push_back({noted, drops_begun_});
 }
 
 void CachedPages::copy_into(const std::function<void(bool may_be_mapped)>& copy) {
@@ -97,12 +99,15 @@ void CachedPages::write_through(OpenFile& file, uint64_t offset, ByteView bytes)
 
 bool CachedPages::has_drops_running() {
   const Lock lock(mutex_);
-  return drops_running_ > 0;
+  return !drops_running_.empty();
 }
 
 void CachedPages::forget_reads() {
   const Lock lock(mutex_);
-  notes_reads_ = drops_running_ > 0;
+  dropped_ = kNoRange;
+  for (const auto& [number, range] : drops_running_) {
+    dropped_ = spanning(dropped_, range);
+  }
   read_again_.clear();
 }
 
@@ -211,12 +216,14 @@ void CachedPages::note_existing() {
 
 void CachedPages::drop(uint64_t offset, uint64_t length, const Notifier::Done& done,
                        Notifier::Order order) {
+  const uint64_t page = kKernelPageBytes;
+  const Range dropped(offset / page * page,
+                      length == 0 ? UINT64_MAX : (offset + length + page - 1) / page * page);
   Lock lock(mutex_);
   const uint64_t number = ++drops_begun_;
-  ++drops_running_;
-  notes_reads_ = true;
+  drops_running_[number] = dropped;
+  dropped_ = spanning(dropped_, dropped);
   lock.unlock();
-  const Range dropped(offset, length == 0 ? UINT64_MAX : offset + length);
   const auto end = [self = shared_from_this(), dropped, number, done] {
     self->end_drop(dropped, number);
     if (done) {
@@ -229,7 +236,7 @@ void CachedPages::drop(uint64_t offset, uint64_t length, const Notifier::Done& d
 // What was read before it began is gone again.
 void CachedPages::end_drop(Range dropped, uint64_t number) {
   const Lock lock(mutex_);
-  --drops_running_;
+  drops_running_.erase(number);
   std::erase_if(read_again_, [&](const Read& read) {
     return read.drops_begun < number && dropped.first <= read.range.first &&
            read.range.second <= dropped.second;
@@ -267,12 +274,13 @@ void CachedPages::drop_stale(Patches::iterator patch, Range written) {
   const uint64_t begin = patch->offset;
   const uint64_t end = begin + patch->length;
   const uint64_t split = is_filled ? end : std::clamp(last_page, begin, end);
+  const RequestLoop::Aside aside;
   const bool is_gone =
       (begin == split ||
        start_drop({begin, split}, Notifier::Order::kForWrite).wait_for(kLongestDrop) ==
            std::future_status::ready) &&
       (split == end ||
-       ends_or_waits_for_writer(start_drop({split, end}, Notifier::Order::kInTurn)));
+       ends_or_waits_for_writer(start_drop({split, end}, Notifier::Order::kInTurn), aside));
   remove_patch(patch);
   refuse_if(!is_gone, EIO,
             "a write has failed, since the kernel did not drop its old pages in time");
@@ -280,25 +288,23 @@ void CachedPages::drop_stale(Patches::iterator patch, Range written) {
 
 // A drop waits for the writer if it stays blocked when nobody else can have a page of the file: no
 // request that is being served or held back, and no thread that lacks a processor.
-bool CachedPages::ends_or_waits_for_writer(const std::future<void>& drop) {
-  const Clock::time_point end = Clock::now() + kLongestDrop;
+bool CachedPages::ends_or_waits_for_writer(const std::future<void>& drop,
+                                           const RequestLoop::Aside& aside) {
   std::optional<uint64_t> blockage;
-  Clock::time_point alone_since = end;
+  Clock::time_point end;
+  Clock::time_point alone_since;
   while (drop.wait_for(kTimeBetweenLooksAtDrop) != std::future_status::ready) {
     const Clock::time_point now = Clock::now();
-    const bool is_quiet = transfers_running_ == 0 && threads_serving_ < kBackgroundRequests;
-    const bool others_are_done =
-        is_quiet && now > alone_since + kShortestBlockage && have_all_run_since(alone_since);
+    const bool is_quiet = transfers_running_ == 0 && !aside.may_hold_requests_back();
+    const bool others_are_done = blockage && is_quiet && now > alone_since + kShortestBlockage &&
+                                 have_all_run_since(alone_since);
     const auto last_blockage = std::exchange(blockage, notifier_.blockage_of_drop(node_));
     if (!blockage || blockage != last_blockage) {
-      alone_since = end;
-    } else if (others_are_done) {
-      return true;
+      alone_since = end = now + kLongestDrop;
+    } else if (others_are_done || now > end) {
+      return others_are_done;
     } else if (is_quiet) {
       alone_since = std::min(alone_since, now);
-    }
-    if (now > end) {
-      return false;
     }
   }
   return true;

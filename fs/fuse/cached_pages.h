@@ -2,18 +2,17 @@
 
 #include <future>
 #include <list>
+#include <map>
 
 #include "fs/data/open_file.h"
 #include "fs/fuse/notifier.h"
+#include "fs/fuse/request_loop.h"
 #include "store/base/counted.h"
 #include "store/base/mutex.h"
 
 namespace dedupfs::fs::fuse {
 
 inline const uint64_t kKernelPageBytes = ::sysconf(_SC_PAGESIZE);
-
-// The kernel holds back reads ahead and write-backs while that many have no reply.
-constexpr int kBackgroundRequests = 32;
 
 // Keeps the kernel's pages of one open file true. Its handles share it, and any thread may call.
 //
@@ -22,7 +21,7 @@ constexpr int kBackgroundRequests = 32;
 // one at a time, apart from the pages that it writes back.
 class CachedPages : public std::enable_shared_from_this<CachedPages> {
  public:
-  CachedPages(Core& core, Notifier& notifier, const std::atomic<int>& threads_serving, Node node);
+  CachedPages(Core& core, Notifier& notifier, Node node);
 
   bool may_exist() const { return may_exist_; }
   bool may_be_dirty() const { return may_exist_ && may_be_mapped_; }
@@ -88,6 +87,9 @@ class CachedPages : public std::enable_shared_from_this<CachedPages> {
     uint64_t drops_begun;  // by then
   };
 
+  static constexpr Range kNoRange{UINT64_MAX, 0};
+  static Range spanning(Range a, Range b);
+
   void note_existing();
   void note_read(uint64_t offset, uint64_t length);
   void end_copy();
@@ -96,7 +98,7 @@ class CachedPages : public std::enable_shared_from_this<CachedPages> {
   void drop_stale(Patches::iterator patch, Range written);
   std::future<void> start_drop(Range range, Notifier::Order order,
                                const Notifier::Done& done = nullptr);
-  bool ends_or_waits_for_writer(const std::future<void>& drop);
+  bool ends_or_waits_for_writer(const std::future<void>& drop, const RequestLoop::Aside& aside);
   void write_patched(OpenFile& file, uint64_t offset, ByteView bytes);
   void end_drop(Range dropped, uint64_t number);
   Range part_read_again(Range written);
@@ -104,7 +106,6 @@ class CachedPages : public std::enable_shared_from_this<CachedPages> {
 
   Core& core_;
   Notifier& notifier_;
-  const std::atomic<int>& threads_serving_;  // of the whole mount
   const Node node_;
   std::atomic<bool> may_exist_;
   std::atomic<bool> may_be_mapped_ = false;
@@ -121,11 +122,11 @@ class CachedPages : public std::enable_shared_from_this<CachedPages> {
   Patches patches_ GUARDED_BY(writing_);
 
   // A page can be dropped, and read again with its old bytes, while a write(2) that has filled it
-  // is on its way here. So from a drop until the next write, reads are noted.
+  // is on its way here. So from a drop until the next write, reads of its pages are noted.
   Mutex mutex_{Rank::kLeaf};
   uint64_t drops_begun_ GUARDED_BY(mutex_) = 0;
-  int drops_running_ GUARDED_BY(mutex_) = 0;
-  bool notes_reads_ GUARDED_BY(mutex_) = false;
+  std::map<uint64_t, Range> drops_running_ GUARDED_BY(mutex_);  // by number
+  Range dropped_ GUARDED_BY(mutex_) = kNoRange;
   std::vector<Read> read_again_ GUARDED_BY(mutex_);
 
   std::condition_variable copy_ended_;

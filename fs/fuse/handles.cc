@@ -94,7 +94,7 @@ bool Handles::open(Node node, fuse_file_info& info) {
 std::shared_ptr<CachedPages> Handles::pages_for_first_handle(Node node) {
   const auto earlier = still_dropping_.extract(node.serial());
   std::shared_ptr<CachedPages> pages = earlier ? earlier.mapped().lock() : nullptr;
-  return pages ? pages : std::make_shared<CachedPages>(core_, notifier_, threads_serving_, node);
+  return pages ? pages : std::make_shared<CachedPages>(core_, notifier_, node);
 }
 
 Handle& Handles::get(const fuse_file_info& info) {

@@ -44,8 +44,7 @@ class Handle {
 // Owns the handles, since the kernel releases none when a mount is cut off. Any thread may call.
 class Handles {
  public:
-  Handles(Core& core, Notifier& notifier, const std::atomic<int>& threads_serving)
-      : core_(core), notifier_(notifier), threads_serving_(threads_serving) {}
+  Handles(Core& core, Notifier& notifier) : core_(core), notifier_(notifier) {}
 
   // Takes the open flags from `info`, and fills in the rest of it. Returns whether a read is likely
   // to follow: the kernel may have the pages, but then it probably had the last file's too.
@@ -77,7 +76,6 @@ class Handles {
 
   Core& core_;
   Notifier& notifier_;
-  const std::atomic<int>& threads_serving_;
 
   Mutex mutex_{Rank::kHandles};
   uint64_t next_id_ GUARDED_BY(mutex_) = 1;

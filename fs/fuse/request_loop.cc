@@ -23,6 +23,8 @@ constexpr auto kTick = 4ms;
 constexpr size_t kMaxThreads = 48;
 constexpr uint64_t kLargeWriteBytes = 64 * kKiB;
 
+thread_local RequestLoop* loop_of_thread = nullptr;
+
 bool has_request(fuse_session* session) {
   pollfd device{fuse_session_fd(session), POLLIN, 0};
   return ::poll(&device, 1, 0) > 0;
@@ -71,7 +73,29 @@ bool RequestLoop::take_use() {
   return std::exchange(is_used_, false) && ::eventfd_read(used_.get(), &count) == 0;
 }
 
+RequestLoop::Aside::Aside() : loop_(*loop_of_thread) {
+  const Lock lock(loop_.mutex_);
+  ++loop_.threads_aside_;
+  if (!loop_.has_ended_ && !loop_.has_listener_) {
+    loop_.is_summoned_ = true;
+    loop_.find_a_thread();
+  }
+}
+
+RequestLoop::Aside::~Aside() {
+  const Lock lock(loop_.mutex_);
+  --loop_.threads_aside_;
+}
+
+bool RequestLoop::Aside::may_hold_requests_back() const {
+  const Lock lock(loop_.mutex_);
+  const size_t free_threads = loop_.idle_threads_ + (loop_.has_listener_ ? 1 : 0);
+  return free_threads == 0 ||
+         loop_.threads_.size() >= free_threads + loop_.threads_aside_ + kBackgroundRequests;
+}
+
 void RequestLoop::serve() {
+  loop_of_thread = this;
   Buffer buffer;
   while (become_listener() && receive(buffer)) {
     leave_listening(needs_relief(buffer));
@@ -134,12 +158,15 @@ void RequestLoop::leave_listening(bool summon) {
   }
   has_listener_ = listener_sleeps_ = false;
   is_summoned_ = summon;
-  if (has_ended_ || (has_standby_ && !summon)) {
-    return;
+  if (!has_ended_ && (summon || !has_standby_)) {
+    find_a_thread();
   }
+}
+
+void RequestLoop::find_a_thread() {
   if (idle_threads_ > 0) {
     wake_.notify_one();
-  } else if (threads_.size() < kMaxThreads) {
+  } else if (threads_.size() < kMaxThreads + threads_aside_) {
     try {
       threads_.emplace_back([this] { serve(); });
     } catch (const std::system_error&) {

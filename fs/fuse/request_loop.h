@@ -10,6 +10,9 @@
 
 namespace dedupfs::fs::fuse {
 
+// The kernel holds back reads ahead, write-backs and closes while that many have no reply.
+constexpr unsigned kBackgroundRequests = 32;
+
 // Serves a session's requests on as many threads as they need.
 //
 // Waking a sleeping thread costs more than most requests do. So one thread, the listener, polls
@@ -30,6 +33,20 @@ class RequestLoop {
   bool take_use();
   int used_fd() const { return used_.get(); }
 
+  // For one of its threads, while that waits for what may need other requests served. It does not
+  // count toward the limit on threads meanwhile.
+  class Aside : Immovable {
+   public:
+    Aside();
+    ~Aside();
+
+    // Whether so many are being served that others may be waiting in the kernel.
+    bool may_hold_requests_back() const;
+
+   private:
+    RequestLoop& loop_;
+  };
+
  private:
   class Buffer;
 
@@ -37,6 +54,7 @@ class RequestLoop {
   bool become_listener();
   bool receive(Buffer& buffer);
   void leave_listening(bool summon);
+  void find_a_thread() REQUIRES(mutex_);
   bool needs_relief(const Buffer& buffer) const;
   void end();
 
@@ -53,6 +71,7 @@ class RequestLoop {
   bool has_standby_ GUARDED_BY(mutex_) = false;  // a thread that checks on the listener every tick
   bool is_summoned_ GUARDED_BY(mutex_) = false;
   size_t idle_threads_ GUARDED_BY(mutex_) = 0;
+  size_t threads_aside_ GUARDED_BY(mutex_) = 0;
   uint64_t requests_ GUARDED_BY(mutex_) = 0;
   std::vector<std::thread> threads_ GUARDED_BY(mutex_);
 };

@@ -51,8 +51,7 @@ struct Server {
   Core& core = filesystem.core();
   const Log log = core.volume().log();
   Notifier notifier;
-  std::atomic<int> threads_serving = 0;
-  Handles handles{core, notifier, threads_serving};
+  Handles handles{core, notifier};
   Resizes resizes{notifier, log};
   Listings listings;
   Passes passes;
@@ -86,7 +85,6 @@ void reply_with_exception(fuse_req_t request, Server& server) noexcept;
 template <typename Operation>
 void serve_without_volume(fuse_req_t request, Operation operation) noexcept {
   Server& server = *static_cast<Server*>(fuse_req_userdata(request));
-  const Counted serving(server.threads_serving);
   try {
     operation(server);
   } catch (...) {

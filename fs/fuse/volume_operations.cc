@@ -1,5 +1,6 @@
 #include <cstring>
 
+#include "fs/fuse/request_loop.h"
 #include "fs/fuse/server.h"
 
 namespace dedupfs::fs::fuse {

@@ -279,6 +279,21 @@ def test_but_not_for_the_drop_of_a_page_that_it_has_locked(read_after_a_drop, of
     )
 
 
+def test_nor_do_more_such_writes_than_the_daemon_has_threads_wait_for_each_other(volume):
+    with contextlib.ExitStack() as stack:
+        fds = []
+        for number in range(50):
+            fds.append(stack.enter_context(opened(volume / str(number), os.O_CREAT | os.O_RDWR)))
+            os.write(fds[-1], b"old")
+        run("dedupfs-ctl", "snapshot", "create", volume.path)
+        for fd in fds:
+            os.pread(fd, 3, 0)
+            os.posix_fadvise(fd, 0, 0, os.POSIX_FADV_DONTNEED)
+        with ThreadPoolExecutor(len(fds)) as pool:
+            assert set(pool.map(lambda fd: os.write(fd, b"new"), fds)) == {3}
+        assert {os.pread(fd, 9, 0) for fd in fds} == {b"oldnew"}
+
+
 STORE_ONCE = """
 import mmap, sys
 mapping = mmap.mmap(int(sys.argv[1]), 0)
