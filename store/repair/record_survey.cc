@@ -63,7 +63,9 @@ RecordSurvey::RecordSurvey(Volume& volume, const SealedPacks& sealed, Findings& 
     try {
       read_pack(volume, key, size_bytes, id);
     } catch (const Withheld& withheld) {
-      pass_over_withheld(volume, key, id.has_value(), withheld);
+      pass_over_withheld(withheld);
+      findings.problem(
+          fmt::format("{}; once it is back, another repair may find more", withheld.what()));
     }
     findings.progress(done_bytes += size_bytes, total_bytes);
   });
@@ -80,29 +82,28 @@ void RecordSurvey::find_unused_packs(const SealedPacks& sealed) {
     return;
   }
   const Reading tables = catalog_.read();
-  std::set<Digest> were_in_use;
-  bool knows_all = true;
-  tables->packs.for_each([&](const Pack& pack) {
-    if (pack.live_bytes > 0 && sealed.contains(pack.id)) {
-      were_in_use.insert(sealed.at(pack.id));
-    } else if (pack.live_bytes > 0 && !pack.name) {
-      knows_all = false;
+  std::set<Digest> were_open;
+  for (const Pack& pack : tables->packs.unsealed()) {
+    if (pack.live_bytes > 0 && !sealed.contains(pack.id)) {
+      return;
     }
-  });
-  tables->packs.for_each([&](const Pack& pack) {
-    if (pack.live_bytes == 0 && pack.name && !were_in_use.contains(*pack.name) &&
-        (knows_all || !new_packs_.contains(pack.id))) {
-      unused_packs_.insert(pack.id);
+  }
+  for (const auto& [id, name] : sealed) {
+    if (tables->packs.find(id)) {
+      were_open.insert(name);
     }
-  });
+  }
+  for (const PackId id : new_packs_) {
+    if (!were_open.contains(tables->packs.get(id).key().name)) {
+      unused_packs_.insert(id);
+    }
+  }
 }
 
 // Without its chunks' rows, a pack would be counted as garbage.
-void RecordSurvey::pass_over_withheld(Volume& volume, const PackKey& key, bool has_row,
-                                      const Withheld& cause) {
-  const bool is_earlier_owners = has_all_pack_rows_ && key.epoch < volume.storage().epoch();
+void RecordSurvey::pass_over_withheld(const Withheld& cause) {
   const auto lacks_chunk_rows = [&] {
-    const Reading tables = volume.catalog().read();
+    const Reading tables = catalog_.read();
     for (ExtentTable::Cursor cursor; !cursor.is_at_end;) {
       if (tables->extents.next_lack_a_chunk(cursor)) {
         return true;
@@ -114,8 +115,7 @@ void RecordSurvey::pass_over_withheld(Volume& volume, const PackKey& key, bool h
         WHERE base <> 0 AND NOT EXISTS (SELECT * FROM chunks WHERE id = delta.base))")
         .has_value();
   };
-  if (!(has_row || is_earlier_owners) ||
-      (!std::exchange(has_passed_over_, true) && lacks_chunk_rows())) {
+  if (!has_all_pack_rows_ || (!std::exchange(has_passed_over_, true) && lacks_chunk_rows())) {
     throw Withheld(
         fmt::format("{}; the repair needs it: restore that object and repair again, or "
                     "delete it if it is lost for good",
@@ -135,14 +135,16 @@ void RecordSurvey::doubt_reused_ids() {
         read_all(scratch_.query("SELECT * FROM records WHERE id = ?", id), read_found);
     std::set<Digest> in_use;
     for (const auto& [chunk, base] : records) {
-      if (catalog_.read()->packs.get(chunk.place.pack).live_bytes > 0) {
+      const PackId pack = chunk.place.pack;
+      if (unused_packs_.empty() ? catalog_.read()->packs.get(pack).live_bytes > 0
+                                : !unused_packs_.contains(pack)) {
         in_use.insert(chunk.address);
       }
     }
     for (const auto& [chunk, base] : records) {
       if (in_use != std::set{chunk.address}) {
         scratch_.run("UPDATE records SET id = 0 WHERE id = ? AND address = ?", id, chunk.address);
-        if (new_packs_.contains(chunk.place.pack)) {
+        if (new_packs_.contains(chunk.place.pack) || !catalog_.read()->chunks.find(id)) {
           scratch_.run("INSERT INTO strays VALUES (?)", chunk.address);
         }
       }
@@ -220,22 +222,30 @@ void RecordSurvey::for_each_stray(const std::function<void(const Digest&)>& visi
   }
 }
 
-// A lost commit's record may have this id too, and be the only one that is left. An earlier repair
-// may have put that to use under another id.
+// A lost commit's record may have this id too, and be the only one that is left.
 std::optional<Digest> RecordSurvey::address_of(ChunkId id) {
-  const auto records =
-      read_all(scratch_.query("SELECT * FROM records WHERE id = ?", id), read_found);
-  for (const auto& [chunk, base] : records) {
-    const std::optional<Chunk> other = catalog_.read()->chunks.find(chunk.address);
-    if (!unused_packs_.contains(chunk.place.pack) &&
-        !(other && other->id != id && other->place == chunk.place)) {
+  for (const auto& [chunk, base] :
+       read_all(scratch_.query("SELECT * FROM records WHERE id = ?", id), read_found)) {
+    if (!unused_packs_.contains(chunk.place.pack)) {
       return chunk.address;
     }
   }
-  for (const auto& [chunk, base] : records) {
-    scratch_.run("INSERT INTO strays VALUES (?)", chunk.address);
-  }
   return std::nullopt;
+}
+
+std::set<PackId> RecordSurvey::packs_with_stale_ids() {
+  std::set<PackId> packs;
+  for (Rows rows = scratch_.query("SELECT * FROM records");
+       !unused_packs_.empty() && rows.next();) {
+    const Chunk found = read_found(rows).chunk;
+    if (unused_packs_.contains(found.place.pack) && found.id < first_newer_) {
+      const std::optional<Chunk> known = catalog_.read()->chunks.find(found.id);
+      if (!known || known->address != found.address) {
+        packs.insert(found.place.pack);
+      }
+    }
+  }
+  return packs;
 }
 
 std::optional<FoundRecord> RecordSurvey::first_from(ChunkId id) {

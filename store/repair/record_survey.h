@@ -13,7 +13,7 @@ struct FoundRecord {
   std::optional<Digest> base;  // of a delta
 };
 
-// The names that a repair has given to the files in chunks/open/.
+// The names that a repair has given to the files in chunks/open/, or zeros if it removed one.
 using SealedPacks = std::map<PackId, Digest>;
 
 // Every intact record in the sealed packs, in a scratch database.
@@ -34,6 +34,10 @@ class RecordSurvey {
   // Of the chunk that the catalog knows by this id, if a record tells.
   std::optional<Digest> address_of(ChunkId id);
 
+  // Of the packs that lost commits have left, those with a record whose id is not its chunk's by
+  // now. They would mislead a later repair.
+  std::set<PackId> packs_with_stale_ids();
+
   // One with the lowest id that is not below `id`.
   std::optional<FoundRecord> first_from(ChunkId id);
   ChunkId first_newer() const { return first_newer_; }
@@ -45,7 +49,7 @@ class RecordSurvey {
 
  private:
   void read_pack(Volume& volume, const PackKey& key, uint64_t size_bytes, std::optional<PackId> id);
-  void pass_over_withheld(Volume& volume, const PackKey& key, bool has_row, const Withheld& cause);
+  void pass_over_withheld(const Withheld& cause);
   void find_unused_packs(const SealedPacks& sealed);
   void doubt_reused_ids();
 
@@ -56,7 +60,7 @@ class RecordSurvey {
   bool has_passed_over_ = false;
   ChunkId highest_id_ = kNoChunk;
   std::set<PackId> new_packs_;
-  std::set<PackId> unused_packs_;  // in which the catalog had no chunk for certain
+  std::set<PackId> unused_packs_;  // the new ones that held no chunk of the catalog for certain
 };
 
 }  // namespace dedupfs::store

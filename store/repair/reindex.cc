@@ -198,6 +198,7 @@ SealedPacks seal_open_packs(Disk& disk, const Layout& layout) {
     const std::optional<ByteView> contents = find_contents(bytes);
     if (pack.record_bytes == 0) {
       remove_file(disk, path);
+      sealed[id] = {};
     } else if (contents && contents->size() == bytes.size() - pack.record_bytes &&
                describes(*contents, pack.record_bytes)) {
       File(disk, path, O_RDONLY).sync();
@@ -223,7 +224,8 @@ Reindexed reindex(Volume& volume, const SealedPacks& sealed, Findings& findings)
   if (reindexer.placed() > 0) {
     findings.repaired(fmt::format("chunks found again in the packs: {}", reindexer.placed()));
   }
-  return {reindexer.add_newer_than_catalog(), reindexer.has_lost_some()};
+  return {reindexer.add_newer_than_catalog(), reindexer.has_lost_some(),
+          survey.packs_with_stale_ids()};
 }
 
 }  // namespace dedupfs::store

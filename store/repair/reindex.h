@@ -11,6 +11,7 @@ SealedPacks seal_open_packs(Disk& disk, const Layout& layout);
 struct Reindexed {
   std::vector<ChunkId> newer;  // than the catalog, in the order they were written
   bool has_lost_some = false;  // whether a chunk is left with no intact record
+  std::set<PackId> with_stale_ids;
 };
 
 // Reads every pack. Enters the packs that the catalog lacks, and points each chunk that is missing

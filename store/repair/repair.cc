@@ -127,6 +127,21 @@ void evacuate_packs(Volume& volume, Depth depth, Findings& findings) {
   }
 }
 
+// No copy of the catalog names these, so they can go at once. An earlier owner's have ids of their
+// own.
+void retire_packs(Volume& volume, const std::set<PackId>& ids) {
+  Progress unwatched;
+  for (const PackId id : ids) {
+    const auto pack = [&] { return volume.catalog().read()->packs.get(id); };
+    if (pack().key().epoch == volume.storage().epoch()) {
+      repack(volume, pack(), Reach::kAnywhere, unwatched);
+      if (pack().live_bytes == 0) {
+        remove_packs(volume, {pack()});
+      }
+    }
+  }
+}
+
 void mend_keys(KeyIndex& keys) {
   if (!keys.is_sound()) {
     keys.rebuild();
@@ -176,6 +191,7 @@ Depth repair_rows(const Layout& layout, VolumeOptions options, Harm harm, Depth 
   // The volume is sound from here on. On a full disk it has to mount, so that room can be made.
   if (reindexes) {
     runs_without(ENOSPC, [&] { drop_deleted_data(volume); });
+    runs_without(ENOSPC, [&] { retire_packs(volume, reindexed.with_stale_ids); });
     evacuate_packs(volume, depth, findings);
   }
   if (depth == Depth::kData || harm == Harm::kCatalogFile) {

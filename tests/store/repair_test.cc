@@ -80,6 +80,18 @@ TEST_F(Repair, NeverTurnsLostBytesIntoZeros) {
   EXPECT_EQ(volume.read("/a/similar"), expected["/a/similar"]);
 }
 
+TEST_F(Repair, FindsTheChunksOfAPackThatWasAwayDuringAnEarlierOne) {
+  volume.open();
+  const Path pack = volume.pack_file(volume.chunks_of("/a/b/text").front());
+  volume.close();
+  volume.run_sql("DELETE FROM chunks");
+  rename(pack, volume.top() / "away");
+  EXPECT_EQ(volume.fsck(Mandate::kFull).outcome, Outcome::kDamaged);
+  rename(volume.top() / "away", pack);
+  repair();
+  expect_all_there();
+}
+
 TEST_F(Repair, RestoresFormatJson) {
   flip_bit(volume.layout().format(), 30);
   repair();

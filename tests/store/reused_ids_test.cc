@@ -13,6 +13,10 @@ class ReusedIds : public testing::Test {
     volume.emplace();
     volume->write("/lost", random_bytes(1000, seed));
     volume->sync();
+    for (uint64_t more = 1; more <= more_lost_files; ++more) {
+      volume->write("/lost" + std::to_string(more), random_bytes(1000, 100 + more));
+    }
+    volume->sync();
     volume->core().volume().seal_and_commit();
     const ChunkId id = volume->chunks_of("/lost").at(0).id;
     volume->kill();
@@ -31,6 +35,7 @@ class ReusedIds : public testing::Test {
   static constexpr uint64_t kTries = 8;
 
   const Bytes content = random_bytes(1000, kTries);
+  uint64_t more_lost_files = 0;
   std::optional<TestVolume> volume;
 };
 
@@ -58,6 +63,7 @@ TEST_F(ReusedIds, NorIfTheMountAfterThatIsKilledAtAnyStep) {
 }
 
 TEST_F(ReusedIds, ALostCommitsRecordDoesNotStandInForOneThatIsDamaged) {
+  more_lost_files = 5;
   for (const bool has_open_pack : {false, true}) {
     ASSERT_TRUE(go_back_and_write(0, lose));
     volume->open();
@@ -74,6 +80,19 @@ TEST_F(ReusedIds, ALostCommitsRecordDoesNotStandInForOneThatIsDamaged) {
     EXPECT_EQ(error_of([&] { volume->read("/file"); }), EIO);
     EXPECT_EQ(volume->read("/other"), bytes_of("other"));
   }
+}
+
+TEST_F(ReusedIds, ARepairLeavesNoneToMisleadTheNext) {
+  more_lost_files = 5;
+  ASSERT_TRUE(go_back_and_write(0, lose));
+  EXPECT_EQ(volume->fsck(store::Mandate::kFull).outcome, store::Outcome::kRepaired);
+  volume->open();
+  const Contents contents = volume->contents();
+  volume->close();
+  volume->run_sql("DELETE FROM chunks");
+  EXPECT_EQ(volume->fsck(store::Mandate::kFull).outcome, store::Outcome::kRepaired);
+  volume->open();
+  EXPECT_EQ(volume->contents(), contents);
 }
 
 TEST_F(ReusedIds, ARepairTakesTheRecordInThePackThatIsInUse) {
