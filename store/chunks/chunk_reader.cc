@@ -85,7 +85,9 @@ bool ChunkReader::is_intact(ChunkId id) {
 
 // A good copy in the cache will not last, so it does not make up for a bad original.
 bool ChunkReader::has_bad_original(const Pack& pack) {
-  return packs_.storage().traits().is_far && catalog_.read()->packs.is_noted_damaged(pack.id);
+  PackStorage& storage = packs_.storage();
+  return storage.traits().is_far &&
+         (storage.is_in_doubt(pack.id) || catalog_.read()->packs.is_noted_damaged(pack.id));
 }
 
 void ChunkReader::note_bad_original(const Pack& pack) {

@@ -86,6 +86,9 @@ class PackStorage {
   // New data has been deduplicated against it without its original being read.
   virtual void note_shared_unread(PackId /*pack*/) {}
 
+  // Whether a download of it has failed, and none of all of it has succeeded since.
+  virtual bool is_in_doubt(PackId /*pack*/) { return false; }
+
   // Takes back the removals that have not happened yet. It is durable on return.
   virtual void keep_all() {}
 

@@ -152,18 +152,24 @@ class PackAudit {
 
   bool is_out_of_reach(const Pack& pack) { return remote_.check(pack, false) || is_withheld(pack); }
 
+  void require_log_readable() { read_log(remote_.vault().bucket(), remote_.lease().state()); }
+
   bool reads_whole(const Pack& pack) {
     bool is_whole = false;
-    problem_in([&] {
+    const auto read = [&] {
       is_whole = !remote_.check(pack, true) &&
                  check_pack(volume_, pack.id, Depth::kData, one_core_).problems.empty();
-    });
+    };
+    // It is no outage if the log can be read.
+    if (!runs_without(EREMOTEIO, [&] { problem_in(read); })) {
+      require_log_readable();
+    }
     return is_whole;
   }
 
   void judge(const Pack& pack, bool is_suspect) {
     const bool is_noted = volume_.catalog().read()->packs.is_noted_damaged(pack.id);
-    if (!is_suspect && !is_noted) {
+    if (!is_suspect && !is_noted && !remote_.is_in_doubt(pack.id)) {
       return;
     }
     if (!reads_whole(pack)) {

@@ -103,6 +103,7 @@ uint64_t publish(Volume& volume, Progress& progress) {
   return sent_bytes;
 }
 
+// The log is read around each deletion, since a bucket that has gone back would need these packs.
 size_t delete_from_trash(Volume& volume, const std::vector<PackKey>& keys, Progress& progress) {
   Remote& remote = *remote_of(volume);
   if (!keys.empty() && volume.catalog().read()->packs.has_damaged_in_use()) {
@@ -114,12 +115,15 @@ size_t delete_from_trash(Volume& volume, const std::vector<PackKey>& keys, Progr
   for (const PackKey& key : keys) {
     // A crash may have left it waiting, and it must not arrive after it is deleted.
     if (remote.uploads().has_left_for_good(key.name)) {
-      remote.lease().renew_if_old();
+      remote.lease().renew();
       remote.vault().bucket().remove(pack_object(key));
       remote.trash().forget(key);
       ++deleted;
     }
     progress.advance(0);
+  }
+  if (deleted > 0) {
+    remote.lease().renew();
   }
   return deleted;
 }

@@ -288,7 +288,7 @@ void Lease::remove_unkept(const Stamp& recorded) {
     names.push_back(entry_object(log[i]));
   }
   for (const std::string& name : names) {
-    renew_if_old();
+    renew();
     vault_.bucket().remove(name);
   }
 }

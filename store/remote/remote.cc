@@ -98,6 +98,24 @@ void Remote::forget_shared_unread(PackId pack) {
   shared_unread_.erase(pack);
 }
 
+bool Remote::is_in_doubt(PackId pack) {
+  const Lock lock(mutex_);
+  return in_doubt_.contains(pack);
+}
+
+template <typename Download>
+auto Remote::doubting_if_it_fails(const Pack& pack, Download download) {
+  try {
+    return download();
+  } catch (const Error& error) {
+    if (error.code() == EREMOTEIO) {
+      const Lock lock(mutex_);
+      in_doubt_.insert(pack.id);
+    }
+    throw;
+  }
+}
+
 void Remote::note_copy_failure(std::string cause) {
   const Lock lock(mutex_);
   copy_failure_ = std::move(cause);
@@ -206,7 +224,11 @@ std::optional<std::string> Remote::check(const Pack& pack, bool reads_it) {
     return std::nullopt;
   }
   send_if_readable_again(pack);
-  std::optional<std::string> problem = downloads_.check(pack, reads_it);
+  std::optional<std::string> problem =
+      doubting_if_it_fails(pack, [&] { return downloads_.check(pack, reads_it); });
+  if (const Lock lock(mutex_); reads_it && !problem) {
+    in_doubt_.erase(pack.id);
+  }
   if (reads_it && !problem && may_have_unsent_ && local_.access == Access::kReadWrite) {
     remove_file(local_.disk, local_.layout.unsent(to_hex(pack.key().name)));
   }
@@ -229,12 +251,13 @@ std::optional<Bytes> Remote::get(const Pack& pack, uint64_t offset, size_t lengt
     }
   }
   if (reach == Reach::kAnywhere) {
-    downloads_.fetch(pack, range.begin, range.end);
+    doubting_if_it_fails(pack, [&] { downloads_.fetch(pack, range.begin, range.end); });
   }
   if (std::optional<Bytes> bytes = cached(); bytes || reach == Reach::kLocal) {
     return bytes;
   }
-  std::optional<Bytes> bytes = downloads_.read_original(pack, range.begin, range.end);
+  std::optional<Bytes> bytes = doubting_if_it_fails(
+      pack, [&] { return downloads_.read_original(pack, range.begin, range.end); });
   if (!bytes && only_reads_) {
     throw Damage(describe_bad_object(pack_object(pack.key()), "is missing") +
                  kOwnerMayHaveReclaimed);
@@ -248,7 +271,7 @@ void Remote::forget_cached(const Pack& pack, uint64_t begin, uint64_t end) {
 
 void Remote::fetch(const Pack& pack, uint64_t begin, uint64_t end) {
   if (is_in_bucket(pack)) {
-    downloads_.fetch(pack, begin, end);
+    doubting_if_it_fails(pack, [&] { downloads_.fetch(pack, begin, end); });
   }
 }
 

@@ -65,6 +65,7 @@ class Remote : public PackStorage {
   Departure wait_for_departure() override { return uploads_.wait_for_upload(); }
   std::optional<std::string> check(const Pack& pack, bool reads_it) override;
   void note_shared_unread(PackId pack) override;
+  bool is_in_doubt(PackId pack) override;
   void keep_all() override { trash_.forget_all(); }
   int64_t copied_commit() override;
   void note_format(const Format& format) override { lease_.set_format(format); }
@@ -74,6 +75,8 @@ class Remote : public PackStorage {
   Remote(const LocalDisk& local, const Format& format, const RemoteOptions& options,
          const RemoteState& state);
 
+  template <typename Download>
+  auto doubting_if_it_fails(const Pack& pack, Download download);
   Bytes read_to_upload(const Digest& name, const Path& path);
   std::optional<Bytes> read_unsent(const PackRange& range);
   void send_if_readable_again(const Pack& pack);
@@ -96,6 +99,7 @@ class Remote : public PackStorage {
   Mutex settings_mutex_{Rank::kPublisher};
   Mutex mutex_{Rank::kLeaf};
   std::set<PackId> shared_unread_ GUARDED_BY(mutex_);
+  std::set<PackId> in_doubt_ GUARDED_BY(mutex_);
   std::map<Digest, int> failed_reads_ GUARDED_BY(mutex_);
   std::string copy_failure_ GUARDED_BY(mutex_);
   UploadQueue uploads_;

@@ -61,6 +61,31 @@ TEST(Rollback, SoIsOneThatGoesBackWhileAnEntryIsOnItsWay) {
   EXPECT_EQ(bucket.objects(), last_week);
 }
 
+TEST(Rollback, OrBetweenTwoDeletions) {
+  TestBucket bucket;
+  TestBucket::Objects last_week;
+  std::atomic<bool> has_deleted = false;
+  std::atomic<bool> has_gone_back = false;
+  const auto hook = [&](Request request, const std::string& name) {
+    if (has_deleted && !has_gone_back.exchange(true)) {
+      bucket.change([&](TestBucket::Objects& objects) { objects = last_week; });
+    }
+    has_deleted = has_deleted || (request == Request::kRemove && name.starts_with("packs/"));
+    return Fate::kServed;
+  };
+  TestVolume volume(bucket.options(hook), Encryption::kOff);
+  for (const int i : {0, 1, 2}) {
+    volume.write(fmt::format("/{}", i), random_bytes(9000, i));
+    volume.checkpoint();
+  }
+  last_week = bucket.objects();
+  for (const int i : {0, 1, 2}) {
+    volume.remove(fmt::format("/{}", i));
+  }
+  EXPECT_THAT(message_of([&] { volume.gc(); }), HasSubstr("lost its latest state"));
+  EXPECT_EQ(bucket.objects(), last_week);
+}
+
 TEST(Rollback, TheCacheIsKeptWhileTheBucketLacksWhatItHolds) {
   TestBucket bucket;
   store::RemoteOptions options = bucket.options();

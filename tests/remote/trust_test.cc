@@ -300,6 +300,29 @@ TEST(Trust, SoIsOneThatNewDataHasAsItsBase) {
   EXPECT_EQ(archived, "");
 }
 
+TEST(Trust, APackThatFailsToComeInAnyOtherWayIsNotReliedOnEither) {
+  TestBucket bucket;
+  std::string broken;
+  const auto hook = [&](Request request, const std::string& name) {
+    return request == Request::kGet && name == broken ? Fate::kRefused : Fate::kServed;
+  };
+  TestVolume volume(uncached(bucket.options(hook)), Encryption::kOff);
+  for (int i = 0; i < 18; ++i) {
+    volume.write(fmt::format("/{}", i), random_bytes(1000, i));
+    volume.sync();
+    volume.core().volume().seal_and_commit();
+  }
+  volume.reopen();
+  const PackId last = volume.chunks_of("/17").at(0).place.pack;
+  broken = store::pack_object(volume.core().read()->packs.get(last).key());
+  EXPECT_EQ(error_of([&] { volume.read("/17"); }), EREMOTEIO);
+  EXPECT_NE(error_of([&] { volume.checkpoint(); }), 0);
+  volume.reopen();
+  volume.write("/duplicate", random_bytes(1000, 17));
+  volume.checkpoint();
+  EXPECT_EQ(TestVolume(bucket.options(hook), kToRead).read("/17"), random_bytes(1000, 17));
+}
+
 TEST(Trust, ALostPackThatIsHealedDuringACheckpointIsNotLeftInItsCopy) {
   TestBucket bucket;
   std::function<void()> during_upload;
