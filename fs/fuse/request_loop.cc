@@ -41,6 +41,13 @@ class RequestLoop::Buffer : Immovable {
   fuse_buf* get() { return &buffer_; }
   const fuse_in_header& header() const { return *static_cast<fuse_in_header*>(buffer_.mem); }
 
+  bool may_be_in_background() const {
+    const uint32_t code = header().opcode;
+    const auto* write = reinterpret_cast<const fuse_write_in*>(&header() + 1);
+    return code == FUSE_READ || code == FUSE_RELEASE || code == FUSE_RELEASEDIR ||
+           (code == FUSE_WRITE && (write->write_flags & FUSE_WRITE_CACHE) != 0);
+  }
+
  private:
   fuse_buf buffer_{};
 };
@@ -89,17 +96,19 @@ RequestLoop::Aside::~Aside() {
 
 bool RequestLoop::Aside::may_hold_requests_back() const {
   const Lock lock(loop_.mutex_);
-  const size_t free_threads = loop_.idle_threads_ + (loop_.has_listener_ ? 1 : 0);
-  return free_threads == 0 ||
-         loop_.threads_.size() >= free_threads + loop_.threads_aside_ + kBackgroundRequests;
+  return (loop_.idle_threads_ == 0 && !loop_.has_listener_) ||
+         loop_.background_requests_ >= kBackgroundRequests;
 }
 
 void RequestLoop::serve() {
   loop_of_thread = this;
   Buffer buffer;
   while (become_listener() && receive(buffer)) {
+    const unsigned count = buffer.may_be_in_background() ? 1 : 0;
+    background_requests_ += count;
     leave_listening(needs_relief(buffer));
     fuse_session_process_buf(session_, buffer.get());
+    background_requests_ -= count;
   }
   end();
 }

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <atomic>
 #include <condition_variable>
 #include <thread>
 #include <vector>
@@ -61,6 +62,7 @@ class RequestLoop {
   fuse_session* const session_;
   const store::Descriptor ended_;
   const store::Descriptor used_;
+  std::atomic<unsigned> background_requests_ = 0;  // that are being served
 
   Mutex mutex_{Rank::kLeaf};
   std::condition_variable wake_;

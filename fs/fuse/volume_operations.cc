@@ -67,6 +67,7 @@ void on_ioctl(fuse_req_t request, fuse_ino_t /*node*/, unsigned command, void* /
         },
         [&server] { return server.has_room_to_write_back(server.handles.perhaps_dirty()); },
         [&server](const std::string& token) { return server.passes.take(token); }};
+    const RequestLoop::Aside aside;  // A command may wait for pages to be written back.
     const std::string text =
         server.control({text_of(data, size), fuse_req_ctx(request)->pid, kernel});
 
