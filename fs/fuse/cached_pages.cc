@@ -291,17 +291,18 @@ void CachedPages::drop_stale(Patches::iterator patch, Range written) {
 bool CachedPages::ends_or_waits_for_writer(const std::future<void>& drop,
                                            const RequestLoop::Aside& aside) {
   std::optional<uint64_t> blockage;
-  Clock::time_point end;
+  Clock::time_point blocked_since;
   Clock::time_point alone_since;
   while (drop.wait_for(kTimeBetweenLooksAtDrop) != std::future_status::ready) {
     const Clock::time_point now = Clock::now();
-    const bool is_quiet = transfers_running_ == 0 && !aside.may_hold_requests_back();
+    const bool is_quiet = aside.has_caught_up_since(blocked_since) && transfers_running_ == 0;
     const bool others_are_done = blockage && is_quiet && now > alone_since + kShortestBlockage &&
                                  have_all_run_since(alone_since);
     const auto last_blockage = std::exchange(blockage, notifier_.blockage_of_drop(node_));
     if (!blockage || blockage != last_blockage) {
-      alone_since = end = now + kLongestDrop;
-    } else if (others_are_done || now > end) {
+      blocked_since = Clock::now();
+      alone_since = now + kLongestDrop;
+    } else if (others_are_done || now > blocked_since + kLongestDrop) {
       return others_are_done;
     } else if (is_quiet) {
       alone_since = std::min(alone_since, now);

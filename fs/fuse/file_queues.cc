@@ -32,7 +32,7 @@ std::optional<Relay::Lane> FileQueues::find_lane(std::optional<uint64_t> file) {
 // There are as many lanes as threads.
 void FileQueues::run_next(uint64_t file) {
   Lock lock(mutex_);
-  const Relay::Lane lane = find_lane(std::nullopt).value();
+  const Relay::Lane lane = *find_lane(std::nullopt);
   file_in_lane_[lane - first_lane_] = file;
   Job job = std::exchange(jobs_.at(file).front(), nullptr);
   lock.unlock();

@@ -94,10 +94,11 @@ RequestLoop::Aside::~Aside() {
   --loop_.threads_aside_;
 }
 
-bool RequestLoop::Aside::may_hold_requests_back() const {
+bool RequestLoop::Aside::has_caught_up_since(Clock::time_point then) const {
+  const bool has_slots = loop_.background_requests_ < kBackgroundRequests;
   const Lock lock(loop_.mutex_);
-  return (loop_.idle_threads_ == 0 && !loop_.has_listener_) ||
-         loop_.background_requests_ >= kBackgroundRequests;
+  return loop_.caught_up_at_.load() > then ||
+         (has_slots && loop_.listener_sleeps_ && !has_request(loop_.session_));
 }
 
 void RequestLoop::serve() {
@@ -140,11 +141,16 @@ bool RequestLoop::become_listener() {
 bool RequestLoop::receive(Buffer& buffer) {
   const Clock::time_point sleep_at = Clock::now() + kPollTime;
   while (true) {
+    const Clock::time_point now = Clock::now();
+    const bool has_slots = background_requests_ < kBackgroundRequests;
     const int result = fuse_session_receive_buf(session_, buffer.get());
     if (result != -EAGAIN && result != -EINTR) {
       return result > 0;
     }
-    if (Clock::now() < sleep_at) {
+    if (result == -EAGAIN && has_slots) {
+      caught_up_at_ = now;
+    }
+    if (now < sleep_at) {
       std::this_thread::yield();
       continue;
     }

@@ -41,8 +41,8 @@ class RequestLoop {
     Aside();
     ~Aside();
 
-    // Whether so many are being served that others may be waiting in the kernel.
-    bool may_hold_requests_back() const;
+    // Whether there has been a moment since then at which no request was waiting in the kernel.
+    bool has_caught_up_since(std::chrono::steady_clock::time_point then) const;
 
    private:
     RequestLoop& loop_;
@@ -63,6 +63,7 @@ class RequestLoop {
   const store::Descriptor ended_;
   const store::Descriptor used_;
   std::atomic<unsigned> background_requests_ = 0;  // that are being served
+  std::atomic<std::chrono::steady_clock::time_point> caught_up_at_{};
 
   Mutex mutex_{Rank::kLeaf};
   std::condition_variable wake_;

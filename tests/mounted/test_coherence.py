@@ -302,9 +302,9 @@ def test_more_commands_than_that_leave_threads_for_the_write_backs_they_wait_for
         for number in range(80)
     ]
     with opened(volume / "mapped", os.O_CREAT | os.O_RDWR) as fd:
-        os.ftruncate(fd, 32 * MIB)
+        os.ftruncate(fd, 64 * MIB)
         with mmap.mmap(fd, 0) as mapping:
-            mapping[:] = noise(32 * MIB)
+            mapping[:] = noise(64 * MIB)
             for process in clones:
                 process.stdin.close()
             wait_until(lambda: all(each.poll() is not None for each in clones), "all are cloned")
