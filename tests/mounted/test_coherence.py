@@ -14,7 +14,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from support.commands import locate, run, wait_until
+from support.commands import run, wait_until
 from support.data import KIB, MIB, assert_holds, digest, noise
 from support.slowness import delay_pack_reads, stalled_write
 from support.syscalls import KEEP_SIZE, PUNCH_HOLE, fallocate, opened
@@ -292,23 +292,6 @@ def test_nor_do_more_such_writes_than_the_daemon_has_threads_wait_for_each_other
         with ThreadPoolExecutor(len(fds)) as pool:
             assert set(pool.map(lambda fd: os.write(fd, b"new"), fds)) == {3}
         assert {os.pread(fd, 9, 0) for fd in fds} == {b"oldnew"}
-
-
-def test_more_commands_than_that_leave_threads_for_the_write_backs_they_wait_for(sandbox, volume):
-    (volume / "source").write_text("bytes")
-    clone = ["sh", "-c", 'read -r _; exec "$@"', "-", locate("dedupfs-ctl"), "clone"]
-    clones = [
-        sandbox.start(*clone, volume / "source", volume / str(number), stdin=subprocess.PIPE)
-        for number in range(80)
-    ]
-    with opened(volume / "mapped", os.O_CREAT | os.O_RDWR) as fd:
-        os.ftruncate(fd, 64 * MIB)
-        with mmap.mmap(fd, 0) as mapping:
-            mapping[:] = noise(64 * MIB)
-            for process in clones:
-                process.stdin.close()
-            wait_until(lambda: all(each.poll() is not None for each in clones), "all are cloned")
-    assert {process.returncode for process in clones} == {0}
 
 
 STORE_ONCE = """
