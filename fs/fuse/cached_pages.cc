@@ -224,13 +224,15 @@ void CachedPages::drop(uint64_t offset, uint64_t length, const Notifier::Done& d
   drops_running_[number] = dropped;
   dropped_ = spanning(dropped_, dropped);
   lock.unlock();
-  const auto end = [self = shared_from_this(), dropped, number, done] {
-    self->end_drop(dropped, number);
-    if (done) {
-      done();
-    }
-  };
-  notifier_.drop_pages(node_, offset, length, end, order);
+  notifier_.drop_pages(
+      node_, offset, length,
+      [self = shared_from_this(), dropped, number, done] {
+        self->end_drop(dropped, number);
+        if (done) {
+          done();
+        }
+      },
+      order);
 }
 
 // What was read before it began is gone again.
