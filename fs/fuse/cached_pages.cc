@@ -21,7 +21,6 @@ CachedPages::CachedPages(Core& core, Notifier& notifier, Node node)
 
 ReadResult CachedPages::read(OpenFile& file, uint64_t offset, uint64_t length,
                              OpenFile::Atime atime) {
-  const Counted transfer(transfers_running_);
   note_read(offset, length);
   return file.read(offset, length, atime);
 }
@@ -168,7 +167,6 @@ void CachedPages::finish_after_drop(Patches::iterator patch, const Notifier::Don
 }
 
 void CachedPages::write_back(OpenFile& file, uint64_t offset, ByteView bytes) {
-  const Counted transfer(transfers_running_);
   try {
     write_patched(file, offset, bytes);
   } catch (...) {

@@ -38,6 +38,17 @@ class CachedPages : public std::enable_shared_from_this<CachedPages> {
   uint64_t unreturned_copy() const { return last_copy_ == returned_copy_ ? 0 : last_copy_.load(); }
   void note_returned(uint64_t copy) { returned_copy_ = copy; }
 
+  // A read into pages, or a write-back. Keep it until the reply is sent, since the pages are locked
+  // until then. The file may be closed as soon as it is.
+  class Transfer {
+   public:
+    explicit Transfer(CachedPages& pages) : pages_(pages.shared_from_this()) {}
+
+   private:
+    const std::shared_ptr<CachedPages> pages_;
+    const Counted counted_{pages_->transfers_running_};
+  };
+
   // The bytes for some pages. It waits for a copy that would leave them stale.
   ReadResult read(OpenFile& file, uint64_t offset, uint64_t length, OpenFile::Atime atime);
 
@@ -113,7 +124,7 @@ class CachedPages : public std::enable_shared_from_this<CachedPages> {
   std::atomic<uint64_t> returned_copy_ = 0;
   std::atomic<uint64_t> failed_write_backs_ = 0;
   std::atomic<bool> has_new_mode_ = false;
-  std::atomic<int> transfers_running_ = 0;  // reads into pages, and write-backs
+  std::atomic<int> transfers_running_ = 0;
 
   // Held across a write. The patches are the writes that wait for a drop. A dirty page that is
   // written back meanwhile would undo them, so they are laid over it. One that holds the bytes of a

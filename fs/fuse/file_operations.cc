@@ -93,6 +93,10 @@ void reply_data(fuse_req_t request, const ReadResult& result) {
 void on_read(fuse_req_t request, fuse_ino_t node, size_t size, off_t offset, fuse_file_info* info) {
   serve(request, [&](Server& server) {
     Handle& handle = server.handles.get(*info);
+    std::optional<CachedPages::Transfer> transfer;
+    if (!handle.bypasses_cache(*info)) {
+      transfer.emplace(handle.pages());
+    }
     ReadResult result = handle.read(offset, size, *info);
     if (result.pieces().size() >= IOV_MAX) {
       result = ReadResult(result.joined());

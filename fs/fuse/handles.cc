@@ -44,6 +44,7 @@ ReadResult Handle::read(uint64_t offset, uint64_t length, const fuse_file_info& 
 void Handle::write(uint64_t offset, ByteView bytes, const fuse_file_info& info,
                    const Notifier::Done& done) {
   if (info.writepage) {
+    const CachedPages::Transfer transfer(*pages_);
     pages_->write_back(*file_, offset, bytes);
     done();
   } else if (bypasses_cache(info)) {
