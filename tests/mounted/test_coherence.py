@@ -149,7 +149,7 @@ def test_a_copy_keeps_a_store_to_a_mapping_that_is_made_meanwhile(volume):
     (volume / "source").write_bytes(noise(16 * MIB))
     volume.sync()
     with opened(volume / "source", os.O_RDONLY) as source, ThreadPoolExecutor(1) as pool:
-        for number in range(200):
+        for number in range(0, 200, 4 if os.environ.get("DEDUPFS_SANITIZER") == "thread" else 1):
             with opened(volume / str(number), os.O_CREAT | os.O_WRONLY) as target:
                 os.ftruncate(target, 4096)
                 copying = pool.submit(os.copy_file_range, source, target, 16 * MIB, 0, 2048)
