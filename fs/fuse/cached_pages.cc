@@ -19,12 +19,6 @@ constexpr std::chrono::seconds kLongestDrop(120);
 CachedPages::CachedPages(Core& core, Notifier& notifier, Node node)
     : core_(core), notifier_(notifier), node_(node), may_exist_(core.lifetimes().has_pages(node)) {}
 
-ReadResult CachedPages::read(OpenFile& file, uint64_t offset, uint64_t length,
-                             OpenFile::Atime atime) {
-  note_read(offset, length);
-  return file.read(offset, length, atime);
-}
-
 CachedPages::Range CachedPages::spanning(Range a, Range b) {
   return {std::min(a.first, b.first), std::max(a.second, b.second)};
 }

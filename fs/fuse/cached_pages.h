@@ -49,8 +49,9 @@ class CachedPages : public std::enable_shared_from_this<CachedPages> {
     const Counted counted_{pages_->transfers_running_};
   };
 
-  // The bytes for some pages. It waits for a copy that would leave them stale.
-  ReadResult read(OpenFile& file, uint64_t offset, uint64_t length, OpenFile::Atime atime);
+  // Call it before the bytes for some pages are read. It waits for a copy that would leave them
+  // stale.
+  void note_read(uint64_t offset, uint64_t length);
 
   // For a request that holds the inode's lock, which shows that no other write(2) is on its way.
   void forget_reads();
@@ -102,7 +103,6 @@ class CachedPages : public std::enable_shared_from_this<CachedPages> {
   static Range spanning(Range a, Range b);
 
   void note_existing();
-  void note_read(uint64_t offset, uint64_t length);
   void end_copy();
   void finish_after_drop(Patches::iterator patch, const Notifier::Done& done);
   void drop_refused(Patches::iterator patch);

@@ -35,10 +35,12 @@ bool Handle::bypasses_cache(const fuse_file_info& request) const {
 
 ReadResult Handle::read(uint64_t offset, uint64_t length, const fuse_file_info& info) {
   was_read_ = true;
-  const OpenFile::Atime atime =
-      (info.flags & O_NOATIME) != 0 ? OpenFile::Atime::kLeave : OpenFile::Atime::kUpdate;
-  return bypasses_cache(info) ? file_->read(offset, length, atime)
-                              : pages_->read(*file_, offset, length, atime);
+  if (!bypasses_cache(info)) {
+    pages_->note_read(offset, length);
+  }
+  return file_->read(
+      offset, length,
+      (info.flags & O_NOATIME) != 0 ? OpenFile::Atime::kLeave : OpenFile::Atime::kUpdate);
 }
 
 void Handle::write(uint64_t offset, ByteView bytes, const fuse_file_info& info,
