@@ -42,6 +42,16 @@ inline std::string message_of(const std::function<void()>& work) {
   }
 }
 
+// The same, but any error other than Damage passes through.
+inline std::string failure_of(const std::function<void()>& work) {
+  try {
+    work();
+    return "";
+  } catch (const Damage& damage) {
+    return damage.what();
+  }
+}
+
 inline store::BucketStatistics bucket_figures(TestVolume& volume) {
   return gather_statistics(volume.core().volume()).bucket.value();
 }

@@ -16,15 +16,6 @@ Report scrub_of(TestVolume& volume) {
   return report;
 }
 
-std::string failure_of(const std::function<void()>& work) {
-  try {
-    work();
-    return "";
-  } catch (const Damage& damage) {
-    return damage.what();
-  }
-}
-
 TEST(BucketDamage, AnAlteredPackFailsOnlyThereAndIsHealedByANewCopy) {
   TestBucket bucket;
   TestVolume volume(uncached(bucket.options()), Encryption::kOn);

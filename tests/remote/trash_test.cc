@@ -18,7 +18,7 @@ TEST(BucketTrash, APackStaysWhileTheOneThatReplacesItIsDamaged) {
     }
     return 0;
   });
-  EXPECT_THAT(message_of([&] { volume.gc(); }), HasSubstr("fsck.dedupfs -y"));
+  EXPECT_THAT(failure_of([&] { volume.gc(); }), HasSubstr("fsck.dedupfs -y"));
   volume.disk().set_hook(nullptr);
   volume.close();
 
@@ -51,10 +51,10 @@ TEST(BucketTrash, AndWhileThatOneHasGoneMissingOnItsWayThoughAQuotaIsReached) {
     outage.is_on = false;
 
     volume.open();
-    EXPECT_THAT(message_of([&] { volume.gc(); }), HasSubstr("fsck.dedupfs -y"));
+    EXPECT_THAT(failure_of([&] { volume.gc(); }), HasSubstr("fsck.dedupfs -y"));
     full.is_on = is_at_quota;
     volume.write("/new", random_bytes(1000, 3));
-    EXPECT_THAT(message_of([&] { volume.gc(); }), HasSubstr("fsck.dedupfs -y"));
+    EXPECT_THAT(failure_of([&] { volume.gc(); }), HasSubstr("fsck.dedupfs -y"));
     volume.close();
     EXPECT_THAT(bucket.names("packs/"), testing::Contains(good));
   }
@@ -79,7 +79,7 @@ TEST(BucketTrash, AndWhenTheBucketLosesThatOneAfterAnEarlierAudit) {
   volume.checkpoint();
   good = bucket.names("packs/").at(0);
   volume.remove("/junk");
-  EXPECT_THAT(message_of([&] { volume.gc(); }), HasSubstr("fsck.dedupfs -y"));
+  EXPECT_THAT(failure_of([&] { volume.gc(); }), HasSubstr("fsck.dedupfs -y"));
   volume.close();
   EXPECT_THAT(bucket.names("packs/"), testing::Contains(good));
 }

@@ -255,6 +255,20 @@ TEST(Trust, AnEntryThatHoldsTheBytesOfAnEarlierOneIsReplaced) {
   EXPECT_EQ(restored_from(bucket), volume.contents());
 }
 
+// One for each of the files /0 to /17.
+void write_more_packs_than_are_sampled(TestVolume& volume, size_t file_bytes) {
+  for (int i = 0; i < 18; ++i) {
+    volume.write(fmt::format("/{}", i), random_bytes(file_bytes, i));
+    volume.sync();
+    volume.core().volume().seal_and_commit();
+  }
+}
+
+std::string object_of(TestVolume& volume, std::string_view path) {
+  const PackId pack = volume.chunks_of(path).at(0).place.pack;
+  return store::pack_object(volume.core().read()->packs.get(pack).key());
+}
+
 TEST(Trust, AnArchivedPackThatNewDataSharesIsFoundAmongMany) {
   TestBucket bucket;
   std::string archived;
@@ -262,14 +276,9 @@ TEST(Trust, AnArchivedPackThatNewDataSharesIsFoundAmongMany) {
     return request == Request::kGet && name == archived ? Fate::kArchived : Fate::kServed;
   };
   TestVolume volume(uncached(bucket.options(hook)), Encryption::kOff);
-  for (int i = 0; i < 18; ++i) {
-    volume.write(fmt::format("/{}", i), random_bytes(1000, i));
-    volume.sync();
-    volume.core().volume().seal_and_commit();
-  }
+  write_more_packs_than_are_sampled(volume, 1000);
   volume.checkpoint();
-  const PackId last = volume.chunks_of("/17").at(0).place.pack;
-  archived = store::pack_object(volume.core().read()->packs.get(last).key());
+  archived = object_of(volume, "/17");
   volume.write("/duplicate", random_bytes(1000, 17));
   EXPECT_THAT(message_of([&] { volume.checkpoint(); }), HasSubstr("archived"));
 }
@@ -284,14 +293,9 @@ TEST(Trust, SoIsOneThatNewDataHasAsItsBase) {
     return request == Request::kGet && name == archived ? Fate::kArchived : Fate::kServed;
   };
   TestVolume volume(bucket.options(hook), Encryption::kOff);
-  for (int i = 0; i < 18; ++i) {
-    volume.write(fmt::format("/{}", i), random_bytes(2000, i));
-    volume.sync();
-    volume.core().volume().seal_and_commit();
-  }
+  write_more_packs_than_are_sampled(volume, 2000);
   volume.checkpoint();
-  const PackId last = volume.chunks_of("/17").at(0).place.pack;
-  archived = store::pack_object(volume.core().read()->packs.get(last).key());
+  archived = object_of(volume, "/17");
   Bytes similar = random_bytes(2000, 17);
   ++similar[1000];
   volume.write("/similar", similar);
@@ -307,14 +311,9 @@ TEST(Trust, APackThatFailsToComeInAnyOtherWayIsNotReliedOnEither) {
     return request == Request::kGet && name == broken ? Fate::kRefused : Fate::kServed;
   };
   TestVolume volume(uncached(bucket.options(hook)), Encryption::kOff);
-  for (int i = 0; i < 18; ++i) {
-    volume.write(fmt::format("/{}", i), random_bytes(1000, i));
-    volume.sync();
-    volume.core().volume().seal_and_commit();
-  }
+  write_more_packs_than_are_sampled(volume, 1000);
   volume.reopen();
-  const PackId last = volume.chunks_of("/17").at(0).place.pack;
-  broken = store::pack_object(volume.core().read()->packs.get(last).key());
+  broken = object_of(volume, "/17");
   EXPECT_EQ(error_of([&] { volume.read("/17"); }), EREMOTEIO);
   EXPECT_NE(error_of([&] { volume.checkpoint(); }), 0);
   volume.reopen();
