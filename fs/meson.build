@@ -53,6 +53,7 @@ fuse_lib = static_library(
   'fuse/scheduling.cc',
   'fuse/server.cc',
   'fuse/session.cc',
+  'fuse/visits.cc',
   'fuse/volume_operations.cc',
   dependencies: [fs_dep, libfuse],
 )

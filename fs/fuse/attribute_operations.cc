@@ -66,12 +66,11 @@ void on_setattr(fuse_req_t request, fuse_ino_t serial, struct stat* wanted, int 
     const AttributeChanges changes = changes_of(*wanted, fields);
     server.resizes.note_locked_request(node);
     if (changes.size_bytes) {
-      const bool shrinks = *changes.size_bytes < size_of_regular(server.core, node);
-      const Resizes::Request resizing = server.begin_resize(
-          request, node, info, shrinks ? Resizes::Kind::kShrink : Resizes::Kind::kOther);
-      if (const auto pages = server.handles.find_pages(node)) {
-        pages->forget_reads();
-      }
+      const Resizes::Request resizing =
+          *changes.size_bytes < size_of_regular(server.core, node)
+              ? server.resizes.begin_shrink(node, *changes.size_bytes, fuse_req_ctx(request)->pid,
+                                            info != nullptr ? info->fh : 0)
+              : server.begin_resize(request, node, info);
       change_attributes(request, server, node, changes, info);
     } else if (const auto pages = server.handles.find_pages(node);
                changes.mtime && pages && pages->may_be_dirty() &&
@@ -95,13 +94,28 @@ void note_pass(fuse_req_t request, Server& server, Node node, std::string_view n
   }
 }
 
-void on_getxattr(fuse_req_t request, fuse_ino_t node, const char* name, size_t room) {
+void reply_xattr(fuse_req_t request, Server& server, Node node, std::string_view name,
+                 size_t room) {
+  if (const std::optional<Bytes> value = get_xattr(server.core, node, name)) {
+    reply_sized(request, as_text(*value), room);
+  } else {
+    fuse_reply_err(request, ENODATA);
+  }
+}
+
+// A write(2) asks for the file's capabilities before it fills any page, so that is where it waits
+// for a drop; see CachedPages.
+void on_getxattr(fuse_req_t request, fuse_ino_t serial, const char* name, size_t room) {
   serve(request, [&](Server& server) {
-    note_pass(request, server, node_of(node), name, store::Access::kReadOnly);
-    if (const std::optional<Bytes> value = get_xattr(server.core, node_of(node), name)) {
-      reply_sized(request, as_text(*value), room);
+    const Node node = node_of(serial);
+    note_pass(request, server, node, name, store::Access::kReadOnly);
+    if (name == kCapabilityName && server.notifier.is_dropping(node)) {
+      server.notifier.after_drops(node, [=] {
+        serve(request,
+              [&](Server& same) { reply_xattr(request, same, node, kCapabilityName, room); });
+      });
     } else {
-      fuse_reply_err(request, ENODATA);
+      reply_xattr(request, server, node, name, room);
     }
   });
 }
@@ -115,6 +129,10 @@ void on_listxattr(fuse_req_t request, fuse_ino_t node, size_t room) {
 void on_setxattr(fuse_req_t request, fuse_ino_t node, const char* name, const char* value,
                  size_t size, int flags) {
   serve(request, [&](Server& server) {
+    if (const Visits::Work work = server.visits.take_work(name)) {
+      work([request] { fuse_reply_err(request, ECANCELED); });  // so that no watcher sees a change
+      return;
+    }
     note_pass(request, server, node_of(node), name, store::Access::kReadWrite);
     set_xattr(server.core, caller_of(request), node_of(node), name, as_bytes({value, size}), flags);
     if (const auto pages = server.handles.find_pages(node_of(node));

@@ -2,12 +2,9 @@
 
 #include <future>
 #include <list>
-#include <map>
 
 #include "fs/data/open_file.h"
 #include "fs/fuse/notifier.h"
-#include "fs/fuse/request_loop.h"
-#include "store/base/counted.h"
 #include "store/base/mutex.h"
 
 namespace dedupfs::fs::fuse {
@@ -16,18 +13,24 @@ inline const uint64_t kKernelPageBytes = ::sysconf(_SC_PAGESIZE);
 
 // Keeps the kernel's pages of one open file true. Its handles share it, and any thread may call.
 //
-// There is one rule: a write that the pages may lack is acknowledged only once they are dropped.
-// Until then, no page that is written back may get ahead of it. The kernel sends a file's writes
-// one at a time, apart from the pages that it writes back.
+// There are two rules.
+//
+// A write that the pages may lack is acknowledged only once they are dropped. Until then, no page
+// that is written back may get ahead of it.
+//
+// No page is dropped between a write(2) filling it and that write arriving here, since it could be
+// read again with its old bytes. The kernel holds the file's lock all that time. So a drop begins
+// only while that lock is held for a request that waits here, or while no handle can write. If the
+// drop outlasts that, the next write(2) waits for it; see `on_getxattr`.
 class CachedPages : public std::enable_shared_from_this<CachedPages> {
  public:
   CachedPages(Core& core, Notifier& notifier, Node node);
 
   bool may_exist() const { return may_exist_; }
-  bool may_be_dirty() const { return may_exist_ && may_be_mapped_; }
+  bool may_be_dirty() const { return may_exist_ && may_be_mapped(); }
 
-  // For a handle that could be mapped shared and writable.
-  void note_mappable() { may_be_mapped_ = true; }
+  // Counts the handles that could be mapped shared and writable.
+  std::atomic<int>& mappable_handles() { return mappable_handles_; }
 
   // Runs a copy into the file, telling it whether there may be a mapping. The caller holds up each
   // open for a new one. Throws EOPNOTSUPP if a mapping may have pages already, since their
@@ -38,23 +41,9 @@ class CachedPages : public std::enable_shared_from_this<CachedPages> {
   uint64_t unreturned_copy() const { return last_copy_ == returned_copy_ ? 0 : last_copy_.load(); }
   void note_returned(uint64_t copy) { returned_copy_ = copy; }
 
-  // A read into pages, or a write-back. Keep it until the reply is sent, since the pages are locked
-  // until then. The file may be closed as soon as it is.
-  class Transfer {
-   public:
-    explicit Transfer(CachedPages& pages) : pages_(pages.shared_from_this()) {}
-
-   private:
-    const std::shared_ptr<CachedPages> pages_;
-    const Counted counted_{pages_->transfers_running_};
-  };
-
   // Call it before the bytes for some pages are read. It waits for a copy that would leave them
   // stale.
-  void note_read(uint64_t offset, uint64_t length);
-
-  // For a request that holds the inode's lock, which shows that no other write(2) is on its way.
-  void forget_reads();
+  void note_read();
 
   // For a write(2) that the kernel has copied into its pages.
   void write_through(OpenFile& file, uint64_t offset, ByteView bytes);
@@ -71,13 +60,6 @@ class CachedPages : public std::enable_shared_from_this<CachedPages> {
   // For pages that were changed through a mapping.
   void write_back(OpenFile& file, uint64_t offset, ByteView bytes);
 
-  // Has the dirty pages written back. The only way to ask for that is to drop them all.
-  void flush(const Notifier::Done& done = nullptr) { drop(0, 0, done); }
-  void drop(uint64_t offset, uint64_t length, const Notifier::Done& done,
-            Notifier::Order order = Notifier::Order::kInTurn);
-
-  bool has_drops_running();
-
   // How many write-backs have failed. The kernel reports them to msync and fsync.
   uint64_t failed_write_backs() const { return failed_write_backs_; }
 
@@ -93,38 +75,23 @@ class CachedPages : public std::enable_shared_from_this<CachedPages> {
     std::optional<Error> failure;
   };
   using Patches = std::list<Patch>;
-  using Range = std::pair<uint64_t, uint64_t>;
-  struct Read {
-    Range range;
-    uint64_t drops_begun;  // by then
-  };
 
-  static constexpr Range kNoRange{UINT64_MAX, 0};
-  static Range spanning(Range a, Range b);
-
+  bool may_be_mapped() const { return mappable_handles_ > 0; }
   void note_existing();
   void end_copy();
   void finish_after_drop(Patches::iterator patch, const Notifier::Done& done);
-  void drop_refused(Patches::iterator patch);
-  void drop_stale(Patches::iterator patch, Range written);
-  std::future<void> start_drop(Range range, Notifier::Order order,
-                               const Notifier::Done& done = nullptr);
-  bool ends_or_waits_for_writer(const std::future<void>& drop, const RequestLoop::Aside& aside);
+  std::future<void> end_of_drops();
   void write_patched(OpenFile& file, uint64_t offset, ByteView bytes);
-  void end_drop(Range dropped, uint64_t number);
-  Range part_read_again(Range written);
-  void remove_patch(Patches::iterator patch);
 
   Core& core_;
   Notifier& notifier_;
   const Node node_;
   std::atomic<bool> may_exist_;
-  std::atomic<bool> may_be_mapped_ = false;
+  std::atomic<int> mappable_handles_ = 0;
   std::atomic<uint64_t> last_copy_ = 0;
   std::atomic<uint64_t> returned_copy_ = 0;
   std::atomic<uint64_t> failed_write_backs_ = 0;
   std::atomic<bool> has_new_mode_ = false;
-  std::atomic<int> transfers_running_ = 0;
 
   // Held across a write. The patches are the writes that wait for a drop. A dirty page that is
   // written back meanwhile would undo them, so they are laid over it. One that holds the bytes of a
@@ -132,14 +99,7 @@ class CachedPages : public std::enable_shared_from_this<CachedPages> {
   Mutex writing_{Rank::kPageWrites};
   Patches patches_ GUARDED_BY(writing_);
 
-  // A page can be dropped, and read again with its old bytes, while a write(2) that has filled it
-  // is on its way here. So from a drop until the next write, reads of its pages are noted.
   Mutex mutex_{Rank::kLeaf};
-  uint64_t drops_begun_ GUARDED_BY(mutex_) = 0;
-  std::map<uint64_t, Range> drops_running_ GUARDED_BY(mutex_);  // by number
-  Range dropped_ GUARDED_BY(mutex_) = kNoRange;
-  std::vector<Read> read_again_ GUARDED_BY(mutex_);
-
   std::condition_variable copy_ended_;
   int copies_running_ GUARDED_BY(mutex_) = 0;
 };

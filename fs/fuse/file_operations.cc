@@ -14,6 +14,12 @@ namespace {
 // The reply has 32 bits for the count, and the caller cannot be interrupted until it comes.
 constexpr uint64_t kMaxCopyBytes = kGiB;
 
+// A read that the cache serves does not move the access time.
+bool misses_reads(Server& server, Node node, const fuse_file_info& info) {
+  return server.core.atime_rule == AtimeRule::kAlways && node.is_live() &&
+         (info.flags & O_ACCMODE) != O_WRONLY && server.handles.get(info).pages().may_exist();
+}
+
 void on_open(fuse_req_t request, fuse_ino_t node, fuse_file_info* info) {
   serve(request, [&](Server& server) {
     const bool expects_read = server.handles.open(node_of(node), *info);
@@ -39,11 +45,10 @@ void on_open(fuse_req_t request, fuse_ino_t node, fuse_file_info* info) {
           serve(request, reply);
         });
       });
-    } else if (server.core.atime_rule == AtimeRule::kAlways && node_of(node).is_live() &&
-               (info->flags & O_ACCMODE) != O_WRONLY && pages.may_exist() &&
-               (!pages.may_be_dirty() || server.has_room_to_write_back({node_of(node)}))) {
-      // A read that the cache serves would not move the access time.
-      pages.flush([=] { serve(request, reply); });
+    } else if (misses_reads(server, node_of(node), *info) &&
+               server.handles.drop_unless_written(server.handles.get(*info),
+                                                  [=] { serve(request, reply); })) {
+      return;
     } else if (reply(server) && expects_read &&
                !server.core.file_read_ahead.has_covered(node_of(node))) {
       // This takes about as long as the caller needs to wake up and ask.
@@ -93,10 +98,6 @@ void reply_data(fuse_req_t request, const ReadResult& result) {
 void on_read(fuse_req_t request, fuse_ino_t node, size_t size, off_t offset, fuse_file_info* info) {
   serve(request, [&](Server& server) {
     Handle& handle = server.handles.get(*info);
-    std::optional<CachedPages::Transfer> transfer;
-    if (!handle.bypasses_cache(*info)) {
-      transfer.emplace(handle.pages());
-    }
     ReadResult result = handle.read(offset, size, *info);
     if (result.pieces().size() >= IOV_MAX) {
       result = ReadResult(result.joined());
@@ -205,7 +206,7 @@ void on_copy_file_range(fuse_req_t request, fuse_ino_t source, off_t source_offs
     };
     // No page with the old bytes may be left by the time a mapping can reach it.
     if (copied > 0 && pages.may_exist()) {
-      pages.drop(target_offset, copied, reply);
+      server.notifier.drop_pages(node_of(target), target_offset, copied, reply);
     } else {
       reply();
     }

@@ -18,28 +18,22 @@ void FileQueues::add_locked(uint64_t file, Job job) {
   }
 }
 
-std::optional<Relay::Lane> FileQueues::lane_of(uint64_t file) {
+bool FileQueues::has_jobs(uint64_t file) {
   const Lock lock(mutex_);
-  return find_lane(file);
-}
-
-std::optional<Relay::Lane> FileQueues::find_lane(std::optional<uint64_t> file) {
-  const auto index = std::ranges::find(file_in_lane_, file) - file_in_lane_.begin();
-  return index < Relay::kLanesOfAKind ? std::optional<Relay::Lane>(first_lane_ + index)
-                                      : std::nullopt;
+  return jobs_.contains(file);
 }
 
 // There are as many lanes as threads.
 void FileQueues::run_next(uint64_t file) {
   Lock lock(mutex_);
-  const Relay::Lane lane = *find_lane(std::nullopt);
-  file_in_lane_[lane - first_lane_] = file;
+  const auto index = static_cast<int>(std::ranges::find(is_taken_, false) - is_taken_.begin());
+  is_taken_[index] = true;
   Job job = std::exchange(jobs_.at(file).front(), nullptr);
   lock.unlock();
-  std::exchange(job, nullptr)(lane);
+  std::exchange(job, nullptr)(first_lane_ + index);
 
   const Lock again(mutex_);
-  file_in_lane_[lane - first_lane_].reset();
+  is_taken_[index] = false;
   jobs_.at(file).pop_front();
   if (jobs_.at(file).empty()) {
     jobs_.erase(file);

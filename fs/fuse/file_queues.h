@@ -18,22 +18,20 @@ class FileQueues {
 
   void add(uint64_t file, Job job);
 
-  // None unless one of its jobs is running.
-  std::optional<Relay::Lane> lane_of(uint64_t file);
+  bool has_jobs(uint64_t file);
 
   // Returns once the jobs that were added so far are done.
   void wait();
 
  private:
   void add_locked(uint64_t file, Job job) REQUIRES(mutex_);
-  std::optional<Relay::Lane> find_lane(std::optional<uint64_t> file) REQUIRES(mutex_);
   void run_next(uint64_t file);
 
   const Relay::Lane first_lane_;
   Mutex mutex_{Rank::kFields};
   std::unordered_map<uint64_t, std::deque<Job>> jobs_
       GUARDED_BY(mutex_);  // the first may be running
-  std::array<std::optional<uint64_t>, Relay::kLanesOfAKind> file_in_lane_ GUARDED_BY(mutex_);
+  std::array<bool, Relay::kLanesOfAKind> is_taken_ GUARDED_BY(mutex_) = {};
   store::WorkerPool threads_{Relay::kLanesOfAKind};
 };
 

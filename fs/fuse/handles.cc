@@ -21,11 +21,13 @@ Handle::Handle(Core& core, Node node, int flags, std::shared_ptr<CachedPages> pa
       is_direct_(is_direct),
       file_(std::in_place, core, node, access_of(flags)) {
   if ((flags & O_ACCMODE) == O_RDWR) {
-    pages_->note_mappable();
+    as_mappable_.emplace(pages_->mappable_handles());
   }
 }
 
 bool Handle::is_synchronous() const { return (flags_ & O_DSYNC) != 0; }
+
+bool Handle::may_write() const { return access_of(flags_) == store::Access::kReadWrite; }
 
 // The flags cannot tell: O_DIRECT may fall back on the cache, or be mapped, and a loop device does
 // without it. But only a read or a write that bypasses the cache names a lock owner.
@@ -36,7 +38,7 @@ bool Handle::bypasses_cache(const fuse_file_info& request) const {
 ReadResult Handle::read(uint64_t offset, uint64_t length, const fuse_file_info& info) {
   was_read_ = true;
   if (!bypasses_cache(info)) {
-    pages_->note_read(offset, length);
+    pages_->note_read();
   }
   return file_->read(
       offset, length,
@@ -46,7 +48,6 @@ ReadResult Handle::read(uint64_t offset, uint64_t length, const fuse_file_info& 
 void Handle::write(uint64_t offset, ByteView bytes, const fuse_file_info& info,
                    const Notifier::Done& done) {
   if (info.writepage) {
-    const CachedPages::Transfer transfer(*pages_);
     pages_->write_back(*file_, offset, bytes);
     done();
   } else if (bypasses_cache(info)) {
@@ -68,22 +69,24 @@ void Handle::take_up() {
 bool Handles::open(Node node, fuse_file_info& info) {
   // Only on a write through its cache does the kernel drop privileges, going by capabilities.
   const bool may_be_direct = (info.flags & O_ACCMODE) == O_WRONLY && !has_privileges(core_, node);
+  const bool may_write = access_of(info.flags) == store::Access::kReadWrite;
   Lock lock(mutex_);
   File& file = files_[node.serial()];
   if (!file.pages) {
-    file.pages = pages_for_first_handle(node);
+    file.pages = std::make_shared<CachedPages>(core_, notifier_, node);
   }
   const std::shared_ptr<CachedPages> pages = file.pages;
   const bool is_direct = may_be_direct && file.caching_handles == 0 && !pages->may_exist();
   ++file.handles;
   file.caching_handles += is_direct ? 0 : 1;
+  file.writing_handles += may_write ? 1 : 0;
   lock.unlock();
 
   std::unique_ptr<Handle> handle;
   try {
     handle = std::make_unique<Handle>(core_, node, info.flags, pages, is_direct);
   } catch (...) {
-    leave(node, is_direct);
+    leave(node, is_direct, may_write);
     throw;
   }
   info.direct_io = is_direct;
@@ -92,12 +95,6 @@ bool Handles::open(Node node, fuse_file_info& info) {
   info.fh = next_id_++;
   handles_.emplace(info.fh, std::move(handle));
   return last_was_read_ && (info.flags & O_ACCMODE) == O_RDONLY;
-}
-
-std::shared_ptr<CachedPages> Handles::pages_for_first_handle(Node node) {
-  const auto earlier = still_dropping_.extract(node.serial());
-  std::shared_ptr<CachedPages> pages = earlier ? earlier.mapped().lock() : nullptr;
-  return pages ? pages : std::make_shared<CachedPages>(core_, notifier_, node);
 }
 
 Handle& Handles::get(const fuse_file_info& info) {
@@ -110,7 +107,7 @@ void Handles::release(const fuse_file_info& info) {
   const std::unique_ptr<Handle> handle = std::move(handles_.extract(info.fh).mapped());
   last_was_read_ = handle->was_read();
   lock.unlock();
-  leave(handle->node(), handle->is_direct());
+  leave(handle->node(), handle->is_direct(), handle->may_write());
 }
 
 std::shared_ptr<CachedPages> Handles::find_pages(Node node) {
@@ -130,23 +127,28 @@ std::vector<Node> Handles::perhaps_dirty() {
   return nodes;
 }
 
-bool Handles::write_back_mappings() {
-  std::unordered_map<std::shared_ptr<CachedPages>, uint64_t> failed_before;
-  {
-    const Lock lock(mutex_);
-    for (const auto& [serial, file] : files_) {
-      if (file.pages->may_be_dirty()) {
-        failed_before.emplace(file.pages, file.pages->failed_write_backs());
-        file.pages->flush();
-      }
+bool Handles::drop_unless_written(const Handle& handle, const Notifier::Done& done) {
+  const Lock lock(mutex_);
+  if (files_.at(handle.node().serial()).writing_handles > (handle.may_write() ? 1 : 0)) {
+    return false;
+  }
+  notifier_.drop_pages(handle.node(), 0, 0, done);
+  return true;
+}
+
+bool Handles::write_back_mappings(const std::function<void(Node, const CachedPages&)>& drop) {
+  std::vector<std::tuple<Node, std::shared_ptr<CachedPages>, uint64_t>> files;
+  for (const Node node : perhaps_dirty()) {
+    if (const std::shared_ptr<CachedPages> pages = find_pages(node)) {
+      files.emplace_back(node, pages, pages->failed_write_backs());
     }
   }
-  if (!failed_before.empty()) {
-    notifier_.wait_for_pages();
+  bool is_taken = true;
+  for (const auto& [node, pages, failed_before] : files) {
+    drop(node, *pages);
+    is_taken = is_taken && pages->failed_write_backs() == failed_before;
   }
-  return std::all_of(failed_before.begin(), failed_before.end(), [](const auto& entry) {
-    return entry.first->failed_write_backs() == entry.second;
-  });
+  return is_taken;
 }
 
 void Handles::for_each(const std::function<void(Handle&)>& visit) {
@@ -156,15 +158,12 @@ void Handles::for_each(const std::function<void(Handle&)>& visit) {
   }
 }
 
-void Handles::leave(Node node, bool is_direct) {
+void Handles::leave(Node node, bool is_direct, bool may_write) {
   const Lock lock(mutex_);
   File& file = files_.at(node.serial());
   file.caching_handles -= is_direct ? 0 : 1;
+  file.writing_handles -= may_write ? 1 : 0;
   if (--file.handles == 0) {
-    if (file.pages->has_drops_running()) {
-      std::erase_if(still_dropping_, [](const auto& entry) { return entry.second.expired(); });
-      still_dropping_[node.serial()] = file.pages;
-    }
     files_.erase(node.serial());
   }
 }

@@ -1,6 +1,7 @@
 #pragma once
 
 #include "fs/fuse/cached_pages.h"
+#include "store/base/counted.h"
 #include "store/base/mutex.h"
 
 namespace dedupfs::fs::fuse {
@@ -16,6 +17,7 @@ class Handle {
   Node node() const { return node_; }
   bool is_direct() const { return is_direct_; }
   bool is_synchronous() const;
+  bool may_write() const;
   bool bypasses_cache(const fuse_file_info& request) const;
   CachedPages& pages() { return *pages_; }
   OpenFile& file() { return *file_; }
@@ -38,6 +40,7 @@ class Handle {
   const std::shared_ptr<CachedPages> pages_;
   const bool is_direct_;
   std::optional<OpenFile> file_;
+  std::optional<Counted> as_mappable_;
   std::atomic<bool> was_read_ = false;
 };
 
@@ -57,9 +60,13 @@ class Handles {
 
   std::vector<Node> perhaps_dirty();
 
-  // Returns once the kernel has written back what was changed through shared mappings, with
-  // whether all of it could be taken.
-  bool write_back_mappings();
+  // For a handle that the kernel has yet to get. Drops its file's pages and then calls `done`, or
+  // returns false if another handle may be writing to them.
+  bool drop_unless_written(const Handle& handle, const Notifier::Done& done);
+
+  // Calls `drop` for each file that may have dirty pages, since that is the only way to have them
+  // written back. It must wait for the drop. Returns whether all that came could be taken.
+  bool write_back_mappings(const std::function<void(Node, const CachedPages&)>& drop);
 
   // `visit` must not call back.
   void for_each(const std::function<void(Handle&)>& visit);
@@ -69,10 +76,10 @@ class Handles {
     std::shared_ptr<CachedPages> pages;
     size_t handles = 0;
     size_t caching_handles = 0;
+    size_t writing_handles = 0;
   };
 
-  std::shared_ptr<CachedPages> pages_for_first_handle(Node node) REQUIRES(mutex_);
-  void leave(Node node, bool is_direct);
+  void leave(Node node, bool is_direct, bool may_write);
 
   Core& core_;
   Notifier& notifier_;
@@ -82,9 +89,6 @@ class Handles {
   bool last_was_read_ GUARDED_BY(mutex_) = false;
   std::unordered_map<uint64_t, std::unique_ptr<Handle>> handles_ GUARDED_BY(mutex_);
   std::unordered_map<uint64_t, File> files_ GUARDED_BY(mutex_);
-
-  // Of closed files. A drop that is still running concerns the writes of the next handle too.
-  std::unordered_map<uint64_t, std::weak_ptr<CachedPages>> still_dropping_ GUARDED_BY(mutex_);
 };
 
 }  // namespace dedupfs::fs::fuse

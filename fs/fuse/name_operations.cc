@@ -8,7 +8,9 @@ namespace {
 
 void on_lookup(fuse_req_t request, fuse_ino_t directory, const char* name) {
   serve(request, [&](Server& server) {
-    if (const auto found = lookup(server.core, node_of(directory), name)) {
+    if (const std::optional<Node> visited = server.visits.take_file(name)) {
+      reply_entry(request, server, lookup(server.core, *visited, ".").value(), Naming::kOnce);
+    } else if (const auto found = lookup(server.core, node_of(directory), name)) {
       reply_entry(request, server, *found);
     } else {
       reply_no_entry(request);

@@ -15,9 +15,9 @@ Bytes bytes_of_struct(const Struct& value) {
 
 }  // namespace
 
-void Notifier::start(fuse_session* session) {
+void Notifier::start(fuse_session* session, Log log) {
   session_ = session;
-  relay_.connect(fuse_session_fd(session));
+  relay_.connect(fuse_session_fd(session), std::move(log));
 }
 
 void Notifier::stop() {
@@ -30,14 +30,11 @@ void Notifier::stop() {
 void Notifier::wait_until_idle() {
   run_for_names([] {});
   for_locks_.wait();
-  for_writes_.wait();
   wait_for_pages();
 }
 
-void Notifier::drop_pages(Node node, uint64_t offset, uint64_t length, const Done& done,
-                          Order order) {
-  FileQueues& queues = order == Order::kInTurn ? for_pages_ : for_writes_;
-  queues.add(node.serial(), [=, this](Relay::Lane lane) {
+void Notifier::drop_pages(Node node, uint64_t offset, uint64_t length, const Done& done) {
+  for_pages_.add(node.serial(), [=, this](Relay::Lane lane) {
     if (!has_stopped_) {
       send_drop_pages(lane, node, offset, length);
     }
@@ -47,9 +44,8 @@ void Notifier::drop_pages(Node node, uint64_t offset, uint64_t length, const Don
   });
 }
 
-std::optional<uint64_t> Notifier::blockage_of_drop(Node node) {
-  const std::optional<Relay::Lane> lane = for_pages_.lane_of(node.serial());
-  return lane ? relay_.blockage(*lane) : std::nullopt;
+void Notifier::after_drops(Node node, const Done& done) {
+  for_pages_.add(node.serial(), [done](Relay::Lane) { done(); });
 }
 
 // This one never waits, so it is sent at once, ahead of the reply to the request that caused it.
@@ -116,14 +112,8 @@ void Notifier::send(Relay::Lane lane, int code, ByteView body) {
   Bytes message = bytes_of_struct(fuse_out_header{
       .len = static_cast<uint32_t>(sizeof(fuse_out_header) + body.size()), .error = code});
   append(message, body);
-  if (relay_.send(lane, message)) {
-    return;
-  }
-  if (!has_missed_relay_.exchange(true)) {
-    log_("going on without the relay: if the daemon is killed, the mount may need umount -f");
-  }
-  [[maybe_unused]] const ssize_t ignored =
-      ::write(fuse_session_fd(session_), message.data(), message.size());
+  // It is refused if the kernel has nothing cached, or the mount has ended.
+  relay_.make(lane, Relay::Call::kNotify, message);
 }
 
 }  // namespace dedupfs::fs::fuse

@@ -21,9 +21,9 @@ class Notifier {
  public:
   using Done = std::function<void()>;
 
-  Notifier(Relay& relay, Log log) : relay_(relay), log_(std::move(log)) {}
+  explicit Notifier(Relay& relay) : relay_(relay) {}
 
-  void start(fuse_session* session);
+  void start(fuse_session* session, Log log);
 
   // Finishes what was asked for so far, which needs the request loop to be running. After this,
   // nothing is sent, and `done` is still called.
@@ -31,15 +31,13 @@ class Notifier {
 
   void wait_until_idle();
 
-  // Dirty pages are written back first. A length of 0 reaches to the end. A drop in turn may be
-  // held up by a write(2) that has a page locked. One for a write passes those, so it must be of
-  // pages that none can have locked.
-  enum class Order { kInTurn, kForWrite };
-  void drop_pages(Node node, uint64_t offset, uint64_t length, const Done& done = nullptr,
-                  Order order = Order::kInTurn);
+  // Dirty pages are written back first. A length of 0 reaches to the end. CachedPages says when
+  // this is safe.
+  void drop_pages(Node node, uint64_t offset, uint64_t length, const Done& done = nullptr);
 
-  // As Relay::blockage, for the drop of this file's pages that has its turn.
-  std::optional<uint64_t> blockage_of_drop(Node node);
+  // Whether a drop of the file's pages may not have ended.
+  bool is_dropping(Node node) { return for_pages_.has_jobs(node.serial()); }
+  void after_drops(Node node, const Done& done);
 
   // The kernel also ignores the attributes in replies to requests that it has made so far.
   void drop_attributes(Node node);
@@ -61,10 +59,7 @@ class Notifier {
   void send(Relay::Lane lane, int code, ByteView body);
 
   Relay& relay_;
-  const Log log_;
   fuse_session* session_ = nullptr;
-  std::atomic<bool> has_missed_relay_ = false;
-
   std::atomic<bool> has_stopped_ = false;
 
   // One pass serves all who ask before it begins, or they would pile up behind long calls.
@@ -72,7 +67,6 @@ class Notifier {
   std::unordered_map<uint64_t, std::vector<Done>> awaiting_pass_ GUARDED_BY(mutex_);
 
   FileQueues for_pages_{Relay::kFirstForPages};
-  FileQueues for_writes_{Relay::kFirstForWrites};
   FileQueues for_locks_{Relay::kFirstForLocks};
   store::WorkerPool for_names_{1};
 };

@@ -6,15 +6,14 @@
 #include <sys/ioctl.h>
 #include <sys/prctl.h>
 #include <sys/socket.h>
+#include <sys/stat.h>
 #include <sys/wait.h>
+#include <sys/xattr.h>
 
-#include <atomic>
 #include <csignal>
 #include <cstring>
+#include <filesystem>
 #include <thread>
-
-#include "fs/fuse/scheduling.h"
-#include "store/base/error.h"
 
 namespace dedupfs::fs::fuse {
 namespace {
@@ -44,19 +43,31 @@ void stand_apart() {
   [[maybe_unused]] const int ignored = ::chdir("/");
 }
 
+int64_t make_call(Relay::Call call, ByteView argument, int device) {
+  if (call == Relay::Call::kNotify) {
+    return ::write(device, argument.data(), argument.size());
+  }
+  const std::filesystem::path path = as_text(argument);
+  if (call == Relay::Call::kSetAttribute) {
+    return ::lsetxattr(path.c_str(), path.filename().c_str(), "", 0, 0);
+  }
+  struct statx status {};
+  return ::statx(AT_FDCWD, path.c_str(), AT_STATX_DONT_SYNC, STATX_SIZE, &status) == 0
+             ? static_cast<int64_t>(status.stx_size)
+             : -1;
+}
+
 void pass_on(int lane, int device) {
-  const pid_t thread = ::gettid();
-  ::send(lane, &thread, sizeof thread, MSG_NOSIGNAL);
-  std::array<char, 4 * kKiB> message{};
+  std::array<uint8_t, 8 * kKiB> message{};
   for (;;) {
     const ssize_t length =
         despite_signals([&] { return ::recv(lane, message.data(), message.size(), 0); });
     if (length <= 0) {
       return;
     }
-    // It is refused if the kernel has nothing cached, or the mount has ended.
-    [[maybe_unused]] const ssize_t ignored = ::write(device, message.data(), length);
-    ::send(lane, "", 1, MSG_NOSIGNAL);
+    const int64_t result =
+        make_call(Relay::Call{message[0]}, ByteView(message).subspan(1, length - 1), device);
+    ::send(lane, &result, sizeof result, MSG_NOSIGNAL);
   }
 }
 
@@ -116,29 +127,30 @@ Relay::Relay(const std::function<void()>& afterwards)
   }
 }
 
-void Relay::connect(int device) {
+void Relay::connect(int device, Log log) {
+  daemons_device_ = device;
+  log_ = std::move(log);
   auto original = static_cast<uint32_t>(device);
   const store::Descriptor own = std::move(device_);
   if (::ioctl(own.get(), FUSE_DEV_IOC_CLONE, &original) != 0) {
     stop();
   }
-  for (Lane lane = 0; lane < kLanes; ++lane) {
-    despite_signals([&] { return ::recv(lanes_[lane].get(), &threads_[lane], sizeof(pid_t), 0); });
-  }
 }
 
-// Without the relay nothing can be seen, and all counts as blocked.
-std::optional<uint64_t> Relay::blockage(Lane lane) const {
-  const std::optional<uint64_t> time = run_time_ns(threads_[lane]);
-  return !time || is_blocked(threads_[lane]) ? std::optional(time.value_or(0)) : std::nullopt;
-}
-
-bool Relay::send(Lane lane, ByteView message) {
+int64_t Relay::make(Lane lane, Call call, ByteView argument) {
+  Bytes message = {static_cast<uint8_t>(call)};
+  append(message, argument);
   const int socket = lanes_[lane].get();
-  char done = 0;
-  return despite_signals(
-             [&] { return ::send(socket, message.data(), message.size(), MSG_NOSIGNAL); }) > 0 &&
-         despite_signals([&] { return ::recv(socket, &done, 1, 0); }) > 0;
+  int64_t result = 0;
+  if (despite_signals(
+          [&] { return ::send(socket, message.data(), message.size(), MSG_NOSIGNAL); }) > 0 &&
+      despite_signals([&] { return ::recv(socket, &result, sizeof result, 0); }) > 0) {
+    return result;
+  }
+  if (!is_missed_.exchange(true)) {
+    log_("going on without the relay: if the daemon is killed, the mount may need umount -f");
+  }
+  return make_call(call, argument, daemons_device_);
 }
 
 // Left to notice by itself, it might fail a request that the daemon can still answer.

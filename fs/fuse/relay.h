@@ -3,10 +3,11 @@
 #include <sys/types.h>
 
 #include <array>
+#include <atomic>
 #include <functional>
-#include <optional>
 
 #include "store/base/bytes.h"
+#include "store/base/error.h"
 #include "store/base/immovable.h"
 #include "store/disk/descriptor.h"
 
@@ -15,21 +16,28 @@ namespace dedupfs::fs::fuse {
 // No request carries more data than this.
 constexpr unsigned kMaxWriteBytes = kMiB;
 
-// A small process that passes the daemon's notifications on to the kernel.
+// A small process that makes the daemon's calls on its own mount, such as notifications.
 //
-// A notification can sleep, unkillably, until the daemon answers some request. A thread of a killed
+// Such a call can sleep, unkillably, until the daemon answers some request. A thread of a killed
 // daemon would so keep the device open, and the mount hanging, for ever. The relay outlives the
 // daemon instead, fails the requests that are left, and ends, which ends the mount.
 class Relay : Immovable {
  public:
-  // Each takes one message at a time, and does not wait for the others.
+  // Each takes one call at a time, and does not wait for the others.
   using Lane = int;
   static constexpr Lane kLanesOfAKind = 4;
   static constexpr Lane kFirstForPages = 0;
-  static constexpr Lane kFirstForWrites = kFirstForPages + kLanesOfAKind;
-  static constexpr Lane kFirstForLocks = kFirstForWrites + kLanesOfAKind;
+  static constexpr Lane kFirstForLocks = kFirstForPages + kLanesOfAKind;
   static constexpr Lane kNames = kFirstForLocks + kLanesOfAKind;
-  static constexpr Lane kLanes = kNames + 1;
+  static constexpr Lane kLocking = kNames + 1;
+  static constexpr Lane kSizes = kLocking + 1;
+  static constexpr Lane kLanes = kSizes + 1;
+
+  enum class Call : uint8_t {
+    kNotify,        // writes a message to the device
+    kSetAttribute,  // of the file at a path, named as that file is
+    kSize,          // of the file at a path, as the kernel has it
+  };
 
   // Forks, so make it before any thread starts and before the STORE is locked. If the daemon is
   // killed, that process runs `afterwards` once it has let the mount end.
@@ -37,15 +45,13 @@ class Relay : Immovable {
   ~Relay() { stop(); }
 
   // Gives it a line of its own to the mount behind that device.
-  void connect(int device);
+  void connect(int device, Log log);
 
-  // Returns once the kernel has acted on the message, or false if there is no relay to send it.
-  bool send(Lane lane, ByteView message);
+  // Returns the call's result, which is negative if it has failed. If the relay has been lost, this
+  // thread makes the call.
+  int64_t make(Lane lane, Call call, ByteView argument);
 
-  // None unless that lane's thread is blocked in the kernel. The value changes if it has run since.
-  std::optional<uint64_t> blockage(Lane lane) const;
-
-  // Ends the process. No `send` may be running.
+  // Ends the process. No call may be running.
   void stop();
 
  private:
@@ -53,8 +59,10 @@ class Relay : Immovable {
 
   store::Descriptor device_;
   std::array<store::Descriptor, kLanes> lanes_;
-  std::array<pid_t, kLanes> threads_{};
   pid_t process_ = -1;
+  int daemons_device_ = -1;
+  Log log_;
+  std::atomic<bool> is_missed_ = false;
 };
 
 }  // namespace dedupfs::fs::fuse

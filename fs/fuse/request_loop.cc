@@ -41,13 +41,6 @@ class RequestLoop::Buffer : Immovable {
   fuse_buf* get() { return &buffer_; }
   const fuse_in_header& header() const { return *static_cast<fuse_in_header*>(buffer_.mem); }
 
-  bool may_be_in_background() const {
-    const uint32_t code = header().opcode;
-    const auto* write = reinterpret_cast<const fuse_write_in*>(&header() + 1);
-    return code == FUSE_READ || code == FUSE_RELEASE || code == FUSE_RELEASEDIR ||
-           (code == FUSE_WRITE && (write->write_flags & FUSE_WRITE_CACHE) != 0);
-  }
-
  private:
   fuse_buf buffer_{};
 };
@@ -94,22 +87,12 @@ RequestLoop::Aside::~Aside() {
   --loop_.threads_aside_;
 }
 
-bool RequestLoop::Aside::has_caught_up_since(Clock::time_point then) const {
-  const bool has_slots = loop_.background_requests_ < kBackgroundRequests;
-  const Lock lock(loop_.mutex_);
-  return loop_.caught_up_at_.load() > then ||
-         (has_slots && loop_.listener_sleeps_ && !has_request(loop_.session_));
-}
-
 void RequestLoop::serve() {
   loop_of_thread = this;
   Buffer buffer;
   while (become_listener() && receive(buffer)) {
-    const unsigned count = buffer.may_be_in_background() ? 1 : 0;
-    background_requests_ += count;
     leave_listening(needs_relief(buffer));
     fuse_session_process_buf(session_, buffer.get());
-    background_requests_ -= count;
   }
   end();
 }
@@ -141,16 +124,11 @@ bool RequestLoop::become_listener() {
 bool RequestLoop::receive(Buffer& buffer) {
   const Clock::time_point sleep_at = Clock::now() + kPollTime;
   while (true) {
-    const Clock::time_point now = Clock::now();
-    const bool has_slots = background_requests_ < kBackgroundRequests;
     const int result = fuse_session_receive_buf(session_, buffer.get());
     if (result != -EAGAIN && result != -EINTR) {
       return result > 0;
     }
-    if (result == -EAGAIN && has_slots) {
-      caught_up_at_ = now;
-    }
-    if (now < sleep_at) {
+    if (Clock::now() < sleep_at) {
       std::this_thread::yield();
       continue;
     }

@@ -1,6 +1,5 @@
 #pragma once
 
-#include <atomic>
 #include <condition_variable>
 #include <thread>
 #include <vector>
@@ -10,9 +9,6 @@
 #include "store/disk/descriptor.h"
 
 namespace dedupfs::fs::fuse {
-
-// The kernel holds back reads ahead, write-backs and closes while that many have no reply.
-constexpr unsigned kBackgroundRequests = 32;
 
 // Serves a session's requests on as many threads as they need.
 //
@@ -41,9 +37,6 @@ class RequestLoop {
     Aside();
     ~Aside();
 
-    // Whether there has been a moment since then at which no request was waiting in the kernel.
-    bool has_caught_up_since(std::chrono::steady_clock::time_point then) const;
-
    private:
     RequestLoop& loop_;
   };
@@ -62,8 +55,6 @@ class RequestLoop {
   fuse_session* const session_;
   const store::Descriptor ended_;
   const store::Descriptor used_;
-  std::atomic<unsigned> background_requests_ = 0;  // that are being served
-  std::atomic<std::chrono::steady_clock::time_point> caught_up_at_{};
 
   Mutex mutex_{Rank::kLeaf};
   std::condition_variable wake_;

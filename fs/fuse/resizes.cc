@@ -13,6 +13,12 @@ constexpr std::chrono::seconds kPatienceForResize(1);
 
 constexpr std::chrono::milliseconds kTimeBetweenLooks(1);
 
+// The question for a size can be held up by a call that waits, in the end, for its answer.
+constexpr std::chrono::seconds kPatienceForSize(5);
+
+// For a truncate that no reader has asked about.
+constexpr std::chrono::minutes kLongestStarvation(10);
+
 // Far more than the rest of a system call takes.
 constexpr uint64_t kTimeToReturnNs = 200'000;
 
@@ -21,38 +27,42 @@ constexpr uint64_t kTimeToReturnNs = 200'000;
 // A reply makes the thread runnable, but one of low priority may not run for seconds. A truncate is
 // a single request, so it needs no quiet time if the thread can be watched.
 bool Resizes::Call::is_over() {
-  const bool is_quiet = quiet_at < Clock::now();
-  if (!is_quiet && (kind != Kind::kShrink || quiet_at == Clock::time_point::max())) {
+  if (is_unseen_shrink()) {
+    return is_quiet() &&
+           Clock::now() > (asked_at ? *asked_at + kPatienceForSize : quiet_at + kLongestStarvation);
+  }
+  if (!is_quiet() && (kind != Kind::kShrink || quiet_at == Clock::time_point::max())) {
     return false;
   }
   const std::optional<uint64_t> time = run_time_ns(thread);
   if (!time) {
-    return is_quiet && (thread != 0 || kind != Kind::kShrink || have_all_run_since(quiet_at));
+    return is_quiet();
   }
   earlier_run_time_ns = earlier_run_time_ns.value_or(*time);
-  return !is_runnable(thread) || (is_quiet && *time > *earlier_run_time_ns + kTimeToReturnNs);
+  return !is_runnable(thread) || (is_quiet() && *time > *earlier_run_time_ns + kTimeToReturnNs);
 }
 
-Resizes::Resizes(Notifier& notifier, Log log)
+Resizes::Resizes(Notifier& notifier, Visits& visits, Log log)
     : notifier_(notifier),
+      visits_(visits),
       timer_([this] { release(std::bind_front(&Resizes::has_waited_enough, this)); },
              std::move(log)) {}
 
-Resizes::Request Resizes::begin(Node node, Kind kind, pid_t thread, uint64_t handle) {
+Resizes::Request Resizes::begin(Node node, Call call) {
   const Clock::time_point now = Clock::now();
   Lock lock(mutex_);
   const auto last = calls_.find(std::exchange(last_file_, node.serial()));
-  if (last != calls_.end() && thread != 0 && last->second.thread == thread) {
+  if (last != calls_.end() && call.thread != 0 && last->second.thread == call.thread) {
     calls_.erase(last);
   }
   if (now > next_tidying_) {
-    for (auto call = calls_.begin(); call != calls_.end();) {
-      call = call->second.is_over() ? calls_.erase(call) : std::next(call);
+    for (auto each = calls_.begin(); each != calls_.end();) {
+      each = each->second.is_over() ? calls_.erase(each) : std::next(each);
     }
     next_tidying_ = now + kQuietTime;
   }
-  const uint64_t request = ++last_id_;
-  calls_.insert_or_assign(node.serial(), Call{kind, thread, handle, request});
+  const uint64_t request = call.request = ++last_id_;
+  calls_.insert_or_assign(node.serial(), call);
   lock.unlock();
   return {nullptr, [=, this](const void*) { end(node, request); }};
 }
@@ -88,7 +98,8 @@ Resizes::Writing Resizes::is_writing_past_cache(Node node) {
 
 bool Resizes::is_resizing(Node node) {
   const Lock lock(mutex_);
-  return find(node) != nullptr;
+  const Call* call = find(node);
+  return call != nullptr && call->holds_up_stat();
 }
 
 bool Resizes::is_in_call(Node node, Kind kind, pid_t asker) {
@@ -118,13 +129,27 @@ void Resizes::stop() {
   release([](const Waiter&) { return true; });
 }
 
-const Resizes::Call* Resizes::find(Node node) {
+Resizes::Call* Resizes::find(Node node) {
   const auto found = calls_.find(node.serial());
   if (found != calls_.end() && found->second.is_over()) {
     calls_.erase(found);
     return nullptr;
   }
   return found == calls_.end() ? nullptr : &found->second;
+}
+
+// If there is no answer, the quiet time has to do.
+void Resizes::ask_size(Node node, Call& call) {
+  call.asked_at = Clock::now();
+  visits_.ask_size(node, [=, this, request = call.request](std::optional<uint64_t> size_bytes) {
+    const Lock lock(mutex_);
+    if (Call* same = find(node); same != nullptr && same->request == request) {
+      same->asked_at.reset();
+      if (size_bytes ? *size_bytes <= same->size_bytes : same->is_quiet()) {
+        calls_.erase(node.serial());
+      }
+    }
+  });
 }
 
 void Resizes::end(Node node, uint64_t request) {
@@ -170,9 +195,17 @@ void Resizes::release(const std::function<bool(const Waiter&)>& may_go) {
 }
 
 bool Resizes::has_waited_enough(const Waiter& waiter) {
-  const Call* call = find(waiter.node);
-  return call == nullptr || waiter.deadline < Clock::now() ||
-         (waiter.awaited && (call->kind != waiter.awaited || call->request > waiter.id));
+  Call* call = find(waiter.node);
+  if (!waiter.awaited) {
+    return call == nullptr || !call->holds_up_stat() || waiter.deadline < Clock::now();
+  }
+  if (call == nullptr || call->kind != waiter.awaited || call->request > waiter.id) {
+    return true;
+  }
+  if (call->is_unseen_shrink() && !call->asked_at) {
+    ask_size(waiter.node, *call);
+  }
+  return false;
 }
 
 }  // namespace dedupfs::fs::fuse

@@ -3,7 +3,7 @@
 #include <list>
 #include <unordered_map>
 
-#include "fs/fuse/notifier.h"
+#include "fs/fuse/visits.h"
 #include "store/base/background_task.h"
 #include "store/base/mutex.h"
 
@@ -14,7 +14,8 @@ namespace dedupfs::fs::fuse {
 //
 // The kernel makes a file's calls one at a time, under the inode's lock, but never says that one
 // has returned. That is inferred from what comes next, or from the calling thread having run
-// since. Any thread may call, and no function waits.
+// since. If a truncating thread cannot be watched, the kernel is asked for its size. Any thread may
+// call, and no function waits.
 class Resizes {
  public:
   enum class Kind { kWritePastCache, kShrink, kCopy, kOther };
@@ -22,9 +23,14 @@ class Resizes {
   // A request of such a call. Keep it from before the change until the reply.
   using Request = std::shared_ptr<const void>;
 
-  Resizes(Notifier& notifier, Log log);
+  Resizes(Notifier& notifier, Visits& visits, Log log);
 
-  Request begin(Node node, Kind kind, pid_t thread, uint64_t handle);
+  Request begin(Node node, Kind kind, pid_t thread, uint64_t handle) {
+    return begin(node, {kind, thread, handle});
+  }
+  Request begin_shrink(Node node, uint64_t size_bytes, pid_t thread, uint64_t handle) {
+    return begin(node, {Kind::kShrink, thread, handle, size_bytes});
+  }
 
   // These show that the last call has returned: another request that holds the inode's lock, any
   // request of the same thread, and the end of its handle.
@@ -60,10 +66,15 @@ class Resizes {
     Kind kind;
     pid_t thread;
     uint64_t handle;
-    uint64_t request;
+    uint64_t size_bytes = 0;  // after a shrink
+    uint64_t request = 0;
     Clock::time_point quiet_at = Clock::time_point::max();
     std::optional<uint64_t> earlier_run_time_ns;
+    std::optional<Clock::time_point> asked_at;  // if a question for the kernel's size is open
 
+    bool is_unseen_shrink() const { return kind == Kind::kShrink && thread == 0; }
+    bool is_quiet() const { return quiet_at < Clock::now(); }
+    bool holds_up_stat() const { return !is_unseen_shrink() || !is_quiet(); }
     bool is_over();
   };
 
@@ -75,13 +86,16 @@ class Resizes {
     Notifier::Done done;
   };
 
-  const Call* find(Node node) REQUIRES(mutex_);
+  Request begin(Node node, Call call);
+  Call* find(Node node) REQUIRES(mutex_);
+  void ask_size(Node node, Call& call) REQUIRES(mutex_);
   void end(Node node, uint64_t request);
   uint64_t wait(Waiter waiter);
   void release(const std::function<bool(const Waiter&)>& may_go);
   bool has_waited_enough(const Waiter& waiter) REQUIRES(mutex_);
 
   Notifier& notifier_;
+  Visits& visits_;
 
   Mutex mutex_{Rank::kFields};
   std::unordered_map<uint64_t, Call> calls_ GUARDED_BY(mutex_);

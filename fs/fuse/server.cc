@@ -188,8 +188,11 @@ void Server::keep_size_from_kernel(Node node) {
   }
 }
 
-void reply_entry(fuse_req_t request, Server& server, const Attributes& attributes) {
-  const fuse_entry_param entry = server.to_entry(request, attributes);
+void reply_entry(fuse_req_t request, Server& server, const Attributes& attributes, Naming naming) {
+  fuse_entry_param entry = server.to_entry(request, attributes);
+  if (naming == Naming::kOnce) {
+    entry.entry_timeout = 0;
+  }
   if (fuse_reply_entry(request, &entry) != 0) {
     server.core.lifetimes().forget(attributes.node, 1);
   }

@@ -13,7 +13,7 @@ namespace dedupfs::fs::fuse {
 
 struct Server {
   Server(Filesystem& served, Relay& relay, ControlHandler handler)
-      : filesystem(served), control(std::move(handler)), notifier(relay, log) {}
+      : filesystem(served), control(std::move(handler)), notifier(relay), visits(relay) {}
 
   // Call one of these between a change and its reply. They commit it if the mount's options ask for
   // that, or the handle's.
@@ -51,8 +51,9 @@ struct Server {
   Core& core = filesystem.core();
   const Log log = core.volume().log();
   Notifier notifier;
+  Visits visits;
   Handles handles{core, notifier};
-  Resizes resizes{notifier, log};
+  Resizes resizes{notifier, visits, log};
   Listings listings;
   Passes passes;
   std::atomic<bool> syncs_all = false;
@@ -126,7 +127,9 @@ inline Node node_of(fuse_ino_t serial) { return Node::from_serial(serial); }
 Caller caller_of(fuse_req_t request);
 
 // Replies with a node that is held for the kernel, and lets it go if the kernel does not take it.
-void reply_entry(fuse_req_t request, Server& server, const Attributes& attributes);
+enum class Naming { kLasting, kOnce };
+void reply_entry(fuse_req_t request, Server& server, const Attributes& attributes,
+                 Naming naming = Naming::kLasting);
 void reply_no_entry(fuse_req_t request);
 void reply_attributes(fuse_req_t request, Server& server, const Attributes& attributes);
 

@@ -1,6 +1,5 @@
 #include "fs/fuse/session.h"
 
-#include <fcntl.h>
 #include <fmt/core.h>
 #include <sys/sysmacros.h>
 
@@ -36,14 +35,6 @@ fuse_session* new_session(Server& server, const std::vector<std::string>& option
   return session;
 }
 
-// It asks nothing of the daemon.
-dev_t device_on(const store::Path& mountpoint) {
-  struct statx status {};
-  return ::statx(AT_FDCWD, mountpoint.c_str(), AT_STATX_DONT_SYNC, 0, &status) == 0
-             ? makedev(status.stx_dev_major, status.stx_dev_minor)
-             : 0;
-}
-
 // Only root may, and only after INIT. Without it, sequential reads come 128 KiB at a time.
 void raise_read_ahead(dev_t device) {
   std::ofstream(fmt::format("/sys/class/bdi/{}:{}/read_ahead_kb", major(device), minor(device)))
@@ -72,20 +63,27 @@ Session::Session(Filesystem& filesystem, Relay& relay, const store::Path& mountp
   }
   // While the disk has an inode for it, so that deleting works when it has none.
   filesystem.core().volume().catalog().create_wal();
-  server_->notifier.start(session_.get());
+  server_->notifier.start(session_.get(), server_->log);
   loop_ = std::make_unique<RequestLoop>(session_.get());
   session_.get_deleter() = {mountpoint, device_on(mountpoint)};
+  server_->visits.start(mountpoint, device());
   raise_read_ahead(device());
 }
 
 Session::~Session() {
   server_->refuse_new_requests();
-  if (!server_->handles.write_back_mappings()) {
+  // No page can be read again from now on, so these drops need no lock.
+  const bool is_taken = server_->handles.write_back_mappings([this](Node file, const CachedPages&) {
+    server_->notifier.drop_pages(file, 0, 0);
+    server_->notifier.wait_for_pages();
+  });
+  if (!is_taken) {
     server_->log(
         "some of what was stored through shared mappings could not be written, and is lost");
   }
   server_->notifier.wait_until_idle();
   server_->resizes.stop();
+  server_->visits.wait_until_idle();
   server_->notifier.stop();
   loop_.reset();
   server_->notifier.wait_until_idle();

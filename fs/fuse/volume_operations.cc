@@ -6,6 +6,9 @@
 namespace dedupfs::fs::fuse {
 namespace {
 
+// The kernel holds back reads ahead, write-backs and closes while that many have no reply.
+constexpr unsigned kBackgroundRequests = 32;
+
 void on_init(void* /*state*/, fuse_conn_info* connection) {
   // We are the only writer, want O_TRUNC as a SETATTR, leave privileges to the kernel, always send
   // attributes with a listing, and read each request's header. After an asynchronous direct write
@@ -48,6 +51,26 @@ std::string_view text_of(const void* data, size_t size) {
   return {static_cast<const char*>(data) + sizeof length, length};
 }
 
+// Writes may be going on, so each file's pages are dropped under its lock.
+void take_in_mapped_stores(Server& server, pid_t caller) {
+  const bool is_taken = server.handles.write_back_mappings([&](Node file,
+                                                               const CachedPages& pages) {
+    const auto flush = [&server, file](const Notifier::Done& done) {
+      server.notifier.drop_pages(file, 0, 0, done);
+    };
+    if (!server.visits.with_lock(file, caller, flush) && pages.may_be_dirty()) {
+      server.core.require_writable();
+      throw Error(EBUSY,
+                  "a file is open for reading and writing, and the daemon cannot reach its own "
+                  "mount to take in what a mapping may hold: is the mount point moved or covered?");
+    }
+  });
+  if (!is_taken) {
+    server.core.require_writable();
+    throw Error(ENOSPC, "no room for what was stored through a shared mapping");
+  }
+}
+
 void on_ioctl(fuse_req_t request, fuse_ino_t /*node*/, unsigned command, void* /*argument*/,
               fuse_file_info* /*info*/, unsigned /*flags*/, const void* data, size_t size,
               size_t /*room*/) {
@@ -55,21 +78,16 @@ void on_ioctl(fuse_req_t request, fuse_ino_t /*node*/, unsigned command, void* /
   serve_without_volume(request, [&](Server& server) {
     refuse_if(command != kControlIoctl, ENOTTY);
     refuse_if(!may_control(caller_of(request)), EPERM);
+    const pid_t caller = fuse_req_ctx(request)->pid;
     const KernelHooks kernel{
         [&server](Node directory, std::string_view name) {
           server.notifier.drop_name(directory, name);
         },
-        [&server] {
-          if (!server.handles.write_back_mappings()) {
-            server.core.require_writable();
-            throw Error(ENOSPC, "no room for what was stored through a shared mapping");
-          }
-        },
+        [&server, caller] { take_in_mapped_stores(server, caller); },
         [&server] { return server.has_room_to_write_back(server.handles.perhaps_dirty()); },
         [&server](const std::string& token) { return server.passes.take(token); }};
     const RequestLoop::Aside aside;  // A command may wait for pages to be written back.
-    const std::string text =
-        server.control({text_of(data, size), fuse_req_ctx(request)->pid, kernel});
+    const std::string text = server.control({text_of(data, size), caller, kernel});
 
     ControlMessage reply{.length = static_cast<uint32_t>(text.size())};
     refuse_if(text.size() > reply.text.size(), EMSGSIZE);

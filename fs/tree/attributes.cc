@@ -7,8 +7,6 @@
 namespace dedupfs::fs {
 namespace {
 
-constexpr std::string_view kCapabilityName = "security.capability";
-
 bool atime_is_due(AtimeRule rule, const Inode& inode) {
   constexpr int64_t kDaySeconds = 24 * 60 * 60;
   if (rule != AtimeRule::kRelative) {

@@ -4,6 +4,8 @@
 
 namespace dedupfs::fs {
 
+constexpr std::string_view kCapabilityName = "security.capability";
+
 struct AttributeChanges {
   std::optional<uint32_t> permissions;
   std::optional<uint32_t> uid;

@@ -7,6 +7,7 @@ enum class Rank {
   kRemount,      // MountFollower: one remount at a time
   kCommands,     // Service: shared by each command, and taken alone by a remount
   kScrub,        // Service: one scrub at a time
+  kVisits,       // Visits: one at a time that takes a file's lock
   kRequests,     // Server: shared by each request, and taken alone by a remount
   kPageWrites,   // CachedPages: the order of a file's writes and written-back pages
   kPublisher,    // one copy of the catalog to a bucket at a time, across its requests

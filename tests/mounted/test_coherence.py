@@ -14,7 +14,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from support.commands import run, wait_until
+from support.commands import run
 from support.data import KIB, MIB, assert_holds, digest, noise
 from support.slowness import delay_pack_reads, stalled_write
 from support.syscalls import KEEP_SIZE, PUNCH_HOLE, fallocate, opened
@@ -218,80 +218,54 @@ def test_a_stalled_write_holds_up_no_open_of_another_file(sandbox, volume):
         assert writer.wait() == 0
 
 
-@pytest.fixture
-def read_after_a_drop(volume, file):
-    """The daemon cannot tell whether that read came before a write's copy into the page or after."""
-    with opened(file, os.O_RDWR) as fd:
+@contextlib.contextmanager
+def relay_stopped(volume):
+    relay = volume.daemon.relay_pid()
+    os.kill(relay, signal.SIGSTOP)
+    try:
+        yield
+    finally:
+        os.kill(relay, signal.SIGCONT)
+
+
+@pytest.mark.parametrize("is_evicted", [False, True])
+@pytest.mark.parametrize("offset, length", [(0, 3), (4090, 100)])
+def test_a_write_after_a_snapshot_waits_for_no_drop(volume, file, offset, length, is_evicted):
+    with opened(file, os.O_RDWR) as fd, ThreadPoolExecutor(1) as pool:
         os.pread(fd, 1, 0)
         run("dedupfs-ctl", "snapshot", "create", volume.path)
-        os.pread(fd, 1, 0)
-        yield fd
-
-
-def test_a_write_waits_for_the_drop_of_a_page_that_may_be_stale(volume, read_after_a_drop):
-    relay = volume.daemon.relay_pid()
-    with ThreadPoolExecutor(1) as pool:
-        os.kill(relay, signal.SIGSTOP)
-        try:
-            writing = pool.submit(os.pwrite, read_after_a_drop, b"new", 0)
-            time.sleep(4)
-            assert not writing.done()
-        finally:
-            os.kill(relay, signal.SIGCONT)
-        assert writing.result() == 3
-
-
-@pytest.mark.programs("ss")
-def test_so_it_does_if_the_drop_was_asked_for_before_the_file_was_opened_again(sandbox, volume, file):
-    relay = volume.daemon.relay_pid()
-    with ThreadPoolExecutor(1) as pool:
-        try:
-            with opened(file, os.O_RDWR) as fd:
-                os.pread(fd, 1, 0)
-                os.kill(relay, signal.SIGSTOP)
-                snapshot = sandbox.start("dedupfs-ctl", "snapshot", "create", volume.path)
-                wait_until(lambda: has_a_message(relay), "the drop is asked for")
-            time.sleep(0.2)
-            with opened(file, os.O_RDWR) as fd:
-                os.pread(fd, 1, len(OLD) - 1)
-                writing = pool.submit(os.pwrite, fd, b"x", len(OLD) - 1)
-                time.sleep(1)
-                assert not writing.done()
-                os.kill(relay, signal.SIGCONT)
-                assert writing.result() == 1
-        finally:
-            os.kill(relay, signal.SIGCONT)
-    assert snapshot.wait() == 0
-
-
-def has_a_message(pid):
-    """Whether one waits in any of its sockets."""
-    sockets = run("ss", "--unix", "--processes", "--no-header").stdout.splitlines()
-    return any(f"pid={pid}," in line and line.split()[2] != "0" for line in sockets)
-
-
-@pytest.mark.parametrize("offset, length", [(0, 3), (4090, 6), (4090, 100), (0, 5000)])
-def test_but_not_for_the_drop_of_a_page_that_it_has_locked(read_after_a_drop, offset, length):
-    os.posix_fadvise(read_after_a_drop, 0, 0, os.POSIX_FADV_DONTNEED)
-    assert os.pwrite(read_after_a_drop, b"x" * length, offset) == length
-    assert os.pread(read_after_a_drop, 8192, 0) == (
-        OLD[:offset] + b"x" * length + OLD[offset + length : 8192]
-    )
-
-
-def test_nor_do_more_such_writes_than_the_daemon_has_threads_wait_for_each_other(volume):
-    with contextlib.ExitStack() as stack:
-        fds = []
-        for number in range(50):
-            fds.append(stack.enter_context(opened(volume / str(number), os.O_CREAT | os.O_RDWR)))
-            os.write(fds[-1], b"old")
-        run("dedupfs-ctl", "snapshot", "create", volume.path)
-        for fd in fds:
-            os.pread(fd, 3, 0)
+        os.pread(fd, 8192, 0)
+        if is_evicted:
             os.posix_fadvise(fd, 0, 0, os.POSIX_FADV_DONTNEED)
-        with ThreadPoolExecutor(len(fds)) as pool:
-            assert set(pool.map(lambda fd: os.write(fd, b"new"), fds)) == {3}
-        assert {os.pread(fd, 9, 0) for fd in fds} == {b"oldnew"}
+        with relay_stopped(volume):
+            assert pool.submit(os.pwrite, fd, b"x" * length, offset).result(20) == length
+        assert os.pread(fd, 8192, 0) == OLD[:offset] + b"x" * length + OLD[offset + length : 8192]
+
+
+def test_a_write_fills_no_page_while_a_drop_is_running(sandbox):
+    volume = sandbox.volume(options="strictatime").mount()
+    (volume / "file").write_text("old")
+    with opened(volume / "file", os.O_RDONLY) as reader, ThreadPoolExecutor(2) as pool:
+        os.pread(reader, 3, 0)
+        with relay_stopped(volume):
+            reading = pool.submit((volume / "file").read_text)
+            time.sleep(0.5)
+            writer = os.open(volume / "file", os.O_WRONLY)
+            writing = pool.submit(os.write, writer, b"new")
+            time.sleep(0.5)
+            assert not reading.done() and not writing.done()
+            assert os.pread(reader, 3, 0) == b"old"
+        assert writing.result() == 3
+        os.close(writer)
+        assert os.pread(reader, 3, 0) == b"new"
+
+
+def test_no_open_drops_the_pages_of_a_file_that_may_be_written(sandbox):
+    volume = sandbox.volume(options="strictatime").mount()
+    with opened(volume / "file", os.O_CREAT | os.O_RDWR) as writer, ThreadPoolExecutor(1) as pool:
+        os.write(writer, b"bytes")
+        with relay_stopped(volume):
+            assert pool.submit((volume / "file").read_text).result(20) == "bytes"
 
 
 STORE_ONCE = """

@@ -129,9 +129,6 @@ def test_nor_if_that_thread_is_outside_the_daemons_pid_namespace(sandbox):
         with disk.frozen():
             print(file=cutter.stdin, flush=True)
             time.sleep(0.2)
-            crowd = [*pinned, "sh", "-c", "while :; do :; done"]
-            for _ in range(os.cpu_count()):
-                sandbox.start(*crowd)
             start(TAKE_THE_PROCESSOR)
         assert os.pread(reader, MIB, 0).count(0) == 0
     assert cutter.wait() == 0

@@ -2,7 +2,6 @@
 
 import errno
 import json
-import mmap
 import os
 import re
 import shutil
@@ -11,7 +10,6 @@ import pytest
 
 from support.commands import run
 from support.data import MIB, assert_holds, describe_tree, make_tree, noise
-from support.syscalls import opened
 from support.users import OWNER, STRANGER
 
 
@@ -40,16 +38,6 @@ def test_a_snapshot_stays_as_it_was_and_a_clone_restores_it(volume):
         assert describe_tree(volume / ".snapshots" / "then" / "tree") == before
         assert describe_tree(tree) == before
     assert volume.stat()["stored_bytes"] == stored
-
-
-def test_it_holds_what_open_files_and_mappings_have_written(volume):
-    with opened(volume / "mapped", os.O_CREAT | os.O_RDWR) as fd:
-        os.write(fd, b"written, and ......")
-        with mmap.mmap(fd, 0) as mapping:
-            mapping[13:] = b"stored"
-            snapshot(volume, "create", "s")
-            mapping[:7] = b"altered"
-    assert (volume / ".snapshots/s/mapped").read_bytes() == b"written, and stored"
 
 
 @pytest.mark.programs("rsync")

@@ -24,6 +24,8 @@ class MountClient : public Client {
         ::open(mount_.mountpoint.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC));
     throw_errno_if(!directory, "open", mount_.mountpoint.native());
     messenger_.emplace([&directory](int socket) {
+      // The daemon may follow it there, if it has no other way into the mount.
+      [[maybe_unused]] const int outcome = ::fchdir(directory.get());
       for (Letter letter; ::read(socket, &letter, sizeof letter) > 0;) {
         letter.error =
             ::ioctl(directory.get(), fs::fuse::kControlIoctl, &letter.message) == 0 ? 0 : errno;
