@@ -87,6 +87,7 @@ store_sources = files(
   'repair/reindex.cc',
   'repair/repair.cc',
   'repair/replace_catalog.cc',
+  'repair/sealing.cc',
   'repair/tree_repair.cc',
   'report/estimator.cc',
   'report/statistics.cc',

@@ -6,6 +6,7 @@
 
 #include "fs/versions/snapshots.h"
 #include "fs/walk.h"
+#include "store/check/catalog_check.h"
 #include "store/check/pack_check.h"
 #include "store/publish/audit.h"
 #include "store/publish/rescue.h"
@@ -42,16 +43,6 @@ void forget_place(Core& core) {
 std::optional<store::Room> room_for_a_mark(Core& core) {
   const store::CacheHold hold(core.volume());
   return core.admit_optional();
-}
-
-// A repair leaves extents without their chunk if it finds neither the row nor the record.
-bool lacks_chunks(Core& core, store::Progress& progress) {
-  for (store::ExtentTable::Cursor cursor; !cursor.is_at_end; progress.advance(0)) {
-    if (core.read()->extents.next_lack_a_chunk(cursor)) {
-      return true;
-    }
-  }
-  return false;
 }
 
 void name_files(Core& core, const std::set<ChunkId>& bad_chunks, store::Findings& findings,
@@ -129,7 +120,7 @@ class Scrub {
     }
     try {
       core_.volume().catalog().verify_file(progress_);
-      if (!bad_chunks_.empty() || lacks_chunks(core_, progress_)) {
+      if (!bad_chunks_.empty() || lacks_chunks(core_.volume().catalog(), progress_)) {
         name_files(core_, bad_chunks_, findings_, progress_);
       }
       scrub_spares(core_, findings_, progress_, may_change_);

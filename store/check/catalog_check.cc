@@ -183,4 +183,13 @@ Totals recount_totals(const Tables& tables) {
   return totals;
 }
 
+bool lacks_chunks(Catalog& catalog, Progress& progress) {
+  for (ExtentTable::Cursor cursor; !cursor.is_at_end; progress.advance(0)) {
+    if (catalog.read()->extents.next_lack_a_chunk(cursor)) {
+      return true;
+    }
+  }
+  return false;
+}
+
 }  // namespace dedupfs::store

@@ -16,4 +16,8 @@ void check_chunk_rows(const Tables& tables, Findings& findings);
 
 Totals recount_totals(const Tables& tables);
 
+// Whether an extent has no chunk, as after a repair that has found neither the row nor the record.
+// It reads in steps, so call it holding no Transaction.
+bool lacks_chunks(Catalog& catalog, Progress& progress);
+
 }  // namespace dedupfs::store

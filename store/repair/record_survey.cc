@@ -2,6 +2,7 @@
 
 #include <fmt/core.h>
 
+#include "store/check/catalog_check.h"
 #include "store/check/pack_names.h"
 
 namespace dedupfs::store {
@@ -41,6 +42,7 @@ Bytes read_in_pieces(Volume& volume, const PackKey& key, uint64_t size_bytes, bo
 
 RecordSurvey::RecordSurvey(Volume& volume, const SealedPacks& sealed, Findings& findings)
     : catalog_(volume.catalog()),
+      epoch_(volume.storage().epoch()),
       scratch_(R"(
     CREATE TABLE records (
       id INTEGER, address BLOB, length INTEGER,
@@ -72,48 +74,48 @@ RecordSurvey::RecordSurvey(Volume& volume, const SealedPacks& sealed, Findings& 
   scratch_.run_script(R"(CREATE INDEX records_by_id ON records (id);
                          CREATE INDEX records_by_address ON records (address))");
   highest_id_ = scratch_.value<ChunkId>("SELECT max(id) FROM records").value_or(kNoChunk);
-  find_unused_packs(sealed);
+  judge_new_packs(sealed);
   doubt_reused_ids();
 }
 
-// What was open has a new row by now. If a lost commit has sealed it, any new pack may be that one.
-void RecordSurvey::find_unused_packs(const SealedPacks& sealed) {
-  if (!has_all_pack_rows_) {
-    return;
-  }
-  const Reading tables = catalog_.read();
-  std::set<Digest> were_open;
-  for (const Pack& pack : tables->packs.unsealed()) {
-    if (pack.live_bytes > 0 && !sealed.contains(pack.id)) {
-      return;
-    }
-  }
+// What was open has a new row by now.
+void RecordSurvey::judge_new_packs(const SealedPacks& sealed) {
+  std::set<Digest> known_as_open;
   for (const auto& [id, name] : sealed) {
-    if (tables->packs.find(id)) {
-      were_open.insert(name);
+    if (!new_packs_.contains(id) && catalog_.read()->packs.find(id)) {
+      known_as_open.insert(name);
     }
   }
   for (const PackId id : new_packs_) {
-    if (!were_open.contains(tables->packs.get(id).key().name)) {
+    if (known_as_open.contains(catalog_.read()->packs.get(id).key().name)) {
+      were_open_.insert(id);
+    } else if (has_all_pack_rows_) {
       unused_packs_.insert(id);
     }
   }
+  for (Rows rows = scratch_.query("SELECT * FROM records WHERE id <> 0 AND id < ?", first_newer_);
+       !unused_packs_.empty() && rows.next();) {
+    if (const Chunk found = read_found(rows).chunk; is_of_lost_commit(found.place.pack)) {
+      scratch_.run("INSERT INTO strays VALUES (?)", found.address);
+    }
+  }
+}
+
+// An earlier owner's packs have ids of their own.
+bool RecordSurvey::is_of_lost_commit(PackId pack) {
+  return unused_packs_.contains(pack) && epoch_of(pack) == epoch_;
 }
 
 // Without its chunks' rows, a pack would be counted as garbage.
 void RecordSurvey::pass_over_withheld(const Withheld& cause) {
   const auto lacks_chunk_rows = [&] {
-    const Reading tables = catalog_.read();
-    for (ExtentTable::Cursor cursor; !cursor.is_at_end;) {
-      if (tables->extents.next_lack_a_chunk(cursor)) {
-        return true;
-      }
-    }
-    return tables->database()
-        .value<int>(R"(
+    Progress unwatched;
+    return lacks_chunks(catalog_, unwatched) || catalog_.read()
+                                                    ->database()
+                                                    .value<int>(R"(
         SELECT 1 FROM chunks AS delta
         WHERE base <> 0 AND NOT EXISTS (SELECT * FROM chunks WHERE id = delta.base))")
-        .has_value();
+                                                    .has_value();
   };
   if (!has_all_pack_rows_ || (!std::exchange(has_passed_over_, true) && lacks_chunk_rows())) {
     throw Withheld(
@@ -136,8 +138,7 @@ void RecordSurvey::doubt_reused_ids() {
     std::set<Digest> in_use;
     for (const auto& [chunk, base] : records) {
       const PackId pack = chunk.place.pack;
-      if (unused_packs_.empty() ? catalog_.read()->packs.get(pack).live_bytes > 0
-                                : !unused_packs_.contains(pack)) {
+      if (were_open_.contains(pack) || catalog_.read()->packs.get(pack).live_bytes > 0) {
         in_use.insert(chunk.address);
       }
     }
@@ -161,7 +162,7 @@ void RecordSurvey::read_pack(Volume& volume, const PackKey& key, uint64_t size_b
   if (is_new) {
     const Transaction transaction = volume.catalog().write(volume.catalog().owe());
     PackTable& packs = transaction->packs;
-    id = key.epoch == volume.storage().epoch() ? packs.new_id() : packs.unused_id_of(key.epoch);
+    id = key.epoch == epoch_ ? packs.new_id() : packs.unused_id_of(key.epoch);
     new_packs_.insert(*id);
     packs.insert({.id = *id,
                   .name = key.name,
@@ -178,8 +179,7 @@ void RecordSurvey::read_pack(Volume& volume, const PackKey& key, uint64_t size_b
     if (record.id == kNoChunk && listed.contains(offset)) {
       record = decode_record(ByteView(bytes).subspan(offset)).value();
     }
-    const bool is_of_lost_commit = has_all_pack_rows_ && key.epoch == volume.storage().epoch();
-    if (is_new && (record.id == kNoChunk || (is_of_lost_commit && record.id < first_newer_))) {
+    if (is_new && record.id == kNoChunk) {
       scratch_.run("INSERT INTO strays VALUES (?)", record.address);
     }
     const Place place{*id, static_cast<uint32_t>(offset),
@@ -238,7 +238,7 @@ std::set<PackId> RecordSurvey::packs_with_stale_ids() {
   for (Rows rows = scratch_.query("SELECT * FROM records");
        !unused_packs_.empty() && rows.next();) {
     const Chunk found = read_found(rows).chunk;
-    if (unused_packs_.contains(found.place.pack) && found.id < first_newer_) {
+    if (is_of_lost_commit(found.place.pack) && found.id < first_newer_) {
       const std::optional<Chunk> known = catalog_.read()->chunks.find(found.id);
       if (!known || known->address != found.address) {
         packs.insert(found.place.pack);

@@ -1,9 +1,9 @@
 #pragma once
 
-#include <map>
 #include <set>
 
 #include "store/check/findings.h"
+#include "store/repair/sealing.h"
 #include "store/volume/volume.h"
 
 namespace dedupfs::store {
@@ -12,9 +12,6 @@ struct FoundRecord {
   Chunk chunk;                 // with no base, no counts, and no id if that is in doubt
   std::optional<Digest> base;  // of a delta
 };
-
-// The names that a repair has given to the files in chunks/open/, or zeros if it removed one.
-using SealedPacks = std::map<PackId, Digest>;
 
 // Every intact record in the sealed packs, in a scratch database.
 class RecordSurvey {
@@ -50,17 +47,20 @@ class RecordSurvey {
  private:
   void read_pack(Volume& volume, const PackKey& key, uint64_t size_bytes, std::optional<PackId> id);
   void pass_over_withheld(const Withheld& cause);
-  void find_unused_packs(const SealedPacks& sealed);
+  void judge_new_packs(const SealedPacks& sealed);
+  bool is_of_lost_commit(PackId pack);
   void doubt_reused_ids();
 
   Catalog& catalog_;
+  const Epoch epoch_;
   Database scratch_;
   const ChunkId first_newer_;
   bool has_all_pack_rows_ = false;
   bool has_passed_over_ = false;
   ChunkId highest_id_ = kNoChunk;
   std::set<PackId> new_packs_;
-  std::set<PackId> unused_packs_;  // the new ones that held no chunk of the catalog for certain
+  std::set<PackId> were_open_;     // of the new ones
+  std::set<PackId> unused_packs_;  // the others, if no pack has lost its row
 };
 
 }  // namespace dedupfs::store

@@ -1,12 +1,8 @@
 #include "store/repair/reindex.h"
 
-#include <fcntl.h>
 #include <fmt/core.h>
 
 #include <set>
-
-#include "store/packs/pack_directory.h"
-#include "store/repair/record_survey.h"
 
 namespace dedupfs::store {
 namespace {
@@ -78,6 +74,15 @@ class Reindexer {
     return newer;
   }
 
+  void move_out_of(PackId pack) {
+    const std::vector<Chunk> chunks = catalog_.read()->chunks.in_pack(pack);
+    for (const Chunk& chunk : chunks) {
+      if (survey_.has(chunk)) {
+        store_under_own_id(chunk);
+      }
+    }
+  }
+
  private:
   bool is_intact(ChunkId id) {
     const std::optional<Chunk> chunk = catalog_.read()->chunks.find(id);
@@ -98,8 +103,9 @@ class Reindexer {
       point_to(record.chunk);
       if (record.base && has_deltas(id)) {
         store_in_full(record.chunk);
-      } else if (id_in_record != id) {
-        store_under_own_id(record);
+      } else if (id_in_record != id && store_under_own_id(record.chunk)) {
+        record.chunk.place = catalog_.read()->chunks.get(id).place;
+        survey_.add(record);
       }
       return true;
     }
@@ -152,15 +158,15 @@ class Reindexer {
   }
 
   // Should its row be lost later, the chunk can be found only by the id in its record.
-  void store_under_own_id(FoundRecord found) {
-    Chunk& chunk = found.chunk;
-    if (std::optional<Room> room = volume_.try_room({.data_bytes = chunk.place.length})) {
+  // Returns whether there was room.
+  bool store_under_own_id(const Chunk& chunk) {
+    std::optional<Room> room = volume_.try_room({.data_bytes = chunk.place.length});
+    if (room) {
       const Pack pack = catalog_.read()->packs.get(chunk.place.pack);
       const auto stored = volume_.chunk_reader().read_record(chunk, pack, Reach::kAnywhere);
       volume_.chunk_writer().replace(*room, chunk, stored.value().record, chunk.base);
-      chunk.place = catalog_.read()->chunks.get(chunk.id).place;
-      survey_.add(found);
     }
+    return room.has_value();
   }
 
   Volume& volume_;
@@ -171,45 +177,7 @@ class Reindexer {
   bool has_lost_some_ = false;
 };
 
-// The last payload of an unsealed pack may end in another pack's table.
-bool describes(ByteView contents, uint64_t record_bytes) {
-  const std::vector<ContentsEntry> entries = decode_contents(contents);
-  return !entries.empty() &&
-         uint64_t{entries.back().offset} + entries.back().length == record_bytes;
-}
-
 }  // namespace
-
-SealedPacks seal_open_packs(Disk& disk, const Layout& layout) {
-  make_directory_durably(disk, layout.chunks());
-  make_directory_durably(disk, layout.open_packs());
-  PackDirectory storage(disk, layout.chunks());
-  SealedPacks sealed;
-  for (const PackId id : list_open_packs(layout)) {
-    const Path path = layout.open_pack(id);
-    const Bytes bytes =
-        File(disk, path, O_RDONLY).read(0, std::min(file_size(path), kMaxPackBytes));
-    // If a sync of it has failed, these bytes are only in the kernel's cache, and count as written.
-    File(disk, path, O_WRONLY).write(0, bytes);
-    Pack pack{.id = id};
-    scan_records(bytes, [&](size_t offset, const Record& record) {
-      pack.record_bytes = offset + record.stored_length();
-    });
-    const std::optional<ByteView> contents = find_contents(bytes);
-    if (pack.record_bytes == 0) {
-      remove_file(disk, path);
-      sealed[id] = {};
-    } else if (contents && contents->size() == bytes.size() - pack.record_bytes &&
-               describes(*contents, pack.record_bytes)) {
-      File(disk, path, O_RDONLY).sync();
-      storage.put(sealed[id] = sha256(*contents), path);
-    } else {
-      OpenPack(disk, layout, pack).seal(pack);
-      storage.put(sealed[id] = pack.name.value(), path);
-    }
-  }
-  return sealed;
-}
 
 Reindexed reindex(Volume& volume, const SealedPacks& sealed, Findings& findings) {
   RecordSurvey survey(volume, sealed, findings);
@@ -224,8 +192,12 @@ Reindexed reindex(Volume& volume, const SealedPacks& sealed, Findings& findings)
   if (reindexer.placed() > 0) {
     findings.repaired(fmt::format("chunks found again in the packs: {}", reindexer.placed()));
   }
-  return {reindexer.add_newer_than_catalog(), reindexer.has_lost_some(),
-          survey.packs_with_stale_ids()};
+  Reindexed reindexed{reindexer.add_newer_than_catalog(), reindexer.has_lost_some(),
+                      survey.packs_with_stale_ids()};
+  for (const PackId pack : reindexed.with_stale_ids) {
+    reindexer.move_out_of(pack);
+  }
+  return reindexed;
 }
 
 }  // namespace dedupfs::store

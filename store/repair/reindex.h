@@ -5,13 +5,10 @@
 // Rebuilding what the catalog knows of chunks and packs from the packs themselves.
 namespace dedupfs::store {
 
-// Seals each file in chunks/open/ with every record that it has, whatever the catalog says of it.
-SealedPacks seal_open_packs(Disk& disk, const Layout& layout);
-
 struct Reindexed {
-  std::vector<ChunkId> newer;  // than the catalog, in the order they were written
-  bool has_lost_some = false;  // whether a chunk is left with no intact record
-  std::set<PackId> with_stale_ids;
+  std::vector<ChunkId> newer;       // than the catalog, in the order they were written
+  bool has_lost_some = false;       // whether a chunk is left with no intact record
+  std::set<PackId> with_stale_ids;  // no chunk is left in them, unless the disk is full
 };
 
 // Reads every pack. Enters the packs that the catalog lacks, and points each chunk that is missing

@@ -127,19 +127,16 @@ void evacuate_packs(Volume& volume, Depth depth, Findings& findings) {
   }
 }
 
-// No copy of the catalog names these, so they can go at once. An earlier owner's have ids of their
-// own.
-void retire_packs(Volume& volume, const std::set<PackId>& ids) {
-  Progress unwatched;
+// With a row, these would be trusted by a later repair. So no commit may give them one.
+std::vector<PackKey> disown_if_empty(PackTable& packs, const std::set<PackId>& ids) {
+  std::vector<PackKey> keys;
   for (const PackId id : ids) {
-    const auto pack = [&] { return volume.catalog().read()->packs.get(id); };
-    if (pack().key().epoch == volume.storage().epoch()) {
-      repack(volume, pack(), Reach::kAnywhere, unwatched);
-      if (pack().live_bytes == 0) {
-        remove_packs(volume, {pack()});
-      }
+    if (const Pack pack = packs.get(id); pack.live_bytes == 0) {
+      packs.erase(id);
+      keys.push_back(pack.key());
     }
   }
+  return keys;
 }
 
 void mend_keys(KeyIndex& keys) {
@@ -174,11 +171,13 @@ Depth repair_rows(const Layout& layout, VolumeOptions options, Harm harm, Depth 
   mend_keys(volume.catalog().write(volume.catalog().owe())->keys);
   const Reindexed reindexed = reindexes ? reindex(volume, sealed, findings) : Reindexed();
   depth = reindexed.has_lost_some ? Depth::kData : depth;
+  std::vector<PackKey> disowned;
   {
     const Transaction transaction = volume.catalog().write(volume.catalog().owe());
     repair_tree(*transaction, findings);
     keep_unplaced(*transaction, reindexed.newer, findings);
     recount(*transaction);
+    disowned = disown_if_empty(transaction->packs, reindexed.with_stale_ids);
     mend_keys(transaction->keys);
     transaction.touch();
   }
@@ -189,9 +188,11 @@ Depth repair_rows(const Layout& layout, VolumeOptions options, Harm harm, Depth 
   findings.repaired("recounted links, references and totals");
   volume.commit();
   // The volume is sound from here on. On a full disk it has to mount, so that room can be made.
+  for (const PackKey& key : disowned) {
+    volume.storage().remove(key);
+  }
   if (reindexes) {
     runs_without(ENOSPC, [&] { drop_deleted_data(volume); });
-    runs_without(ENOSPC, [&] { retire_packs(volume, reindexed.with_stale_ids); });
     evacuate_packs(volume, depth, findings);
   }
   if (depth == Depth::kData || harm == Harm::kCatalogFile) {
@@ -264,7 +265,7 @@ Outcome check_and_repair(const Path& store, VolumeOptions options, Depth depth, 
       return Outcome::kDamaged;
     }
   }
-  replace_file(reserve, layout.repair_marker(), {});
+  mark_as_under_repair(reserve, layout);
   if (harm == Harm::kCatalogFile) {
     install_catalog(reserve, layout, findings);
   }

@@ -1,5 +1,6 @@
 #include <gmock/gmock.h>
 
+#include "store/reclaim/sweep.h"
 #include "tests/support/test_volume.h"
 
 // A damaged or missing WAL takes a volume back by a commit, which leaves a pack behind.
@@ -93,6 +94,47 @@ TEST_F(ReusedIds, ARepairLeavesNoneToMisleadTheNext) {
   EXPECT_EQ(volume->fsck(store::Mandate::kFull).outcome, store::Outcome::kRepaired);
   volume->open();
   EXPECT_EQ(volume->contents(), contents);
+}
+
+TEST_F(ReusedIds, NorDoesOneThatIsKilledAtAnyStep) {
+  more_lost_files = 2;
+  bool has_ended = false;
+  for (int steps = 0; !has_ended; ++steps) {
+    ASSERT_TRUE(go_back_and_write(0, lose));
+    volume->open();
+    volume->write("/other", bytes_of("other"));
+    volume->sync();
+    volume->damage(volume->chunks_of("/file").at(0));
+    volume->kill();
+    std::atomic<int> left = steps;
+    volume->disk().set_hook([&](auto, auto) { return left-- <= 0 ? TestDisk::kNeverMade : 0; });
+    error_of([&] { volume->fsck(store::Mandate::kFull); });
+    has_ended = left > 0;
+    volume->disk().set_hook(nullptr);
+
+    volume->run_sql("DELETE FROM chunks");
+    volume->fsck(store::Mandate::kFull);
+    volume->open();
+    ASSERT_EQ(error_of([&] { volume->read("/file"); }), EIO) << steps;
+    ASSERT_EQ(volume->read("/other"), bytes_of("other")) << steps;
+  }
+}
+
+TEST_F(ReusedIds, WhatWasDeletedFromAnOpenPackIsNotTakenForALostCommits) {
+  volume.emplace();
+  volume->write("/kept", content);
+  volume->write("/deleted", random_bytes(100, 1));
+  volume->sync();
+  volume->remove("/deleted");
+  volume->sync();
+  store::Progress unwatched;
+  sweep_chunks(volume->core().volume(), unwatched);
+  volume->sync();
+  volume->kill();
+  volume->run_sql("DELETE FROM chunks");
+  EXPECT_EQ(volume->fsck(store::Mandate::kFull).outcome, store::Outcome::kRepaired);
+  volume->open();
+  EXPECT_EQ(volume->contents(), (Contents{{"/kept", content}}));
 }
 
 TEST_F(ReusedIds, ARepairTakesTheRecordInThePackThatIsInUse) {

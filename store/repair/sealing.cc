@@ -1,0 +1,90 @@
+#include "store/repair/sealing.h"
+
+#include <fcntl.h>
+#include <fmt/core.h>
+
+#include <sstream>
+
+#include "store/packs/open_pack.h"
+#include "store/packs/pack_directory.h"
+
+namespace dedupfs::store {
+namespace {
+
+SealedPacks read_marker(Disk& disk, const Layout& layout) {
+  Bytes bytes;
+  if (const Path path = layout.repair_marker(); exists(path)) {
+    runs_without(EIO, [&] { bytes = File(disk, path, O_RDONLY).read(0, kMiB); });
+  }
+  std::istringstream lines{std::string(as_text(bytes))};
+  SealedPacks sealed;
+  int64_t id = 0;
+  for (std::string name; lines >> id >> name && parse_digest(name);) {
+    sealed[PackId{id}] = *parse_digest(name);
+  }
+  return sealed;
+}
+
+void write_marker(Disk& disk, const Layout& layout, const SealedPacks& sealed) {
+  std::string lines;
+  for (const auto& [id, name] : sealed) {
+    lines += fmt::format("{} {}\n", number(id), to_hex(name));
+  }
+  replace_file(disk, layout.repair_marker(), as_bytes(lines));
+}
+
+// The last payload of an unsealed pack may end in another pack's table.
+bool describes(ByteView contents, uint64_t record_bytes) {
+  const std::vector<ContentsEntry> entries = decode_contents(contents);
+  return !entries.empty() &&
+         uint64_t{entries.back().offset} + entries.back().length == record_bytes;
+}
+
+// Returns its name, or none if it has no record.
+std::optional<Digest> seal_in_place(Disk& disk, const Layout& layout, PackId id) {
+  const Path path = layout.open_pack(id);
+  const Bytes bytes = File(disk, path, O_RDONLY).read(0, std::min(file_size(path), kMaxPackBytes));
+  // If a sync of it has failed, these bytes are only in the kernel's cache, and count as written.
+  File(disk, path, O_WRONLY).write(0, bytes);
+  Pack pack{.id = id};
+  scan_records(bytes, [&](size_t offset, const Record& record) {
+    pack.record_bytes = offset + record.stored_length();
+  });
+  if (pack.record_bytes == 0) {
+    return std::nullopt;
+  }
+  if (const std::optional<ByteView> contents = find_contents(bytes);
+      contents && contents->size() == bytes.size() - pack.record_bytes &&
+      describes(*contents, pack.record_bytes)) {
+    File(disk, path, O_RDONLY).sync();
+    return sha256(*contents);
+  }
+  OpenPack(disk, layout, pack).seal(pack);
+  return pack.name;
+}
+
+}  // namespace
+
+void mark_as_under_repair(Disk& disk, const Layout& layout) {
+  write_marker(disk, layout, read_marker(disk, layout));
+}
+
+SealedPacks seal_open_packs(Disk& disk, const Layout& layout) {
+  make_directory_durably(disk, layout.chunks());
+  make_directory_durably(disk, layout.open_packs());
+  PackDirectory storage(disk, layout.chunks());
+  SealedPacks sealed = read_marker(disk, layout);
+  for (const PackId id : list_open_packs(layout)) {
+    if (const std::optional<Digest> name = seal_in_place(disk, layout, id)) {
+      // Once it has moved, nothing else tells it from a pack that a lost commit has left.
+      sealed[id] = *name;
+      write_marker(disk, layout, sealed);
+      storage.put(*name, layout.open_pack(id));
+    } else {
+      remove_file(disk, layout.open_pack(id));
+    }
+  }
+  return sealed;
+}
+
+}  // namespace dedupfs::store
