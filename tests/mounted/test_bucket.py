@@ -148,7 +148,7 @@ def test_unmount_says_when_the_bucket_is_behind_and_fsck_does_not_call_that_dama
     server.fault = lambda request: None
     assert run("dedupfs-ctl", "unmount", volume.mount().path).stderr == ""
     volume.wait_for_exit()
-    assert "holds everything" in run("dedupfs-stat", volume.store).stdout
+    assert "nothing has changed since" in run("dedupfs-stat", volume.store).stdout
 
 
 @pytest.mark.concurrent

@@ -51,13 +51,14 @@ void print_bucket(const Json& figures) {
     return;
   }
   std::string verdict =
-      figures.at("remote_is_complete") ? "holds everything" : "lacks the latest changes";
+      figures.at("remote_is_complete") ? "nothing has changed since" : "lacks the latest changes";
   if (const uint64_t damaged = figures.at("remote_damaged_packs"); damaged > 0) {
     verdict = fmt::format("has {}", counted(damaged, "damaged pack"));
   }
   fmt::print("\nThe last complete copy in {}{} is {} old, and {}.\n", url,
              figures.at("remote_is_encrypted") ? "" : ", which is not encrypted,",
              store::describe_duration(figures.at("remote_copy_age_seconds")), verdict);
+  fmt::print("That is what STORE has noted. dedupfs-ctl checkpoint looks at the bucket itself.\n");
   if (const std::string error = figures.at("upload_error"); !error.empty()) {
     fmt::print("Uploading is held up: {}\n", error);
   }
