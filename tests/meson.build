@@ -77,6 +77,7 @@ remote_test = executable(
   'remote/trash_test.cc',
   'remote/trust_test.cc',
   'remote/upload_test.cc',
+  'remote/withheld_test.cc',
   override_options: unoptimised,
   cpp_args: frozen_volumes,
   dependencies: support_dep,

@@ -25,17 +25,23 @@ class Error : public std::runtime_error {
   int code_;
 };
 
+// Something that was stored cannot be had, though the disk or the bucket works otherwise.
+class Unreadable : public Error {
+ protected:
+  Unreadable(int code, const std::string& message) : Error(code, message) {}
+};
+
 // The disk answered, but not with what was stored on it.
-class Damage : public Error {
+class Damage : public Unreadable {
  public:
-  explicit Damage(const std::string& message) : Error(EIO, message) {}
+  explicit Damage(const std::string& message) : Unreadable(EIO, message) {}
 };
 
 // What was stored may be whole, but a bucket that otherwise works does not hand it out, as when it
 // has been archived.
-class Withheld : public Error {
+class Withheld : public Unreadable {
  public:
-  explicit Withheld(const std::string& message) : Error(EREMOTEIO, message) {}
+  explicit Withheld(const std::string& message) : Unreadable(EREMOTEIO, message) {}
 };
 
 // A system call of ours has failed. Its errno is about our files, and not about the caller's.

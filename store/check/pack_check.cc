@@ -21,10 +21,8 @@ std::optional<std::string> check_chunk(Volume& volume, const Chunk& chunk, Reach
     if (volume.chunk_reader().read(chunk.id, reach)) {
       return std::nullopt;
     }
-  } catch (const Damage& damage) {
-    problem = damage.what();
-  } catch (const Withheld& withheld) {
-    problem = withheld.what();
+  } catch (const Unreadable& unreadable) {
+    problem = unreadable.what();
   }
   // Reclaiming may have taken it meanwhile.
   const std::optional<Chunk> now = volume.catalog().read()->chunks.find(chunk.id);

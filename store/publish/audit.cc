@@ -19,10 +19,8 @@ std::optional<std::string> problem_in(const std::function<void()>& reading) {
   try {
     reading();
     return std::nullopt;
-  } catch (const Damage& damage) {
-    return damage.what();
-  } catch (const Withheld& withheld) {
-    return withheld.what();
+  } catch (const Unreadable& unreadable) {
+    return unreadable.what();
   }
 }
 

@@ -53,10 +53,7 @@ void CopyDownload::fetch(const CopyFile& file, const Path& path) {
     Bytes bytes;
     try {
       bytes = vault_.get(copy_object(file.stamp, part), file.part_bytes(part));
-    } catch (const Damage&) {
-      damaged_.insert(file.stamp);
-      throw;
-    } catch (const Withheld&) {
+    } catch (const Unreadable&) {
       damaged_.insert(file.stamp);
       throw;
     }

@@ -78,9 +78,7 @@ std::optional<std::vector<BucketCopy>> later_copies_below(Vault& vault,
     try {
       const LogEntry lower = get_entry(vault.bucket(), *stamp).open(vault);
       latest = commit_of(lower.copies) > commit_of(latest) ? lower.copies : latest;
-    } catch (const Damage&) {
-      continue;
-    } catch (const Withheld&) {
+    } catch (const Unreadable&) {
       continue;
     }
   }
