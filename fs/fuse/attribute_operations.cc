@@ -71,7 +71,12 @@ void on_setattr(fuse_req_t request, fuse_ino_t serial, struct stat* wanted, int 
               ? server.resizes.begin_shrink(node, *changes.size_bytes, fuse_req_ctx(request)->pid,
                                             info != nullptr ? info->fh : 0)
               : server.begin_resize(request, node, info);
-      change_attributes(request, server, node, changes, info);
+      try {
+        change_attributes(request, server, node, changes, info);
+      } catch (...) {
+        server.resizes.note_locked_request(node);  // The kernel takes no size from a refusal.
+        throw;
+      }
     } else if (const auto pages = server.handles.find_pages(node);
                changes.mtime && pages && pages->may_be_dirty() &&
                server.has_room_to_write_back({node})) {
@@ -130,6 +135,7 @@ void on_setxattr(fuse_req_t request, fuse_ino_t node, const char* name, const ch
                  size_t size, int flags) {
   serve(request, [&](Server& server) {
     if (const Visits::Work work = server.visits.take_work(name)) {
+      server.resizes.note_locked_request(node_of(node));
       work([request] { fuse_reply_err(request, ECANCELED); });  // so that no watcher sees a change
       return;
     }

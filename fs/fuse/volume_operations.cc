@@ -53,18 +53,19 @@ std::string_view text_of(const void* data, size_t size) {
 
 // Writes may be going on, so each file's pages are dropped under its lock.
 void take_in_mapped_stores(Server& server, pid_t caller) {
-  const bool is_taken = server.handles.write_back_mappings([&](Node file,
-                                                               const CachedPages& pages) {
-    const auto flush = [&server, file](const Notifier::Done& done) {
-      server.notifier.drop_pages(file, 0, 0, done);
-    };
-    if (!server.visits.with_lock(file, caller, flush) && pages.may_be_dirty()) {
-      server.core.require_writable();
-      throw Error(EBUSY,
-                  "a file is open for reading and writing, and the daemon cannot reach its own "
-                  "mount to take in what a mapping may hold: is the mount point moved or covered?");
-    }
-  });
+  const bool is_taken =
+      server.handles.write_back_mappings([&](Node file, const CachedPages& pages) {
+        const auto flush = [&server, file](const Notifier::Done& done) {
+          server.notifier.drop_pages(file, 0, 0, done);
+        };
+        if (!server.visits.with_lock(file, caller, flush) && pages.may_be_dirty()) {
+          server.core.require_writable();
+          throw Error(EBUSY,
+                      "a file is open for reading and writing, and the daemon cannot reach its own "
+                      "mount to take in what a mapping may hold: is the mount point moved, "
+                      "covered, or shut to the daemon's user?");
+        }
+      });
   if (!is_taken) {
     server.core.require_writable();
     throw Error(ENOSPC, "no room for what was stored through a shared mapping");

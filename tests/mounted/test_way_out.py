@@ -206,15 +206,35 @@ def test_a_long_change_on_a_full_disk_is_made_whole_or_not_at_all(
             assert describe_tree(volume.path) == before
 
 
+def make_many_extents(path):
+    path.write_bytes(noise(128 * KIB))
+    with opened(path, os.O_RDWR) as fd:
+        for number in range(1, 200):
+            os.copy_file_range(fd, fd, 128 * KIB, 0, number * 128 * KIB)
+
+
+def test_no_read_waits_for_a_refused_truncate_from_outside_the_daemons_pid_namespace(volume):
+    volume.mkfs("--avg=1k").mount(under=["unshare", "--pid", "--kill-child"])
+    make_many_extents(volume / "file")
+    with opened(volume / "file", os.O_WRONLY | os.O_APPEND) as fd:
+        os.write(fd, b"tail")
+    snapshot(volume)
+    volume.sync()
+    take_the_last_block(volume.store.parent)
+    with fails_with(errno.ENOSPC):
+        os.truncate(volume / "file", 0)
+    volume.store.with_name("taken").unlink()
+    with opened(volume / "file", os.O_RDONLY) as fd:
+        os.posix_fadvise(fd, 0, 0, os.POSIX_FADV_DONTNEED)
+    tail = volume.run("timeout", "--signal=KILL", 20, "tail", "-c4", volume / "file")
+    assert tail.stdout == "tail"
+
+
 def test_a_refused_truncate_does_not_stop_another_halfway(volume):
     volume.mkfs("--avg=1k").mount()
-    for name in ("held", "free"):
-        (volume / name).write_bytes(noise(128 * KIB))
-        with opened(volume / name, os.O_RDWR) as fd:
-            for number in range(1, 200):
-                os.copy_file_range(fd, fd, 128 * KIB, 0, number * 128 * KIB)
-        if name == "held":
-            snapshot(volume)
+    make_many_extents(volume / "held")
+    snapshot(volume)
+    make_many_extents(volume / "free")
     volume.sync()
     take_the_last_block(volume.store.parent)
 
