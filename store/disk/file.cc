@@ -4,6 +4,8 @@
 #include <fmt/core.h>
 #include <sys/stat.h>
 
+#include <algorithm>
+
 namespace dedupfs::store {
 namespace {
 
@@ -60,6 +62,24 @@ Bytes File::read(uint64_t offset, size_t length) const {
   Bytes bytes(length);
   bytes.resize(read_into(offset, bytes));
   return bytes;
+}
+
+bool File::read_around_damage(uint64_t offset, MutableByteView bytes) const {
+  if (runs_without(EIO, [&] { read_into(offset, bytes); })) {
+    return true;
+  }
+  bool is_whole = true;
+  while (!bytes.empty()) {
+    const MutableByteView sector =
+        bytes.first(std::min(bytes.size(), kSectorBytes - offset % kSectorBytes));
+    if (!runs_without(EIO, [&] { read_into(offset, sector); })) {
+      std::ranges::fill(sector, 0);
+      is_whole = false;
+    }
+    offset += sector.size();
+    bytes = bytes.subspan(sector.size());
+  }
+  return is_whole;
 }
 
 void File::write(uint64_t offset, ByteView bytes) {

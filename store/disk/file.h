@@ -11,6 +11,9 @@ namespace dedupfs::store {
 
 using Path = std::filesystem::path;
 
+// The least that a disk loses at once, as far as a filesystem on it can tell.
+constexpr size_t kSectorBytes = 4 * kKiB;
+
 enum class Access { kReadOnly, kReadWrite };
 
 // What was to be synced may be gone, even if a second try succeeds.
@@ -38,6 +41,9 @@ class File {
   // Reads fewer bytes than asked for only at the end of the file.
   size_t read_into(uint64_t offset, MutableByteView bytes) const;
   Bytes read(uint64_t offset, size_t length) const;
+
+  // Leaves a sector that cannot be read as zeros, and then returns false.
+  bool read_around_damage(uint64_t offset, MutableByteView bytes) const;
 
   void write(uint64_t offset, ByteView bytes);
   void resize(uint64_t size_bytes);

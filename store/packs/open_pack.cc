@@ -42,7 +42,8 @@ OpenPack::OpenPack(Disk& disk, const Layout& layout, const Pack& pack)
     : id_(pack.id),
       file_(disk, layout.open_pack(pack.id), O_RDWR | O_CREAT),
       record_bytes_(pack.record_bytes) {
-  const Bytes bytes = file_.read(0, std::min(record_bytes_, file_.size_bytes()));
+  Bytes bytes(std::min(record_bytes_, file_.size_bytes()));
+  file_.read_around_damage(0, bytes);
   uint64_t listed_bytes = 0;
   scan_records(bytes, [&](size_t offset, const Record& record) {
     // To list a record is to vouch for its id.

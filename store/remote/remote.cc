@@ -16,15 +16,6 @@ constexpr int kTriesToRead = 12;
 constexpr const char* kOwnerMayHaveReclaimed =
     "; the volume's owner may have reclaimed it, so attach again to see the present state";
 
-// Zeros stand in for what cannot be read. The rest of the pack, and the packs behind it, must not
-// wait for ever.
-void read_what_is_left(const File& file, MutableByteView bytes) {
-  for (uint64_t offset = 0; offset < bytes.size(); offset += kPageBytes) {
-    const size_t length = std::min<uint64_t>(kPageBytes, bytes.size() - offset);
-    runs_without(EIO, [&] { file.read_into(offset, bytes.subspan(offset, length)); });
-  }
-}
-
 }  // namespace
 
 Remote::Remote(const LocalDisk& local, const Format& format, const RemoteOptions& options,
@@ -166,7 +157,8 @@ Bytes Remote::read_to_upload(const Digest& name, const Path& path) {
     if (const Lock lock(mutex_); ++failed_reads_[name] < kTriesToRead) {
       throw;
     }
-    read_what_is_left(file, bytes);
+    // The rest of the pack, and the packs behind it, must not wait for ever.
+    file.read_around_damage(0, bytes);
   }
   return bytes;
 }

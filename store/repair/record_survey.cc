@@ -80,16 +80,24 @@ RecordSurvey::RecordSurvey(Volume& volume, const SealedPacks& sealed, Findings& 
 
 // What was open has a new row by now.
 void RecordSurvey::judge_new_packs(const SealedPacks& sealed) {
-  std::set<Digest> known_as_open;
+  std::map<Digest, PackId> by_name;
+  for (const PackId id : new_packs_) {
+    by_name[catalog_.read()->packs.get(id).key().name] = id;
+  }
   for (const auto& [id, name] : sealed) {
-    if (!new_packs_.contains(id) && catalog_.read()->packs.find(id)) {
-      known_as_open.insert(name);
+    if (by_name.contains(name) && !new_packs_.contains(id) && catalog_.read()->packs.find(id)) {
+      successors_[id] = by_name.at(name);
+    }
+  }
+  const std::vector<Pack> unsealed = catalog_.read()->packs.unsealed();
+  for (const Pack& open : unsealed) {
+    if (const auto found =
+            sealed.contains(open.id) ? std::nullopt : find_sealed_by_lost_commit(open)) {
+      successors_[open.id] = *found;
     }
   }
   for (const PackId id : new_packs_) {
-    if (known_as_open.contains(catalog_.read()->packs.get(id).key().name)) {
-      were_open_.insert(id);
-    } else if (has_all_pack_rows_) {
+    if (has_all_pack_rows_ && !was_open(id)) {
       unused_packs_.insert(id);
     }
   }
@@ -99,6 +107,26 @@ void RecordSurvey::judge_new_packs(const SealedPacks& sealed) {
       scratch_.run("INSERT INTO strays VALUES (?)", found.address);
     }
   }
+}
+
+// It is the only new pack in which the ids that the catalog has given out end where the row says.
+std::optional<PackId> RecordSurvey::find_sealed_by_lost_commit(const Pack& open) {
+  std::vector<PackId> found = read_all(scratch_.query(R"(
+          SELECT DISTINCT pack FROM records WHERE id <> 0 AND
+              iif(id < ?1, record_offset + record_length, record_offset) = ?2)",
+                                                      first_newer_, open.record_bytes),
+                                       [](Rows& row) { return row.take<PackId>(); });
+  std::erase_if(found, [this](PackId id) { return !new_packs_.contains(id) || was_open(id); });
+  return open.record_bytes > 0 && found.size() == 1 ? std::optional(found.front()) : std::nullopt;
+}
+
+std::optional<PackId> RecordSurvey::successor_of(PackId open) const {
+  const auto found = successors_.find(open);
+  return found == successors_.end() ? std::nullopt : std::optional(found->second);
+}
+
+bool RecordSurvey::was_open(PackId pack) const {
+  return std::ranges::any_of(successors_, [&](const auto& pair) { return pair.second == pack; });
 }
 
 // An earlier owner's packs have ids of their own.
@@ -138,7 +166,7 @@ void RecordSurvey::doubt_reused_ids() {
     std::set<Digest> in_use;
     for (const auto& [chunk, base] : records) {
       const PackId pack = chunk.place.pack;
-      if (were_open_.contains(pack) || catalog_.read()->packs.get(pack).live_bytes > 0) {
+      if (was_open(pack) || catalog_.read()->packs.get(pack).live_bytes > 0) {
         in_use.insert(chunk.address);
       }
     }

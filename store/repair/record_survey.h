@@ -31,6 +31,9 @@ class RecordSurvey {
   // Of the chunk that the catalog knows by this id, if a record tells.
   std::optional<Digest> address_of(ChunkId id);
 
+  // For a pack that the catalog knows as open: the same file, under the row that it has now.
+  std::optional<PackId> successor_of(PackId open) const;
+
   // Of the packs that lost commits have left, those with a record whose id is not its chunk's by
   // now. They would mislead a later repair.
   std::set<PackId> packs_with_stale_ids();
@@ -48,6 +51,8 @@ class RecordSurvey {
   void read_pack(Volume& volume, const PackKey& key, uint64_t size_bytes, std::optional<PackId> id);
   void pass_over_withheld(const Withheld& cause);
   void judge_new_packs(const SealedPacks& sealed);
+  std::optional<PackId> find_sealed_by_lost_commit(const Pack& open);
+  bool was_open(PackId pack) const;
   bool is_of_lost_commit(PackId pack);
   void doubt_reused_ids();
 
@@ -59,8 +64,8 @@ class RecordSurvey {
   bool has_passed_over_ = false;
   ChunkId highest_id_ = kNoChunk;
   std::set<PackId> new_packs_;
-  std::set<PackId> were_open_;     // of the new ones
-  std::set<PackId> unused_packs_;  // the others, if no pack has lost its row
+  std::map<PackId, PackId> successors_;
+  std::set<PackId> unused_packs_;  // the other new ones, if no pack has lost its row
 };
 
 }  // namespace dedupfs::store

@@ -26,6 +26,7 @@ class Reindexer {
         for (const Chunk& chunk : chunks) {
           if (!is_intact(chunk.id) && !place(chunk.id, chunk.address, full_only) && !full_only) {
             has_lost_some_ = true;
+            keep_record_of(chunk);
           }
         }
         after = chunks.back().id;
@@ -110,6 +111,26 @@ class Reindexer {
       return true;
     }
     return false;
+  }
+
+  // The chunk may be readable again, once its base is healed or the disk recovers. Until then,
+  // its record must not pass for garbage.
+  void keep_record_of(Chunk chunk) {
+    if (survey_.has(chunk)) {
+      return;
+    }
+    for (const auto& [found, base_address] : survey_.with_address(chunk.address)) {
+      const std::optional<Chunk> base =
+          base_address ? catalog_.read()->chunks.find(*base_address) : std::nullopt;
+      if (base && !base->is_delta() && !has_deltas(chunk.id)) {
+        catalog_.write(room_)->chunks.relocate(chunk.id, found.place, base->id);
+        return;
+      }
+    }
+    if (const std::optional<PackId> pack = survey_.successor_of(chunk.place.pack)) {
+      chunk.place.pack = *pack;
+      catalog_.write(room_)->chunks.relocate(chunk.id, chunk.place, chunk.base);
+    }
   }
 
   ChunkId full_chunk_for(const Digest& address) {

@@ -2,6 +2,7 @@
 
 #include <fmt/core.h>
 
+#include "store/check/catalog_check.h"
 #include "store/check/pack_check.h"
 #include "store/publish/audit.h"
 #include "store/publish/mending.h"
@@ -188,8 +189,12 @@ Depth repair_rows(const Layout& layout, VolumeOptions options, Harm harm, Depth 
   findings.repaired("recounted links, references and totals");
   volume.commit();
   // The volume is sound from here on. On a full disk it has to mount, so that room can be made.
-  for (const PackKey& key : disowned) {
-    volume.storage().remove(key);
+  // While chunks are lost, another repair may yet find them there.
+  if (Progress unwatched;
+      !disowned.empty() && !reindexed.has_lost_some && !lacks_chunks(volume.catalog(), unwatched)) {
+    for (const PackKey& key : disowned) {
+      volume.storage().remove(key);
+    }
   }
   if (reindexes) {
     runs_without(ENOSPC, [&] { drop_deleted_data(volume); });

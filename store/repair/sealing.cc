@@ -42,21 +42,28 @@ bool describes(ByteView contents, uint64_t record_bytes) {
 
 // Returns its name, or none if it has no record.
 std::optional<Digest> seal_in_place(Disk& disk, const Layout& layout, PackId id) {
-  const Path path = layout.open_pack(id);
-  const Bytes bytes = File(disk, path, O_RDONLY).read(0, std::min(file_size(path), kMaxPackBytes));
-  // If a sync of it has failed, these bytes are only in the kernel's cache, and count as written.
-  File(disk, path, O_WRONLY).write(0, bytes);
-  Pack pack{.id = id};
+  File file(disk, layout.open_pack(id), O_RDWR);
+  Bytes bytes(std::min(file.size_bytes(), kMaxPackBytes));
+  // What cannot be read now is kept, since the disk may recover.
+  Pack pack{.id = id, .record_bytes = file.read_around_damage(0, bytes) ? 0 : bytes.size()};
+  // If a sync of it has failed, its bytes are only in the kernel's cache, and count as written.
+  const auto write_again = [&](size_t offset, size_t length) {
+    file.write(offset, ByteView(bytes).subspan(offset, length));
+  };
+  uint64_t end_of_records = 0;
   scan_records(bytes, [&](size_t offset, const Record& record) {
-    pack.record_bytes = offset + record.stored_length();
+    write_again(offset, record.stored_length());
+    end_of_records = offset + record.stored_length();
   });
+  pack.record_bytes = std::max(pack.record_bytes, end_of_records);
   if (pack.record_bytes == 0) {
     return std::nullopt;
   }
   if (const std::optional<ByteView> contents = find_contents(bytes);
-      contents && contents->size() == bytes.size() - pack.record_bytes &&
-      describes(*contents, pack.record_bytes)) {
-    File(disk, path, O_RDONLY).sync();
+      contents && contents->size() == bytes.size() - end_of_records &&
+      describes(*contents, end_of_records)) {
+    write_again(end_of_records, contents->size());
+    file.sync();
     return sha256(*contents);
   }
   OpenPack(disk, layout, pack).seal(pack);

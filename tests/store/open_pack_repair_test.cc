@@ -1,0 +1,105 @@
+#include <gmock/gmock.h>
+
+#include "store/reclaim/sweep.h"
+#include "tests/support/test_volume.h"
+
+// The catalog knows a pack as open, which has been sealed and moved since, or cannot all be read.
+namespace dedupfs::test {
+namespace {
+
+using store::Mandate;
+using store::Outcome;
+
+class OpenPackRepair : public testing::Test {
+ protected:
+  // The open pack has a delta, a full chunk, and one that has been swept.
+  OpenPackRepair() {
+    volume.write("/base", base);
+    volume.reopen();
+    volume.write("/delta", delta);
+    volume.write("/deleted", random_bytes(100, 3));
+    volume.write("/full", full);
+    volume.sync();
+    volume.remove("/deleted");
+    volume.sync();
+    store::Progress unwatched;
+    sweep_chunks(volume.core().volume(), unwatched);
+    volume.checkpoint();
+    EXPECT_TRUE(volume.chunks_of("/delta").at(0).is_delta());
+  }
+
+  // Returns the pack's file.
+  Path seal_in_a_lost_commit() {
+    volume.core().volume().seal_and_commit();
+    Path pack = volume.pack_file(volume.chunks_of("/full").at(0));
+    volume.kill();
+    remove(volume.layout().wal());
+    return pack;
+  }
+
+  void expect_all_there() {
+    volume.open();
+    EXPECT_EQ(volume.contents(), (Contents{{"/base", base}, {"/delta", delta}, {"/full", full}}));
+  }
+
+  void collect() {
+    volume.open();
+    volume.gc();
+    volume.close();
+  }
+
+  const Bytes base = random_bytes(2000, 1);
+  const Bytes delta = edited(base, 1500, 1);
+  const Bytes full = random_bytes(200000, 2);
+  TestVolume volume;
+};
+
+TEST_F(OpenPackRepair, ItsIdsAreTrusted) {
+  seal_in_a_lost_commit();
+  volume.run_sql("DELETE FROM chunks");
+  EXPECT_EQ(volume.fsck(Mandate::kFull).outcome, Outcome::kRepaired);
+  expect_all_there();
+}
+
+TEST_F(OpenPackRepair, ADeltaInItOutlastsTheAbsenceOfItsBase) {
+  const Path pack_of_base = volume.pack_file(volume.chunks_of("/base").at(0));
+  seal_in_a_lost_commit();
+  rename(pack_of_base, volume.top() / "away");
+  EXPECT_EQ(volume.fsck(Mandate::kFull).outcome, Outcome::kDamaged);
+  collect();
+  rename(volume.top() / "away", pack_of_base);
+  volume.fsck(Mandate::kFull);
+  expect_all_there();
+}
+
+TEST_F(OpenPackRepair, ARecordInItOutlastsASectorThatCannotBeReadForATime) {
+  const Path pack = seal_in_a_lost_commit();
+  volume.disk().make_unreadable(pack, 100000);
+  EXPECT_EQ(volume.fsck(Mandate::kFull).outcome, Outcome::kDamaged);
+  collect();
+  volume.disk().make_unreadable(pack, 0, 0);
+  volume.fsck(Mandate::kFull);
+  expect_all_there();
+}
+
+TEST_F(OpenPackRepair, SuchASectorStopsNoRepairWhileThePackIsOpen) {
+  const Path pack = volume.pack_file(volume.chunks_of("/full").at(0));
+  volume.kill();
+  volume.disk().make_unreadable(pack, file_size(pack) - 1);
+  EXPECT_THAT(volume.fsck(Mandate::kFull).damaged_paths(), testing::ElementsAre("/full"));
+  volume.disk().make_unreadable(pack, 0, 0);
+  volume.fsck(Mandate::kFull);
+  expect_all_there();
+}
+
+TEST_F(OpenPackRepair, NorAMount) {
+  const Path pack = volume.pack_file(volume.chunks_of("/full").at(0));
+  volume.kill();
+  volume.disk().make_unreadable(pack, 100000);
+  volume.open();
+  EXPECT_EQ(volume.read("/delta"), delta);
+  EXPECT_EQ(error_of([&] { volume.read("/full"); }), EIO);
+}
+
+}  // namespace
+}  // namespace dedupfs::test
