@@ -72,6 +72,7 @@ store_sources = files(
   'remote/lease.cc',
   'remote/log.cc',
   'remote/names.cc',
+  'remote/packs/doubts.cc',
   'remote/packs/downloads.cc',
   'remote/packs/piece_cache.cc',
   'remote/packs/trash.cc',

@@ -78,11 +78,24 @@ OwnMount& own_mount() {
   return mount;
 }
 
+// A daemon leaves the directory that relative paths were meant for.
+const Path& starting_directory() {
+  static const Path directory = [] {
+    std::error_code deleted;
+    return std::filesystem::current_path(deleted);
+  }();
+  return directory;
+}
+
+bool is_on_own_mount(const Path& path) {
+  const OwnMount& own = own_mount();
+  return !own.mountpoint.empty() && !own.held_files.contains(path) &&
+         passes_through(path, own.mountpoint, own.device);
+}
+
 // A link or a bind mount may have been made since the mount.
 Path unless_on_own_mount(Path path) {
-  const OwnMount& own = own_mount();
-  if (!own.mountpoint.empty() && !own.held_files.contains(path) &&
-      passes_through(path, own.mountpoint, own.device)) {
+  if (is_on_own_mount(path)) {
     throw Error(EDEADLK, fmt::format("{} lies on the volume itself", path.native()));
   }
   return path;
@@ -121,10 +134,8 @@ std::string one_word(std::string_view what, std::string value) {
 // One profile, as the environment and both files have it now.
 class AwsProfile {
  public:
-  AwsProfile(const Path& directory, std::string chosen_name, std::string chosen_region)
-      : directory_(directory),
-        chosen_name_(std::move(chosen_name)),
-        chosen_region_(std::move(chosen_region)) {
+  AwsProfile(std::string chosen_name, std::string chosen_region)
+      : chosen_name_(std::move(chosen_name)), chosen_region_(std::move(chosen_region)) {
     all_.merge(AwsSettings(config_));
   }
 
@@ -150,8 +161,8 @@ class AwsProfile {
   }
 
  private:
-  Path expanded(const std::string& path) const {
-    return unless_on_own_mount(directory_ / with_home(path));
+  static Path expanded(const std::string& path) {
+    return unless_on_own_mount(starting_directory() / with_home(path));
   }
 
   std::string find_region() {
@@ -179,7 +190,8 @@ class AwsProfile {
     }
     if (std::string command = all_["credential_process"]; !command.empty()) {
       std::replace(command.begin(), command.end(), '\n', ' ');
-      return process != nullptr ? process->keys(command, directory_) : AwsSettings();
+      const Path directory = is_on_own_mount(starting_directory()) ? "/" : starting_directory();
+      return process != nullptr ? process->keys(command, directory) : AwsSettings();
     }
     if (config_[kAccessKey].empty()) {
       refuse_methods({"sso_session", "sso_start_url", "login_session", "credential_source",
@@ -199,7 +211,6 @@ class AwsProfile {
     }
   }
 
-  const Path& directory_;
   const std::string chosen_name_;
   const std::string chosen_region_;
   const std::string name_ =
@@ -231,11 +242,7 @@ std::vector<Descriptor> hold_aws_files_below(const Path& mountpoint) {
 
 void keep_aws_files_off(dev_t device) { own_mount().device = device; }
 
-CredentialSource::CredentialSource() {
-  std::error_code deleted;
-  directory_ = std::filesystem::current_path(deleted);
-  read_ahead();
-}
+CredentialSource::CredentialSource() { read_ahead(); }
 
 void CredentialSource::choose(const std::string& profile, const std::string& region) {
   Lock lock(mutex_);
@@ -262,7 +269,7 @@ Credentials CredentialSource::read(CredentialProcess* process) {
   std::string profile = profile_;
   std::string region = region_;
   lock.unlock();
-  return AwsProfile(directory_, std::move(profile), std::move(region)).credentials(process);
+  return AwsProfile(std::move(profile), std::move(region)).credentials(process);
 }
 
 Credentials CredentialSource::load() {

@@ -47,8 +47,6 @@ class CredentialSource {
   Credentials read(CredentialProcess* process);
   void read_ahead();
 
-  // A daemon leaves the directory that relative paths were meant for.
-  Path directory_;
   CredentialProcess process_;
 
   Mutex mutex_{Rank::kLeaf};

@@ -89,6 +89,9 @@ class PackStorage {
   // Whether a download of it has failed, and none of all of it has succeeded since.
   virtual bool is_in_doubt(PackId /*pack*/) { return false; }
 
+  // Makes what those two have noted durable. One thread at a time may call it.
+  virtual void save_doubts() {}
+
   // Takes back the removals that have not happened yet. It is durable on return.
   virtual void keep_all() {}
 

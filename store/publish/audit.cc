@@ -58,6 +58,7 @@ class PackAudit {
   PacksAudited of_all() {
     PackNames names(volume_.catalog(), progress_);
     list(names);
+    forget_doubts_of_removed();
     const bool listing_misleads = probing_finds_withheld();
     return for_each_uploaded(PackId{1}, [&](const Pack& pack) {
       // One that the listing lacks may have arrived since.
@@ -88,6 +89,16 @@ class PackAudit {
     return {first_waiting, has_changed_};
   }
 
+  void forget_doubts_of_removed() {
+    for (const Doubts::Kind kind : {Doubts::kSharedUnread, Doubts::kFailed}) {
+      for (const PackId id : remote_.doubts().all(kind)) {
+        if (!volume_.catalog().read()->packs.find(id)) {
+          remote_.doubts().forget(kind, id);
+        }
+      }
+    }
+  }
+
   // Those that may be archived count as not listed.
   void list(PackNames& names) {
     remote_.vault().bucket().list(kPacksPrefix, "", [&](const Listed& object) {
@@ -114,12 +125,12 @@ class PackAudit {
       has_found = has_found || any_is_withheld(group);
       for (const Pack& pack : std::exchange(group, {})) {
         if (!has_found) {
-          remote_.forget_shared_unread(pack.id);
+          remote_.doubts().forget(Doubts::kSharedUnread, pack.id);
         }
       }
     };
     for_each_uploaded(PackId{1}, [&](const Pack& pack) {
-      if (seen++ % step == 0 || remote_.is_shared_unread(pack.id)) {
+      if (seen++ % step == 0 || remote_.doubts().has(Doubts::kSharedUnread, pack.id)) {
         group.push_back(pack);
       }
       if (group.size() == kProbesInAGroup) {

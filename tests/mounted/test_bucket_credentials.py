@@ -144,3 +144,29 @@ def test_readers_do_not_notice_a_rotation_of_keys(sandbox, server, bucket, midwa
     (sandbox / "home/.aws/credentials").write_text(f"[default]\n{KEYS}")
     valid.remove(ACCESS_KEY)
     run("dedupfs-ctl", "checkpoint", volume.path)
+
+
+@pytest.mark.root
+def test_a_credential_process_is_not_run_in_the_daemons_own_mount(sandbox, bucket):
+    keys = {"Version": 1, "AccessKeyId": "made", "SecretAccessKey": "s"}
+    (sandbox / "keys").write_text(json.dumps(keys))
+    (sandbox / "home/.aws/credentials").write_text(
+        f"[default]\ncredential_process = pwd >>{sandbox / 'places'}; cat {sandbox / 'keys'}\n"
+    )
+    volume = bucket.make()
+    volume.unmount()
+    (sandbox / "places").write_text("")
+    volume.mount(under=["env", "--chdir", volume.path])
+    assert set((sandbox / "places").read_text().split()) == {"/"}
+
+
+@pytest.mark.root
+def test_a_relative_path_means_the_same_after_a_remount(sandbox, bucket, monkeypatch):
+    monkeypatch.chdir(sandbox.path)
+    (sandbox / "home/.aws/credentials").rename("keys")
+    monkeypatch.setenv("AWS_SHARED_CREDENTIALS_FILE", "keys")
+    volume = bucket.make("local_size=0")
+    (volume / "file").write_bytes(noise(MIB))
+    volume.remount()
+    run("mount.dedupfs", volume.store, volume.path, "-o", "remount,ro")
+    assert_holds(volume / "file", noise(MIB))

@@ -71,7 +71,7 @@ std::string object_of(TestVolume& volume, std::string_view path) {
   return store::pack_object(volume.core().read()->packs.get(pack).key());
 }
 
-TEST(Withholding, AnArchivedPackThatNewDataSharesIsFoundAmongMany) {
+TEST(Withholding, AnArchivedPackThatNewDataSharesIsFoundAmongManyByALaterMount) {
   TestBucket bucket;
   std::string archived;
   const auto hook = [&](Request request, const std::string& name) {
@@ -82,6 +82,10 @@ TEST(Withholding, AnArchivedPackThatNewDataSharesIsFoundAmongMany) {
   volume.checkpoint();
   archived = object_of(volume, "/17");
   volume.write("/duplicate", random_bytes(1000, 17));
+  volume.sync();
+  volume.crash();
+  volume.open();
+  volume.reopen();
   EXPECT_THAT(message_of([&] { volume.checkpoint(); }), HasSubstr("archived"));
 }
 
@@ -117,6 +121,7 @@ TEST(Withholding, APackThatFailsToComeInAnyOtherWayIsNotReliedOnEither) {
   volume.reopen();
   broken = object_of(volume, "/17");
   EXPECT_EQ(error_of([&] { volume.read("/17"); }), EREMOTEIO);
+  volume.reopen();
   EXPECT_NE(error_of([&] { volume.checkpoint(); }), 0);
   volume.reopen();
   volume.write("/duplicate", random_bytes(1000, 17));
