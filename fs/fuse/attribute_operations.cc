@@ -53,10 +53,28 @@ void on_getattr(fuse_req_t request, fuse_ino_t serial, fuse_file_info* info) {
 }
 
 void change_attributes(fuse_req_t request, Server& server, Node node,
-                       const AttributeChanges& changes, const fuse_file_info* handle = nullptr) {
+                       const AttributeChanges& changes) {
   const Attributes changed = set_attributes(server.core, node, changes, caller_of(request));
-  server.after_change(handle);
+  server.after_change();
   reply_attributes(request, server, changed);
+}
+
+void resize(fuse_req_t request, Server& server, Node node, const AttributeChanges& changes,
+            const fuse_file_info* handle) {
+  const uint64_t old_size_bytes = size_of_regular(server.core, node);
+  const Resizes::Request resizing =
+      *changes.size_bytes < old_size_bytes
+          ? server.resizes.begin_shrink(node, *changes.size_bytes, fuse_req_ctx(request)->pid,
+                                        handle != nullptr ? handle->fh : 0)
+          : server.begin_resize(request, node, handle);
+  try {
+    const Attributes changed = set_attributes(server.core, node, changes, caller_of(request));
+    server.after_change_of_content(node, handle, old_size_bytes);
+    reply_attributes(request, server, changed);
+  } catch (...) {
+    server.resizes.note_locked_request(node);  // The kernel takes no size from a refusal.
+    throw;
+  }
 }
 
 void on_setattr(fuse_req_t request, fuse_ino_t serial, struct stat* wanted, int fields,
@@ -66,17 +84,7 @@ void on_setattr(fuse_req_t request, fuse_ino_t serial, struct stat* wanted, int 
     const AttributeChanges changes = changes_of(*wanted, fields);
     server.resizes.note_locked_request(node);
     if (changes.size_bytes) {
-      const Resizes::Request resizing =
-          *changes.size_bytes < size_of_regular(server.core, node)
-              ? server.resizes.begin_shrink(node, *changes.size_bytes, fuse_req_ctx(request)->pid,
-                                            info != nullptr ? info->fh : 0)
-              : server.begin_resize(request, node, info);
-      try {
-        change_attributes(request, server, node, changes, info);
-      } catch (...) {
-        server.resizes.note_locked_request(node);  // The kernel takes no size from a refusal.
-        throw;
-      }
+      resize(request, server, node, changes, info);
     } else if (const auto pages = server.handles.find_pages(node);
                changes.mtime && pages && pages->may_be_dirty() &&
                server.has_room_to_write_back({node})) {

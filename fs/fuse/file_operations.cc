@@ -102,13 +102,23 @@ void on_read(fuse_req_t request, fuse_ino_t node, size_t size, off_t offset, fus
     if (result.pieces().size() >= IOV_MAX) {
       result = ReadResult(result.joined());
     }
-    if (result.size() < size && !handle.bypasses_cache(*info) &&
-        server.resizes.is_in_call(node_of(node), Resizes::Kind::kShrink,
+    if (result.size() == size || handle.bypasses_cache(*info)) {
+      reply_data(request, result);
+      return;
+    }
+    // The truncate that has made it short may have failed by then.
+    const auto reply = [request, node, result = std::move(result)](Server& same) {
+      if (node_of(node).is_live()) {
+        same.core.lost_content().require_whole(node_of(node).inode);
+      }
+      reply_data(request, result);
+    };
+    if (server.resizes.is_in_call(node_of(node), Resizes::Kind::kShrink,
                                   fuse_req_ctx(request)->pid)) {
       server.resizes.after_call(node_of(node), Resizes::Kind::kShrink,
-                                [=] { reply_data(request, result); });
+                                [=] { serve_to_the_end(request, reply); });
     } else {
-      reply_data(request, result);
+      reply(server);
     }
   });
 }
@@ -153,7 +163,8 @@ void on_fallocate(fuse_req_t request, fuse_ino_t node, int mode, off_t offset, o
     server.drop_privileges(caller_of(request), node_of(node));
     const auto change = [&] {
       allocate(server.core, node_of(node), mode, offset, length);
-      server.after_change_in_passing(node_of(node), info);
+      server.notifier.drop_attributes(node_of(node));
+      server.after_change_of_content(node_of(node), info);
     };
     const auto reply = [request, resizing] { fuse_reply_err(request, 0); };
     if ((mode & (FALLOC_FL_PUNCH_HOLE | FALLOC_FL_ZERO_RANGE)) != 0) {
@@ -196,7 +207,7 @@ void on_copy_file_range(fuse_req_t request, fuse_ino_t source, off_t source_offs
       server.drop_privileges(caller_of(request), node_of(target));
       copied = copy_range(server.core, node_of(source), source_offset, node_of(target),
                           target_offset, wanted);
-      server.after_change(target_info);
+      server.after_change_of_content(node_of(target), target_info);
       // If it has come out short, its last page is copied again, by the kernel or by the next call.
       reported = safe_part(copied);
     });

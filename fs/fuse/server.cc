@@ -57,9 +57,19 @@ void Server::after_change(const fuse_file_info* handle) {
   }
 }
 
-void Server::after_change_in_passing(Node node, const fuse_file_info* handle) {
+void Server::after_change_of_content(Node file, const fuse_file_info* handle,
+                                     uint64_t old_size_bytes) {
+  try {
+    after_change(handle);
+  } catch (...) {
+    core.lost_content().note_loss(file.inode, old_size_bytes);
+    throw;
+  }
+}
+
+void Server::after_change_in_passing(Node node) {
   notifier.drop_attributes(node);
-  after_change(handle);
+  after_change();
 }
 
 // A drop costs the next call in the directory a GETATTR, so it is left out if no older reply can be

@@ -19,9 +19,14 @@ struct Server {
   // that, or the handle's.
   void after_change(const fuse_file_info* handle = nullptr);
 
+  // For a change to bytes that the kernel does not see. If the commit fails, it will go on with its
+  // old pages and size, so the file counts as lost.
+  void after_change_of_content(Node file, const fuse_file_info* handle,
+                               uint64_t old_size_bytes = 0);
+
   // With these the kernel forgets a node's attributes, but would still take the old ones from a
   // reply that another thread has not yet looked at.
-  void after_change_in_passing(Node node, const fuse_file_info* handle = nullptr);
+  void after_change_in_passing(Node node);
   void after_change_of_names(fuse_req_t request, Node directory);
 
   // The same for a node that is held for the kernel. It is let go if this fails.

@@ -11,7 +11,7 @@ from support import mounts
 from support.commands import run
 from support.data import MIB, assert_holds, describe_tree, noise
 from support.slowness import inject
-from support.syscalls import KEEP_SIZE, PUNCH_HOLE, abandon, fails_with, fallocate, opened
+from support.syscalls import KEEP_SIZE, PUNCH_HOLE, KEEP_SIZE, PUNCH_HOLE, abandon, fails_with, fallocate, fallocate, opened
 
 CONTENT = noise(300_001)
 
@@ -222,6 +222,29 @@ def test_the_errno_of_a_backing_call_does_not_reach_the_caller(sandbox, volume, 
     strace = inject(sandbox, volume, "fdatasync", f"error={cause}")
     with opened(volume / "file", os.O_RDONLY) as fd, fails_with(errno.EIO):
         os.fsync(fd)
+    strace.terminate()
+    strace.wait()
+    volume.kill()
+
+
+CHANGES_PAST_THE_CACHE = {
+    "truncate": lambda fd: os.ftruncate(fd, 100),
+    "punch": lambda fd: fallocate(fd, PUNCH_HOLE | KEEP_SIZE, 100, 1000),
+}
+
+
+@pytest.mark.programs("strace")
+@pytest.mark.parametrize("change", CHANGES_PAST_THE_CACHE)
+def test_a_change_whose_commit_has_failed_shows_no_zeros(sandbox, volume, change):
+    (volume / "file").write_bytes(b"x" * 4000)
+    volume.remount("sync,noatime")
+    with opened(volume / "file", os.O_WRONLY) as fd:
+        strace = inject(sandbox, volume, "fdatasync", "error=EIO", "-P", volume.store / "catalog.db-wal")
+        with fails_with(errno.EIO):
+            CHANGES_PAST_THE_CACHE[change](fd)
+    assert (volume / "file").stat().st_size == 4000
+    with fails_with(errno.EIO):
+        (volume / "file").read_bytes()
     strace.terminate()
     strace.wait()
     volume.kill()
