@@ -21,7 +21,7 @@ class OpenPackRepair : public testing::Test {
     volume.write("/full", full);
     volume.sync();
     volume.remove("/deleted");
-    volume.sync();
+    volume.core().lifetimes().remove_orphans();
     store::Progress unwatched;
     sweep_chunks(volume.core().volume(), unwatched);
     volume.checkpoint();

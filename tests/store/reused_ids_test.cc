@@ -126,7 +126,7 @@ TEST_F(ReusedIds, WhatWasDeletedFromAnOpenPackIsNotTakenForALostCommits) {
   volume->write("/deleted", random_bytes(100, 1));
   volume->sync();
   volume->remove("/deleted");
-  volume->sync();
+  volume->core().lifetimes().remove_orphans();
   store::Progress unwatched;
   sweep_chunks(volume->core().volume(), unwatched);
   volume->sync();
