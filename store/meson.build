@@ -72,7 +72,6 @@ store_sources = files(
   'remote/lease.cc',
   'remote/log.cc',
   'remote/names.cc',
-  'remote/packs/doubts.cc',
   'remote/packs/downloads.cc',
   'remote/packs/piece_cache.cc',
   'remote/packs/trash.cc',

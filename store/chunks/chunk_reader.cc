@@ -67,7 +67,6 @@ Bytes ChunkReader::read_against(const Chunk& chunk, ByteView base) {
 
 std::optional<Bytes> ChunkReader::read_base(ChunkId id) {
   return with_sources(id, [this](const Sources& sources) {
-    packs_.storage().note_shared_unread(sources.own.pack.id);
     return has_bad_original(sources.own.pack) ? std::nullopt
                                               : decode(sources.own, {}, Reach::kLocal);
   });
@@ -99,7 +98,6 @@ bool ChunkReader::is_trusted(const Located& located) {
     return false;
   }
   read_checked(located.chunk, located.pack, Reach::kLocal);
-  packs_.storage().note_shared_unread(located.pack.id);
   return true;
 }
 

@@ -28,7 +28,6 @@ struct Layout {
   Path cache() const { return root / "cache"; }
   Path trash() const { return root / "trash"; }
   Path unsent(const std::string& pack) const { return backups() / ("unsent-" + pack); }
-  Path doubts() const { return root / "doubts"; }
   Path download() const { return root / "download"; }
 };
 

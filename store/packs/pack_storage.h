@@ -83,14 +83,8 @@ class PackStorage {
   // What is wrong with the original of a pack, if anything.
   virtual std::optional<std::string> check(const Pack& /*pack*/, bool /*reads_it*/) { return {}; }
 
-  // New data has been deduplicated against it without its original being read.
-  virtual void note_shared_unread(PackId /*pack*/) {}
-
   // Whether a download of it has failed, and none of all of it has succeeded since.
   virtual bool is_in_doubt(PackId /*pack*/) { return false; }
-
-  // Makes what those two have noted durable. One thread at a time may call it.
-  virtual void save_doubts() {}
 
   // Takes back the removals that have not happened yet. It is durable on return.
   virtual void keep_all() {}

@@ -11,7 +11,7 @@ namespace dedupfs::store {
 namespace {
 
 constexpr size_t kPacksSampled = 16;
-constexpr size_t kProbesAtOnce = 8;
+constexpr size_t kProbesAtOnce = 32;
 constexpr size_t kProbesInAGroup = 256;
 constexpr uint64_t kBytesReadInProbing = 32 * kMiB;
 
@@ -55,15 +55,17 @@ class PackAudit {
  public:
   PackAudit(Volume& volume, Progress& progress) : volume_(volume), progress_(progress) {}
 
-  PacksAudited of_all() {
+  PacksAudited of_all(Probing probing) {
     PackNames names(volume_.catalog(), progress_);
     list(names);
-    forget_doubts_of_removed();
-    const bool listing_misleads = probing_finds_withheld();
+    const uint64_t packs = volume_.catalog().read()->counters.totals.packs;
+    const bool probes_all =
+        probing == Probing::kEveryPack || !find_withheld(packs / kPacksSampled + 1).empty();
+    const std::set<PackId> withheld = probes_all ? find_withheld(1) : std::set<PackId>();
     return for_each_uploaded(PackId{1}, [&](const Pack& pack) {
       // One that the listing lacks may have arrived since.
-      judge(pack, names.was_listed_whole(pack) ? listing_misleads && is_withheld(pack)
-                                               : is_out_of_reach(pack));
+      judge(pack,
+            names.was_listed_whole(pack) ? withheld.contains(pack.id) : is_out_of_reach(pack));
     });
   }
 
@@ -89,16 +91,6 @@ class PackAudit {
     return {first_waiting, has_changed_};
   }
 
-  void forget_doubts_of_removed() {
-    for (const Doubts::Kind kind : {Doubts::kSharedUnread, Doubts::kFailed}) {
-      for (const PackId id : remote_.doubts().all(kind)) {
-        if (!volume_.catalog().read()->packs.find(id)) {
-          remote_.doubts().forget(kind, id);
-        }
-      }
-    }
-  }
-
   // Those that may be archived count as not listed.
   void list(PackNames& names) {
     remote_.vault().bucket().list(kPacksPrefix, "", [&](const Listed& object) {
@@ -114,44 +106,36 @@ class PackAudit {
     });
   }
 
-  // A server may archive or lose objects and not say so in a listing. So this tries the packs that
-  // new data has come to share unread, and a sample that starts with the oldest.
-  bool probing_finds_withheld() {
-    const uint64_t step = volume_.catalog().read()->counters.totals.packs / kPacksSampled + 1;
+  // A server may archive or lose objects and not say so in a listing. This starts with the oldest.
+  std::set<PackId> find_withheld(uint64_t one_in) {
     uint64_t seen = 0;
     std::vector<Pack> group;
-    bool has_found = false;
-    const auto probe_group = [&] {
-      has_found = has_found || any_is_withheld(group);
-      for (const Pack& pack : std::exchange(group, {})) {
-        if (!has_found) {
-          remote_.doubts().forget(Doubts::kSharedUnread, pack.id);
-        }
-      }
-    };
+    std::set<PackId> withheld;
     for_each_uploaded(PackId{1}, [&](const Pack& pack) {
-      if (seen++ % step == 0 || remote_.doubts().has(Doubts::kSharedUnread, pack.id)) {
+      if (seen++ % one_in == 0) {
         group.push_back(pack);
       }
       if (group.size() == kProbesInAGroup) {
-        probe_group();
+        withheld.merge(withheld_among(std::exchange(group, {})));
       }
     });
-    probe_group();
-    return has_found;
+    withheld.merge(withheld_among(group));
+    return withheld;
   }
 
-  bool any_is_withheld(const std::vector<Pack>& packs) {
+  std::set<PackId> withheld_among(const std::vector<Pack>& packs) {
     std::atomic<size_t> next = 0;
-    std::atomic<bool> has_found = false;
+    Mutex mutex(Rank::kLeaf);
+    std::set<PackId> withheld;
     WorkerPool(std::min(packs.size() + 1, kProbesAtOnce)).repeat_on_each_thread([&] {
       const size_t index = next++;
       if (index < packs.size() && is_withheld(packs[index])) {
-        has_found = true;
+        const Lock lock(mutex);
+        withheld.insert(packs[index].id);
       }
       return index < packs.size();
     });
-    return has_found;
+    return withheld;
   }
 
   bool is_withheld(const Pack& pack) {
@@ -260,8 +244,8 @@ std::vector<std::string> audit_copies(Volume& volume, Scrutiny scrutiny, Access 
   return problems;
 }
 
-PacksAudited audit_packs(Volume& volume, Progress& progress) {
-  return PackAudit(volume, progress).of_all();
+PacksAudited audit_packs(Volume& volume, Probing probing, Progress& progress) {
+  return PackAudit(volume, progress).of_all(probing);
 }
 
 PacksAudited audit_packs_from(Volume& volume, PackId first, Progress& progress) {

@@ -30,7 +30,10 @@ struct PacksAudited {
   PackId first_waiting{};  // the first that may not have been uploaded by then
   bool has_changed_catalog = false;
 };
-PacksAudited audit_packs(Volume& volume, Progress& progress);
+
+// Of which packs a byte is read, beside listing them. If one of a sample fails, all are.
+enum class Probing { kSample, kEveryPack };
+PacksAudited audit_packs(Volume& volume, Probing probing, Progress& progress);
 PacksAudited audit_packs_from(Volume& volume, PackId first, Progress& progress);
 
 }  // namespace dedupfs::store

@@ -59,7 +59,7 @@ void resync(Volume& volume, bool may_lose, Progress& progress) {
       throw;
     }
     require_no_later_copy(*remote);
-    audit_packs(volume, progress);
+    audit_packs(volume, Probing::kEveryPack, progress);
     if (const uint64_t lost = volume.catalog().read()->packs.count_damaged_in_use();
         lost > 0 && !may_lose) {
       throw Error(EREMOTEIO, fmt::format("neither the bucket nor STORE has {} of the packs in use: "
@@ -87,7 +87,7 @@ void mend_bucket(Volume& volume, Findings& findings) {
   Publisher publisher(volume, std::nullopt, [&] { volume.commit(); });
   if (volume.catalog().read()->packs.has_damaged_in_use()) {
     // The cache first, since the downloads that follow will need its room.
-    audit_packs(volume, unwatched);
+    audit_packs(volume, Probing::kEveryPack, unwatched);
     copy_out_of_damaged_packs(volume, unwatched);
   }
   try {

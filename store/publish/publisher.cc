@@ -76,7 +76,8 @@ void Publisher::checkpoint(Progress& progress) {
   in_turn([&]() REQUIRES(turn_mutex_) {
     for (int tries = 1; tries <= kTriesToMend; ++tries) {
       remote_.lease().take();
-      const PackId first_waiting = audit_packs(volume_, progress).first_waiting;
+      const PackId first_waiting =
+          audit_packs(volume_, Probing::kEveryPack, progress).first_waiting;
       audited_below_ = first_waiting;
       is_damaged = has_damage();
       publish_if_behind(progress);
@@ -130,7 +131,7 @@ void Publisher::audit_before_deleting(Progress& progress) {
   has_just_audited_ = false;
   if (!remote_.trash().all().empty()) {
     audited_below_ = (audited_below_ ? audit_packs_from(volume_, *audited_below_, progress)
-                                     : audit_packs(volume_, progress))
+                                     : audit_packs(volume_, Probing::kSample, progress))
                          .first_waiting;
     has_just_audited_ = true;
   }

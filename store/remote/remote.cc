@@ -74,13 +74,19 @@ int64_t Remote::copied_commit() {
   return copies.empty() ? 0 : copies.front().commit;
 }
 
+bool Remote::is_in_doubt(PackId pack) {
+  const Lock lock(mutex_);
+  return in_doubt_.contains(pack);
+}
+
 template <typename Download>
 auto Remote::doubting_if_it_fails(const Pack& pack, Download download) {
   try {
     return download();
   } catch (const Error& error) {
     if (error.code() == EREMOTEIO) {
-      doubts_.note(Doubts::kFailed, pack.id);
+      const Lock lock(mutex_);
+      in_doubt_.insert(pack.id);
     }
     throw;
   }
@@ -197,8 +203,8 @@ std::optional<std::string> Remote::check(const Pack& pack, bool reads_it) {
   send_if_readable_again(pack);
   std::optional<std::string> problem =
       doubting_if_it_fails(pack, [&] { return downloads_.check(pack, reads_it); });
-  if (reads_it && !problem) {
-    doubts_.forget(Doubts::kFailed, pack.id);
+  if (const Lock lock(mutex_); reads_it && !problem) {
+    in_doubt_.erase(pack.id);
   }
   if (reads_it && !problem && may_have_unsent_ && local_.access == Access::kReadWrite) {
     remove_file(local_.disk, local_.layout.unsent(to_hex(pack.key().name)));

@@ -1,8 +1,9 @@
 #pragma once
 
+#include <set>
+
 #include "store/remote/lease.h"
 #include "store/remote/options.h"
-#include "store/remote/packs/doubts.h"
 #include "store/remote/packs/downloads.h"
 #include "store/remote/packs/trash.h"
 #include "store/remote/packs/upload_queue.h"
@@ -22,7 +23,6 @@ class Remote : public PackStorage {
   PieceCache& cache() { return cache_; }
   UploadQueue& uploads() { return uploads_; }
   Trash& trash() { return trash_; }
-  Doubts& doubts() { return doubts_; }
 
   // Stores them, and uses them from now on. Throws if the bucket cannot be reached with them.
   void change_settings(const std::function<void(BucketSettings&)>& change);
@@ -61,9 +61,7 @@ class Remote : public PackStorage {
   bool evict() override { return cache_.evict_one(); }
   Departure wait_for_departure() override { return uploads_.wait_for_upload(); }
   std::optional<std::string> check(const Pack& pack, bool reads_it) override;
-  void note_shared_unread(PackId pack) override { doubts_.note(Doubts::kSharedUnread, pack); }
-  bool is_in_doubt(PackId pack) override { return doubts_.has(Doubts::kFailed, pack); }
-  void save_doubts() override { doubts_.save(); }
+  bool is_in_doubt(PackId pack) override;
   void keep_all() override { trash_.forget_all(); }
   int64_t copied_commit() override;
   void note_format(const Format& format) override { lease_.set_format(format); }
@@ -93,10 +91,10 @@ class Remote : public PackStorage {
   PackDirectory waiting_;
   PieceCache cache_;
   Trash trash_;
-  Doubts doubts_{local_};
   Downloads downloads_{vault_, cache_};
   Mutex settings_mutex_{Rank::kPublisher};
   Mutex mutex_{Rank::kLeaf};
+  std::set<PackId> in_doubt_ GUARDED_BY(mutex_);
   std::map<Digest, int> failed_reads_ GUARDED_BY(mutex_);
   std::string copy_failure_ GUARDED_BY(mutex_);
   UploadQueue uploads_;

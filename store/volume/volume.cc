@@ -278,11 +278,6 @@ void Volume::commit_in_order(Fold fold) {
     // They are durable and readable where they are, and the next commit tries again.
     log()(error.what());
   }
-  try {
-    storage_->save_doubts();
-  } catch (const Error& error) {
-    log()(error.what());
-  }
 }
 
 }  // namespace dedupfs::store

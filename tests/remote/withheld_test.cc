@@ -71,7 +71,7 @@ std::string object_of(TestVolume& volume, std::string_view path) {
   return store::pack_object(volume.core().read()->packs.get(pack).key());
 }
 
-TEST(Withholding, AnArchivedPackThatNewDataSharesIsFoundAmongManyByALaterMount) {
+TEST(Withholding, AnyOneArchivedPackIsFoundAmongMany) {
   TestBucket bucket;
   std::string archived;
   const auto hook = [&](Request request, const std::string& name) {
@@ -79,17 +79,15 @@ TEST(Withholding, AnArchivedPackThatNewDataSharesIsFoundAmongManyByALaterMount) 
   };
   TestVolume volume(uncached(bucket.options(hook)), Encryption::kOff);
   write_more_packs_than_are_sampled(volume, 1000);
-  volume.checkpoint();
-  archived = object_of(volume, "/17");
-  volume.write("/duplicate", random_bytes(1000, 17));
-  volume.sync();
-  volume.crash();
-  volume.open();
-  volume.reopen();
-  EXPECT_THAT(message_of([&] { volume.checkpoint(); }), HasSubstr("archived"));
+  for (int i = 0; i < 18; ++i) {
+    archived.clear();
+    volume.checkpoint();
+    archived = object_of(volume, fmt::format("/{}", i));
+    EXPECT_THAT(message_of([&] { volume.checkpoint(); }), HasSubstr("archived")) << i;
+  }
 }
 
-TEST(Withholding, SoIsOneThatNewDataHasAsItsBase) {
+TEST(Withholding, OneThatNewDataHasAsItsBaseIsSentAgainFromTheCache) {
   TestBucket bucket;
   std::string archived;
   const auto hook = [&](Request request, const std::string& name) {
