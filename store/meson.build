@@ -83,6 +83,7 @@ store_sources = files(
   'remote/state.cc',
   'remote/vault.cc',
   'remote/wrapped_key.cc',
+  'repair/pack_standing.cc',
   'repair/record_survey.cc',
   'repair/reindex.cc',
   'repair/repair.cc',

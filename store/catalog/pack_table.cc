@@ -70,7 +70,7 @@ void PackTable::erase(PackId id) {
   tally(get(id), -1, counters_.totals);
   database_.run("DELETE FROM packs WHERE id = ?", id);
   cache_.erase(id);
-  forget_damaged(id);
+  database_.run("DELETE FROM damaged_packs WHERE id IN (?1, -?1)", id);
 }
 
 void PackTable::extend(PackId id, uint64_t record_bytes) {
@@ -115,6 +115,7 @@ std::vector<Pack> PackTable::sparse(int garbage_percent) const {
   return read_all(database_.query(R"(
       SELECT * FROM packs INDEXED BY packs_by_use
       WHERE name IS NOT NULL AND 100 * live_bytes / max(record_bytes, 1) <= 100 - ?
+        AND NOT EXISTS (SELECT * FROM damaged_packs WHERE damaged_packs.id = -packs.id)
       ORDER BY 100 * live_bytes / max(record_bytes, 1) LIMIT ?)",
                                   garbage_percent, kMaxListed),
                   read_pack);
@@ -143,6 +144,17 @@ uint64_t PackTable::count_damaged_in_use() const {
 
 void PackTable::forget_damaged(PackId id) {
   database_.run("DELETE FROM damaged_packs WHERE id = ?", id);
+}
+
+void PackTable::keep_for_repair(const std::set<PackId>& ids) {
+  database_.run("DELETE FROM damaged_packs WHERE id < 0");
+  for (const PackId id : ids) {
+    database_.run("INSERT INTO damaged_packs VALUES (-?)", id);
+  }
+}
+
+bool PackTable::keeps_any_for_repair() const {
+  return database_.value<int>("SELECT 1 FROM damaged_packs WHERE id < 0").has_value();
 }
 
 void PackTable::for_each(const std::function<void(const Pack&)>& visit) const {

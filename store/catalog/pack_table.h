@@ -1,5 +1,7 @@
 #pragma once
 
+#include <set>
+
 #include <functional>
 #include <vector>
 
@@ -68,6 +70,11 @@ class PackTable : public Table {
   uint64_t count_damaged_in_use() const;
   bool has_damaged_in_use() const { return count_damaged_in_use() > 0; }
   void forget_damaged(PackId id);
+
+  // These, and no others, are then listed neither as sparse nor as dead.
+  void keep_for_repair(const std::set<PackId>& ids);
+  bool is_kept_for_repair(PackId id) const { return is_noted_damaged(PackId{-number(id)}); }
+  bool keeps_any_for_repair() const;
 
   void for_each(const std::function<void(const Pack&)>& visit) const;
 

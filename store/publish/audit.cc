@@ -138,14 +138,20 @@ class PackAudit {
     return withheld;
   }
 
+  // It is no outage if the log can be read.
+  bool succeeds(const std::function<void()>& reading) {
+    bool has_succeeded = false;
+    if (!runs_without(EREMOTEIO, [&] { has_succeeded = !problem_in(reading); })) {
+      read_log(remote_.vault().bucket(), remote_.lease().state());
+    }
+    return has_succeeded;
+  }
+
   bool is_withheld(const Pack& pack) {
-    return problem_in([&] { probe(remote_.vault().bucket(), pack_object(pack.key())); })
-        .has_value();
+    return !succeeds([&] { probe(remote_.vault().bucket(), pack_object(pack.key())); });
   }
 
   bool is_out_of_reach(const Pack& pack) { return remote_.check(pack, false) || is_withheld(pack); }
-
-  void require_log_readable() { read_log(remote_.vault().bucket(), remote_.lease().state()); }
 
   bool reads_whole(const Pack& pack) {
     bool is_whole = false;
@@ -153,11 +159,7 @@ class PackAudit {
       is_whole = !remote_.check(pack, true) &&
                  check_pack(volume_, pack.id, Depth::kData, one_core_).problems.empty();
     };
-    // It is no outage if the log can be read.
-    if (!runs_without(EREMOTEIO, [&] { problem_in(read); })) {
-      require_log_readable();
-    }
-    return is_whole;
+    return succeeds(read) && is_whole;
   }
 
   void judge(const Pack& pack, bool is_suspect) {

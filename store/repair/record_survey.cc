@@ -16,47 +16,64 @@ FoundRecord read_found(Rows& row) {
   return found;
 }
 
-// A sector that cannot be read costs little more than the records on it. But a new pack that a
-// bucket withholds would be entered as garbage, and deleted with all that it might have mended.
-Bytes read_in_pieces(Volume& volume, const PackKey& key, uint64_t size_bytes, bool is_new) {
+// A mount makes one of zeros for an open pack whose file has gone.
+bool is_stand_in(ByteView pack, ByteView contents) {
+  return decode_contents(contents).empty() &&
+         std::ranges::all_of(pack.first(pack.size() - contents.size()), std::logical_not());
+}
+
+struct PackBytes {
+  Bytes bytes;
+  bool is_readable = true;
+};
+
+// A sector that cannot be read is tried again by itself, and then costs only the records on it. But
+// a new pack that a bucket withholds would be entered as garbage, and deleted with all that it
+// might have mended.
+PackBytes read_in_pieces(Volume& volume, const PackKey& key, uint64_t size_bytes, bool is_new) {
   const Pack pack{.id = PackId{first_id_of(key.epoch)}, .name = key.name, .size_bytes = size_bytes};
   constexpr uint64_t kPieceBytes = 64 * kKiB;
   volume.storage().check(pack, true);  // So that what follows reads the original, in one request.
-  Bytes bytes;
-  for (uint64_t offset = 0; offset < size_bytes; offset += kPieceBytes) {
-    runs_without(EIO, [&] {
-      const auto piece = volume.storage().get(pack, offset, kPieceBytes, Reach::kAnywhere);
+  PackBytes result{Bytes(size_bytes)};
+  const auto reads = [&](uint64_t offset, uint64_t length) {
+    return runs_without(EIO, [&] {
+      const auto piece = volume.storage().get(pack, offset, length, Reach::kAnywhere);
       if (!piece && is_new) {
         throw Error(EREMOTEIO, fmt::format("{} is listed, but not handed out: repair again later, "
                                            "or delete that object if it is lost for good",
                                            describe(pack)));
       }
-      append(bytes, piece.value_or(Bytes()));
+      if (piece) {
+        std::ranges::copy(*piece, &result.bytes[offset]);
+      }
     });
-    bytes.resize(std::min(size_bytes, offset + kPieceBytes));
+  };
+  for (uint64_t offset = 0; offset < size_bytes; offset += kPieceBytes) {
+    const uint64_t end = std::min(size_bytes, offset + kPieceBytes);
+    if (!reads(offset, end - offset) && !volume.storage().traits().is_far) {
+      for (uint64_t sector = offset; sector < end; sector += kSectorBytes) {
+        result.is_readable &= reads(sector, std::min<uint64_t>(kSectorBytes, end - sector));
+      }
+    }
   }
-  return bytes;
+  return result;
 }
 
 }  // namespace
 
 RecordSurvey::RecordSurvey(Volume& volume, const SealedPacks& sealed, Findings& findings)
     : catalog_(volume.catalog()),
-      epoch_(volume.storage().epoch()),
+      findings_(findings),
       scratch_(R"(
     CREATE TABLE records (
       id INTEGER, address BLOB, length INTEGER,
       pack INTEGER, record_offset INTEGER, record_length INTEGER, base BLOB
     );
     CREATE TABLE strays (address BLOB))"),
+      standing_(catalog_, scratch_, volume.storage().epoch()),
       first_newer_{volume.catalog().read()->counters.next_chunk} {
   Progress unwatched;
   PackNames known(volume.catalog(), unwatched);
-  {
-    const Reading tables = volume.catalog().read();
-    const auto rows = tables->database().value<int64_t>("SELECT count(*) FROM packs");
-    has_all_pack_rows_ = rows > 0 && rows == tables->counters.totals.packs;
-  }
   uint64_t total_bytes = 0;
   uint64_t done_bytes = 0;
   volume.storage().list([&](const PackKey&, uint64_t size_bytes) { total_bytes += size_bytes; });
@@ -74,64 +91,28 @@ RecordSurvey::RecordSurvey(Volume& volume, const SealedPacks& sealed, Findings& 
   scratch_.run_script(R"(CREATE INDEX records_by_id ON records (id);
                          CREATE INDEX records_by_address ON records (address))");
   highest_id_ = scratch_.value<ChunkId>("SELECT max(id) FROM records").value_or(kNoChunk);
-  judge_new_packs(sealed);
+  standing_.judge(sealed);
+  list_strays_of_lost_commits();
   doubt_reused_ids();
 }
 
-// What was open has a new row by now.
-void RecordSurvey::judge_new_packs(const SealedPacks& sealed) {
-  std::map<Digest, PackId> by_name;
-  for (const PackId id : new_packs_) {
-    by_name[catalog_.read()->packs.get(id).key().name] = id;
-  }
-  for (const auto& [id, name] : sealed) {
-    if (by_name.contains(name) && !new_packs_.contains(id) && catalog_.read()->packs.find(id)) {
-      successors_[id] = by_name.at(name);
-    }
-  }
-  const std::vector<Pack> unsealed = catalog_.read()->packs.unsealed();
-  for (const Pack& open : unsealed) {
-    if (const auto found =
-            sealed.contains(open.id) ? std::nullopt : find_sealed_by_lost_commit(open)) {
-      successors_[open.id] = *found;
-    }
-  }
-  for (const PackId id : new_packs_) {
-    if (has_all_pack_rows_ && !was_open(id)) {
-      unused_packs_.insert(id);
-    }
-  }
+void RecordSurvey::list_strays_of_lost_commits() {
   for (Rows rows = scratch_.query("SELECT * FROM records WHERE id <> 0 AND id < ?", first_newer_);
-       !unused_packs_.empty() && rows.next();) {
-    if (const Chunk found = read_found(rows).chunk; is_of_lost_commit(found.place.pack)) {
+       standing_.has_unused() && rows.next();) {
+    if (const Chunk found = read_found(rows).chunk; standing_.is_of_lost_commit(found.place.pack)) {
       scratch_.run("INSERT INTO strays VALUES (?)", found.address);
     }
   }
 }
 
-// It is the only new pack in which the ids that the catalog has given out end where the row says.
-std::optional<PackId> RecordSurvey::find_sealed_by_lost_commit(const Pack& open) {
-  std::vector<PackId> found = read_all(scratch_.query(R"(
-          SELECT DISTINCT pack FROM records WHERE id <> 0 AND
-              iif(id < ?1, record_offset + record_length, record_offset) = ?2)",
-                                                      first_newer_, open.record_bytes),
-                                       [](Rows& row) { return row.take<PackId>(); });
-  std::erase_if(found, [this](PackId id) { return !new_packs_.contains(id) || was_open(id); });
-  return open.record_bytes > 0 && found.size() == 1 ? std::optional(found.front()) : std::nullopt;
-}
-
-std::optional<PackId> RecordSurvey::successor_of(PackId open) const {
-  const auto found = successors_.find(open);
-  return found == successors_.end() ? std::nullopt : std::optional(found->second);
-}
-
-bool RecordSurvey::was_open(PackId pack) const {
-  return std::ranges::any_of(successors_, [&](const auto& pair) { return pair.second == pack; });
-}
-
-// An earlier owner's packs have ids of their own.
-bool RecordSurvey::is_of_lost_commit(PackId pack) {
-  return unused_packs_.contains(pack) && epoch_of(pack) == epoch_;
+std::set<PackId> RecordSurvey::packs_not_whole() {
+  std::set<PackId> packs;
+  catalog_.read()->packs.for_each([&](const Pack& pack) {
+    if (pack.name && !standing_.is_whole(pack.id)) {
+      packs.insert(pack.id);
+    }
+  });
+  return packs;
 }
 
 // Without its chunks' rows, a pack would be counted as garbage.
@@ -145,7 +126,8 @@ void RecordSurvey::pass_over_withheld(const Withheld& cause) {
         WHERE base <> 0 AND NOT EXISTS (SELECT * FROM chunks WHERE id = delta.base))")
                                                     .has_value();
   };
-  if (!has_all_pack_rows_ || (!std::exchange(has_passed_over_, true) && lacks_chunk_rows())) {
+  if (!standing_.has_all_pack_rows() ||
+      (!std::exchange(has_passed_over_, true) && lacks_chunk_rows())) {
     throw Withheld(
         fmt::format("{}; the repair needs it: restore that object and repair again, or "
                     "delete it if it is lost for good",
@@ -165,15 +147,14 @@ void RecordSurvey::doubt_reused_ids() {
         read_all(scratch_.query("SELECT * FROM records WHERE id = ?", id), read_found);
     std::set<Digest> in_use;
     for (const auto& [chunk, base] : records) {
-      const PackId pack = chunk.place.pack;
-      if (was_open(pack) || catalog_.read()->packs.get(pack).live_bytes > 0) {
+      if (standing_.is_in_use(chunk.place.pack)) {
         in_use.insert(chunk.address);
       }
     }
     for (const auto& [chunk, base] : records) {
       if (in_use != std::set{chunk.address}) {
         scratch_.run("UPDATE records SET id = 0 WHERE id = ? AND address = ?", id, chunk.address);
-        if (new_packs_.contains(chunk.place.pack) || !catalog_.read()->chunks.find(id)) {
+        if (standing_.is_new(chunk.place.pack) || !catalog_.read()->chunks.find(id)) {
           scratch_.run("INSERT INTO strays VALUES (?)", chunk.address);
         }
       }
@@ -184,18 +165,25 @@ void RecordSurvey::doubt_reused_ids() {
 void RecordSurvey::read_pack(Volume& volume, const PackKey& key, uint64_t size_bytes,
                              std::optional<PackId> id) {
   const bool is_new = !id;
-  const Bytes bytes = read_in_pieces(volume, key, std::min(size_bytes, kMaxPackBytes), is_new);
+  const PackBytes read = read_in_pieces(volume, key, std::min(size_bytes, kMaxPackBytes), is_new);
+  const Bytes& bytes = read.bytes;
   const std::optional<ByteView> contents = find_contents(bytes);
   const bool is_whole = contents && sha256(*contents) == key.name;
   if (is_new) {
     const Transaction transaction = volume.catalog().write(volume.catalog().owe());
     PackTable& packs = transaction->packs;
-    id = key.epoch == epoch_ ? packs.new_id() : packs.unused_id_of(key.epoch);
-    new_packs_.insert(*id);
+    id = key.epoch == volume.storage().epoch() ? packs.new_id() : packs.unused_id_of(key.epoch);
+    standing_.note_new(*id);
     packs.insert({.id = *id,
                   .name = key.name,
                   .size_bytes = bytes.size(),
                   .record_bytes = bytes.size() - (is_whole ? contents->size() : 0)});
+  }
+  if (!read.is_readable) {
+    unreadable_.insert(*id);
+    findings_.problem(fmt::format("{} cannot all be read", describe(Pack{.name = key.name})));
+  } else if (is_whole_pack(key.name, bytes) || (is_whole && is_stand_in(bytes, *contents))) {
+    standing_.note_whole(*id);
   }
   std::set<size_t> listed;
   if (is_whole) {
@@ -254,7 +242,7 @@ void RecordSurvey::for_each_stray(const std::function<void(const Digest&)>& visi
 std::optional<Digest> RecordSurvey::address_of(ChunkId id) {
   for (const auto& [chunk, base] :
        read_all(scratch_.query("SELECT * FROM records WHERE id = ?", id), read_found)) {
-    if (!unused_packs_.contains(chunk.place.pack)) {
+    if (standing_.has_trusted_ids(chunk.place.pack)) {
       return chunk.address;
     }
   }
@@ -264,9 +252,9 @@ std::optional<Digest> RecordSurvey::address_of(ChunkId id) {
 std::set<PackId> RecordSurvey::packs_with_stale_ids() {
   std::set<PackId> packs;
   for (Rows rows = scratch_.query("SELECT * FROM records");
-       !unused_packs_.empty() && rows.next();) {
+       standing_.has_unused() && rows.next();) {
     const Chunk found = read_found(rows).chunk;
-    if (is_of_lost_commit(found.place.pack) && found.id < first_newer_) {
+    if (standing_.is_of_lost_commit(found.place.pack) && found.id < first_newer_) {
       const std::optional<Chunk> known = catalog_.read()->chunks.find(found.id);
       if (!known || known->address != found.address) {
         packs.insert(found.place.pack);

@@ -3,7 +3,7 @@
 #include <set>
 
 #include "store/check/findings.h"
-#include "store/repair/sealing.h"
+#include "store/repair/pack_standing.h"
 #include "store/volume/volume.h"
 
 namespace dedupfs::store {
@@ -31,8 +31,11 @@ class RecordSurvey {
   // Of the chunk that the catalog knows by this id, if a record tells.
   std::optional<Digest> address_of(ChunkId id);
 
-  // For a pack that the catalog knows as open: the same file, under the row that it has now.
-  std::optional<PackId> successor_of(PackId open) const;
+  const PackStanding& standing() const { return standing_; }
+
+  // Those with a sector that could not be read, and all that are damaged or missing.
+  const std::set<PackId>& unreadable_packs() const { return unreadable_; }
+  std::set<PackId> packs_not_whole();
 
   // Of the packs that lost commits have left, those with a record whose id is not its chunk's by
   // now. They would mislead a later repair.
@@ -50,22 +53,17 @@ class RecordSurvey {
  private:
   void read_pack(Volume& volume, const PackKey& key, uint64_t size_bytes, std::optional<PackId> id);
   void pass_over_withheld(const Withheld& cause);
-  void judge_new_packs(const SealedPacks& sealed);
-  std::optional<PackId> find_sealed_by_lost_commit(const Pack& open);
-  bool was_open(PackId pack) const;
-  bool is_of_lost_commit(PackId pack);
+  void list_strays_of_lost_commits();
   void doubt_reused_ids();
 
   Catalog& catalog_;
-  const Epoch epoch_;
+  Findings& findings_;
   Database scratch_;
+  PackStanding standing_;
   const ChunkId first_newer_;
-  bool has_all_pack_rows_ = false;
   bool has_passed_over_ = false;
   ChunkId highest_id_ = kNoChunk;
-  std::set<PackId> new_packs_;
-  std::map<PackId, PackId> successors_;
-  std::set<PackId> unused_packs_;  // the other new ones, if no pack has lost its row
+  std::set<PackId> unreadable_;
 };
 
 }  // namespace dedupfs::store

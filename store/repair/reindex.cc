@@ -4,6 +4,8 @@
 
 #include <set>
 
+#include "store/check/catalog_check.h"
+
 namespace dedupfs::store {
 namespace {
 
@@ -45,8 +47,10 @@ class Reindexer {
     };
     for (auto id = next_after({}); id; id = next_after(*id)) {
       if (const std::optional<Digest> address = survey_.address_of(*id);
-          address && !is_intact(*id)) {
-        place(*id, *address, false);
+          address && !is_intact(*id) && !place(*id, *address, false)) {
+        for (const FoundRecord& record : survey_.with_address(*address)) {
+          with_unplaced_deltas_.insert(record.chunk.place.pack);
+        }
       }
     }
   }
@@ -82,6 +86,17 @@ class Reindexer {
         store_under_own_id(chunk);
       }
     }
+  }
+
+  // They would otherwise be reclaimed as garbage. Returns how many there are.
+  size_t keep_packs_for_lost_chunks() {
+    std::set<PackId> packs = has_lost_some_ ? survey_.unreadable_packs() : std::set<PackId>();
+    if (Progress unwatched; lacks_chunks(catalog_, unwatched)) {
+      packs.merge(survey_.packs_not_whole());
+      packs.merge(with_unplaced_deltas_);
+    }
+    catalog_.write(room_)->packs.keep_for_repair(packs);
+    return packs.size();
   }
 
  private:
@@ -127,7 +142,7 @@ class Reindexer {
         return;
       }
     }
-    if (const std::optional<PackId> pack = survey_.successor_of(chunk.place.pack)) {
+    if (const std::optional<PackId> pack = survey_.standing().successor_of(chunk.place.pack)) {
       chunk.place.pack = *pack;
       catalog_.write(room_)->chunks.relocate(chunk.id, chunk.place, chunk.base);
     }
@@ -195,6 +210,7 @@ class Reindexer {
   RecordSurvey& survey_;
   Room room_ = catalog_.owe();  // A repair is never refused.
   uint64_t placed_ = 0;
+  std::set<PackId> with_unplaced_deltas_;
   bool has_lost_some_ = false;
 };
 
@@ -217,6 +233,10 @@ Reindexed reindex(Volume& volume, const SealedPacks& sealed, Findings& findings)
                       survey.packs_with_stale_ids()};
   for (const PackId pack : reindexed.with_stale_ids) {
     reindexer.move_out_of(pack);
+  }
+  if (const size_t kept = reindexer.keep_packs_for_lost_chunks(); kept > 0) {
+    findings.repaired(
+        fmt::format("packs that may have lost chunks, kept until the next repair: {}", kept));
   }
   return reindexed;
 }

@@ -54,11 +54,17 @@ bool check_format(Disk& disk, const Layout& layout, Mandate mandate, Findings& f
   return true;
 }
 
-Harm diagnose(const Layout& layout, VolumeOptions options, Depth depth, Findings& findings) {
+Harm diagnose(const Layout& layout, VolumeOptions options, Depth depth, Mandate mandate,
+              Findings& findings) {
   options.access = Access::kReadOnly;
   try {
     Volume volume(layout.root, options);
     Harm harm = check_volume(volume, depth, findings);
+    if (mandate != Mandate::kNone && harm < Harm::kData &&
+        volume.catalog().read()->packs.keeps_any_for_repair()) {
+      findings.problem("the last repair has kept packs that may have lost chunks");
+      harm = Harm::kData;
+    }
     Progress unwatched;
     for (const std::string& problem :
          audit_copies(volume, scrutiny_for(depth), Access::kReadOnly, unwatched)) {
@@ -121,7 +127,9 @@ void evacuate_packs(Volume& volume, Depth depth, Findings& findings) {
         volume.catalog().write(volume.catalog().owe())->packs.note_damaged(pack->id);
       }
       if (const Pack left = volume.catalog().read()->packs.get(pack->id); left.live_bytes == 0) {
-        emptied.push_back(left);
+        if (!volume.catalog().read()->packs.is_kept_for_repair(left.id)) {
+          emptied.push_back(left);
+        }
         findings.repaired(fmt::format("moved every chunk out of {}", describe(*pack)));
       }
     }
@@ -244,8 +252,8 @@ Outcome check_and_repair(const Path& store, VolumeOptions options, Depth depth, 
     mandate = Mandate::kNone;
   }
   WithoutFiles first_findings(findings);
-  Harm harm =
-      diagnose(layout, options, depth, mandate == Mandate::kNone ? findings : first_findings);
+  Harm harm = diagnose(layout, options, depth, mandate,
+                       mandate == Mandate::kNone ? findings : first_findings);
   if (exists(layout.repair_marker())) {
     findings.problem("a repair is not finished");
     harm = std::max(harm, Harm::kData);
@@ -289,7 +297,7 @@ Outcome check_and_repair(const Path& store, VolumeOptions options, Depth depth, 
   }
 
   findings.begin_last_check();
-  const bool is_sound = diagnose(layout, options, depth, findings) == Harm::kNone;
+  const bool is_sound = diagnose(layout, options, depth, Mandate::kNone, findings) == Harm::kNone;
   return is_sound ? Outcome::kRepaired : Outcome::kDamaged;
 }
 

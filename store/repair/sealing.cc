@@ -40,12 +40,14 @@ bool describes(ByteView contents, uint64_t record_bytes) {
          uint64_t{entries.back().offset} + entries.back().length == record_bytes;
 }
 
-// Returns its name, or none if it has no record.
+// Returns its name, or none if it is empty.
 std::optional<Digest> seal_in_place(Disk& disk, const Layout& layout, PackId id) {
   File file(disk, layout.open_pack(id), O_RDWR);
   Bytes bytes(std::min(file.size_bytes(), kMaxPackBytes));
-  // What cannot be read now is kept, since the disk may recover.
-  Pack pack{.id = id, .record_bytes = file.read_around_damage(0, bytes) ? 0 : bytes.size()};
+  if (bytes.empty()) {
+    return std::nullopt;
+  }
+  const bool is_readable = file.read_around_damage(0, bytes);
   // If a sync of it has failed, its bytes are only in the kernel's cache, and count as written.
   const auto write_again = [&](size_t offset, size_t length) {
     file.write(offset, ByteView(bytes).subspan(offset, length));
@@ -55,10 +57,6 @@ std::optional<Digest> seal_in_place(Disk& disk, const Layout& layout, PackId id)
     write_again(offset, record.stored_length());
     end_of_records = offset + record.stored_length();
   });
-  pack.record_bytes = std::max(pack.record_bytes, end_of_records);
-  if (pack.record_bytes == 0) {
-    return std::nullopt;
-  }
   if (const std::optional<ByteView> contents = find_contents(bytes);
       contents && contents->size() == bytes.size() - end_of_records &&
       describes(*contents, end_of_records)) {
@@ -66,6 +64,10 @@ std::optional<Digest> seal_in_place(Disk& disk, const Layout& layout, PackId id)
     file.sync();
     return sha256(*contents);
   }
+  // What cannot be read now is kept, since the disk may recover. So is a pack that is all damage,
+  // which shows that its chunks are in no other.
+  Pack pack{.id = id,
+            .record_bytes = is_readable && end_of_records > 0 ? end_of_records : bytes.size()};
   OpenPack(disk, layout, pack).seal(pack);
   return pack.name;
 }

@@ -61,6 +61,36 @@ TEST_F(OpenPackRepair, ItsIdsAreTrusted) {
   expect_all_there();
 }
 
+TEST_F(OpenPackRepair, AlsoAfterAMountHasFoundItGone) {
+  seal_in_a_lost_commit();
+  volume.open();
+  volume.close();
+  volume.run_sql("DELETE FROM chunks");
+  EXPECT_EQ(volume.fsck(Mandate::kFull).outcome, Outcome::kRepaired);
+  volume.open();
+  EXPECT_EQ(volume.read("/full"), full);
+}
+
+TEST(RepairOfAnOpenPack, TellsItFromLaterOnesWithRecordsOfTheSameLength) {
+  TestVolume volume;
+  volume.write("/kept", random_bytes(1000, 0));
+  volume.sync();
+  volume.checkpoint();
+  for (int i = 1; i <= 6; ++i) {
+    volume.write("/lost" + std::to_string(i), random_bytes(1000, i));
+    volume.sync();
+    if (i % 2 == 0) {
+      volume.core().volume().seal_and_commit();
+    }
+  }
+  volume.kill();
+  remove(volume.layout().wal());
+  volume.run_sql("DELETE FROM chunks");
+  EXPECT_EQ(volume.fsck(Mandate::kFull).outcome, Outcome::kRepaired);
+  volume.open();
+  EXPECT_EQ(volume.read("/kept"), random_bytes(1000, 0));
+}
+
 TEST_F(OpenPackRepair, ADeltaInItOutlastsTheAbsenceOfItsBase) {
   const Path pack_of_base = volume.pack_file(volume.chunks_of("/base").at(0));
   seal_in_a_lost_commit();

@@ -92,6 +92,39 @@ TEST_F(Repair, FindsTheChunksOfAPackThatWasAwayDuringAnEarlierOne) {
   expect_all_there();
 }
 
+TEST_F(Repair, APackThatItCouldNotReadIsNotReclaimed) {
+  for (const bool is_away : {false, true}) {
+    volume.open();
+    const store::Chunk chunk = volume.chunks_of("/a/b/text").at(0);
+    const Path pack = volume.pack_file(chunk);
+    volume.close();
+    volume.run_sql("DELETE FROM chunks");
+    is_away ? rename(pack, volume.top() / "away")
+            : volume.disk().make_unreadable(pack, chunk.place.offset);
+    EXPECT_THAT(volume.fsck(Mandate::kFull).text, HasSubstr("kept until the next repair"));
+    volume.open();
+    volume.gc();
+    volume.close();
+    is_away ? rename(volume.top() / "away", pack) : volume.disk().make_unreadable(pack, 0, 0);
+    repair();
+    expect_all_there();
+    EXPECT_FALSE(volume.core().read()->packs.keeps_any_for_repair());
+    volume.close();
+  }
+}
+
+TEST_F(Repair, FindsThoseOfAPackThatWasAwayWhenItsRowWasLostToo) {
+  volume.open();
+  const Path pack = volume.pack_file(volume.chunks_of("/a/b/text").at(0));
+  volume.close();
+  volume.run_sql("DELETE FROM chunks; DELETE FROM packs");
+  rename(pack, volume.top() / "away");
+  EXPECT_EQ(volume.fsck(Mandate::kFull).outcome, Outcome::kDamaged);
+  rename(volume.top() / "away", pack);
+  repair();
+  EXPECT_EQ(volume.contents("/.snapshots/then"), frozen);
+}
+
 TEST_F(Repair, RestoresFormatJson) {
   flip_bit(volume.layout().format(), 30);
   repair();

@@ -83,6 +83,20 @@ TEST_F(ReusedIds, ALostCommitsRecordDoesNotStandInForOneThatIsDamaged) {
   }
 }
 
+TEST_F(ReusedIds, NorIfNoOtherIdWasUsedAgain) {
+  ASSERT_TRUE(go_back_and_write(0, lose));
+  volume->open();
+  volume->damage(volume->chunks_of("/file").at(0));
+  volume->close();
+  volume->run_sql("DELETE FROM chunks");
+  for (int repairs = 0; repairs < 3; ++repairs) {
+    EXPECT_THAT(volume->fsck(store::Mandate::kFull).damaged_paths(), testing::ElementsAre("/file"));
+    volume->open();
+    volume->gc();
+    volume->close();
+  }
+}
+
 TEST_F(ReusedIds, ARepairLeavesNoneToMisleadTheNext) {
   more_lost_files = 5;
   ASSERT_TRUE(go_back_and_write(0, lose));
