@@ -112,7 +112,8 @@ class PackAudit {
     std::vector<Pack> group;
     std::set<PackId> withheld;
     for_each_uploaded(PackId{1}, [&](const Pack& pack) {
-      if (seen++ % one_in == 0) {
+      // One that is in doubt will be read whole.
+      if (!remote_.is_in_doubt(pack.id) && seen++ % one_in == 0) {
         group.push_back(pack);
       }
       if (group.size() == kProbesInAGroup) {
@@ -138,17 +139,9 @@ class PackAudit {
     return withheld;
   }
 
-  // It is no outage if the log can be read.
-  bool succeeds(const std::function<void()>& reading) {
-    bool has_succeeded = false;
-    if (!runs_without(EREMOTEIO, [&] { has_succeeded = !problem_in(reading); })) {
-      read_log(remote_.vault().bucket(), remote_.lease().state());
-    }
-    return has_succeeded;
-  }
-
   bool is_withheld(const Pack& pack) {
-    return !succeeds([&] { probe(remote_.vault().bucket(), pack_object(pack.key())); });
+    return problem_in([&] { probe(remote_.vault().bucket(), pack_object(pack.key())); })
+        .has_value();
   }
 
   bool is_out_of_reach(const Pack& pack) { return remote_.check(pack, false) || is_withheld(pack); }
@@ -159,7 +152,18 @@ class PackAudit {
       is_whole = !remote_.check(pack, true) &&
                  check_pack(volume_, pack.id, Depth::kData, one_core_).problems.empty();
     };
-    return succeeds(read) && is_whole;
+    try {
+      problem_in(read);
+    } catch (const Outage&) {
+      throw;
+    } catch (const Error& error) {
+      if (error.code() != EREMOTEIO) {
+        throw;
+      }
+      // The refusal is the pack's fault if the log can be read.
+      read_log(remote_.vault().bucket(), remote_.lease().state());
+    }
+    return is_whole;
   }
 
   void judge(const Pack& pack, bool is_suspect) {

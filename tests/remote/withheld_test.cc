@@ -119,12 +119,30 @@ TEST(Withholding, APackThatFailsToComeInAnyOtherWayIsNotReliedOnEither) {
   volume.reopen();
   broken = object_of(volume, "/17");
   EXPECT_EQ(error_of([&] { volume.read("/17"); }), EREMOTEIO);
-  volume.reopen();
   EXPECT_NE(error_of([&] { volume.checkpoint(); }), 0);
   volume.reopen();
   volume.write("/duplicate", random_bytes(1000, 17));
   volume.checkpoint();
   EXPECT_EQ(TestVolume(bucket.options(hook), kToRead).read("/17"), random_bytes(1000, 17));
+}
+
+TEST(Withholding, DownloadsThatAllFailAreAnOutageThoughListingsWork) {
+  TestBucket bucket;
+  std::atomic<bool> is_down = false;
+  std::atomic<int> downloads = 0;
+  const auto hook = [&](Request request, const std::string& name) {
+    return is_down && request == Request::kGet && name.starts_with("packs/") && ++downloads > 0
+               ? Fate::kLost
+               : Fate::kServed;
+  };
+  TestVolume volume(uncached(bucket.options(hook)), Encryption::kOff);
+  write_more_packs_than_are_sampled(volume, 1000);
+  volume.checkpoint();
+  is_down = true;
+  EXPECT_THROW(volume.read("/17"), store::Outage);
+  EXPECT_THROW(volume.checkpoint(), store::Outage);
+  EXPECT_LE(downloads, 18);
+  EXPECT_FALSE(volume.core().read()->packs.has_damaged_in_use());
 }
 
 TEST(Withholding, APackThatAReadFoundArchivedIsNotDeduplicatedAgainst) {
