@@ -255,7 +255,7 @@ void Catalog::rewrite() {
   }
 }
 
-void Catalog::write_batch(bool fold) {
+void Catalog::write_batch(Fold fold) {
   const Lock lock(mutex_);
   throw_if_failed_locked();
   try {
@@ -276,7 +276,8 @@ void Catalog::write_batch(bool fold) {
   committed_ = tables_.counters;
   lost_content_.note_commit();
   batch_changes_ = batch_misses_ = batch_value_bytes_ = 0;
-  if (fold || (database_.wal_used_bytes() >= kFoldBytes && !is_still_)) {
+  const bool is_due = fold == Fold::kUnlessStill || database_.wal_used_bytes() >= kFoldBytes;
+  if (fold == Fold::kNow || (is_due && !is_still_)) {
     fold_locked();
   }
   measure_files();

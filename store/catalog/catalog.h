@@ -174,7 +174,8 @@ class Catalog {
 
   // The steps of Volume::commit, for it alone to call: the first holds the lock and mostly fills
   // the page cache; the second waits for the disk.
-  void write_batch(bool fold);
+  enum class Fold { kWhenDue, kUnlessStill, kNow };
+  void write_batch(Fold fold);
   void sync_batch();
   void require_in_place() { wal_.require_in_place(); }
 

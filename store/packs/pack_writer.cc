@@ -100,7 +100,10 @@ void PackWriter::sync_and_write_batch(bool seals_all, bool folds) {
     seal(std::exchange(full_, {}));
   }
   assert(!has_unsynced_records_ && !has_unsynced_names_);
-  catalog_.write_batch(folds);
+  // A pack that has moved should be known without the WAL. If that were lost, the ids in the pack
+  // would be given out again.
+  using enum Catalog::Fold;
+  catalog_.write_batch(folds ? kNow : sealed_.empty() ? kWhenDue : kUnlessStill);
 }
 
 std::function<void()> PackWriter::take_unsynced() {

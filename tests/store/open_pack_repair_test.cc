@@ -30,7 +30,7 @@ class OpenPackRepair : public testing::Test {
 
   // Returns the pack's file.
   Path seal_in_a_lost_commit() {
-    volume.core().volume().seal_and_commit();
+    volume.seal_without_folding();
     Path pack = volume.pack_file(volume.chunks_of("/full").at(0));
     volume.kill();
     remove(volume.layout().wal());
@@ -80,7 +80,7 @@ TEST(RepairOfAnOpenPack, TellsItFromLaterOnesWithRecordsOfTheSameLength) {
     volume.write("/lost" + std::to_string(i), random_bytes(1000, i));
     volume.sync();
     if (i % 2 == 0) {
-      volume.core().volume().seal_and_commit();
+      volume.seal_without_folding();
     }
   }
   volume.kill();

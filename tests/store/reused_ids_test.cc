@@ -18,7 +18,7 @@ class ReusedIds : public testing::Test {
       volume->write("/lost" + std::to_string(more), random_bytes(1000, 100 + more));
     }
     volume->sync();
-    volume->core().volume().seal_and_commit();
+    volume->seal_without_folding();
     const ChunkId id = volume->chunks_of("/lost").at(0).id;
     volume->kill();
     mishap(volume->layout().wal());
@@ -39,6 +39,17 @@ class ReusedIds : public testing::Test {
   uint64_t more_lost_files = 0;
   std::optional<TestVolume> volume;
 };
+
+TEST_F(ReusedIds, APackThatHasMovedIsUsuallyKnownWithoutTheWal) {
+  volume.emplace();
+  volume->write("/file", content);
+  volume->sync();
+  volume->core().volume().seal_and_commit();
+  volume->kill();
+  lose(volume->layout().wal());
+  volume->expect_clean();
+  EXPECT_EQ(volume->read("/file"), content);
+}
 
 TEST_F(ReusedIds, ThereAreNoneAfterDamageToTheWalAndARepairKeepsWhatWasLost) {
   ASSERT_FALSE(go_back_and_write(0, [](const Path& wal) { flip_bit(wal, 100); }));

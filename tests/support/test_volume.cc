@@ -219,6 +219,11 @@ Contents TestVolume::contents(std::string_view top) {
   return contents;
 }
 
+void TestVolume::seal_without_folding() {
+  const store::Catalog::Still still(core().volume().catalog(), [] {});
+  core().volume().seal_and_commit();
+}
+
 void TestVolume::checkpoint() {
   sync();
   filesystem_->checkpoint(unwatched);

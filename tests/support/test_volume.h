@@ -125,6 +125,9 @@ class TestVolume {
 
   void sync() { core().committer().sync_all(); }
   void checkpoint();
+
+  // Seals and moves the open pack by a commit that is only in the WAL, as during a spare copy.
+  void seal_without_folding();
   void gc();
   store::Totals totals();
   std::vector<store::Chunk> chunks_of(std::string_view path);
