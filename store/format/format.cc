@@ -21,7 +21,7 @@ constexpr std::array<const char*, 3> kListOfKind = {"optional_features", kWriteF
 
 bool is_known(const std::string& feature) {
   return feature == kDeltasFeature || feature == kRemoteFeature || feature == kWriteFeatures ||
-         default_features().contains(feature);
+         feature == kKeptPacksFeature || default_features().contains(feature);
 }
 
 // Comes before the checksum, since a later format may compute that another way.

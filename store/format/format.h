@@ -22,6 +22,9 @@ using Features = std::map<std::string, FeatureKind>;
 // Copies of the catalog may hold only what changed.
 constexpr const char* kChainsFeature = "catalog_chains";
 
+// The last repair has marked packs that must not be reclaimed.
+constexpr const char* kKeptPacksFeature = "kept_packs";
+
 // This STORE is not the owner of the volume's bucket. No release ever has this feature for writing.
 constexpr const char* kReadOnlyFeature = "attached_read_only";
 

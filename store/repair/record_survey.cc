@@ -115,6 +115,17 @@ std::set<PackId> RecordSurvey::packs_not_whole() {
   return packs;
 }
 
+std::set<PackId> RecordSurvey::packs_with_possible_bases() {
+  std::set<PackId> packs;
+  for (Rows rows = scratch_.query("SELECT * FROM records WHERE base IS NULL"); rows.next();) {
+    if (const Chunk found = read_found(rows).chunk;
+        !packs.contains(found.place.pack) && !catalog_.read()->chunks.find(found.address)) {
+      packs.insert(found.place.pack);
+    }
+  }
+  return packs;
+}
+
 // Without its chunks' rows, a pack would be counted as garbage.
 void RecordSurvey::pass_over_withheld(const Withheld& cause) {
   const auto lacks_chunk_rows = [&] {

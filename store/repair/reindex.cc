@@ -93,6 +93,9 @@ class Reindexer {
     std::set<PackId> packs = has_lost_some_ ? survey_.unreadable_packs() : std::set<PackId>();
     if (Progress unwatched; lacks_chunks(catalog_, unwatched)) {
       packs.merge(survey_.packs_not_whole());
+      if (!packs.empty()) {
+        packs.merge(survey_.packs_with_possible_bases());
+      }
       packs.merge(with_unplaced_deltas_);
     }
     catalog_.write(room_)->packs.keep_for_repair(packs);

@@ -61,7 +61,7 @@ Harm diagnose(const Layout& layout, VolumeOptions options, Depth depth, Mandate 
     Volume volume(layout.root, options);
     Harm harm = check_volume(volume, depth, findings);
     if (mandate != Mandate::kNone && harm < Harm::kData &&
-        volume.catalog().read()->packs.keeps_any_for_repair()) {
+        volume.format().features.contains(kKeptPacksFeature)) {
       findings.problem("the last repair has kept packs that may have lost chunks");
       harm = Harm::kData;
     }
@@ -165,6 +165,18 @@ void mend_spares(Volume& volume, Findings& findings) {
   }
 }
 
+// A release that does not know the marks would reclaim those packs.
+void note_kept_packs(Volume& volume) {
+  Format format = volume.format();
+  format.features.erase(kKeptPacksFeature);
+  if (volume.catalog().read()->packs.keeps_any_for_repair()) {
+    format.features[kKeptPacksFeature] = FeatureKind::kForWriting;
+  }
+  if (format != volume.format()) {
+    write_format(volume.disk(), volume.layout(), format);
+  }
+}
+
 // Returns how deep the last check must go to see all that is known to be wrong.
 Depth repair_rows(const Layout& layout, VolumeOptions options, Harm harm, Depth depth,
                   const SealedPacks& sealed, Findings& findings) {
@@ -211,6 +223,7 @@ Depth repair_rows(const Layout& layout, VolumeOptions options, Harm harm, Depth 
   if (depth == Depth::kData || harm == Harm::kCatalogFile) {
     mend_spares(volume, findings);
   }
+  note_kept_packs(volume);
   volume.close();
   return depth;
 }

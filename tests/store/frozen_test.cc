@@ -78,6 +78,35 @@ TEST(FrozenVolume, Version1WithChainsOpensWholeAndSoDoesItsChain) {
   }
 }
 
+// DEDUPFS_FREEZE_KEPT=DIRECTORY writes the sample, from that of chains.
+TEST(FrozenVolume, Version1WithKeptPacksIsWholeAfterTheNextRepair) {
+  TestVolume volume;
+  volume.close();
+  const auto features = [&] { return read_format(volume.disk(), volume.layout()).features; };
+  copy_tree(Path(DEDUPFS_FROZEN_VOLUMES) / "v1-chains", volume.layout().root);
+  const store::Features before = features();
+  volume.open(store::Access::kReadOnly);
+  const store::Chunk chunk = volume.chunks_of("/text").at(0);
+  const Path pack = volume.pack_file(chunk);
+  volume.close();
+  volume.run_sql("DELETE FROM chunks");
+  volume.disk().make_unreadable(pack, chunk.place.offset);
+  EXPECT_EQ(volume.fsck(store::Mandate::kFull).outcome, store::Outcome::kDamaged);
+  volume.disk().make_unreadable(pack, 0, 0);
+  EXPECT_EQ(features().at(store::kKeptPacksFeature), store::FeatureKind::kForWriting);
+  if (const char* target = std::getenv("DEDUPFS_FREEZE_KEPT")) {
+    copy(volume.layout().root, target, std::filesystem::copy_options::recursive);
+  }
+
+  copy_tree(Path(DEDUPFS_FROZEN_VOLUMES) / "v1-kept", volume.layout().root);
+  volume.open();
+  volume.gc();
+  volume.close();
+  EXPECT_EQ(volume.fsck(store::Mandate::kFull).outcome, store::Outcome::kRepaired);
+  EXPECT_EQ(features(), before);
+  expect_whole_and_deduplicating(volume);
+}
+
 class FrozenSample : public testing::TestWithParam<const char*> {};
 
 TEST_P(FrozenSample, KeepsItsFormatUntilItIsUpgraded) {

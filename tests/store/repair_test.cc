@@ -113,6 +113,30 @@ TEST_F(Repair, APackThatItCouldNotReadIsNotReclaimed) {
   }
 }
 
+TEST_F(Repair, NorIsThatOfABaseWhichOnlyAnUnreadDeltaNeeds) {
+  volume.open();
+  const Bytes base = random_bytes(2000, 7);
+  volume.write("/base", base);
+  volume.reopen();
+  volume.write("/delta", edited(base, 1500, 8));
+  volume.remove("/base");
+  volume.core().lifetimes().remove_orphans();
+  volume.reopen();
+  const store::Chunk delta = volume.chunks_of("/delta").at(0);
+  ASSERT_TRUE(delta.is_delta());
+  const Path pack = volume.pack_file(delta);
+  volume.close();
+  volume.run_sql("DELETE FROM chunks");
+  rename(pack, volume.top() / "away");
+  EXPECT_EQ(volume.fsck(Mandate::kFull).outcome, Outcome::kDamaged);
+  volume.open();
+  volume.gc();
+  volume.close();
+  rename(volume.top() / "away", pack);
+  repair();
+  EXPECT_EQ(volume.read("/delta"), edited(base, 1500, 8));
+}
+
 TEST_F(Repair, FindsThoseOfAPackThatWasAwayWhenItsRowWasLostToo) {
   volume.open();
   const Path pack = volume.pack_file(volume.chunks_of("/a/b/text").at(0));
