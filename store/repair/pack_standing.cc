@@ -78,8 +78,9 @@ bool PackStanding::may_have_lost_records() const {
   const Reading tables = catalog_.read();
   tables->packs.for_each([&](const Pack& pack) {
     const std::optional<PackId> successor = successor_of(pack.id);
-    may_have = may_have || ((pack.live_bytes > 0 || tables->packs.is_kept_for_repair(pack.id)) &&
-                            (pack.name || successor) && !is_whole(successor.value_or(pack.id)));
+    may_have =
+        may_have || ((pack.live_bytes > 0 || tables->packs.is_kept_for_repair(pack.id)) &&
+                     (pack.name || successor) && !whole_.contains(successor.value_or(pack.id)));
   });
   return may_have;
 }

@@ -18,7 +18,6 @@ class PackStanding {
 
   bool has_all_pack_rows() const { return has_all_pack_rows_; }
   bool is_new(PackId pack) const { return new_packs_.contains(pack); }
-  bool is_whole(PackId pack) const { return whole_.contains(pack); }
   bool has_unused() const { return !unused_.empty(); }
 
   void note_new(PackId pack) { new_packs_.insert(pack); }

@@ -105,27 +105,6 @@ void RecordSurvey::list_strays_of_lost_commits() {
   }
 }
 
-std::set<PackId> RecordSurvey::packs_not_whole() {
-  std::set<PackId> packs;
-  catalog_.read()->packs.for_each([&](const Pack& pack) {
-    if (pack.name && !standing_.is_whole(pack.id)) {
-      packs.insert(pack.id);
-    }
-  });
-  return packs;
-}
-
-std::set<PackId> RecordSurvey::packs_with_possible_bases() {
-  std::set<PackId> packs;
-  for (Rows rows = scratch_.query("SELECT * FROM records WHERE base IS NULL"); rows.next();) {
-    if (const Chunk found = read_found(rows).chunk;
-        !packs.contains(found.place.pack) && !catalog_.read()->chunks.find(found.address)) {
-      packs.insert(found.place.pack);
-    }
-  }
-  return packs;
-}
-
 // Without its chunks' rows, a pack would be counted as garbage.
 void RecordSurvey::pass_over_withheld(const Withheld& cause) {
   const auto lacks_chunk_rows = [&] {

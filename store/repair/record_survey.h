@@ -33,12 +33,8 @@ class RecordSurvey {
 
   const PackStanding& standing() const { return standing_; }
 
-  // Those with a sector that could not be read, and all that are damaged or missing.
+  // Those with a sector that could not be read.
   const std::set<PackId>& unreadable_packs() const { return unreadable_; }
-  std::set<PackId> packs_not_whole();
-
-  // Those with a full record that no row knows. A delta that could not be read may need it.
-  std::set<PackId> packs_with_possible_bases();
 
   // Of the packs that lost commits have left, those with a record whose id is not its chunk's by
   // now. They would mislead a later repair.

@@ -47,10 +47,8 @@ class Reindexer {
     };
     for (auto id = next_after({}); id; id = next_after(*id)) {
       if (const std::optional<Digest> address = survey_.address_of(*id);
-          address && !is_intact(*id) && !place(*id, *address, false)) {
-        for (const FoundRecord& record : survey_.with_address(*address)) {
-          with_unplaced_deltas_.insert(record.chunk.place.pack);
-        }
+          address && !is_intact(*id)) {
+        place(*id, *address, false);
       }
     }
   }
@@ -88,15 +86,12 @@ class Reindexer {
     }
   }
 
-  // They would otherwise be reclaimed as garbage. Returns how many there are.
+  // They would otherwise be reclaimed as garbage. A chunk with no row may be a delta, whose base
+  // could be in any pack. Returns how many there are.
   size_t keep_packs_for_lost_chunks() {
     std::set<PackId> packs = has_lost_some_ ? survey_.unreadable_packs() : std::set<PackId>();
     if (Progress unwatched; lacks_chunks(catalog_, unwatched)) {
-      packs.merge(survey_.packs_not_whole());
-      if (!packs.empty()) {
-        packs.merge(survey_.packs_with_possible_bases());
-      }
-      packs.merge(with_unplaced_deltas_);
+      catalog_.read()->packs.for_each([&](const Pack& pack) { packs.insert(pack.id); });
     }
     catalog_.write(room_)->packs.keep_for_repair(packs);
     return packs.size();
@@ -213,7 +208,6 @@ class Reindexer {
   RecordSurvey& survey_;
   Room room_ = catalog_.owe();  // A repair is never refused.
   uint64_t placed_ = 0;
-  std::set<PackId> with_unplaced_deltas_;
   bool has_lost_some_ = false;
 };
 
@@ -239,7 +233,9 @@ Reindexed reindex(Volume& volume, const SealedPacks& sealed, Findings& findings)
   }
   if (const size_t kept = reindexer.keep_packs_for_lost_chunks(); kept > 0) {
     findings.repaired(
-        fmt::format("packs that may have lost chunks, kept until the next repair: {}", kept));
+        fmt::format("packs that may have lost chunks, kept until the next repair: {}; run it when "
+                    "the disk works again, or the damaged files are deleted",
+                    kept));
   }
   return reindexed;
 }

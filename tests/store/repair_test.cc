@@ -119,8 +119,6 @@ TEST_F(Repair, NorIsThatOfABaseWhichOnlyAnUnreadDeltaNeeds) {
   volume.write("/base", base);
   volume.reopen();
   volume.write("/delta", edited(base, 1500, 8));
-  volume.remove("/base");
-  volume.core().lifetimes().remove_orphans();
   volume.reopen();
   const store::Chunk delta = volume.chunks_of("/delta").at(0);
   ASSERT_TRUE(delta.is_delta());
@@ -130,6 +128,7 @@ TEST_F(Repair, NorIsThatOfABaseWhichOnlyAnUnreadDeltaNeeds) {
   rename(pack, volume.top() / "away");
   EXPECT_EQ(volume.fsck(Mandate::kFull).outcome, Outcome::kDamaged);
   volume.open();
+  volume.remove("/base");
   volume.gc();
   volume.close();
   rename(volume.top() / "away", pack);
