@@ -91,7 +91,11 @@ class Reindexer {
   size_t keep_packs_for_lost_chunks() {
     std::set<PackId> packs = has_lost_some_ ? survey_.unreadable_packs() : std::set<PackId>();
     if (Progress unwatched; lacks_chunks(catalog_, unwatched)) {
-      catalog_.read()->packs.for_each([&](const Pack& pack) { packs.insert(pack.id); });
+      catalog_.read()->packs.for_each([&](const Pack& pack) {
+        if (!survey_.standing().successor_of(pack.id)) {
+          packs.insert(pack.id);
+        }
+      });
     }
     catalog_.write(room_)->packs.keep_for_repair(packs);
     return packs.size();

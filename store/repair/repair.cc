@@ -119,7 +119,8 @@ void evacuate_packs(Volume& volume, Depth depth, Findings& findings) {
   const PackId end{volume.catalog().read()->counters.next_pack};
   const auto next_after = [&](PackId id) { return volume.catalog().read()->packs.next(id); };
   for (auto pack = next_after({}); pack && pack->id < end; pack = next_after(pack->id)) {
-    if (!pack->name && pack->live_bytes == 0) {
+    const bool is_kept = volume.catalog().read()->packs.is_kept_for_repair(pack->id);
+    if (!pack->name && pack->live_bytes == 0 && !is_kept) {
       volume.catalog().write(volume.catalog().owe())->packs.erase(pack->id);
     } else if (pack->name && pack->live_bytes > 0 && is_damaged_or_withheld(volume, *pack, depth)) {
       if (volume.storage().traits().is_far ||
@@ -127,7 +128,7 @@ void evacuate_packs(Volume& volume, Depth depth, Findings& findings) {
         volume.catalog().write(volume.catalog().owe())->packs.note_damaged(pack->id);
       }
       if (const Pack left = volume.catalog().read()->packs.get(pack->id); left.live_bytes == 0) {
-        if (!volume.catalog().read()->packs.is_kept_for_repair(left.id)) {
+        if (!is_kept) {
           emptied.push_back(left);
         }
         findings.repaired(fmt::format("moved every chunk out of {}", describe(*pack)));

@@ -112,6 +112,28 @@ TEST_F(OpenPackRepair, ARecordInItOutlastsASectorThatCannotBeReadForATime) {
   expect_all_there();
 }
 
+TEST_F(OpenPackRepair, OneThatWasAwayDuringARepairOutlastsTheMountsBeforeTheNext) {
+  const Path pack = volume.pack_file(volume.chunks_of("/full").at(0));
+  volume.kill();
+  volume.run_sql("DELETE FROM chunks");
+  const Bytes bytes = load(pack);
+  remove(pack);
+  EXPECT_EQ(volume.fsck(Mandate::kFull).outcome, Outcome::kDamaged);
+  const TempDirectory repaired;
+  copy_tree(volume.layout().root, repaired.path() / "store");
+  for (const bool mounts_without_it : {false, true}) {
+    copy_tree(repaired.path() / "store", volume.layout().root);
+    if (mounts_without_it) {
+      collect();
+    }
+    save(pack, bytes);
+    collect();
+    volume.fsck(Mandate::kFull);
+    expect_all_there();
+    volume.close();
+  }
+}
+
 TEST_F(OpenPackRepair, SuchASectorStopsNoRepairWhileThePackIsOpen) {
   const Path pack = volume.pack_file(volume.chunks_of("/full").at(0));
   volume.kill();
