@@ -9,7 +9,11 @@ void PackWriter::recover() {
   make_directory_durably(disk_, layout_.open_packs());
   for (const PackId id : list_open_packs(layout_)) {
     const std::optional<Pack> pack = catalog_.read()->packs.find(id);
-    if (!pack) {
+    if (!pack && catalog_.read()->packs.keeps_any_for_repair()) {
+      // The last repair may have missed it, and lost its row.
+      const Transaction transaction = catalog_.write(catalog_.owe());
+      transaction->counters.next_pack = std::max(transaction->counters.next_pack, number(id) + 1);
+    } else if (!pack) {
       remove_file(disk_, layout_.open_pack(id));
     } else if (pack->name) {
       sealed_.push_back(*pack);

@@ -90,7 +90,14 @@ class Reindexer {
   // could be in any pack. Returns how many there are.
   size_t keep_packs_for_lost_chunks() {
     std::set<PackId> packs = has_lost_some_ ? survey_.unreadable_packs() : std::set<PackId>();
+    const std::vector<PackId> away_with_no_row =
+        read_all(catalog_.read()->database().query(
+                     "SELECT DISTINCT pack FROM chunks WHERE pack NOT IN (SELECT id FROM packs)"),
+                 [](Rows& row) { return row.take<PackId>(); });
+    packs.insert(away_with_no_row.begin(), away_with_no_row.end());
     if (Progress unwatched; lacks_chunks(catalog_, unwatched)) {
+      // It may have been open, and be away with no row.
+      packs.insert(PackId{std::max<int64_t>(1, catalog_.read()->counters.next_pack - 1)});
       catalog_.read()->packs.for_each([&](const Pack& pack) {
         if (!survey_.standing().successor_of(pack.id)) {
           packs.insert(pack.id);

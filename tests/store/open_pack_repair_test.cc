@@ -112,10 +112,17 @@ TEST_F(OpenPackRepair, ARecordInItOutlastsASectorThatCannotBeReadForATime) {
   expect_all_there();
 }
 
-TEST_F(OpenPackRepair, OneThatWasAwayDuringARepairOutlastsTheMountsBeforeTheNext) {
+class OpenPackRepairAfter : public OpenPackRepair,
+                            public testing::WithParamInterface<const char*> {};
+
+INSTANTIATE_TEST_SUITE_P(LostRows, OpenPackRepairAfter,
+                         testing::Values("DELETE FROM chunks", "DELETE FROM packs",
+                                         "DELETE FROM chunks; DELETE FROM packs"));
+
+TEST_P(OpenPackRepairAfter, OneThatWasAwayDuringARepairOutlastsTheMountsBeforeTheNext) {
   const Path pack = volume.pack_file(volume.chunks_of("/full").at(0));
   volume.kill();
-  volume.run_sql("DELETE FROM chunks");
+  volume.run_sql(GetParam());
   const Bytes bytes = load(pack);
   remove(pack);
   EXPECT_EQ(volume.fsck(Mandate::kFull).outcome, Outcome::kDamaged);
@@ -129,7 +136,9 @@ TEST_F(OpenPackRepair, OneThatWasAwayDuringARepairOutlastsTheMountsBeforeTheNext
     save(pack, bytes);
     collect();
     volume.fsck(Mandate::kFull);
-    expect_all_there();
+    volume.open();
+    EXPECT_EQ(volume.read("/full"), full);
+    EXPECT_EQ(volume.read("/delta"), delta);
     volume.close();
   }
 }
