@@ -8,7 +8,6 @@
 namespace dedupfs::store {
 namespace {
 
-constexpr size_t kFullRecords = 16384;
 constexpr uint64_t kWritebackBytes = 4 * kMiB;
 
 ContentsEntry entry_for(uint64_t offset, ByteView encoded) {
@@ -57,7 +56,8 @@ OpenPack::OpenPack(Disk& disk, const Layout& layout, const Pack& pack)
 }
 
 bool OpenPack::takes_records() const {
-  return record_bytes_ < kFullPackBytes && contents_.size() < kFullRecords && !file_.is_unlinked();
+  return record_bytes_ < kFullPackBytes && contents_.size() < kFullPackRecords &&
+         !file_.is_unlinked();
 }
 
 Place OpenPack::append(ByteView encoded) {

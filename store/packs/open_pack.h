@@ -12,8 +12,9 @@ namespace dedupfs::store {
 // No pack is larger: one is full long before, and then takes no more than a chunk.
 constexpr uint64_t kMaxPackBytes = 64 * kMiB;
 
-// A pack is sealed once it has grown to this.
+// A pack is sealed once it has grown to either.
 constexpr uint64_t kFullPackBytes = 16 * kMiB;
+constexpr size_t kFullPackRecords = 16384;
 
 std::vector<PackId> list_open_packs(const Layout& layout);
 

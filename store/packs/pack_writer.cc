@@ -10,9 +10,12 @@ void PackWriter::recover() {
   for (const PackId id : list_open_packs(layout_)) {
     const std::optional<Pack> pack = catalog_.read()->packs.find(id);
     if (!pack && catalog_.read()->packs.keeps_any_for_repair()) {
-      // The last repair may have missed it, and lost its row.
+      // The last repair may have missed it, and lost its row. Or it was never committed, and then
+      // its chunks' ids must not be given out again.
       const Transaction transaction = catalog_.write(catalog_.owe());
       transaction->counters.next_pack = std::max(transaction->counters.next_pack, number(id) + 1);
+      transaction->counters.next_chunk += 2 * kFullPackRecords;
+      transaction.touch();
     } else if (!pack) {
       remove_file(disk_, layout_.open_pack(id));
     } else if (pack->name) {

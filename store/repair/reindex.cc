@@ -169,7 +169,8 @@ class Reindexer {
     Chunk chunk = records.front().chunk;
     if (known) {
       chunk.id = known->id;
-    } else if (chunk.id == kNoChunk || catalog_.read()->chunks.find(chunk.id)) {
+    } else if (chunk.id == kNoChunk || catalog_.read()->chunks.find(chunk.id) ||
+               (chunk.id < survey_.first_newer() && survey_.address_of(chunk.id) != address)) {
       chunk.id = catalog_.write(room_)->chunks.new_id();
     }
     point_to(chunk);

@@ -108,6 +108,38 @@ TEST_F(ReusedIds, NorIfNoOtherIdWasUsedAgain) {
   }
 }
 
+TEST_F(ReusedIds, NorIfItIsTheBaseOfALostDelta) {
+  volume.emplace();
+  const Bytes base = random_bytes(2000, 1);
+  for (const Bytes& bytes : {base, edited(base, 1500, 2)}) {
+    volume->write(bytes == base ? "/base" : "/delta", bytes);
+    volume->sync();
+  }
+  ASSERT_TRUE(volume->chunks_of("/delta").at(0).is_delta());
+  volume->seal_without_folding();
+  volume->kill();
+  lose(volume->layout().wal());
+  volume->open();
+  volume->write("/file", content);
+  volume->reopen();
+  volume->damage(volume->chunks_of("/file").at(0));
+  volume->close();
+  volume->run_sql("DELETE FROM chunks");
+  EXPECT_THAT(volume->fsck(store::Mandate::kFull).damaged_paths(), testing::ElementsAre("/file"));
+}
+
+TEST_F(ReusedIds, ThereAreNoneOfAnUncommittedPackThatAMountKeeps) {
+  volume.emplace();
+  volume->close();
+  volume->run_sql("INSERT INTO damaged_packs VALUES (-1000)");
+  volume->open();
+  const ChunkId uncommitted = volume->put(random_bytes(1000, 1)).chunk();
+  volume->kill();
+  volume->open();
+  ASSERT_TRUE(exists(volume->layout().open_pack(PackId{1})));
+  EXPECT_GT(volume->put(content).chunk(), uncommitted);
+}
+
 TEST_F(ReusedIds, ARepairLeavesNoneToMisleadTheNext) {
   more_lost_files = 5;
   ASSERT_TRUE(go_back_and_write(0, lose));
