@@ -53,6 +53,9 @@ struct KernelHooks {
   std::function<Pass(const std::string& token)> take_pass = [](auto&) { return Pass::for_all(); };
 };
 
+// The mount points of a device, none of them below another. It must not throw.
+using FindMounts = std::function<std::vector<store::Path>(dev_t device)>;
+
 struct ControlCall {
   std::string_view request;
   pid_t caller = 0;  // 0 if it is in another namespace

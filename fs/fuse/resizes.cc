@@ -138,15 +138,17 @@ Resizes::Call* Resizes::find(Node node) {
   return found == calls_.end() ? nullptr : &found->second;
 }
 
-// If there is no answer, the quiet time has to do.
+// If it cannot be asked, the question counts as open since the truncate.
 void Resizes::ask_size(Node node, Call& call) {
   call.asked_at = Clock::now();
   visits_.ask_size(node, [=, this, request = call.request](std::optional<uint64_t> size_bytes) {
     const Lock lock(mutex_);
     if (Call* same = find(node); same != nullptr && same->request == request) {
       same->asked_at.reset();
-      if (size_bytes ? *size_bytes <= same->size_bytes : same->is_quiet()) {
+      if (size_bytes && *size_bytes <= same->size_bytes) {
         calls_.erase(node.serial());
+      } else if (!size_bytes && same->is_quiet()) {
+        same->asked_at = same->quiet_at;
       }
     }
   });

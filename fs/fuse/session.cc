@@ -50,7 +50,8 @@ bool asks_for_sync(const std::vector<std::string>& options) {
 }  // namespace
 
 Session::Session(Filesystem& filesystem, Relay& relay, const store::Path& mountpoint,
-                 const std::vector<std::string>& options, ControlHandler control)
+                 const std::vector<std::string>& options, ControlHandler control,
+                 FindMounts find_mounts)
     : server_(std::make_unique<Server>(filesystem, relay, std::move(control))) {
   server_->syncs_all = asks_for_sync(options);
   server_->syncs_names = std::find(options.begin(), options.end(), "dirsync") != options.end();
@@ -66,7 +67,7 @@ Session::Session(Filesystem& filesystem, Relay& relay, const store::Path& mountp
   server_->notifier.start(session_.get(), server_->log);
   loop_ = std::make_unique<RequestLoop>(session_.get());
   session_.get_deleter() = {mountpoint, device_on(mountpoint)};
-  server_->visits.start(mountpoint, device());
+  server_->visits.start(mountpoint, device(), std::move(find_mounts));
   raise_read_ahead(device());
 }
 

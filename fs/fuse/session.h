@@ -18,7 +18,7 @@ class Session {
  public:
   // `options` are those of the kernel and of libfuse. Returns once the mount works.
   Session(Filesystem& filesystem, Relay& relay, const store::Path& mountpoint,
-          const std::vector<std::string>& options, ControlHandler control);
+          const std::vector<std::string>& options, ControlHandler control, FindMounts find_mounts);
 
   // Takes in the dirty pages of mapped files, and unmounts unless someone else has.
   ~Session();

@@ -14,17 +14,28 @@ namespace {
 // The kernel checks no permission for attributes that are so named.
 constexpr std::string_view kVisitPrefix = "system.dedupfs.visit.";
 
+// All zeros if there is none.
+struct statx cached_status(const store::Path& path, unsigned fields = 0) {
+  struct statx status {};
+  ::statx(AT_FDCWD, path.c_str(), AT_STATX_DONT_SYNC, fields, &status);
+  return status;
+}
+
+// The lock of any other directory may be held by a call that waits for the visited file's.
+store::Path snapshots_if_reached(const store::Path& way) {
+  return cached_status(way, STATX_INO).stx_ino == Node{}.serial() ? way / kSnapshotsName : way;
+}
+
 }  // namespace
 
 dev_t device_on(const store::Path& path) {
-  struct statx status {};
-  return ::statx(AT_FDCWD, path.c_str(), AT_STATX_DONT_SYNC, 0, &status) == 0
-             ? makedev(status.stx_dev_major, status.stx_dev_minor)
-             : 0;
+  const struct statx status = cached_status(path);
+  return makedev(status.stx_dev_major, status.stx_dev_minor);
 }
 
-void Visits::start(const store::Path& mountpoint, dev_t device) {
+void Visits::start(const store::Path& mountpoint, dev_t device, FindMounts find_mounts) {
   const Lock lock(mutex_);
+  find_mounts_ = std::move(find_mounts);
   mountpoint_ = mountpoint;
   device_ = device;
 }
@@ -44,14 +55,17 @@ bool Visits::with_lock(Node file, pid_t guide, const Work& work) {
   });
 }
 
-// The lock of any other directory may be held by a call that waits for this file's.
 void Visits::ask_size(Node file, const std::function<void(std::optional<uint64_t>)>& tell) {
   for_sizes_.submit_now([=, this] {
-    const std::vector<store::Path> ways = ways_in(0);
-    const int64_t size =
-        ways.empty() ? -1
-                     : make({file}, Relay::kSizes, Relay::Call::kSize, ways[0] / kSnapshotsName);
-    tell(size < 0 ? std::nullopt : std::optional<uint64_t>(size));
+    for (const store::Path& way : ways_in(0)) {
+      const int64_t size =
+          make({file}, Relay::kSizes, Relay::Call::kSize, snapshots_if_reached(way));
+      if (size >= 0) {
+        tell(size);
+        return;
+      }
+    }
+    tell(std::nullopt);
   });
 }
 
@@ -72,11 +86,18 @@ Visits::Work Visits::take_work(std::string_view name) {
 
 std::vector<store::Path> Visits::ways_in(pid_t guide) {
   Lock lock(mutex_);
-  std::vector<store::Path> ways = {fmt::format("/proc/{}/cwd", guide), mountpoint_};
+  std::vector<store::Path> ways = {mountpoint_};
   const dev_t device = device_;
+  const FindMounts find_mounts = find_mounts_;
   lock.unlock();
-  std::erase_if(ways,
-                [&](const store::Path& way) { return device == 0 || device_on(way) != device; });
+  if (device == 0) {
+    return {};
+  }
+  if (device_on(ways.front()) != device) {
+    ways = find_mounts(device);
+  }
+  ways.emplace(ways.begin(), fmt::format("/proc/{}/cwd", guide));
+  std::erase_if(ways, [&](const store::Path& way) { return device_on(way) != device; });
   return ways;
 }
 

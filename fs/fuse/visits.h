@@ -2,6 +2,7 @@
 
 #include <map>
 
+#include "fs/fuse/control.h"
 #include "fs/fuse/notifier.h"
 #include "store/disk/file.h"
 
@@ -19,12 +20,12 @@ class Visits {
 
   explicit Visits(Relay& relay) : relay_(relay) {}
 
-  void start(const store::Path& mountpoint, dev_t device);
+  void start(const store::Path& mountpoint, dev_t device, FindMounts find_mounts);
   void wait_until_idle() { for_sizes_.wait_until_idle(); }
 
   // Starts `work` once the kernel holds the file's lock, and has it held until that is done.
-  // Returns false if there is no way into the mount: neither its first path, nor the working
-  // directory of `guide`. Not for a thread that serves a request.
+  // Returns false if there is no way in: neither a mount point, nor the working directory of
+  // `guide`. Not for a thread that serves a request.
   bool with_lock(Node file, pid_t guide, const Work& work);
 
   // Tells, from another thread, the size that the kernel has for the file, if that can be learnt.
@@ -49,6 +50,7 @@ class Visits {
   Mutex mutex_{Rank::kLeaf};
   store::Path mountpoint_ GUARDED_BY(mutex_);
   dev_t device_ GUARDED_BY(mutex_) = 0;
+  FindMounts find_mounts_ GUARDED_BY(mutex_);
   std::map<std::string, Visit, std::less<>> by_name_ GUARDED_BY(mutex_);
 
   store::WorkerPool for_sizes_{1};

@@ -62,7 +62,7 @@ void take_in_mapped_stores(Server& server, pid_t caller) {
           server.core.require_writable();
           throw Error(EBUSY,
                       "a file is open for reading and writing, and the daemon cannot reach its own "
-                      "mount to take in what a mapping may hold: is the mount point moved, "
+                      "mount to take in what a mapping may hold: is the mount point "
                       "covered, or shut to the daemon's user?");
         }
       });

@@ -6,8 +6,9 @@ import os
 
 import pytest
 
-from support.commands import run, wait_until
+from support.commands import locate, run, wait_until
 from support.data import MIB, noise
+from support.mounts import OWN_PIDS, covered
 from support.syscalls import opened
 from support.users import NOBODY
 
@@ -43,22 +44,13 @@ def test_a_file_that_the_daemons_user_may_not_open_is_taken_in(sandbox):
     assert (volume / ".snapshots/s/file").read_bytes() == b"written, and stored"
 
 
-@contextlib.contextmanager
-def covered(sandbox, volume):
-    """Gives another path to the volume, while its first leads elsewhere."""
+@pytest.mark.root
+@pytest.mark.parametrize("under", [(), OWN_PIDS])
+def test_so_is_one_of_a_mount_whose_first_path_is_covered(sandbox, under):
+    volume = sandbox.volume().mount(under=under)
     other = sandbox.directory("other")
     sandbox.mount(other, "--bind", volume.path)
-    run("mount", "--make-private", volume.path)
-    run("mount", "-t", "tmpfs", "cover", volume.path)
-    try:
-        yield other
-    finally:
-        run("umount", volume.path)
-
-
-@pytest.mark.root
-def test_so_is_one_of_a_mount_whose_first_path_is_covered(sandbox, volume):
-    with covered(sandbox, volume) as other, stored_to(other / "file") as mapping:
+    with covered(volume.path), stored_to(other / "file") as mapping:
         run("dedupfs-ctl", "snapshot", "create", other, "s")
         mapping[:7] = b"altered"
     assert (other / ".snapshots/s/file").read_bytes() == b"written, and stored"
@@ -66,11 +58,13 @@ def test_so_is_one_of_a_mount_whose_first_path_is_covered(sandbox, volume):
 
 @pytest.mark.root
 def test_with_no_way_into_the_mount_the_snapshot_is_refused(sandbox):
-    volume = sandbox.volume().mount(under=["unshare", "--pid", "--kill-child"])
-    with covered(sandbox, volume) as other, stored_to(other / "file"):
-        refusal = run("dedupfs-ctl", "snapshot", "create", other, "s", status=1)
+    volume = sandbox.volume().mount(under=OWN_PIDS)
+    uncover = 'umount "$1" && exec "$0" snapshot create "$1" s'
+    command = ["unshare", "--mount", "sh", "-c", uncover, locate("dedupfs-ctl"), volume.path]
+    with stored_to(volume / "file"), covered(volume.path):
+        refusal = run(*command, status=1)
     assert "cannot reach its own mount" in refusal.stderr
-    assert os.listdir(other / ".snapshots") == []
+    assert os.listdir(volume / ".snapshots") == []
 
 
 def test_the_visit_does_not_keep_a_deleted_file(volume):

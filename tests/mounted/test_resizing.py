@@ -14,6 +14,7 @@ import pytest
 
 from support.commands import wait_until
 from support.data import KIB, MIB, noise
+from support.mounts import OWN_PIDS, covered
 from support.syscalls import KEEP_SIZE, PUNCH_HOLE, ZERO_RANGE, fallocate, opened
 
 pytestmark = pytest.mark.concurrent
@@ -110,11 +111,17 @@ while time.monotonic() < end:
 
 
 @pytest.mark.root
-def test_nor_if_that_thread_is_outside_the_daemons_pid_namespace(sandbox):
+@pytest.mark.parametrize("way_in", ["first path", "bind mount", "bind mount of a part", "none"])
+def test_nor_if_that_thread_is_outside_the_daemons_pid_namespace(sandbox, way_in):
     disk = sandbox.disk(200 * MIB)
     volume = sandbox.volume(store=disk.path / "store").mkfs()
-    volume.mount("sync", under=["unshare", "--pid", "--kill-child"])
+    volume.mount("sync", under=OWN_PIDS)
     (volume / "file").write_bytes(b"x" * MIB)
+    (volume / "part").mkdir()
+    if way_in.startswith("bind mount"):
+        source = volume / "part" if way_in.endswith("part") else volume.path
+        sandbox.mount(sandbox.directory("other"), "--bind", source)
+    cover = contextlib.nullcontext() if way_in == "first path" else covered(volume.path)
     pinned = ["taskset", "-c", max(os.sched_getaffinity(0))]
 
     def start(script, *words):
@@ -124,7 +131,7 @@ def test_nor_if_that_thread_is_outside_the_daemons_pid_namespace(sandbox):
         return process
 
     cutter = start(TRUNCATE_WHEN_TOLD, volume / "file")
-    with opened(volume / "file", os.O_RDONLY) as reader:
+    with opened(volume / "file", os.O_RDONLY) as reader, cover:
         os.fstat(reader)
         with disk.frozen():
             print(file=cutter.stdin, flush=True)

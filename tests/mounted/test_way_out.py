@@ -11,6 +11,7 @@ import pytest
 
 from support import needs
 from support.data import KIB, MIB, assert_holds, describe_tree, noise
+from support.mounts import OWN_PIDS
 from support.syscalls import KEEP_SIZE, PUNCH_HOLE, ZERO_RANGE, fails_with, fallocate, opened
 
 
@@ -214,7 +215,7 @@ def make_many_extents(path):
 
 
 def test_no_read_waits_for_a_refused_truncate_from_outside_the_daemons_pid_namespace(volume):
-    volume.mkfs("--avg=1k").mount(under=["unshare", "--pid", "--kill-child"])
+    volume.mkfs("--avg=1k").mount(under=OWN_PIDS)
     make_many_extents(volume / "file")
     with opened(volume / "file", os.O_WRONLY | os.O_APPEND) as fd:
         os.write(fd, b"tail")

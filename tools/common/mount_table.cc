@@ -158,6 +158,16 @@ std::vector<Mount> mounts_of_device(dev_t device, pid_t process) {
   return mounts;
 }
 
+std::vector<Path> mountpoints_of(dev_t device) try {
+  std::vector<Path> paths;
+  for (const Mount& mount : mounts_of_device(device)) {
+    paths.push_back(mount.mountpoint);
+  }
+  return outermost(std::move(paths));
+} catch (const Error&) {
+  return {};
+}
+
 Mount mount_on(const Path& mountpoint) {
   const std::optional<Mount> mount = mount_at(resolve(mountpoint));
   if (!mount) {

@@ -140,8 +140,9 @@ void serve(const MountRequest& request, fs::Options options, const Path& mountpo
   MountFollower follower(filesystem);
   Service service(filesystem, [&](pid_t caller) { follower.on_request(caller); });
   try {
-    fs::fuse::Session session(filesystem, relay, mountpoint, request.options.for_fuse,
-                              [&](const auto& call) { return service.calls().exchange(call); });
+    fs::fuse::Session session(
+        filesystem, relay, mountpoint, request.options.for_fuse,
+        [&](const auto& call) { return service.calls().exchange(call); }, mountpoints_of);
     store::keep_aws_files_off(session.device());
     follower.start(session, service);
     on_mounted();

@@ -9,6 +9,9 @@ from typing import NamedTuple
 from support import syscalls
 from support.commands import run
 
+# For `Volume.mount`: the daemon cannot see the processes that call it.
+OWN_PIDS = ("unshare", "--pid", "--kill-child")
+
 
 class Mount(NamedTuple):
     source: str
@@ -46,6 +49,17 @@ def detach_all(is_unwanted):
             # Its directory may have been removed since the table was read.
             with contextlib.suppress(FileNotFoundError):
                 detach(mount.path)
+
+
+@contextlib.contextmanager
+def covered(path):
+    """Has a mount point lead elsewhere, but not its bind mounts."""
+    run("mount", "--make-private", path)
+    run("mount", "-t", "tmpfs", "cover", path)
+    try:
+        yield
+    finally:
+        run("umount", path)
 
 
 @contextlib.contextmanager
