@@ -34,6 +34,7 @@ store_sources = files(
   'disk/disk.cc',
   'disk/file.cc',
   'disk/recent_files.cc',
+  'disk/processes.cc',
   'disk/reserve.cc',
   'disk/shell.cc',
   'disk/store_lock.cc',

@@ -53,7 +53,7 @@ struct KernelHooks {
   std::function<Pass(const std::string& token)> take_pass = [](auto&) { return Pass::for_all(); };
 };
 
-// The mount points of a device, none of them below another. It must not throw.
+// The mount points of a device, whole mounts and outer ones first. It must not throw.
 using FindMounts = std::function<std::vector<store::Path>(dev_t device)>;
 
 struct ControlCall {

@@ -7,6 +7,7 @@
 #include <sys/prctl.h>
 #include <sys/socket.h>
 #include <sys/stat.h>
+#include <sys/sysmacros.h>
 #include <sys/wait.h>
 #include <sys/xattr.h>
 
@@ -52,9 +53,13 @@ int64_t make_call(Relay::Call call, ByteView argument, int device) {
     return ::lsetxattr(path.c_str(), path.filename().c_str(), "", 0, 0);
   }
   struct statx status {};
-  return ::statx(AT_FDCWD, path.c_str(), AT_STATX_DONT_SYNC, STATX_SIZE, &status) == 0
-             ? static_cast<int64_t>(status.stx_size)
-             : -1;
+  if (::statx(AT_FDCWD, path.c_str(), AT_STATX_DONT_SYNC, STATX_SIZE | STATX_INO, &status) != 0) {
+    return -1;
+  }
+  if (call == Relay::Call::kDevice) {
+    return static_cast<int64_t>(makedev(status.stx_dev_major, status.stx_dev_minor));
+  }
+  return static_cast<int64_t>(call == Relay::Call::kSize ? status.stx_size : status.stx_ino);
 }
 
 void pass_on(int lane, int device) {

@@ -36,7 +36,9 @@ class Relay : Immovable {
   enum class Call : uint8_t {
     kNotify,        // writes a message to the device
     kSetAttribute,  // of the file at a path, named as that file is
-    kSize,          // of the file at a path, as the kernel has it
+    kSize,          // this and the next are of the file at a path, as the kernel has them
+    kDevice,
+    kInode,
   };
 
   // Forks, so make it before any thread starts and before the STORE is locked. If the daemon is

@@ -27,7 +27,7 @@ constexpr uint64_t kTimeToReturnNs = 200'000;
 // A reply makes the thread runnable, but one of low priority may not run for seconds. A truncate is
 // a single request, so it needs no quiet time if the thread can be watched.
 bool Resizes::Call::is_over() {
-  if (is_unseen_shrink()) {
+  if (is_unseen_shrink) {
     return is_quiet() &&
            Clock::now() > (asked_at ? *asked_at + kPatienceForSize : quiet_at + kLongestStarvation);
   }
@@ -47,6 +47,11 @@ Resizes::Resizes(Notifier& notifier, Visits& visits, Log log)
       visits_(visits),
       timer_([this] { release(std::bind_front(&Resizes::has_waited_enough, this)); },
              std::move(log)) {}
+
+Resizes::Request Resizes::begin_shrink(Node node, uint64_t size_bytes, pid_t thread,
+                                       uint64_t handle) {
+  return begin(node, {Kind::kShrink, thread, handle, size_bytes, !is_visible(thread)});
+}
 
 Resizes::Request Resizes::begin(Node node, Call call) {
   const Clock::time_point now = Clock::now();
@@ -204,7 +209,7 @@ bool Resizes::has_waited_enough(const Waiter& waiter) {
   if (call == nullptr || call->kind != waiter.awaited || call->request > waiter.id) {
     return true;
   }
-  if (call->is_unseen_shrink() && !call->asked_at) {
+  if (call->is_unseen_shrink && !call->asked_at) {
     ask_size(waiter.node, *call);
   }
   return false;

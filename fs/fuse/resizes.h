@@ -28,9 +28,7 @@ class Resizes {
   Request begin(Node node, Kind kind, pid_t thread, uint64_t handle) {
     return begin(node, {kind, thread, handle});
   }
-  Request begin_shrink(Node node, uint64_t size_bytes, pid_t thread, uint64_t handle) {
-    return begin(node, {Kind::kShrink, thread, handle, size_bytes});
-  }
+  Request begin_shrink(Node node, uint64_t size_bytes, pid_t thread, uint64_t handle);
 
   // These show that the last call has returned: another request that holds the inode's lock, any
   // request of the same thread, and the end of its handle.
@@ -67,14 +65,14 @@ class Resizes {
     pid_t thread;
     uint64_t handle;
     uint64_t size_bytes = 0;  // after a shrink
+    bool is_unseen_shrink = false;
     uint64_t request = 0;
     Clock::time_point quiet_at = Clock::time_point::max();
     std::optional<uint64_t> earlier_run_time_ns;
     std::optional<Clock::time_point> asked_at;  // if a question for the kernel's size is open
 
-    bool is_unseen_shrink() const { return kind == Kind::kShrink && thread == 0; }
     bool is_quiet() const { return quiet_at < Clock::now(); }
-    bool holds_up_stat() const { return !is_unseen_shrink() || !is_quiet(); }
+    bool holds_up_stat() const { return !is_unseen_shrink || !is_quiet(); }
     bool is_over();
   };
 

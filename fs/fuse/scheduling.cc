@@ -1,17 +1,19 @@
 #include "fs/fuse/scheduling.h"
 
-#include <fmt/core.h>
-
 #include <fstream>
+
+#include "store/disk/processes.h"
 
 namespace dedupfs::fs::fuse {
 namespace {
 
 std::ifstream file_of(pid_t thread, std::string_view name) {
-  return std::ifstream(fmt::format("/proc/{0}/task/{0}/{1}", thread, name));
+  return std::ifstream(store::proc_file(thread, name));
 }
 
 }  // namespace
+
+bool is_visible(pid_t thread) { return file_of(thread, "schedstat").is_open(); }
 
 std::optional<uint64_t> run_time_ns(pid_t thread) {
   uint64_t time = 0;

@@ -9,7 +9,9 @@
 // thread, after our reply, and never says that it has.
 namespace dedupfs::fs::fuse {
 
-// None if the thread has ended, or is hidden from us.
+bool is_visible(pid_t thread);
+
+// None if the thread has ended, or is not visible.
 std::optional<uint64_t> run_time_ns(pid_t thread);
 
 bool is_runnable(pid_t thread);

@@ -4,6 +4,7 @@
 #include <thread>
 
 #include "fs/tree/attributes.h"
+#include "store/disk/processes.h"
 
 namespace dedupfs::fs::fuse {
 namespace {
@@ -150,8 +151,9 @@ void reply_with_exception(fuse_req_t request, Server& server) noexcept {
 
 Caller caller_of(fuse_req_t request) {
   const fuse_ctx& context = *fuse_req_ctx(request);
-  return {context.uid, context.gid, context.umask,
-          [request](gid_t group) { return is_in_other_groups(request, group); }};
+  return {context.uid, context.gid, context.umask, [request](gid_t group) {
+            return store::is_proc_ours() && is_in_other_groups(request, group);
+          }};
 }
 
 fuse_entry_param Server::to_entry(fuse_req_t request, const Attributes& attributes) {

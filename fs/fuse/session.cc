@@ -1,6 +1,8 @@
 #include "fs/fuse/session.h"
 
+#include <fcntl.h>
 #include <fmt/core.h>
+#include <sys/stat.h>
 #include <sys/sysmacros.h>
 
 #include <fstream>
@@ -33,6 +35,14 @@ fuse_session* new_session(Server& server, const std::vector<std::string>& option
   fuse_session* session = fuse_session_new(&arguments, &operations, sizeof operations, &server);
   fuse_opt_free_args(&arguments);
   return session;
+}
+
+// Of the filesystem at that path, or 0. It asks nothing of that filesystem.
+dev_t device_on(const store::Path& path) {
+  struct statx status {};
+  return ::statx(AT_FDCWD, path.c_str(), AT_STATX_DONT_SYNC, 0, &status) == 0
+             ? makedev(status.stx_dev_major, status.stx_dev_minor)
+             : 0;
 }
 
 // Only root may, and only after INIT. Without it, sequential reads come 128 KiB at a time.

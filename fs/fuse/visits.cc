@@ -1,12 +1,8 @@
 #include "fs/fuse/visits.h"
 
-#include <fcntl.h>
-#include <fmt/core.h>
-#include <sys/stat.h>
-#include <sys/sysmacros.h>
-
 #include "fs/versions/snapshots.h"
 #include "store/base/digest.h"
+#include "store/disk/processes.h"
 
 namespace dedupfs::fs::fuse {
 namespace {
@@ -14,30 +10,15 @@ namespace {
 // The kernel checks no permission for attributes that are so named.
 constexpr std::string_view kVisitPrefix = "system.dedupfs.visit.";
 
-// All zeros if there is none.
-struct statx cached_status(const store::Path& path, unsigned fields = 0) {
-  struct statx status {};
-  ::statx(AT_FDCWD, path.c_str(), AT_STATX_DONT_SYNC, fields, &status);
-  return status;
-}
-
-// The lock of any other directory may be held by a call that waits for the visited file's.
-store::Path snapshots_if_reached(const store::Path& way) {
-  return cached_status(way, STATX_INO).stx_ino == Node{}.serial() ? way / kSnapshotsName : way;
-}
-
 }  // namespace
 
-dev_t device_on(const store::Path& path) {
-  const struct statx status = cached_status(path);
-  return makedev(status.stx_dev_major, status.stx_dev_minor);
-}
-
+// Once the kernel knows the name of the snapshots, a walk through it takes no other lock.
 void Visits::start(const store::Path& mountpoint, dev_t device, FindMounts find_mounts) {
+  call(Relay::kSizes, Relay::Call::kInode, mountpoint / kSnapshotsName);
   const Lock lock(mutex_);
-  find_mounts_ = std::move(find_mounts);
   mountpoint_ = mountpoint;
   device_ = device;
+  find_mounts_ = std::move(find_mounts);
 }
 
 bool Visits::with_lock(Node file, pid_t guide, const Work& work) {
@@ -49,23 +30,24 @@ bool Visits::with_lock(Node file, pid_t guide, const Work& work) {
     });
   };
   const Lock one_at_a_time(locking_);
-  return std::ranges::any_of(ways_in(guide), [&](const store::Path& directory) {
+  return by_some_way(Relay::kLocking, guide, [&](const store::Path& directory) {
     make({file, noted}, Relay::kLocking, Relay::Call::kSetAttribute, directory);
     return is_done->load();
   });
 }
 
+// The lock of any directory but that of the snapshots may be held by a call that waits for this
+// file's.
 void Visits::ask_size(Node file, const std::function<void(std::optional<uint64_t>)>& tell) {
   for_sizes_.submit_now([=, this] {
-    for (const store::Path& way : ways_in(0)) {
-      const int64_t size =
-          make({file}, Relay::kSizes, Relay::Call::kSize, snapshots_if_reached(way));
-      if (size >= 0) {
-        tell(size);
-        return;
-      }
-    }
-    tell(std::nullopt);
+    int64_t size = -1;
+    by_some_way(Relay::kSizes, 0, [&](const store::Path& way) {
+      const bool is_top =
+          std::cmp_equal(call(Relay::kSizes, Relay::Call::kInode, way), Node{}.serial());
+      size = make({file}, Relay::kSizes, Relay::Call::kSize, is_top ? way / kSnapshotsName : way);
+      return size >= 0;
+    });
+    tell(size < 0 ? std::nullopt : std::optional<uint64_t>(size));
   });
 }
 
@@ -84,24 +66,27 @@ Visits::Work Visits::take_work(std::string_view name) {
   return found == by_name_.end() ? nullptr : std::exchange(found->second.work, nullptr);
 }
 
-std::vector<store::Path> Visits::ways_in(pid_t guide) {
+// Even the look at a path is left to the relay, since the path may lead through the mount by now.
+bool Visits::by_some_way(Relay::Lane lane, pid_t guide,
+                         const std::function<bool(const store::Path&)>& enter) {
   Lock lock(mutex_);
-  std::vector<store::Path> ways = {mountpoint_};
+  const store::Path first_path = mountpoint_;
   const dev_t device = device_;
   const FindMounts find_mounts = find_mounts_;
   lock.unlock();
-  if (device == 0) {
-    return {};
-  }
-  if (device_on(ways.front()) != device) {
-    ways = find_mounts(device);
-  }
-  ways.emplace(ways.begin(), fmt::format("/proc/{}/cwd", guide));
-  std::erase_if(ways, [&](const store::Path& way) { return device_on(way) != device; });
-  return ways;
+  const auto leads_in = [&](const store::Path& way) {
+    return std::cmp_equal(call(lane, Relay::Call::kDevice, way), device) && enter(way);
+  };
+  return device != 0 &&
+         (leads_in(store::proc_file(guide, "cwd")) ||
+          std::ranges::any_of(find_mounts(device), leads_in) || leads_in(first_path));
 }
 
-int64_t Visits::make(Visit visit, Relay::Lane lane, Relay::Call call,
+int64_t Visits::call(Relay::Lane lane, Relay::Call kind, const store::Path& path) {
+  return relay_.make(lane, kind, as_bytes(path.native()));
+}
+
+int64_t Visits::make(Visit visit, Relay::Lane lane, Relay::Call kind,
                      const store::Path& directory) {
   std::array<uint8_t, 16> secret{};
   store::fill_random(secret);
@@ -111,13 +96,13 @@ int64_t Visits::make(Visit visit, Relay::Lane lane, Relay::Call call,
     by_name_.emplace(name, std::move(visit));
   }
   const store::Path path = directory / name;
-  const int64_t result = relay_.make(lane, call, as_bytes(path.native()));
+  const int64_t result = call(lane, kind, path);
   {
     const Lock lock(mutex_);
     by_name_.erase(name);
   }
   // Until the kernel finds that the name is gone, it keeps the file.
-  relay_.make(lane, Relay::Call::kSize, as_bytes(path.native()));
+  call(lane, Relay::Call::kSize, path);
   return result;
 }
 

@@ -8,9 +8,6 @@
 
 namespace dedupfs::fs::fuse {
 
-// Of the filesystem at that path, or 0. It asks nothing of a daemon.
-dev_t device_on(const store::Path& path);
-
 // Has the Relay make a system call on one of the mount's files, as any program might, for what no
 // notification can do. The file is found under a secret name that serves for one lookup. Any thread
 // may call.
@@ -41,8 +38,11 @@ class Visits {
     Work work;
   };
 
-  std::vector<store::Path> ways_in(pid_t guide);
-  int64_t make(Visit visit, Relay::Lane lane, Relay::Call call, const store::Path& directory);
+  // Tries each directory that leads into the mount, until `enter` returns true.
+  bool by_some_way(Relay::Lane lane, pid_t guide,
+                   const std::function<bool(const store::Path&)>& enter);
+  int64_t call(Relay::Lane lane, Relay::Call kind, const store::Path& path);
+  int64_t make(Visit visit, Relay::Lane lane, Relay::Call kind, const store::Path& directory);
 
   Relay& relay_;
 

@@ -9,6 +9,8 @@
 #include <csignal>
 #include <fstream>
 
+#include "store/disk/processes.h"
+
 namespace dedupfs::store {
 namespace {
 
@@ -52,7 +54,7 @@ pid_t start_shell(std::string command, const Path& directory, int output) {
 
 void kill_with_descendants(pid_t process) {
   ::kill(process, SIGSTOP);
-  std::ifstream children(fmt::format("/proc/{0}/task/{0}/children", process));
+  std::ifstream children(proc_file(process, "children"));
   for (pid_t child = 0; children >> child;) {
     kill_with_descendants(child);
   }

@@ -231,8 +231,10 @@ std::vector<Descriptor> hold_aws_files_below(const Path& mountpoint) {
     if (const Path path = with_home(file.value());
         !path.empty() && passes_through(path, mountpoint)) {
       const Descriptor& opened = held.emplace_back(::open(path.c_str(), O_PATH | O_CLOEXEC));
+      std::error_code no_proc;
+      const Path descriptors = std::filesystem::canonical("/proc/self/fd", no_proc);
       const std::string place =
-          opened ? fmt::format("/proc/{}/fd/{}", ::getpid(), opened.get()) : "/dev/null";
+          opened && !no_proc ? descriptors / std::to_string(opened.get()) : "/dev/null";
       own_mount().held_files.insert(place);
       ::setenv(file.name, place.c_str(), 1);
     }

@@ -57,6 +57,18 @@ def test_so_is_one_of_a_mount_whose_first_path_is_covered(sandbox, under):
 
 
 @pytest.mark.root
+def test_or_whose_first_path_is_read_only(sandbox):
+    volume = sandbox.volume().mount(under=OWN_PIDS)
+    other = sandbox.directory("other")
+    sandbox.mount(other, "--bind", volume.path)
+    run("mount", "-i", "-o", "remount,bind,ro", volume.path)
+    with stored_to(other / "file") as mapping:
+        run("dedupfs-ctl", "snapshot", "create", other, "s")
+        mapping[:7] = b"altered"
+    assert (other / ".snapshots/s/file").read_bytes() == b"written, and stored"
+
+
+@pytest.mark.root
 def test_with_no_way_into_the_mount_the_snapshot_is_refused(sandbox):
     volume = sandbox.volume().mount(under=OWN_PIDS)
     uncover = 'umount "$1" && exec "$0" snapshot create "$1" s'

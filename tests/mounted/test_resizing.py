@@ -110,35 +110,55 @@ while time.monotonic() < end:
 """
 
 
-@pytest.mark.root
-@pytest.mark.parametrize("way_in", ["first path", "bind mount", "bind mount of a part", "none"])
-def test_nor_if_that_thread_is_outside_the_daemons_pid_namespace(sandbox, way_in):
+@pytest.fixture
+def apart(sandbox):
+    """A volume whose daemon has its own PID namespace but our /proc, and the disk below it."""
     disk = sandbox.disk(200 * MIB)
     volume = sandbox.volume(store=disk.path / "store").mkfs()
     volume.mount("sync", under=OWN_PIDS)
     (volume / "file").write_bytes(b"x" * MIB)
-    (volume / "part").mkdir()
-    if way_in.startswith("bind mount"):
-        source = volume / "part" if way_in.endswith("part") else volume.path
-        sandbox.mount(sandbox.directory("other"), "--bind", source)
-    cover = contextlib.nullcontext() if way_in == "first path" else covered(volume.path)
+    return volume, disk
+
+
+def read_beside_starved_truncate(sandbox, volume, disk, under=(), context=None):
     pinned = ["taskset", "-c", max(os.sched_getaffinity(0))]
 
-    def start(script, *words):
-        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
-        process = sandbox.start(*pinned, sys.executable, "-c", script, *words, **pipes)
+    def start(*words):
+        process = sandbox.start(*pinned, *words, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
         process.stdout.readline()
         return process
 
-    cutter = start(TRUNCATE_WHEN_TOLD, volume / "file")
-    with opened(volume / "file", os.O_RDONLY) as reader, cover:
+    cutter = start(*under, sys.executable, "-c", TRUNCATE_WHEN_TOLD, volume / "file")
+    with opened(volume / "file", os.O_RDONLY) as reader, context or contextlib.nullcontext():
         os.fstat(reader)
         with disk.frozen():
             print(file=cutter.stdin, flush=True)
             time.sleep(0.2)
-            start(TAKE_THE_PROCESSOR)
-        assert os.pread(reader, MIB, 0).count(0) == 0
+            start(sys.executable, "-c", TAKE_THE_PROCESSOR)
+        content = os.pread(reader, MIB, 0)
     assert cutter.wait() == 0
+    return content
+
+
+@pytest.mark.root
+def test_nor_if_that_thread_is_outside_the_daemons_pid_namespace(sandbox, apart):
+    assert read_beside_starved_truncate(sandbox, *apart).count(0) == 0
+
+
+@pytest.mark.root
+def test_nor_if_it_is_inside_and_has_another_number_in_proc(sandbox, apart):
+    inside = ["nsenter", f"--pid=/proc/{apart[0].daemon.pid}/ns/pid_for_children"]
+    assert read_beside_starved_truncate(sandbox, *apart, under=inside).count(0) == 0
+
+
+@pytest.mark.root
+@pytest.mark.parametrize("bound", [".", "part", None])
+def test_nor_if_the_first_mount_is_covered(sandbox, apart, bound):
+    volume, _ = apart
+    (volume / "part").mkdir()
+    if bound:
+        sandbox.mount(sandbox.directory("other"), "--bind", volume / bound)
+    assert read_beside_starved_truncate(sandbox, *apart, context=covered(volume.path)).count(0) == 0
 
 
 TRUNCATE_AND_COMPUTE = """

@@ -68,6 +68,22 @@ def test_the_mount_dies_with_its_daemon_while_a_notification_waits(volume, load)
     assert_holds(volume.mount() / "kept", noise(MIB))
 
 
+@pytest.mark.programs("strace")
+def test_a_daemon_walks_no_path_that_may_lead_through_its_mount(sandbox, volume):
+    """It could not be killed while it waited there for itself. That is the relay's job."""
+    trace = sandbox / "trace"
+    with opened(volume / "file", os.O_CREAT | os.O_RDWR) as fd:
+        os.write(fd, b"cached")
+        words = ["strace", "-f", "-o", trace, "-e", "trace=%file", "-p", volume.daemon.pid]
+        strace = sandbox.start(*words, stderr=subprocess.PIPE)
+        assert "attached" in strace.stderr.readline()
+        run("dedupfs-ctl", "checkpoint", volume.path)
+        strace.terminate()
+        strace.wait()
+    assert f'"{volume.store}' in trace.read_text()
+    assert f'"{volume.path}"' not in trace.read_text()
+
+
 @pytest.mark.parametrize("first", ["mount", "unmount"])
 def test_a_mount_that_outlasts_its_daemon_is_cleared_away(volume, first):
     (volume / "kept").write_bytes(noise(MIB))

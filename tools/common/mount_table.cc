@@ -159,11 +159,12 @@ std::vector<Mount> mounts_of_device(dev_t device, pid_t process) {
 }
 
 std::vector<Path> mountpoints_of(dev_t device) try {
-  std::vector<Path> paths;
-  for (const Mount& mount : mounts_of_device(device)) {
-    paths.push_back(mount.mountpoint);
-  }
-  return outermost(std::move(paths));
+  std::vector<Mount> mounts = mounts_of_device(device);
+  std::ranges::sort(
+      mounts, {}, [](const Mount& mount) { return std::pair(!mount.is_whole, mount.mountpoint); });
+  std::vector<Path> paths(mounts.size());
+  std::ranges::transform(mounts, paths.begin(), &Mount::mountpoint);
+  return paths;
 } catch (const Error&) {
   return {};
 }

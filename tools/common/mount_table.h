@@ -46,7 +46,7 @@ std::optional<Mount> live_mount_of(const Path& store);
 // Those that the process sees; 0 is this one.
 std::vector<Mount> mounts_of_device(dev_t device, pid_t process = 0);
 
-// The outermost of those that this process sees, or none if the table cannot be read.
+// Of those that this process sees, whole and outer ones first. None if the table cannot be read.
 std::vector<Path> mountpoints_of(dev_t device);
 
 // A process that sees one, in whatever namespace; 0 if none does. It looks at `likely` first.
