@@ -1,11 +1,13 @@
 #include "fs/filesystem.h"
 
+#include "store/reclaim/healing.h"
 #include "store/volume/spare_copies.h"
 
 namespace dedupfs::fs {
 namespace {
 
 constexpr uint64_t kLargestCatalogToCopyAtClose = 128 * kMiB;
+constexpr std::chrono::seconds kTimeToHealAtClose(5);
 
 Options with_lock(const store::Path& store, Options options) {
   options.volume.lock = store::lock_store(store, options.volume.log);
@@ -43,6 +45,13 @@ void Filesystem::collect_garbage(store::Progress& progress) {
   reclaimer().reclaim_all(progress);
   if (parts_->publisher) {
     parts_->publisher->collect(progress);
+  }
+}
+
+void Filesystem::change_settings(const std::function<void(store::Format&)>& change) {
+  volume().change_settings(change);
+  if (parts_->upkeep) {
+    parts_->upkeep->look_again();
   }
 }
 
@@ -101,7 +110,7 @@ Filesystem::Parts::Parts(const store::Path& store, const Options& options,
     }
   }
   if (options.has_upkeep) {
-    upkeep.emplace(core, reclaimer);
+    upkeep.emplace(core, reclaimer, options.pack_idle_time);
   }
 }
 
@@ -116,6 +125,7 @@ void Filesystem::Parts::close(LastCopy last_copy) {
   core.files().finish_all();
   core.pipeline().pool.wait_until_idle();
   if (last_copy == LastCopy::kIfQuick && core.is_writable()) {
+    heal_last();
     volume.seal_and_commit();
     take_last_copy();
   }
@@ -130,6 +140,16 @@ void Filesystem::Parts::close(LastCopy last_copy) {
   core.pipeline().downloaders.reset();
   publisher.reset();
   volume.close();
+}
+
+// What is left stays noted as damaged, for the next mount.
+void Filesystem::Parts::heal_last() {
+  try {
+    store::Deadline deadline(kTimeToHealAtClose);
+    runs_without(ECANCELED, [&] { heal_what_was_met(volume, deadline); });
+  } catch (const std::exception& error) {
+    volume.log()(error.what());
+  }
 }
 
 // All that was written is durable by now, so a failure here does not fail the unmount.

@@ -14,6 +14,9 @@ struct Options {
   // Whether reclaiming and catalog copies run by themselves.
   bool has_upkeep = true;
 
+  // How long the open pack may go without growing, or up to twice that, before it is sealed.
+  std::chrono::milliseconds pack_idle_time = std::chrono::minutes(2);
+
   // The least time between the catalog copies that go to a bucket.
   std::chrono::seconds copy_interval{60};
 };
@@ -36,6 +39,9 @@ class Filesystem {
 
   // Gives back the room of all that was deleted, in a bucket too.
   void collect_garbage(store::Progress& progress);
+
+  // Volume::change_settings. The packs follow in the background.
+  void change_settings(const std::function<void(store::Format&)>& change);
 
   // The backing disk's room, and this volume's limits.
   struct statvfs space();
@@ -62,6 +68,7 @@ class Filesystem {
     Parts(const store::Path& store, const Options& options, const Lifetimes::AllHolds& holds);
 
     void close(LastCopy last_copy);
+    void heal_last();
     void take_last_copy();
 
     store::Volume volume;

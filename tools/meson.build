@@ -8,6 +8,7 @@ control_lib = static_library(
   'control/client.cc',
   'control/findings_report.cc',
   'control/protocol.cc',
+  'control/scrubs.cc',
   'control/service.cc',
   'control/unmounting.cc',
   dependencies: tools_common_dep,

@@ -2,6 +2,7 @@
 
 #include "fs/upkeep/forecast.h"
 #include "fs/upkeep/recut.h"
+#include "store/reclaim/healing.h"
 #include "store/reclaim/rebase.h"
 #include "store/reclaim/repack.h"
 #include "store/reclaim/sweep.h"
@@ -13,6 +14,10 @@ namespace {
 // The share of garbage at which a pack on this disk is worth rewriting: unasked, and when asked.
 constexpr int kTidyPercent = store::PackStorage::Traits().garbage_percent;
 constexpr int kThoroughPercent = 4;
+
+// Unasked, small packs are merged once there are that many among so many of the newest.
+constexpr size_t kSmallPacksToMerge = 16;
+constexpr size_t kNewestPacks = 256;
 
 constexpr uint64_t kLeastGarbageToSeal = kMiB;
 constexpr int64_t kQuietSeconds = 20;
@@ -54,13 +59,20 @@ class Reclaimer::Turn : Immovable {
 bool Reclaimer::tidy(store::Progress& progress) {
   const Lock lock(turn_mutex_);
   store::Yielding yielding(progress, waiting_, "reclaiming gave way");
+  heal_what_was_met(volume_, yielding);
+  if (!has_healed_noted_) {
+    has_healed_noted_ = heal_noted_packs(volume_, yielding);
+  }
   bool left_some = false;
   runs_without(ENOSPC, [&] { left_some = recut_fragmented(core_, kQuietSeconds, yielding); });
   remove_rows(yielding);
   seal_if_sparse(volume_, kTidyPercent, kLeastGarbageToSeal);
   repack_sparse(volume_.storage().traits().garbage_percent, store::Reach::kAnywhere, yielding);
+  merge_small(kNewestPacks, kSmallPacksToMerge, yielding);
+  seal_what_has_moved();
   runs_without(ENOSPC, [&] { shrink_catalog(volume_, yielding); });
   core_.lifetimes().remove_orphans_soon();  // Some may have been waiting for this room.
+  renew_parity_in_turn(volume_, yielding);
   return left_some;
 }
 
@@ -72,6 +84,9 @@ void Reclaimer::reclaim_all(store::Progress& progress) {
   remove_rows(progress);
   seal_if_sparse(volume_, kThoroughPercent, 1);
   repack_sparse(kThoroughPercent, store::Reach::kAnywhere, progress);
+  merge_small(SIZE_MAX, 2, progress);
+  seal_what_has_moved();
+  heal_what_was_met(volume_, progress);
   runs_without(ENOSPC, [&] { shrink_catalog(volume_, progress); });
 
   volume_.commit_and_fold();
@@ -84,6 +99,10 @@ void Reclaimer::reclaim_all(store::Progress& progress) {
     volume_.commit_and_fold();
   }
   copy_then_remove_packs(progress);
+  remove_lone_parity(volume_);
+  volume_.remove_empty_folders();
+  heal_noted_packs(volume_, progress);
+  renew_all_parity(volume_, progress);
   volume_.trim();
 }
 
@@ -140,6 +159,30 @@ void Reclaimer::remove_rows(store::Progress& progress) {
 
 void Reclaimer::repack_sparse(int garbage_percent, store::Reach reach, store::Progress& progress) {
   const std::vector<store::Pack> packs = core_.read()->packs.sparse(garbage_percent);
+  repack_all(packs, reach, progress);
+}
+
+// In a bucket that would cost a download for each, and there is no parity to save.
+void Reclaimer::merge_small(size_t newest, size_t fewest, store::Progress& progress) {
+  if (volume_.storage().traits().is_far) {
+    return;
+  }
+  const std::vector<store::Pack> packs = small_packs(volume_, newest);
+  const size_t open = core_.read()->packs.unsealed().size();
+  if (packs.size() + open >= fewest) {
+    repack_all(packs, store::Reach::kLocal, progress);
+  }
+}
+
+// The packs that it came from had parity, and are about to go.
+void Reclaimer::seal_what_has_moved() {
+  if (has_moved_some_.exchange(false) && volume_.format().parity() > 0) {
+    volume_.seal_and_commit();
+  }
+}
+
+void Reclaimer::repack_all(const std::vector<store::Pack>& packs, store::Reach reach,
+                           store::Progress& progress) {
   for (const store::Pack& pack : packs) {
     progress.expect(pack.live_bytes);
   }
@@ -150,6 +193,11 @@ void Reclaimer::repack_sparse(int garbage_percent, store::Reach reach, store::Pr
     }
     if (!runs_without(ENOSPC, [&] { repack(volume_, pack, reach, progress); })) {
       return;
+    }
+    // One that stays damaged is tried again and again, and moves nothing.
+    const std::optional<store::Pack> left = core_.read()->packs.find(pack.id);
+    if (pack.live_bytes > (left ? left->live_bytes : 0)) {
+      has_moved_some_ = true;
     }
   }
 }

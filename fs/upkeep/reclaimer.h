@@ -5,8 +5,9 @@
 
 namespace dedupfs::fs {
 
-// Turns what has been deleted into free disk room, and takes the spare catalog copies that must
-// come before a pack is removed. Any thread may call, holding no lock; calls take turns.
+// Turns what has been deleted into free disk room, keeps packs whole and their parity as it is set,
+// and takes the spare catalog copies that must come before a pack is removed. Any thread may call,
+// holding no lock; calls take turns.
 class Reclaimer {
  public:
   explicit Reclaimer(Core& core) : core_(core), volume_(core.volume()) {}
@@ -33,10 +34,16 @@ class Reclaimer {
   void remove_deleted(store::Progress& progress);
   void remove_rows(store::Progress& progress);
   void repack_sparse(int garbage_percent, store::Reach reach, store::Progress& progress);
+  void merge_small(size_t newest, size_t fewest, store::Progress& progress);
+  void repack_all(const std::vector<store::Pack>& packs, store::Reach reach,
+                  store::Progress& progress);
+  void seal_what_has_moved();
   void remove_dead_packs_now();
 
   Core& core_;
   store::Volume& volume_;
+  std::atomic<bool> has_moved_some_ = false;  // into the open pack
+  std::atomic<bool> has_healed_noted_ = false;
   std::atomic<int> waiting_ = 0;
   Ranked<std::timed_mutex> turn_mutex_{Rank::kReclaimer};
 };

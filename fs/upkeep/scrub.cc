@@ -8,8 +8,10 @@
 #include "fs/walk.h"
 #include "store/check/catalog_check.h"
 #include "store/check/pack_check.h"
+#include "store/check/parity_check.h"
 #include "store/publish/audit.h"
 #include "store/publish/rescue.h"
+#include "store/reclaim/healing.h"
 #include "store/volume/spare_copies.h"
 
 namespace dedupfs::fs {
@@ -90,6 +92,7 @@ class Scrub {
 
   // Returns whether it stays damaged.
   bool check(PackId pack) {
+    const bool stays_unhealed = !heal(pack);
     const store::PackVerdict verdict =
         check_pack(core_.volume(), pack, store::Depth::kData, one_core_);
     const store::Reach reach = verdict.is_withheld ? store::Reach::kLocal : store::Reach::kAnywhere;
@@ -98,7 +101,8 @@ class Scrub {
       has_found_some_ = true;
     }
     bad_chunks_.insert(verdict.bad_chunks.begin(), verdict.bad_chunks.end());
-    return !verdict.problems.empty() && !(verdict.is_file_damaged && is_put_back(pack, reach));
+    return stays_unhealed ||
+           (!verdict.problems.empty() && !(verdict.is_file_damaged && is_put_back(pack, reach)));
   }
 
   // For a pack whose turn it is not. It may have been healed since.
@@ -109,7 +113,8 @@ class Scrub {
   }
 
   void finish() {
-    if (has_found_some_ && is_far() && !(may_change_ && core_.is_writable()) &&
+    drop_catalogs_from_cache(core_.volume().layout());
+    if (has_found_some_ && is_far() && !may_heal() &&
         !core_.volume().format().is_attached_read_only()) {
       findings_.problem(store::kDamageIsNotNoted);
     }
@@ -120,6 +125,12 @@ class Scrub {
     }
     try {
       core_.volume().catalog().verify_file(progress_);
+      runs_without(ENOSPC, [this] {
+        if (const auto done = may_heal() ? heal_catalog(core_.volume()) : std::nullopt) {
+          findings_.repaired(*done);
+        }
+      });
+      check_mended_pages(core_.volume(), findings_);
       if (!bad_chunks_.empty() || lacks_chunks(core_.volume().catalog(), progress_)) {
         name_files(core_, bad_chunks_, findings_, progress_);
       }
@@ -130,6 +141,34 @@ class Scrub {
   }
 
  private:
+  bool may_heal() { return may_change_ && core_.is_writable(); }
+
+  // Returns false if it leaves damage that parity could mend.
+  bool heal(PackId id) {
+    const std::optional<store::Pack> pack = core_.read()->packs.find(id);
+    if (pack) {
+      drop_pack_from_cache(core_.volume(), *pack);
+    }
+    if (!pack || !pack->name || pack->live_bytes == 0) {
+      return true;
+    }
+    const store::HealingOutcome outcome =
+        may_heal() ? heal_pack(core_.volume(), *pack) : store::HealingOutcome();
+    if (outcome.done) {
+      findings_.repaired(*outcome.done);
+    }
+    const std::optional<std::string> damage =
+        may_heal() && !outcome.failure ? std::nullopt : mendable_damage(core_.volume(), *pack);
+    if (damage) {
+      findings_.problem(*damage);
+    }
+    // Parity that only waits for room is no damage.
+    if (outcome.failure && (damage || !outcome.lacks_room)) {
+      findings_.problem(*outcome.failure);
+    }
+    return !damage;
+  }
+
   bool is_far() { return core_.volume().storage().traits().is_far; }
 
   // Saves what the cache has of a pack in a bucket. What has to be downloaded waits for the end,
@@ -176,9 +215,12 @@ bool scrub(Core& core, store::Findings& findings, store::Progress& progress, sto
   const bool may_resume = may_change && room_for_a_mark(core);
   const PackId resume_after{may_resume ? core.read()->counters.scrubbed_pack : 0};
   Scrub run(core, findings, progress, may_change);
-  const uint64_t total_bytes = core.read()->counters.totals.record_bytes;
-  progress.expect(total_bytes);
   const auto next_after = [&](PackId id) { return core.read()->packs.next(id); };
+  uint64_t total_bytes = core.read()->counters.totals.record_bytes;
+  for (auto pack = next_after({}); pack && pack->id <= resume_after; pack = next_after(pack->id)) {
+    total_bytes -= std::min(total_bytes, pack->record_bytes);
+  }
+  progress.expect(total_bytes);
   for (auto pack = next_after({}); pack; pack = next_after(pack->id)) {
     if (pack->id > resume_after) {
       const bool is_damaged = run.check(pack->id);
@@ -188,7 +230,7 @@ bool scrub(Core& core, store::Findings& findings, store::Progress& progress, sto
     } else {
       run.check_if_noted(pack->id);
     }
-    progress.advance(pack->record_bytes);
+    progress.advance(pack->id > resume_after ? pack->record_bytes : 0);
   }
   run.finish();
   if (may_change) {

@@ -13,11 +13,16 @@ constexpr auto kCopyGap = 40s;
 constexpr auto kCopyGapWithDeadPacks = 2s;
 constexpr int kCopyGapPerCopyTime = 100;
 
+// A trickle of writes must not keep a pack from its parity for ever.
+constexpr int kMostLooksAtOpenPack = 30;
+
 }  // namespace
 
-Upkeep::Upkeep(Core& core, Reclaimer& reclaimer)
+Upkeep::Upkeep(Core& core, Reclaimer& reclaimer, std::chrono::milliseconds idle_time)
     : core_(core),
       reclaimer_(reclaimer),
+      idle_time_(idle_time),
+      sealer_([this] { seal_if_idle(); }, core.volume().log()),
       copier_([this] { copy(); }, core.volume().log()),
       tidier_([this] { tidy(); }, core.volume().log()) {
   core.committer().set_listener(*this);
@@ -26,6 +31,7 @@ Upkeep::Upkeep(Core& core, Reclaimer& reclaimer)
 }
 
 void Upkeep::stop() {
+  sealer_.stop();
   tidier_.stop();
   copier_.stop();
   core_.committer().stop();
@@ -34,6 +40,23 @@ void Upkeep::stop() {
 void Upkeep::on_timed_commit() {
   tidier_.schedule(kTidyDelay);
   schedule_copy(kCopyGap);
+  sealer_.schedule(idle_time_);
+}
+
+void Upkeep::seal_if_idle() {
+  const std::vector<store::Pack> open = core_.read()->packs.unsealed();
+  if (open.empty() || !core_.is_writable() || core_.volume().format().parity() <= 0) {
+    return;
+  }
+  const store::Pack last = std::exchange(last_open_, open.back());
+  looks_at_open_ = last.id == last_open_.id ? looks_at_open_ + 1 : 0;
+  if (looks_at_open_ > 0 &&
+      (last.record_bytes == last_open_.record_bytes || looks_at_open_ >= kMostLooksAtOpenPack)) {
+    core_.volume().seal_and_commit();
+    on_timed_commit();
+  } else {
+    sealer_.schedule(idle_time_);
+  }
 }
 
 void Upkeep::tidy() {

@@ -22,13 +22,17 @@ read-only one.
 *gc* [*--dry-run*] [*--passphrase-file* _FILE_] _MOUNTPOINT_|_STORE_
 	Give back the space of what was deleted. A mount does this by itself, but
 	later and less thoroughly. A dry run only says what would be freed.
+	It merges small packs, and gives each pack the parity that is set.
 	It also gets a bucket that is at its quota going again.
 
 *scrub* [*--fraction* _PERCENT_] [*--json*] _MOUNTPOINT_
-	Verify every chunk, catalog page and spare copy, and name the damaged files.
-	A damaged spare copy is replaced. A scrub that was interrupted is resumed.
+	Verify every chunk, catalog page and spare copy, heal what can be healed, and
+	name the files that stay damaged. A scrub that was interrupted is resumed.
 	With a fraction, such as 5%, each run verifies the next such share of the
 	chunks, and so gets through all in turn.
+
+*scrub* *--status* [*--json*] _MOUNTPOINT_|_STORE_
+	Show the running scrub, the last one, and how much has been healed.
 
 *checkpoint* _MOUNTPOINT_
 	Make everything durable, and bring the spare copy of the catalog up to date.
@@ -60,8 +64,9 @@ read-only one.
 *set* [*--passphrase-file* _FILE_] _MOUNTPOINT_|_STORE_ _KEY_=_VALUE_...
 	Change settings, durably. *compression* is *none*, *zstd* or *zstd*:_LEVEL_.
 	It applies to what is written from then on; stored chunks stay as they are.
-	A volume in a bucket also has *profile*, *region*, *storage_class*,
-	*addressing* and *bwlimit*, which *mkfs.dedupfs*(8) describes.
+	*parity* is *none* or a percentage, which all packs then get in the background.
+	In place of that, a volume in a bucket has *profile*, *region*,
+	*storage_class*, *addressing* and *bwlimit*, which *mkfs.dedupfs*(8) describes.
 
 *upgrade* [*--dry-run*] _STORE_
 	Turn on, for an unmounted volume, the features that a new one would have.
@@ -108,11 +113,11 @@ passphrase that is needed and not given is asked for on the terminal.
 systemctl enable --now "dedupfs-scrub@$(systemd-escape -p MOUNTPOINT).timer"
 ```
 
-The service fails if it finds damage.
+The service fails if damage is left.
 
 # EXIT STATUS
 
-0 on success, 1 on failure, 2 on a usage error, 4 if a scrub finds damage.
+0 on success, 1 on failure, 2 on a usage error, 4 if a scrub leaves damage.
 
 # SEE ALSO
 

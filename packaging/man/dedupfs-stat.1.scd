@@ -14,7 +14,8 @@ dedupfs-stat - show the space that a dedupfs volume saves
 
 For a whole volume, mounted or not, it shows at once what the files take and
 where the savings come from. For paths in a mount, it shows what deleting them
-would free, and what they share with the rest.
+would free, and what they share with the rest. It also says if any damage has
+been healed, which is a sign of a failing disk.
 
 For a volume in a bucket, it also shows what is still to upload, and the age of
 the last complete copy there.
@@ -42,8 +43,8 @@ On a mount, only root and the user who mounted it may ask.
 	Predict what ordinary directories would take in a new volume. It takes about
 	as long as copying them, and writes only an index, to TMPDIR.
 
-	It takes these options of *mkfs.dedupfs*(8): *--compression*, *--no-delta*,
-	*--min*, *--avg*, *--max*, *--cut*, *--rollsum*, *--map*, *--window*,
+	It takes these options of *mkfs.dedupfs*(8): *--compression*, *--parity*,
+	*--no-delta*, *--min*, *--avg*, *--max*, *--cut*, *--rollsum*, *--map*, *--window*,
 	*--seed*, *--offset*, *--base*, *--multiplier* and *--multiply-last*.
 
 *-h*, *--help*

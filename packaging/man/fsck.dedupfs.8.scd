@@ -22,11 +22,12 @@ ranges. What has lost its name goes to _lost+found_.
 # OPTIONS
 
 *--verify-data*
-	Also rehash every chunk, on all cores, and read the spare copies.
+	Also rehash every chunk, on all cores, and read the parity and the spare copies.
 
 *-y*, *--repair*
-	Repair all that can be repaired. A ruined catalog is restored from its newest
-	good spare copy, which loses the changes since that was taken.
+	Repair all that can be repaired. Packs are healed from their parity. A ruined
+	catalog is restored from its newest good spare copy, which loses the changes
+	since that was taken.
 
 *-a*, *-p*, *--preen*
 	Repair, but do not go back to a spare copy.

@@ -12,13 +12,17 @@ mkfs.dedupfs - make a dedupfs volume
 # DESCRIPTION
 
 Makes a volume in the directory _STORE_, which must be missing or empty. The
-settings hold for the volume's life, and the defaults suit most data. A _SIZE_
-may be typed as 65536, 64k or 64KiB.
+defaults suit most data. Only the settings that *dedupfs-ctl*(1) names can be
+changed later. A _SIZE_ may be typed as 65536, 64k or 64KiB.
 
 # OPTIONS
 
 *--compression* *none*|*zstd*[:_LEVEL_]
 	How chunks are compressed; by default zstd:3.
+
+*--parity* _PERCENT_|*none*
+	How much is added to each pack, from which bad sectors are healed: by default
+	2, and at most 50. A volume in a bucket has none.
 
 *--no-delta*
 	Never store a chunk as the difference from a similar one.

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <atomic>
+#include <chrono>
 #include <cstdint>
 
 #include "store/base/error.h"
@@ -37,6 +38,19 @@ class Yielding : public Progress {
   Progress& progress_;
   const std::atomic<int>& waiting_;
   const char* const reason_;
+};
+
+// Ends the work, with ECANCELED, once it has taken that long.
+class Deadline : public Progress {
+ public:
+  explicit Deadline(std::chrono::seconds time) : end_(std::chrono::steady_clock::now() + time) {}
+
+  void advance(uint64_t /*bytes*/) override {
+    refuse_if(std::chrono::steady_clock::now() > end_, ECANCELED);
+  }
+
+ private:
+  const std::chrono::steady_clock::time_point end_;
 };
 
 }  // namespace dedupfs::store

@@ -6,7 +6,7 @@ namespace dedupfs {
 enum class Rank {
   kRemount,      // MountFollower: one remount at a time
   kCommands,     // Service: shared by each command, and taken alone by a remount
-  kScrub,        // Service: one scrub at a time
+  kScrub,        // Scrubs: one at a time
   kVisits,       // Visits: one at a time that takes a file's lock
   kRequests,     // Server: shared by each request, and taken alone by a remount
   kPageWrites,   // CachedPages: the order of a file's writes and written-back pages
@@ -25,7 +25,9 @@ enum class Rank {
   kCommit,       // one at a time, across its syncs
   kOpenPack,     // PackWriter: an append, or a commit's last sync
   kSearch,       // a check's place in the catalog
+  kParity,       // ParityDirectory: a pack's rebuilding, rewriting or removal
   kCatalog,      // a Reading or a Transaction
+  kPageSearch,   // DatabaseFile: one search for damaged pages at a time
   kWalSync,      // a sync of the WAL, or the end of a fold
   kRoom,         // Volume: from looking for room until it is owed
   kTransfers,    // what is on its way to or from a bucket, and remote.json

@@ -105,6 +105,12 @@ Bytes Catalog::Still::read(uint64_t offset, size_t length) {
   }
 }
 
+void Catalog::Still::unless_changed(const std::function<void()>& work) {
+  if (const Lock lock(catalog_.mutex_); catalog_.folds_ == folds_) {
+    work();
+  }
+}
+
 void Catalog::create(Disk& disk, const Path& path, Inode root) {
   const File empty(disk, path, O_WRONLY | O_CREAT | O_EXCL);
   Database database(disk, path, Access::kReadWrite, kMiB);
@@ -118,10 +124,10 @@ void Catalog::create(Disk& disk, const Path& path, Inode root) {
 }
 
 Catalog::Catalog(Disk& disk, const Path& path, Access access, uint64_t cache_bytes, Caching caching,
-                 Log log)
+                 Log log, PageSource* source)
     : log_(std::move(log)),
       writable_(access == Access::kReadWrite),
-      database_(disk, path, access, cache_bytes / 3),
+      database_(disk, path, access, cache_bytes / 3, Wal::kUsed, source),
       file_(database_.vfs().database()),
       wal_(database_.vfs().wal()),
       tables_(database_, cache_bytes / 3 * 2),

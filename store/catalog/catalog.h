@@ -105,6 +105,9 @@ class Catalog {
     // Whole pages. Throws EAGAIN if a fold has been forced after all.
     Bytes read(uint64_t offset, size_t length);
 
+    // Runs `work` under the catalog's lock, if none has.
+    void unless_changed(const std::function<void()>& work);
+
    private:
     Catalog& catalog_;
     int64_t commit_ = 0;
@@ -117,7 +120,7 @@ class Catalog {
   // `cache_bytes` is for its pages and the newest keys together.
   enum class Caching { kOn, kOff };
   Catalog(Disk& disk, const Path& path, Access access, uint64_t cache_bytes, Caching caching,
-          Log log);
+          Log log, PageSource* source = nullptr);
 
   ~Catalog();
 
@@ -170,6 +173,7 @@ class Catalog {
   void rewrite();
 
   uint64_t size_bytes() const { return database_bytes_; }
+  DatabaseFile::Mended mended_pages() { return file_.mended(); }
   bool is_still() const { return is_still_; }
 
   // The steps of Volume::commit, for it alone to call: the first holds the lock and mostly fills

@@ -11,7 +11,8 @@ namespace {
 
 // These have no row until they first differ from 0.
 bool is_optional(std::string_view name) {
-  return name == "folded_commit" || name == "scrubbed_down_to";
+  return name == "folded_commit" || name == "scrubbed_down_to" || name.starts_with("parity_") ||
+         name.starts_with("healed_") || name.starts_with("last_scrub_");
 }
 
 // Pairs each name with a pointer to its value, const if `counters` is.
@@ -27,6 +28,15 @@ auto fields_of(auto& counters) {
       {"scrubbed_pack", &counters.scrubbed_pack},
       {"folded_commit", &counters.folded_commit},
       {"scrubbed_down_to", &counters.scrubbed_down_to},
+      {"parity_up_to", &counters.parity_up_to},
+      {"parity_percent", &counters.parity_percent},
+      {"healed_bytes", &counters.healed_bytes},
+      {"healed_at_s", &counters.healed_at_s},
+      {"last_scrub_ended_at_s", &counters.last_scrub.ended_at_s},
+      {"last_scrub_duration_ms", &counters.last_scrub.duration_ms},
+      {"last_scrub_read_bytes", &counters.last_scrub.read_bytes},
+      {"last_scrub_healed_bytes", &counters.last_scrub.healed_bytes},
+      {"last_scrub_problems", &counters.last_scrub.problems},
   };
   for (const TotalField& field : kTotalFields) {
     fields.emplace_back(field.name, &(counters.totals.*field.member));

@@ -63,6 +63,14 @@ constexpr auto kTotalFields = std::to_array<TotalField>({
     {"pack_disk_bytes", &Totals::pack_disk_bytes},
 });
 
+struct ScrubSummary {
+  int64_t ended_at_s = 0;  // 0 if none has
+  int64_t duration_ms = 0;
+  int64_t read_bytes = 0;
+  int64_t healed_bytes = 0;
+  int64_t problems = 0;  // that it has left
+};
+
 // The `counters` table. It lives in memory, and is saved with each commit.
 struct Counters {
   static const Sql kSchema;
@@ -83,6 +91,11 @@ struct Counters {
   int64_t folded_commit = 0;     // what the file held without its WAL, at the last commit
   int64_t scrubbed_pack = 0;     // the last that an unfinished scrub checked
   int64_t scrubbed_down_to = 0;  // the last that a scrub of a part checked
+  int64_t parity_up_to = 0;      // the last of the packs that were found to have parity
+  int64_t parity_percent = 0;    // of this much
+  int64_t healed_bytes = 0;
+  int64_t healed_at_s = 0;
+  ScrubSummary last_scrub;
 };
 
 }  // namespace dedupfs::store

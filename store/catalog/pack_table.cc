@@ -135,6 +135,11 @@ bool PackTable::is_noted_damaged(PackId id) const {
   return database_.value<int>("SELECT 1 FROM damaged_packs WHERE id = ?", id).has_value();
 }
 
+std::vector<Pack> PackTable::noted_damaged() const {
+  return read_all(database_.query("SELECT packs.* FROM damaged_packs CROSS JOIN packs USING (id)"),
+                  read_pack);
+}
+
 uint64_t PackTable::count_damaged_in_use() const {
   return database_
       .value<uint64_t>(

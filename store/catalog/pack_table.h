@@ -67,6 +67,7 @@ class PackTable : public Table {
   // The packs in which damage was found, until a scrub finds none.
   void note_damaged(PackId id);
   bool is_noted_damaged(PackId id) const;
+  std::vector<Pack> noted_damaged() const;
   uint64_t count_damaged_in_use() const;
   bool has_damaged_in_use() const { return count_damaged_in_use() > 0; }
   void forget_damaged(PackId id);

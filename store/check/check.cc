@@ -5,6 +5,7 @@
 #include "store/check/catalog_check.h"
 #include "store/check/damage_map.h"
 #include "store/check/pack_check.h"
+#include "store/check/parity_check.h"
 #include "store/volume/catalog_age.h"
 #include "store/volume/spare_copies.h"
 
@@ -50,8 +51,16 @@ Harm check_volume(Volume& volume, Depth depth, Findings& findings) {
   Progress unwatched;
   try {
     require_latest_catalog(volume.disk(), volume.layout(), volume.storage().copied_commit());
+    if (depth == Depth::kData) {
+      drop_all_from_cache(volume);
+    }
     volume.catalog().verify_file(unwatched);  // This reaches free pages too.
     Grading grading(findings);
+    check_mended_pages(volume, grading);
+    // Only a new file is sure to lie on other sectors.
+    if (grading.worst != Harm::kNone && volume.catalog().mended_pages().was_unreadable) {
+      return Harm::kCatalogFile;
+    }
     check_tree(*volume.catalog().read(), grading);
     check_counts(*volume.catalog().read(), grading);
     grading.stage = Harm::kData;
@@ -59,8 +68,9 @@ Harm check_volume(Volume& volume, Depth depth, Findings& findings) {
     DamageMap damage(volume.catalog());
     check_packs(volume, depth, grading.worst, damage, grading);
     damage.name_files(grading);
+    grading.stage = Harm::kRows;
+    check_parity(volume, depth, grading);
     if (depth == Depth::kData) {
-      grading.stage = Harm::kRows;
       check_spares(volume, grading, unwatched);
     }
     return grading.worst;

@@ -17,6 +17,21 @@ constexpr uint64_t kLongestFetchedGap = 512 * kKiB;
                            chunk.place.offset, how));
 }
 
+StoredRecord checked_record(const Chunk& chunk, const Pack& pack, Bytes bytes) {
+  StoredRecord stored{.bytes = std::move(bytes)};
+  const std::optional<Record> record = decode_record(stored.bytes);
+  if (!record) {
+    const bool cut_short = stored.bytes.size() < chunk.place.length;
+    throw_damage(chunk, pack, cut_short ? "is cut short" : "fails its checksum");
+  }
+  if (record->address != chunk.address || record->chunk_length != chunk.length ||
+      (record->codec == Codec::kDelta) != chunk.is_delta()) {
+    throw_damage(chunk, pack, "is not the one that the catalog expects");
+  }
+  stored.record = *record;
+  return stored;
+}
+
 }  // namespace
 
 ChunkReader::Sources ChunkReader::locate(ChunkId id) {
@@ -161,21 +176,31 @@ std::optional<StoredRecord> ChunkReader::read_checked(const Chunk& chunk, const 
   if (chunk.place.length > 2 * kMaxChunkBytes) {
     throw_damage(chunk, pack, "has an impossible length");
   }
-  std::optional<Bytes> bytes = packs_.read(pack, chunk.place.offset, chunk.place.length, reach);
+  try {
+    std::optional<Bytes> bytes = packs_.read(pack, chunk.place.offset, chunk.place.length, reach);
+    return bytes ? std::optional(checked_record(chunk, pack, *std::move(bytes))) : std::nullopt;
+  } catch (const Damage&) {
+    if (std::optional<StoredRecord> stored = read_rebuilt(chunk, pack)) {
+      return stored;
+    }
+    throw;
+  }
+}
+
+// A delta is held against its address when it is read with its base. The note has the pack
+// rewritten.
+std::optional<StoredRecord> ChunkReader::read_rebuilt(const Chunk& chunk, const Pack& pack) {
+  std::optional<Bytes> bytes =
+      pack.name ? packs_.storage().rebuild(pack, chunk.place.offset, chunk.place.length)
+                : std::nullopt;
   if (!bytes) {
     return std::nullopt;
   }
-  StoredRecord stored{.bytes = *std::move(bytes)};
-  const std::optional<Record> record = decode_record(stored.bytes);
-  if (!record) {
-    const bool cut_short = stored.bytes.size() < chunk.place.length;
-    throw_damage(chunk, pack, cut_short ? "is cut short" : "fails its checksum");
+  StoredRecord stored = checked_record(chunk, pack, *std::move(bytes));
+  if (!chunk.is_delta() && sha256(expand(stored.record, {}).value_or(Bytes())) != chunk.address) {
+    throw_damage(chunk, pack, "does not match its address");
   }
-  if (record->address != chunk.address || record->chunk_length != chunk.length ||
-      (record->codec == Codec::kDelta) != chunk.is_delta()) {
-    throw_damage(chunk, pack, "is not the one that the catalog expects");
-  }
-  stored.record = *record;
+  note_bad_original(pack);
   return stored;
 }
 

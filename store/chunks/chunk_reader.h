@@ -13,8 +13,8 @@ struct StoredRecord {
 };
 
 // Reads chunks from their packs, each time from disk. Any thread may call, holding no Transaction.
-// A record that is missing or fails a check gives Damage that names its pack. One that is out
-// of reach gives none: fetch it first.
+// A record that is missing or fails a check is rebuilt from parity, or else gives Damage that names
+// its pack. One that is out of reach gives none: fetch it first.
 class ChunkReader {
  public:
   ChunkReader(Catalog& catalog, PackReader packs) : catalog_(catalog), packs_(std::move(packs)) {}
@@ -61,6 +61,7 @@ class ChunkReader {
   std::optional<Bytes> decode(const Located& located, ByteView base, Reach reach);
   std::optional<Bytes> decode_and_verify(const Located& located, ByteView base, Reach reach);
   std::optional<StoredRecord> read_checked(const Chunk& chunk, const Pack& pack, Reach reach);
+  std::optional<StoredRecord> read_rebuilt(const Chunk& chunk, const Pack& pack);
   bool has_bad_original(const Pack& pack);
   void note_bad_original(const Pack& pack);
   bool is_trusted(const Located& located);

@@ -8,6 +8,9 @@
 
 namespace dedupfs::store {
 
+// The least that a disk loses at once, as far as a filesystem on it can tell.
+constexpr size_t kSectorBytes = 4 * kKiB;
+
 // The system calls through which a volume, SQLite included, reaches its files. Each returns what
 // the call it is named for returns, with errno set. Tests override them to fail or pause any one.
 class Disk : Immovable {
@@ -23,7 +26,7 @@ class Disk : Immovable {
   virtual int ftruncate(int fd, uint64_t size_bytes);
   virtual int fallocate(int fd, uint64_t offset, uint64_t length);
   virtual int rename(const char* from, const char* to);
-  virtual int unlink(const char* path);
+  virtual int unlink(const char* path);  // of an empty folder too
   virtual int mkdir(const char* path);
   virtual int statvfs(const char* path, struct statvfs& space);
 };

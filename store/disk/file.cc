@@ -17,6 +17,8 @@ struct stat status_of(const File& file) {
 
 }  // namespace
 
+bool means_unreadable(int code) { return code == EIO || code == EBADMSG || code == EUCLEAN; }
+
 bool leads_to(const Path& path, int fd) {
   struct stat open {};
   struct stat named {};
@@ -48,7 +50,7 @@ size_t File::read_into(uint64_t offset, MutableByteView bytes) const {
     }
     if (count > 0) {
       done += count;
-    } else if (errno == EIO || errno == EBADMSG || errno == EUCLEAN) {
+    } else if (means_unreadable(errno)) {
       // A sector that cannot be read is as lost as one that reads wrong.
       throw Damage(fmt::format("cannot read {}: {}", path_.native(), Error(errno).what()));
     } else if (errno != EINTR) {
@@ -68,6 +70,9 @@ bool File::read_around_damage(uint64_t offset, MutableByteView bytes) const {
   if (runs_without(EIO, [&] { read_into(offset, bytes); })) {
     return true;
   }
+  // Else each of a bad sector's neighbours would make the disk try it again, which takes seconds.
+  ::posix_fadvise(fd(), 0, 0, POSIX_FADV_DONTNEED);
+  ::posix_fadvise(fd(), 0, 0, POSIX_FADV_RANDOM);
   bool is_whole = true;
   while (!bytes.empty()) {
     const MutableByteView sector =
@@ -79,6 +84,7 @@ bool File::read_around_damage(uint64_t offset, MutableByteView bytes) const {
     offset += sector.size();
     bytes = bytes.subspan(sector.size());
   }
+  ::posix_fadvise(fd(), 0, 0, POSIX_FADV_NORMAL);
   return is_whole;
 }
 
@@ -108,6 +114,11 @@ void File::sync() {
     const Error cause(errno);
     throw FailedSync(cause.code(), fmt::format("cannot sync {}: {}", path_.native(), cause.what()));
   }
+}
+
+void drop_from_cache(const Path& path) {
+  const Descriptor file(::open(path.c_str(), O_RDONLY | O_NONBLOCK | O_CLOEXEC));
+  ::posix_fadvise(file.get(), 0, 0, POSIX_FADV_DONTNEED);
 }
 
 bool make_directory(Disk& disk, const Path& path) {

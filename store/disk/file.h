@@ -11,9 +11,6 @@ namespace dedupfs::store {
 
 using Path = std::filesystem::path;
 
-// The least that a disk loses at once, as far as a filesystem on it can tell.
-constexpr size_t kSectorBytes = 4 * kKiB;
-
 enum class Access { kReadOnly, kReadWrite };
 
 // What was to be synced may be gone, even if a second try succeeds.
@@ -21,6 +18,9 @@ class FailedSync : public FailedCall {
  public:
   using FailedCall::FailedCall;
 };
+
+// Whether that errno says that the disk cannot give a sector or an inode.
+bool means_unreadable(int code);
 
 // Whether the path leads to what is open.
 bool leads_to(const Path& path, int fd);
@@ -59,6 +59,9 @@ class File {
   Path path_;
   Descriptor fd_;
 };
+
+// So that the next read tells what is on the disk. The file may be missing.
+void drop_from_cache(const Path& path);
 
 // Each returns whether it had anything to do. Neither is durable before sync_directory.
 bool make_directory(Disk& disk, const Path& path);

@@ -20,6 +20,7 @@ struct Layout {
   Path open_pack(PackId id) const { return open_packs() / std::to_string(number(id)); }
   Path backups() const { return root / "backup"; }
   Path spare_format() const { return backups() / "format.json"; }
+  Path page_sum() const { return backups() / "catalog.sum"; }
   Path repair_marker() const { return root / "repairing"; }
 
   // Only for a volume in a bucket.

@@ -76,6 +76,13 @@ Format decode(Json document) {
   format.deltas = format.features.erase(kDeltasFeature) > 0;
   format.is_remote = format.features.erase(kRemoteFeature) > 0;
   format.features.erase(kWriteFeatures);
+  if (format.parity()) {
+    const Json percent = take("parity_percent");
+    if (!percent.is_number_unsigned() || percent > kMaxParityPercent) {
+      throw Damage("is damaged: its parity is out of range");
+    }
+    format.parity_percent = percent;
+  }
   take("version");
   take("checksum");
   format.other_keys = document.dump();
@@ -84,7 +91,9 @@ Format decode(Json document) {
 
 }  // namespace
 
-Features default_features() { return {{kChainsFeature, FeatureKind::kRequired}}; }
+Features default_features() {
+  return {{kChainsFeature, FeatureKind::kRequired}, {kParityFeature, FeatureKind::kOptional}};
+}
 
 Format new_format() {
   std::array<uint8_t, 16> id{};
@@ -112,6 +121,9 @@ std::string encode_format(const Format& format) {
   }
   if (document.contains(kWriteFeatures)) {
     document["features"].push_back(kWriteFeatures);
+  }
+  if (format.parity()) {
+    document["parity_percent"] = format.parity_percent;
   }
   document.update(Json::parse(format.other_keys));
   for (const auto& [name, value] : chunker::to_fields(format.chunker)) {

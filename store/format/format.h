@@ -1,6 +1,7 @@
 #pragma once
 
 #include <map>
+#include <optional>
 #include <string>
 
 #include "chunker/params.h"
@@ -10,6 +11,8 @@ namespace dedupfs::store {
 
 constexpr int kFormatVersion = 1;
 constexpr int kMaxZstdLevel = 19;
+constexpr int kDefaultParityPercent = 2;
+constexpr int kMaxParityPercent = 50;
 
 // What a release that lacks a feature may do with a volume that has it.
 enum class FeatureKind {
@@ -25,12 +28,24 @@ constexpr const char* kChainsFeature = "catalog_chains";
 // The last repair has marked packs that must not be reclaimed.
 constexpr const char* kKeptPacksFeature = "kept_packs";
 
+// Packs have parity files beside them. It is not for a volume in a bucket.
+constexpr const char* kParityFeature = "parity";
+
 // This STORE is not the owner of the volume's bucket. No release ever has this feature for writing.
 constexpr const char* kReadOnlyFeature = "attached_read_only";
 
 // The content of format.json.
 struct Format {
   bool is_attached_read_only() const { return features.contains(kReadOnlyFeature); }
+
+  // In percent; none without that feature.
+  std::optional<int> parity() const {
+    return features.contains(kParityFeature) ? std::optional(parity_percent) : std::nullopt;
+  }
+  void set_parity(int percent) {
+    features[kParityFeature] = FeatureKind::kOptional;
+    parity_percent = percent;
+  }
 
   std::string volume_id;
   chunker::Params chunker;
@@ -40,6 +55,7 @@ struct Format {
 
   // Those beside `deltas` and `remote`, and the keys that they have added, as a JSON object.
   Features features;
+  int parity_percent = kDefaultParityPercent;
   std::string other_keys = "{}";
 
   bool operator==(const Format&) const = default;

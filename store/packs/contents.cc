@@ -9,7 +9,7 @@ namespace {
 
 constexpr std::string_view kPackMagic = "ddfspack";
 constexpr size_t kPackIdBytes = 16;
-constexpr size_t kTrailerBytes = sizeof(uint32_t) + kPackMagic.size();
+static_assert(kContentsTrailerBytes == sizeof(uint32_t) + kPackMagic.size());
 
 }  // namespace
 
@@ -28,18 +28,22 @@ Bytes encode_contents(const std::vector<ContentsEntry>& entries) {
   return bytes;
 }
 
-std::optional<ByteView> find_contents(ByteView pack) {
-  if (pack.size() < kTrailerBytes || !as_text(pack).ends_with(kPackMagic)) {
-    return std::nullopt;
+uint64_t contents_bytes(ByteView end_of_pack) {
+  if (end_of_pack.size() < kContentsTrailerBytes || !as_text(end_of_pack).ends_with(kPackMagic)) {
+    return 0;
   }
-  const uint64_t count = load_le<uint32_t>(pack.last(kTrailerBytes));
-  const uint64_t length = kPackIdBytes + count * ContentsEntry::kEncodedBytes + kTrailerBytes;
-  return length <= pack.size() ? std::optional(pack.last(length)) : std::nullopt;
+  const uint64_t count = load_le<uint32_t>(end_of_pack.last(kContentsTrailerBytes));
+  return kPackIdBytes + count * ContentsEntry::kEncodedBytes + kContentsTrailerBytes;
+}
+
+std::optional<ByteView> find_contents(ByteView pack) {
+  const uint64_t length = contents_bytes(pack);
+  return length > 0 && length <= pack.size() ? std::optional(pack.last(length)) : std::nullopt;
 }
 
 std::vector<ContentsEntry> decode_contents(ByteView contents) {
   std::vector<ContentsEntry> entries;
-  for (ByteView rest = contents.subspan(kPackIdBytes); rest.size() > kTrailerBytes;
+  for (ByteView rest = contents.subspan(kPackIdBytes); rest.size() > kContentsTrailerBytes;
        rest = rest.subspan(ContentsEntry::kEncodedBytes)) {
     ContentsEntry& entry = entries.emplace_back();
     std::copy_n(rest.begin(), sizeof(Digest), entry.address.begin());

@@ -23,6 +23,10 @@ struct ContentsEntry {
 // no two packs ever have the same name.
 Bytes encode_contents(const std::vector<ContentsEntry>& entries);
 
+// The length of the table that ends in these bytes, or 0 if they are not the end of one.
+constexpr size_t kContentsTrailerBytes = 12;
+uint64_t contents_bytes(ByteView end_of_pack);
+
 // The table at the end of `pack`, still encoded; none if the pack does not end in one.
 std::optional<ByteView> find_contents(ByteView pack);
 

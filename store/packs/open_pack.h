@@ -16,6 +16,12 @@ constexpr uint64_t kMaxPackBytes = 64 * kMiB;
 constexpr uint64_t kFullPackBytes = 16 * kMiB;
 constexpr size_t kFullPackRecords = 16384;
 
+// Whether a sealed pack has come to that part of either.
+inline bool is_full_pack(uint64_t size_bytes, uint64_t contents_bytes, uint64_t divisor = 1) {
+  return size_bytes >= kFullPackBytes / divisor ||
+         contents_bytes >= kFullPackRecords * ContentsEntry::kEncodedBytes / divisor;
+}
+
 std::vector<PackId> list_open_packs(const Layout& layout);
 
 // A pack file in chunks/open/. One thread at a time may use it, except that any may `sync`.

@@ -18,10 +18,17 @@ class PackDirectory : public PackStorage {
   // Call it after a file has gone some other way, so that its room is given back.
   void close_files() { recent_.close_all(); }
 
+  // Not while a pack is being put.
+  void remove_empty_folders();
+
   void put(const Digest& name, const Path& file) override;
   std::optional<Bytes> get(const Pack& pack, uint64_t offset, size_t length, Reach reach) override;
   void list(const Visit& visit) override;
   void remove(const PackKey& key) override;
+
+ protected:
+  const Path& root() const { return root_; }
+  void make_folder_for(const Digest& name);
 
  private:
   Disk& disk_;

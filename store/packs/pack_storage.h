@@ -17,7 +17,7 @@ enum class Reach {
 };
 
 // What a storage may use of this machine. `cache_disk` is the same disk without the reserve, which
-// a cache must not spend.
+// neither a cache nor parity may spend.
 struct LocalDisk {
   Disk& disk;
   Disk& cache_disk;
@@ -51,6 +51,12 @@ class PackStorage {
   virtual std::optional<Bytes> get(const Pack& pack, uint64_t offset, size_t length,
                                    Reach reach) = 0;
 
+  // For a range that has come out damaged: the same by way of parity, if that is enough.
+  virtual std::optional<Bytes> rebuild(const Pack& /*pack*/, uint64_t /*offset*/,
+                                       size_t /*length*/) {
+    return std::nullopt;
+  }
+
   // Makes a range local for the time being, as far as it is intact.
   virtual void fetch(const Pack& /*pack*/, uint64_t /*begin*/, uint64_t /*end*/) {}
 
@@ -61,6 +67,9 @@ class PackStorage {
 
   // Removing a pack that is missing is no error.
   virtual void remove(const PackKey& key) = 0;
+
+  // After a change of settings.
+  virtual void note_format(const Format& /*format*/) {}
 
   // The rest has nothing to do unless the storage is far.
 
@@ -91,9 +100,6 @@ class PackStorage {
 
   // Of the newest copy of the catalog that lies with the packs, or 0.
   virtual int64_t copied_commit() { return 0; }
-
-  // For a storage that keeps a copy of format.json.
-  virtual void note_format(const Format& /*format*/) {}
 
   // Has every wait for it, running or yet to come, fail soon.
   virtual void hang_up() {}

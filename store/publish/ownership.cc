@@ -271,6 +271,7 @@ void create_remote_volume(const Path& store, Format format, const Location& loca
   require_vacant(store);
   require_unused(*options.remote.open(location, {}), location);
   format.is_remote = true;
+  format.features.erase(kParityFeature);
   RemoteState state{.location = location,
                     .last_stamp = {.volume = Stamp::tag_of(format.volume_id)},
                     .settings = options.remote.adjusted({})};

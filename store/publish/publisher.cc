@@ -28,12 +28,7 @@ constexpr auto kTimeBetweenLooks = 1h;
 constexpr int kTriesToMend = 3;
 
 void briefly(const std::function<void(Progress&)>& work) {
-  struct Deadline : Progress {
-    void advance(uint64_t /*bytes*/) override {
-      refuse_if(Publisher::Clock::now() > end, ECANCELED);
-    }
-    const Publisher::Clock::time_point end = Publisher::Clock::now() + kTimeToDelete;
-  } deadline;
+  Deadline deadline(kTimeToDelete);
   runs_without(ECANCELED, [&] { work(deadline); });
 }
 

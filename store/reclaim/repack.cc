@@ -21,6 +21,28 @@ void seal_if_sparse(Volume& volume, int garbage_percent, uint64_t least_garbage_
   }
 }
 
+std::vector<Pack> small_packs(Volume& volume, size_t newest) {
+  constexpr uint64_t kSmallPacksInAFullOne = 4;
+  std::vector<Pack> packs;
+  PackId before{INT64_MAX};
+  for (size_t seen = 0; seen < newest && packs.size() < PackTable::kMaxListed; ++seen) {
+    const Reading tables = volume.catalog().read();
+    const std::optional<Pack> pack = tables->packs.previous(before);
+    if (!pack) {
+      break;
+    }
+    if (pack->name && pack->live_bytes > 0 &&
+        !is_full_pack(pack->size_bytes, pack->size_bytes - pack->record_bytes,
+                      kSmallPacksInAFullOne) &&
+        !tables->packs.is_noted_damaged(pack->id) && !tables->packs.is_kept_for_repair(pack->id)) {
+      packs.push_back(*pack);
+    }
+    before = pack->id;
+  }
+  std::ranges::reverse(packs);
+  return packs;
+}
+
 void repack(Volume& volume, const Pack& pack, Reach reach, Progress& progress) {
   const std::vector<Chunk> chunks = volume.catalog().read()->chunks.in_pack(pack.id);
   uint64_t left_bytes = pack.live_bytes + chunks.size() * ContentsEntry::kEncodedBytes;
@@ -63,7 +85,15 @@ void remove_packs(Volume& volume, const std::vector<Pack>& packs) {
   for (const Pack& pack : packs) {
     assert(pack.live_bytes == 0 && pack.name);
     remove_file(volume.disk(), volume.layout().open_pack(pack.id));
-    volume.storage().remove(pack.key());
+    try {
+      volume.storage().remove(pack.key());
+    } catch (const Error& error) {
+      if (error.code() != EUCLEAN && error.code() != EBADMSG) {
+        throw;
+      }
+      volume.log()(error.what());  // Only a repair of the filesystem below will free it.
+      continue;
+    }
     const Transaction transaction = volume.catalog().write(volume.catalog().owe());
     if (transaction->packs.find(pack.id)) {
       transaction->packs.erase(pack.id);

@@ -4,6 +4,7 @@
 
 #include "store/check/catalog_check.h"
 #include "store/check/pack_names.h"
+#include "store/volume/parity_of.h"
 
 namespace dedupfs::store {
 namespace {
@@ -54,6 +55,13 @@ PackBytes read_in_pieces(Volume& volume, const PackKey& key, uint64_t size_bytes
       for (uint64_t sector = offset; sector < end; sector += kSectorBytes) {
         result.is_readable &= reads(sector, std::min<uint64_t>(kSectorBytes, end - sector));
       }
+    }
+  }
+  if (ParityDirectory* directory = parity_of(volume);
+      directory != nullptr && !is_whole_pack(key.name, result.bytes)) {
+    if (std::optional<Bytes> rebuilt = directory->rebuild_all(key.name)) {
+      const bool is_whole = is_whole_pack(key.name, *rebuilt);
+      return {*std::move(rebuilt), result.is_readable || is_whole};
     }
   }
   return result;

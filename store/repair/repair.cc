@@ -4,15 +4,18 @@
 
 #include "store/check/catalog_check.h"
 #include "store/check/pack_check.h"
+#include "store/check/parity_check.h"
 #include "store/publish/audit.h"
 #include "store/publish/mending.h"
 #include "store/publish/rescue.h"
+#include "store/reclaim/healing.h"
 #include "store/reclaim/repack.h"
 #include "store/reclaim/sweep.h"
 #include "store/repair/reindex.h"
 #include "store/repair/replace_catalog.h"
 #include "store/repair/tree_repair.h"
 #include "store/volume/creation.h"
+#include "store/volume/parity_of.h"
 #include "store/volume/spare_copies.h"
 
 namespace dedupfs::store {
@@ -54,16 +57,24 @@ bool check_format(Disk& disk, const Layout& layout, Mandate mandate, Findings& f
   return true;
 }
 
+enum class Stage { kBeforeRepair, kAfterRepair };
+
 Harm diagnose(const Layout& layout, VolumeOptions options, Depth depth, Mandate mandate,
-              Findings& findings) {
+              Stage stage, Findings& findings) {
   options.access = Access::kReadOnly;
   try {
     Volume volume(layout.root, options);
     Harm harm = check_volume(volume, depth, findings);
-    if (mandate != Mandate::kNone && harm < Harm::kData &&
+    if (mandate != Mandate::kNone && stage == Stage::kBeforeRepair && harm < Harm::kData &&
         volume.format().features.contains(kKeptPacksFeature)) {
       findings.problem("the last repair has kept packs that may have lost chunks");
       harm = Harm::kData;
+    }
+    if (const uint64_t packs =
+            harm == Harm::kNone && mandate == Mandate::kFull ? count_without_parity(volume) : 0;
+        packs > 0) {
+      findings.problem(fmt::format("packs without the parity that is set: {}", packs));
+      harm = Harm::kRows;
     }
     Progress unwatched;
     for (const std::string& problem :
@@ -149,6 +160,40 @@ std::vector<PackKey> disown_if_empty(PackTable& packs, const std::set<PackId>& i
   return keys;
 }
 
+// What fails here is left to the last check.
+void heal_pages(Volume& volume, Findings& findings) {
+  try {
+    Progress unwatched;
+    volume.catalog().verify_file(unwatched);
+    if (const std::optional<std::string> done = heal_catalog(volume)) {
+      findings.repaired(*done);
+    }
+  } catch (const Error&) {
+    volume.catalog().require_writable();
+  }
+}
+
+void heal_packs(Volume& volume, Depth depth, Findings& findings) {
+  ParityDirectory* directory = parity_of(volume);
+  if (directory == nullptr) {
+    return;
+  }
+  const std::set<PackId> met = directory->met_damage();
+  const auto next_after = [&](PackId id) { return volume.catalog().read()->packs.next(id); };
+  for (auto pack = next_after({}); pack; pack = next_after(pack->id)) {
+    if (pack->name && pack->live_bytes > 0 &&
+        (depth == Depth::kData || met.contains(pack->id) || !directory->has_wanted_parity(*pack) ||
+         volume.catalog().read()->packs.is_noted_damaged(pack->id) ||
+         check_pack_file(volume, *pack, Depth::kStructure))) {
+      if (const HealingOutcome outcome = heal_pack(volume, *pack); outcome.done) {
+        findings.repaired(*outcome.done);
+      } else if (outcome.failure) {
+        findings.problem(*outcome.failure);
+      }
+    }
+  }
+}
+
 void mend_keys(KeyIndex& keys) {
   if (!keys.is_sound()) {
     keys.rebuild();
@@ -188,6 +233,7 @@ Depth repair_rows(const Layout& layout, VolumeOptions options, Harm harm, Depth 
   if (reindexes) {
     volume.storage().keep_all();
   }
+  heal_pages(volume, findings);
   // One commit holds all of this, so that a repair that is cut short starts again from the same.
   raise_id_counters(*volume.catalog().write(volume.catalog().owe()));
   mend_keys(volume.catalog().write(volume.catalog().owe())->keys);
@@ -219,6 +265,9 @@ Depth repair_rows(const Layout& layout, VolumeOptions options, Harm harm, Depth 
   }
   if (reindexes) {
     runs_without(ENOSPC, [&] { drop_deleted_data(volume); });
+  }
+  heal_packs(volume, depth, findings);
+  if (reindexes) {
     evacuate_packs(volume, depth, findings);
   }
   if (depth == Depth::kData || harm == Harm::kCatalogFile) {
@@ -266,7 +315,7 @@ Outcome check_and_repair(const Path& store, VolumeOptions options, Depth depth, 
     mandate = Mandate::kNone;
   }
   WithoutFiles first_findings(findings);
-  Harm harm = diagnose(layout, options, depth, mandate,
+  Harm harm = diagnose(layout, options, depth, mandate, Stage::kBeforeRepair,
                        mandate == Mandate::kNone ? findings : first_findings);
   if (exists(layout.repair_marker())) {
     findings.problem("a repair is not finished");
@@ -311,7 +360,8 @@ Outcome check_and_repair(const Path& store, VolumeOptions options, Depth depth, 
   }
 
   findings.begin_last_check();
-  const bool is_sound = diagnose(layout, options, depth, Mandate::kNone, findings) == Harm::kNone;
+  const bool is_sound =
+      diagnose(layout, options, depth, mandate, Stage::kAfterRepair, findings) == Harm::kNone;
   return is_sound ? Outcome::kRepaired : Outcome::kDamaged;
 }
 

@@ -9,6 +9,7 @@
 #include "store/check/catalog_check.h"
 #include "store/volume/catalog_age.h"
 #include "store/volume/copy_files.h"
+#include "store/volume/spare_pages.h"
 
 namespace dedupfs::store {
 namespace {
@@ -49,7 +50,8 @@ void salvage(Disk& disk, const Layout& layout, int64_t least_commit, Wal wal) {
     throw Damage("there is no catalog");
   }
   remove_draft(disk, layout);
-  Database ruined(disk, layout.catalog(), Access::kReadOnly, kCacheBytes, wal);
+  SparePages spare_pages(disk, layout, Access::kReadOnly, [](std::string_view) {});
+  Database ruined(disk, layout.catalog(), Access::kReadOnly, kCacheBytes, wal, &spare_pages);
   const File empty(disk, draft_of(layout), O_WRONLY | O_CREAT | O_TRUNC);
   Database fresh(disk, draft_of(layout), Access::kReadWrite, kCacheBytes);
   fresh.run("BEGIN");
@@ -191,6 +193,7 @@ bool prepare_catalog(Disk& disk, const Layout& layout, bool may_restore, int64_t
 // The WAL moves second, so that the old catalog is never left standing without it.
 void install_catalog(Disk& disk, const Layout& layout, Findings& findings) {
   make_directory(disk, layout.backups());
+  remove_file(disk, layout.page_sum());
   Path kept;
   for (int count = 1; kept.empty() || exists(kept) || exists(wal_of(kept)); ++count) {
     kept = layout.backups() / fmt::format("ruined-{}.db", count);

@@ -5,6 +5,7 @@
 
 #include "store/base/error.h"
 #include "store/base/little_endian.h"
+#include "store/packs/parity.h"
 
 namespace dedupfs::store {
 namespace {
@@ -206,8 +207,14 @@ Statistics Estimator::finish() {
   result.catalog_bytes = kEmptyCatalogBytes + file_rows + chunk_rows;
   result.backup_bytes =
       2 * (scaled(file_rows, kCopyShareOfFileRows) + scaled(chunk_rows, kCopyShareOfChunkRows));
-  result.disk_bytes = result.totals.stored_bytes + chunks * ContentsEntry::kEncodedBytes +
-                      result.catalog_bytes + result.backup_bytes + kFixedBytes;
+  const uint64_t pack_bytes = result.totals.stored_bytes + chunks * ContentsEntry::kEncodedBytes;
+  for (uint64_t left = format_.parity() > 0 ? pack_bytes : 0; left > 0;) {
+    const uint64_t bytes = std::min(left, kFullPackBytes);
+    result.parity_bytes += ParityShape::of(bytes, false, format_.parity_percent).file_bytes();
+    left -= bytes;
+  }
+  result.disk_bytes =
+      pack_bytes + result.parity_bytes + result.catalog_bytes + result.backup_bytes + kFixedBytes;
   return result;
 }
 

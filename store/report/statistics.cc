@@ -1,6 +1,7 @@
 #include "store/report/statistics.h"
 
 #include "store/publish/publish.h"
+#include "store/volume/parity_of.h"
 
 namespace dedupfs::store {
 namespace {
@@ -12,6 +13,30 @@ uint64_t shallow_bytes(const Path& directory) {
     bytes += allocated_bytes(entry);
   }
   return bytes;
+}
+
+// In a large volume this goes by a sample of the packs.
+uint64_t parity_bytes_of(Volume& volume) {
+  constexpr int64_t kMostPacksLookedAt = 1024;
+  const ParityDirectory* directory = parity_of(volume);
+  const Counters counters = volume.catalog().read()->counters;
+  const auto next_after = [&](int64_t id) {
+    return volume.catalog().read()->packs.next(PackId{id});
+  };
+  const int64_t skipped =
+      counters.totals.packs <= kMostPacksLookedAt ? 0 : counters.next_pack / kMostPacksLookedAt;
+  Totals seen;
+  uint64_t bytes = 0;
+  for (auto pack = next_after(0); pack && directory != nullptr;
+       pack = next_after(number(pack->id) + skipped)) {
+    tally(*pack, +1, seen);
+    bytes += directory->parity_disk_bytes(*pack);
+  }
+  return skipped == 0 || seen.pack_disk_bytes == 0
+             ? bytes
+             : static_cast<uint64_t>(static_cast<double>(bytes) /
+                                     static_cast<double>(seen.pack_disk_bytes) *
+                                     static_cast<double>(counters.totals.pack_disk_bytes));
 }
 
 BucketStatistics gather_from_bucket(Volume& volume, Remote& remote) {
@@ -44,11 +69,14 @@ Statistics gather_statistics(Volume& volume) {
   }
   const uint64_t pack_bytes =
       bucket ? bucket->waiting_bytes + bucket->cached_bytes : totals.pack_disk_bytes;
+  const uint64_t parity_bytes = parity_bytes_of(volume);
   return {.totals = totals,
           .catalog_bytes = allocated_bytes(layout.catalog()) + allocated_bytes(layout.wal()),
           .backup_bytes = backup_bytes,
+          .parity_bytes = parity_bytes,
+          .healed = healed_so_far(volume),
           .disk_bytes = allocated_bytes(layout.root) + shallow_bytes(layout.root) +
-                        shallow_bytes(layout.chunks()) + backup_bytes + pack_bytes,
+                        shallow_bytes(layout.chunks()) + backup_bytes + pack_bytes + parity_bytes,
           .bucket = bucket};
 }
 

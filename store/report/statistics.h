@@ -1,6 +1,6 @@
 #pragma once
 
-#include "store/volume/volume.h"
+#include "store/reclaim/healing.h"
 
 namespace dedupfs::store {
 
@@ -21,6 +21,8 @@ struct Statistics {
   Totals totals;
   uint64_t catalog_bytes = 0;  // with its WAL
   uint64_t backup_bytes = 0;
+  uint64_t parity_bytes = 0;
+  Healed healed;
   uint64_t disk_bytes = 0;  // all of STORE, as du counts it
   std::optional<BucketStatistics> bucket;
 };

@@ -71,9 +71,10 @@ void Rows::read_column(std::optional<Digest>& digest) {
   }
 }
 
-Database::Database(Disk& disk, const Path& path, Access access, uint64_t cache_bytes, Wal wal)
+Database::Database(Disk& disk, const Path& path, Access access, uint64_t cache_bytes, Wal wal,
+                   PageSource* source)
     : path_(std::filesystem::absolute(path)),
-      vfs_(std::make_unique<Vfs>(disk, path_, access, wal)) {
+      vfs_(std::make_unique<Vfs>(disk, path_, access, wal, source)) {
   const int mode = access == Access::kReadOnly ? SQLITE_OPEN_READONLY : SQLITE_OPEN_READWRITE;
   open(path_.c_str(), mode, vfs_->name().c_str());
   sqlite3* connection = connection_.get();

@@ -104,7 +104,8 @@ auto read_first(Rows rows, Read read) {
 class Database {
  public:
   // An empty file becomes a new database. Read-only access changes nothing on disk.
-  Database(Disk& disk, const Path& path, Access access, uint64_t cache_bytes, Wal wal = Wal::kUsed);
+  Database(Disk& disk, const Path& path, Access access, uint64_t cache_bytes, Wal wal = Wal::kUsed,
+           PageSource* source = nullptr);
 
   // A scratch database, for working sets that may outgrow memory. It spills to a nameless file in
   // TMPDIR, and has none of the methods that concern the WAL or the file.

@@ -17,6 +17,8 @@ constexpr size_t kCheckedBytes = kPageBytes - kPageChecksumBytes;
 constexpr size_t kDatabaseHeaderBytes = 100;
 constexpr size_t kWriteBytes = 256 * kKiB;
 constexpr uint64_t kLockPageOffset = kGiB;
+constexpr size_t kMostMendedPages = 8192;
+constexpr int kMostSearches = 3;  // A fold during one makes it void.
 
 uint64_t page_checksum(ByteView page, uint64_t index) {
   return checksum(page.first(kCheckedBytes), index);
@@ -40,8 +42,15 @@ void require_expected(bool is_expected) {
 
 }  // namespace
 
-DatabaseFile::DatabaseFile(Disk& disk, const Path& path, Access access)
+uint64_t saved_checksum(ByteView page) { return load_le<uint64_t>(page.last(kPageChecksumBytes)); }
+
+bool is_sound_page(ByteView page, uint64_t index) {
+  return saved_checksum(page) == page_checksum(page, index);
+}
+
+DatabaseFile::DatabaseFile(Disk& disk, const Path& path, Access access, PageSource* source)
     : file_(disk, path, access == Access::kReadOnly ? O_RDONLY : O_RDWR),
+      source_(source),
       size_bytes_(file_.size_bytes()) {
   // Keeps out other programs that use SQLite: they would write pages without checksums.
   struct flock whole_file {};
@@ -52,24 +61,122 @@ DatabaseFile::DatabaseFile(Disk& disk, const Path& path, Access access)
 }
 
 size_t DatabaseFile::read(uint64_t offset, MutableByteView bytes) {
+  const uint64_t index = offset / kPageBytes;
+  const size_t skip = offset % kPageBytes;
+  if (size_bytes_ == 0 && index == 0) {
+    return 0;
+  }
+  Page page;
+  if (skip + bytes.size() <= kPageBytes && (read_sound(index, page) || read_mended(index, page))) {
+    std::copy_n(page.begin() + skip, bytes.size(), bytes.begin());
+    return bytes.size();
+  }
   // SQLite peeks at the header before it opens the WAL, which may be what mends a torn first page.
   // It then reads that page whole.
   if (offset + bytes.size() <= kDatabaseHeaderBytes) {
     return read_unchecked(offset, bytes);
   }
-  const uint64_t index = offset / kPageBytes;
-  const size_t skip = offset % kPageBytes;
-  Page page;
-  const size_t count = read_unchecked(index * kPageBytes, page);
-  if (count == 0 && index == 0) {
-    return 0;
+  read_unchecked(index * kPageBytes, page);  // for the cause, if it cannot be read
+  throw Damage(fmt::format("page {} of {} is damaged", index + 1, file_.path().native()));
+}
+
+bool DatabaseFile::read_sound(uint64_t index, Page& page) {
+  size_t count = 0;
+  if (!runs_without(EIO, [&] { count = read_unchecked(index * kPageBytes, page); })) {
+    was_unreadable_ = true;
   }
-  if (count != kPageBytes || skip + bytes.size() > kPageBytes ||
-      load_le<uint64_t>(ByteView(page).last(kPageChecksumBytes)) != page_checksum(page, index)) {
-    throw Damage(fmt::format("page {} of {} is damaged", index + 1, file_.path().native()));
+  return count == kPageBytes && is_sound_page(page, index);
+}
+
+bool DatabaseFile::read_mended(uint64_t index, Page& page) {
+  const auto take = [&] {
+    const Lock lock(held_mutex_);
+    const auto found = mended_.find(index);
+    return found != mended_.end() && (std::ranges::copy(found->second, page.begin()), true);
+  };
+  if (source_ == nullptr || !source_->has_sum() || (index + 1) * kPageBytes > size_bytes_) {
+    return false;
   }
-  std::copy_n(page.begin() + skip, bytes.size(), bytes.begin());
-  return bytes.size();
+  const Lock one_at_a_time(search_mutex_);
+  for (int searches = 0; !take() && !read_sound(index, page); ++searches) {
+    if (searches == kMostSearches || not_to_be_had_.contains(index)) {
+      return false;
+    }
+    search_for_damage();
+  }
+  return true;
+}
+
+// The sum covers all pages, so all that are damaged have to be had at once.
+void DatabaseFile::search_for_damage() {
+  const uint64_t changes_before = changes_;
+  Lock lock(held_mutex_);
+  const std::map<uint64_t, Bytes> known = mended_;
+  lock.unlock();
+  std::set<uint64_t> damaged;
+  uint64_t sum = 0;
+  for (uint64_t index = 0; index < size_bytes_ / kPageBytes; ++index) {
+    if (const auto found = known.find(index); found != known.end()) {
+      sum ^= saved_checksum(found->second);
+    } else if (Page page; read_sound(index, page)) {
+      sum ^= saved_checksum(page);
+    } else if (index * kPageBytes != kLockPageOffset) {
+      damaged.insert(index);
+    }
+  }
+  std::map<uint64_t, Bytes> pages;
+  if (!damaged.empty() && known.size() + damaged.size() <= kMostMendedPages) {
+    pages = source_->find(damaged, sum);
+  }
+  const Lock again(held_mutex_);
+  if (changes_ == changes_before) {
+    (pages.empty() ? not_to_be_had_ : unwritten_).merge(damaged);
+    mended_at_s_ = pages.empty() ? mended_at_s_ : ::time(nullptr);
+    mended_.merge(pages);
+  }
+}
+
+DatabaseFile::Mended DatabaseFile::mended() {
+  const Lock lock(held_mutex_);
+  return {unwritten_.size() * kPageBytes, mended_at_s_, was_unreadable_};
+}
+
+// A page that is being folded is not among them. If a write fails, the next mount mends it again.
+uint64_t DatabaseFile::write_mended_pages() {
+  std::map<uint64_t, Bytes> pages;
+  Lock lock(held_mutex_);
+  for (const uint64_t index : unwritten_) {
+    pages[index] = mended_.at(index);
+  }
+  lock.unlock();
+  for (const auto& [index, page] : pages) {
+    file_.write(index * kPageBytes, page);
+  }
+  const Lock again(held_mutex_);
+  std::erase_if(unwritten_, [&](uint64_t index) { return pages.contains(index); });
+  return pages.size() * kPageBytes;
+}
+
+// If it is damaged, the sum may be wrong from here on, and then heals nothing.
+void DatabaseFile::note_gone(uint64_t index) {
+  Lock lock(held_mutex_);
+  ++changes_;
+  unwritten_.erase(index);
+  const auto mended = mended_.extract(index);
+  lock.unlock();
+  if (source_ == nullptr || (index + 1) * kPageBytes > size_bytes_ || !source_->has_sum()) {
+    return;
+  }
+  std::array<uint8_t, kPageChecksumBytes> end{};
+  runs_without(EIO, [&] { read_unchecked(index * kPageBytes + kCheckedBytes, end); });
+  source_->note_change(saved_checksum(mended ? ByteView(mended.mapped()) : end));
+}
+
+File& DatabaseFile::file_to_change() {
+  if (source_ != nullptr) {
+    source_->withdraw_sum();
+  }
+  return file_;
 }
 
 Bytes DatabaseFile::read_pages(uint64_t offset, size_t length) {
@@ -90,18 +197,25 @@ void DatabaseFile::write(uint64_t offset, ByteView bytes) {
   std::copy(bytes.begin(), bytes.end(), page.begin());
   store_le(page_checksum(page, offset / kPageBytes),
            MutableByteView(page).last(kPageChecksumBytes));
+  note_gone(offset / kPageBytes);
+  if (source_ != nullptr) {
+    source_->note_change(saved_checksum(page));
+  }
   if (is_holding_) {
     const Lock lock(held_mutex_);
     held_[offset] = page;
   } else {
-    file_.write(offset, page);
+    file_to_change().write(offset, page);
   }
   size_bytes_ = std::max<uint64_t>(size_bytes_, offset + kPageBytes);
 }
 
 void DatabaseFile::resize(uint64_t size_bytes) {
+  for (uint64_t offset = size_bytes; offset < size_bytes_; offset += kPageBytes) {
+    note_gone(offset / kPageBytes);
+  }
   if (!is_holding_) {
-    file_.resize(size_bytes);
+    file_to_change().resize(size_bytes);
   }
   size_bytes_ = size_bytes;
 }
@@ -116,12 +230,15 @@ void DatabaseFile::release_and_sync() {
          ++page) {
       append(run, page->second);
     }
-    file_.write(start, run);
+    file_to_change().write(start, run);
   }
   if (file_.size_bytes() != size_bytes_) {
-    file_.resize(size_bytes_);
+    file_to_change().resize(size_bytes_);
   }
   file_.sync();
+  if (source_ != nullptr) {
+    source_->save_sum();
+  }
   std::map<uint64_t, Page> written;
   const Lock lock(held_mutex_);
   written.swap(held_);

@@ -4,6 +4,7 @@
 #include <atomic>
 #include <map>
 #include <optional>
+#include <set>
 #include <vector>
 
 #include "store/base/mutex.h"
@@ -12,6 +13,29 @@
 namespace dedupfs::store {
 
 constexpr size_t kPageChecksumBytes = 8;
+
+uint64_t saved_checksum(ByteView page);
+bool is_sound_page(ByteView page, uint64_t index);
+
+// Where a database's damaged pages may be had again. It keeps the XOR of all pages' checksums, by
+// which it knows them. Any thread may call.
+class PageSource {
+ public:
+  virtual ~PageSource() = default;
+
+  virtual bool has_sum() = 0;
+
+  // A page with this checksum has come or gone.
+  virtual void note_change(uint64_t checksum) = 0;
+
+  // Before the file shows such a change, and once that is durable.
+  virtual void withdraw_sum() = 0;
+  virtual void save_sum() = 0;
+
+  // All of these pages, by index, or none.
+  virtual std::map<uint64_t, Bytes> find(const std::set<uint64_t>& damaged,
+                                         uint64_t sum_of_others) = 0;
+};
 
 // One of the two files that SQLite keeps. Reads throw Damage rather than return altered bytes.
 class PageFile {
@@ -30,7 +54,7 @@ class PageFile {
 // may read.
 class DatabaseFile : public PageFile {
  public:
-  DatabaseFile(Disk& disk, const Path& path, Access access);
+  DatabaseFile(Disk& disk, const Path& path, Access access, PageSource* source);
 
   size_t read(uint64_t offset, MutableByteView bytes) override;
   void write(uint64_t offset, ByteView bytes) override;
@@ -41,6 +65,17 @@ class DatabaseFile : public PageFile {
 
   // Whole pages. The one that SQLite sets aside for locks, and never writes, comes as zeros.
   Bytes read_pages(uint64_t offset, size_t length);
+
+  // The damaged pages that reads have had from the source, and that have not been written.
+  struct Mended {
+    uint64_t bytes = 0;
+    int64_t at_s = 0;
+    bool was_unreadable = false;
+  };
+  Mended mended();
+
+  // Returns how many bytes that was. Nothing else may write meanwhile. The next fold syncs them.
+  uint64_t write_mended_pages();
 
   // That is left to `release_and_sync`.
   void sync() override {}
@@ -54,13 +89,29 @@ class DatabaseFile : public PageFile {
   using Page = std::array<uint8_t, kPageBytes>;
 
   size_t read_unchecked(uint64_t offset, MutableByteView bytes);
+  bool read_sound(uint64_t index, Page& page);
+  bool read_mended(uint64_t index, Page& page);
+  void search_for_damage() REQUIRES(search_mutex_);
+  void note_gone(uint64_t index);
+  File& file_to_change();
 
   File file_;
+  PageSource* const source_;  // or null
+  std::atomic<uint64_t> changes_ = 0;
   std::atomic<uint64_t> size_bytes_;
   std::atomic<bool> is_holding_ = false;
 
   Mutex held_mutex_{Rank::kLeaf};
   std::map<uint64_t, Page> held_ GUARDED_BY(held_mutex_);  // by offset
+
+  // By index. They stay after they are written, since the disk may fail there again.
+  std::map<uint64_t, Bytes> mended_ GUARDED_BY(held_mutex_);
+  std::set<uint64_t> unwritten_ GUARDED_BY(held_mutex_);
+  int64_t mended_at_s_ GUARDED_BY(held_mutex_) = 0;
+  std::atomic<bool> was_unreadable_ = false;
+
+  Mutex search_mutex_{Rank::kPageSearch};
+  std::set<uint64_t> not_to_be_had_ GUARDED_BY(search_mutex_);
 };
 
 // The write-ahead log. SQLite checks its frames only when it recovers from a crash, so the

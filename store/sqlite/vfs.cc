@@ -145,8 +145,8 @@ struct Vfs::Callbacks {
   static int remove(sqlite3_vfs* /*vfs*/, const char* /*name*/, int /*sync*/) { return SQLITE_OK; }
 };
 
-Vfs::Vfs(Disk& disk, const Path& path, Access access, Wal wal)
-    : database_(disk, path, access),
+Vfs::Vfs(Disk& disk, const Path& path, Access access, Wal wal, PageSource* source)
+    : database_(disk, path, access, source),
       wal_(disk, wal == Wal::kUsed ? path.native() + "-wal" : "", access, database_),
       name_(fmt::format("dedupfs-{}", reinterpret_cast<uintptr_t>(this))),
       vfs_(std::make_unique<sqlite3_vfs>(default_vfs())) {

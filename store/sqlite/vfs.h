@@ -23,7 +23,7 @@ enum class Wal { kUsed, kIgnored };
 // so it serves one connection, in exclusive locking mode. Temporary files go to the default VFS.
 class Vfs {
  public:
-  Vfs(Disk& disk, const Path& path, Access access, Wal wal);
+  Vfs(Disk& disk, const Path& path, Access access, Wal wal, PageSource* source);
   ~Vfs();
 
   const std::string& name() const { return name_; }

@@ -74,6 +74,7 @@ class CopyDraft {
         file_(volume.disk(), volume.layout().backups() / "draft", O_WRONLY | O_CREAT | O_TRUNC) {}
 
   const Path& path() const { return file_.path(); }
+  uint64_t sum_of_checksums() const { return sum_; }
 
   void write_in_full(Catalog::Still& still) {
     Compressor compressor(0, [this](ByteView bytes) { append(bytes); });
@@ -111,9 +112,13 @@ class CopyDraft {
  private:
   template <typename Writer>
   void write_pages(Catalog::Still& still, Writer& writer) {
+    sum_ = 0;
     for (uint64_t offset = 0; offset < still.size_bytes(); offset += kBlockBytes) {
       const Bytes block = still.read(offset, std::min(kBlockBytes, still.size_bytes() - offset));
       writer.write(block);
+      for (size_t page = 0; page < block.size(); page += kPageBytes) {
+        sum_ ^= saved_checksum(ByteView(block).subspan(page, kPageBytes));
+      }
       progress_.advance(offset < reported_ ? 0 : block.size());
       reported_ = std::max(reported_, offset + block.size());
     }
@@ -131,6 +136,7 @@ class CopyDraft {
   Progress& progress_;
   File file_;
   uint64_t written_ = 0;
+  uint64_t sum_ = 0;
   uint64_t reported_ = 0;  // bytes of the catalog
 };
 
@@ -148,6 +154,8 @@ class SpareCopier {
 
   // Where the copies are full ones, the first has a twin.
   bool lacks_twin() const { return !makes_chains_ && list().size() < kStatesKept; }
+
+  bool lacks_sum() const { return makes_chains_ && !volume_.spare_pages_.has_sum(); }
 
   std::vector<OpenSpareCopy> take(Packs packs = Packs::kAsTheyAre);
 
@@ -200,6 +208,10 @@ Chain SpareCopier::write_copy(uint64_t id, Packs packs) {
     } else {
       chain.clear();
       draft.write_in_full(still);
+    }
+    // The first release would not keep the sum up, and only refuses a volume with chains.
+    if (makes_chains_) {
+      still.unless_changed([&] { volume_.spare_pages_.set_sum(draft.sum_of_checksums()); });
     }
     copy.path = folder_ / copy.file_name();
     draft.keep_as(copy.path);
@@ -255,7 +267,7 @@ void refresh_spare_copy(Volume& volume, Progress& progress) {
   SpareCopier copier(volume, progress);
   volume.commit();
   const std::vector<Chain> chains = chains_of(copier.list());
-  if (chains.empty() || copier.lacks_twin() ||
+  if (chains.empty() || copier.lacks_twin() || copier.lacks_sum() ||
       chains.front().back().commit != volume.catalog().read()->counters.commits) {
     copier.take();
   }

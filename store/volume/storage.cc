@@ -1,5 +1,6 @@
 #include "store/volume/storage.h"
 
+#include "store/packs/parity_directory.h"
 #include "store/remote/remote.h"
 
 namespace dedupfs::store {
@@ -9,7 +10,7 @@ std::unique_ptr<PackStorage> open_storage(const LocalDisk& local, const Format& 
   if (format.is_remote) {
     return std::make_unique<Remote>(local, format, options);
   }
-  return std::make_unique<PackDirectory>(local.disk, local.layout.chunks());
+  return std::make_unique<ParityDirectory>(local, format.parity());
 }
 
 }  // namespace dedupfs::store

@@ -9,6 +9,9 @@ Features upgrade_volume(const Path& store, const VolumeOptions& options, Feature
   Volume volume(store, reading);
   Format format = volume.format();
   require_writable(format, volume.layout());
+  if (format.is_remote) {
+    wanted.erase(kParityFeature);
+  }
   std::erase_if(wanted,
                 [&](const auto& feature) { return format.features.contains(feature.first); });
   if (options.access == Access::kReadOnly) {

@@ -6,6 +6,7 @@
 
 #include "store/volume/catalog_age.h"
 #include "store/volume/creation.h"
+#include "store/volume/parity_of.h"
 
 namespace dedupfs::store {
 namespace {
@@ -71,7 +72,7 @@ Volume::Volume(const Path& store, VolumeOptions options)
       catalog_(disk(), existing_catalog(layout_), options_.access,
                options_.cache_bytes - options_.chunk_cache_bytes(),
                options_.is_for_repair ? Catalog::Caching::kOff : Catalog::Caching::kOn,
-               options_.log) {
+               options_.log, &spare_pages_) {
   if (reserve_ && storage_->epoch() != Epoch{}) {
     const Transaction transaction = catalog_.write(catalog_.owe());
     for (int64_t* next : {&transaction->counters.next_chunk, &transaction->counters.next_pack}) {
@@ -209,19 +210,31 @@ void Volume::trim() {
   reserve_->fit(catalog_.owed_bytes());
 }
 
+// Only a commit puts packs in them.
+void Volume::remove_empty_folders() {
+  if (ParityDirectory* directory = parity_of(*this)) {
+    const Lock lock(commit_mutex_);
+    directory->remove_empty_folders();
+  }
+}
+
 Format Volume::format() const {
   Format format = opened_format_;
   format.zstd_level = chunk_writer_.encoder().zstd_level();
+  if (const auto* directory = dynamic_cast<const ParityDirectory*>(storage_.get());
+      directory != nullptr && directory->percent()) {
+    format.set_parity(directory->percent().value_or(0));
+  }
   return format;
 }
 
-void Volume::set_compression(int zstd_level) {
+void Volume::change_settings(const std::function<void(Format&)>& change) {
   const Lock lock(spare_copy_mutex_);
   Format changed = format();
-  changed.zstd_level = zstd_level;
+  change(changed);
   const Room room = room_to_free({.data_bytes = 4 * kPageBytes});
   write_format(disk(), layout_, changed);
-  chunk_writer_.set_zstd_level(zstd_level);
+  chunk_writer_.set_zstd_level(changed.zstd_level);
   storage_->note_format(changed);
 }
 

@@ -4,6 +4,7 @@
 #include "store/chunks/chunk_writer.h"
 #include "store/disk/reserve.h"
 #include "store/disk/store_lock.h"
+#include "store/volume/spare_pages.h"
 #include "store/volume/storage.h"
 
 namespace dedupfs::store {
@@ -84,8 +85,12 @@ class Volume {
   // Commits, with the pack that is being filled sealed.
   void seal_and_commit();
 
-  // For chunks that are encoded from now on. It is durable on return.
-  void set_compression(int zstd_level);
+  // Each of the packs' folders takes a block.
+  void remove_empty_folders();
+
+  // `change` may set the compression and the parity, for what is written from now on. It is durable
+  // on return.
+  void change_settings(const std::function<void(Format&)>& change);
 
   // Seals the open pack and commits. No other thread may be using the volume.
   void close();
@@ -113,6 +118,7 @@ class Volume {
   const Format opened_format_;
   const std::unique_ptr<Reserve> reserve_;  // null if read-only
   const std::unique_ptr<PackStorage> storage_;
+  SparePages spare_pages_{anchored_, layout_, options_.access, options_.log};
   Catalog catalog_;
   PackWriter pack_writer_{disk(), layout_, catalog_, *storage_};
   ChunkReader chunk_reader_{catalog_, {disk(), layout_, *storage_}};

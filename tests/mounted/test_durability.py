@@ -218,8 +218,10 @@ def test_a_kill_in_the_middle_of_a_copy(sandbox, volume, background):
 @pytest.mark.programs("strace")
 @pytest.mark.parametrize("cause", ["ENOSYS", "ENXIO"])
 def test_the_errno_of_a_backing_call_does_not_reach_the_caller(sandbox, volume, cause):
-    (volume / "file").write_text("content")
+    (volume / "file").touch()
+    volume.sync()
     strace = inject(sandbox, volume, "fdatasync", f"error={cause}")
+    (volume / "file").write_text("content")
     with opened(volume / "file", os.O_RDONLY) as fd, fails_with(errno.EIO):
         os.fsync(fd)
     strace.terminate()

@@ -15,8 +15,9 @@ BYSTANDER = noise(MIB, 2)
 
 
 @pytest.fixture
-def filled(volume):
-    """Unmounted, with the victim's chunks in a pack of their own, under two names."""
+def filled(sandbox):
+    """Unmounted and without parity, with the victim's chunks in their own pack, under two names."""
+    volume = sandbox.volume().mkfs("--parity=none").mount()
     (volume / "papers").mkdir()
     (volume / "papers" / "victim").write_bytes(VICTIM)
     (volume / "twin").write_bytes(VICTIM)

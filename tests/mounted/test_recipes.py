@@ -513,6 +513,7 @@ def test_other_files_beside_a_copy_are_kept(machine):
 
 def test_a_damaged_copy_fails_until_its_pack_is_deleted(machine):
     update = Update(machine)
+    update.finish()
     pack = flip_a_bit(COPY, noise(200 * KIB, 0))
     assert pack.name in machine.follow(COPY_STORE, status=4).stdout
     pack.unlink()
@@ -559,12 +560,12 @@ def test_a_copy_on_another_machine(machine):
 
 
 def damage(machine, path):
-    """Backs up the file with bytes that do not compress, and ruins one of them in the STORE."""
+    """Backs up the file with bytes that do not compress, and ruins one of them beyond healing."""
     content = PASSWD.read_bytes() + noise(300 * KIB)
     path.write_bytes(content)
     machine.back_up()
     run("umount", BACKUPS)
-    flip_a_bit(STORE, content)
+    flip_a_bit(STORE, content).with_suffix(".parity").unlink()
     run("mount", BACKUPS)
     with fails_with(errno.EIO):
         (BACKUPS / path.relative_to("/")).read_bytes()

@@ -11,7 +11,7 @@ from support.data import MIB, assert_holds, noise, text
 
 def pack_bytes(volume):
     try:
-        return sum(path.stat().st_size for path in volume.store.glob("chunks/*/*"))
+        return sum(path.stat().st_size for path in volume.store.glob("chunks/*/*") if not path.suffix)
     except FileNotFoundError:
         return pack_bytes(volume)
 

@@ -22,7 +22,8 @@ def spare_copies(volume):
     return sorted(volume.store.glob("backup/catalog-*.zst"))
 
 
-def test_rot_gives_eio_is_found_by_scrub_and_is_healed_by_a_new_copy(volume):
+def test_rot_gives_eio_is_found_by_scrub_and_is_healed_by_a_new_copy(sandbox):
+    volume = sandbox.volume().mkfs("--parity=none").mount()
     (volume / "old").write_bytes(noise(MIB))
     volume.remount()
     volume.run("dedupfs-ctl", "scrub", volume.path)
@@ -82,6 +83,7 @@ def test_a_ruined_catalog_is_refused_and_restored_from_the_last_checkpoint(volum
         catalog.unlink()
     else:
         catalog.write_bytes(noise(catalog.stat().st_size))
+        (volume.store / "backup/catalog.sum").unlink()
 
     (line,) = run("dedupfs", volume.store, volume.path, status=1).stderr.splitlines()
     assert "fsck.dedupfs -y" in line
@@ -103,7 +105,8 @@ def test_a_spare_copy_follows_a_change_unasked(volume):
     assert_holds(volume / "file", noise(1000))
 
 
-def test_a_scrub_of_a_fraction_says_how_much_it_checked(volume):
+def test_a_scrub_of_a_fraction_says_how_much_it_checked(sandbox):
+    volume = sandbox.volume().mkfs("--parity=none").mount()
     for seed in range(4):
         (volume / str(seed)).write_bytes(noise(MIB, seed))
         volume.remount()

@@ -16,7 +16,7 @@ def ctl(*words, status=0):
 
 
 def test_compression_changes_at_once_and_for_good(volume):
-    assert ctl("get", volume.path).stdout == "compression=zstd:3\n"
+    assert ctl("get", volume.path).stdout == "compression=zstd:3\nparity=2\n"
     (volume / "packed").write_bytes(text(MIB, 1))
     packed_bytes = volume.stat()["stored_bytes"]
     ctl("set", volume.path, "compression=none")
@@ -24,14 +24,15 @@ def test_compression_changes_at_once_and_for_good(volume):
     assert packed_bytes < MIB / 2
     assert volume.stat()["stored_bytes"] - packed_bytes > MIB
     volume.kill()
-    assert json.loads(ctl("get", volume.store, "--json").stdout) == {"compression": "none"}
+    settings = json.loads(ctl("get", volume.store, "--json").stdout)
+    assert settings == {"compression": "none", "parity": "2"}
     assert_holds(volume.mount() / "packed", text(MIB, 1))
 
 
 def test_an_unmounted_store_can_be_set(volume):
     volume.unmount()
     ctl("set", volume.store, "compression=none", "compression=zstd:19")
-    assert ctl("get", volume.mount().path).stdout == "compression=zstd:19\n"
+    assert ctl("get", volume.mount().path).stdout == "compression=zstd:19\nparity=2\n"
 
 
 @pytest.mark.parametrize(
@@ -45,13 +46,13 @@ def test_an_unmounted_store_can_be_set(volume):
 )
 def test_one_bad_setting_changes_none(volume, setting, saying):
     assert saying in ctl("set", volume.path, "compression=none", setting, status=2).stderr
-    assert ctl("get", volume.path).stdout == "compression=zstd:3\n"
+    assert ctl("get", volume.path).stdout == "compression=zstd:3\nparity=2\n"
 
 
 def test_a_read_only_mount_can_only_be_asked(volume):
     volume.remount("ro")
     assert "read-only" in ctl("set", volume.path, "compression=none", status=1).stderr
-    assert ctl("get", volume.path).stdout == "compression=zstd:3\n"
+    assert ctl("get", volume.path).stdout == "compression=zstd:3\nparity=2\n"
 
 
 def test_an_upgrade_needs_the_volume_unmounted_and_keeps_the_choices_of_mkfs(sandbox):
@@ -67,8 +68,9 @@ def test_an_upgrade_needs_the_volume_unmounted_and_keeps_the_choices_of_mkfs(san
 def test_an_upgrade_turns_on_what_the_first_release_lacked(sandbox):
     volume = sandbox.volume()
     shutil.copytree(Path(__file__).parents[1] / "frozen/v1", volume.store)
-    assert ctl("upgrade", "--dry-run", volume.store).stdout == "Would turn on catalog_chains.\n"
-    assert ctl("upgrade", volume.store).stdout == "Turned on catalog_chains.\n"
+    for flags, verb in ((["--dry-run"], "Would turn"), ([], "Turned")):
+        said = ctl("upgrade", *flags, volume.store).stdout
+        assert said == f"{verb} on catalog_chains.\n{verb} on parity.\n"
     for name in "abc":
         (volume.mount() / name).touch()
         volume.unmount()

@@ -98,7 +98,8 @@ def test_colour_is_for_a_terminal_whose_user_wants_it(filled, no_colour):
         os.close(theirs)
 
 
-def test_awkward_names_give_valid_json_and_cannot_drive_the_terminal(volume):
+def test_awkward_names_give_valid_json_and_cannot_drive_the_terminal(sandbox):
+    volume = sandbox.volume().mkfs("--parity=none").mount()
     (volume / AWKWARD).write_bytes(noise(1000))
     outputs = [volume.run("dedupfs-ctl", "snapshot", "create", volume.path, AWKWARD).stdout]
     assert os.listdir(volume / ".snapshots") == [AWKWARD]

@@ -1,3 +1,6 @@
+#include <fcntl.h>
+
+#include "fs/upkeep/scrub.h"
 #include "store/remote/state.h"
 #include "store/volume/creation.h"
 #include "store/volume/spare_copies.h"
@@ -67,6 +70,54 @@ TEST(PowerCut, LosesNothingInFoldersThatHadToBeMadeAgain) {
   EXPECT_FALSE(store::list_copies(volume.layout().backups()).empty());
   volume.open();
   EXPECT_EQ(volume.read("/file"), bytes_of("content"));
+}
+
+TEST(PowerCut, DuringHealingLosesNothing) {
+  TestVolume volume;
+  const Bytes bytes = random_bytes(300'000, 1);
+  volume.write("/file", bytes);
+  volume.reopen();
+  const Path pack = volume.pack_file(volume.chunks_of("/file").at(0));
+  volume.close();
+  flip_bit(pack, 5000);
+  flip_bit(TestVolume::parity_file(pack), 0);
+  volume.disk().cut_power(volume.top(), 0);
+  Cuts<bool> cuts(volume, [] { return false; });
+  volume.open();
+  Report report;
+  fs::scrub(volume.core(), report, unwatched);
+  volume.close();
+  ASSERT_THAT(report.text, testing::HasSubstr("healed 8192 bytes"));
+  for (uint64_t seed = 0; seed < 3; ++seed) {
+    cuts.cut_everywhere(seed, [&](bool) {
+      volume.open();
+      ASSERT_EQ(volume.read("/file"), bytes);
+      fs::scrub(volume.core(), report, unwatched);
+      volume.expect_clean();
+    });
+  }
+}
+
+TEST(PowerCut, LeavesNoSumByWhichARuinedCatalogWouldBeTakenForAnEarlierOne) {
+  for (uint64_t seed = 0; seed < 6; ++seed) {
+    TestVolume volume;
+    volume.write("/file", bytes_of("old"));
+    volume.checkpoint();
+    store::File(volume.disk(), volume.layout().page_sum(), O_WRONLY).sync();
+    volume.write("/file", bytes_of("new"));
+    volume.sync();
+    Cuts<bool> cuts(volume, [] { return false; });
+    volume.core().volume().commit_and_fold();
+    volume.kill();
+    cuts.cut_everywhere(seed, [&](bool) {
+      volume.open();
+      volume.core().volume().commit_and_fold();
+      volume.kill();
+      remove(volume.layout().wal());
+      save(volume.layout().catalog(), Bytes(file_size(volume.layout().catalog())));
+      EXPECT_THROW(volume.open(store::Access::kReadOnly), Damage);
+    });
+  }
 }
 
 TEST(PowerCut, LeavesAnUpgradeToBeRunAgain) {

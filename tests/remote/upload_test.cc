@@ -243,7 +243,7 @@ TEST(Uploads, ANewSettingReachesTheBucketWithTheNextCheckpoint) {
   TestBucket bucket;
   TestVolume volume(bucket.options(), Encryption::kOff);
   volume.checkpoint();
-  volume.core().volume().set_compression(11);
+  volume.core().volume().change_settings([](store::Format& format) { format.zstd_level = 11; });
   volume.checkpoint();
   volume.kill();
   TestVolume elsewhere(bucket.options(), kByForce);

@@ -20,14 +20,13 @@ TEST(Commit, NothingIsNamedBeforeItIsDurableNorRemovedBeforeThatIs) {
   std::set<std::string> unsynced;
   int removed_packs = 0;
   const std::string wal = volume.layout().wal();
-  const std::string open_packs = volume.layout().open_packs();
   volume.disk().set_hook([&](Call call, const std::string& path) {
     const std::lock_guard lock(mutex);
     const bool is_pack = path.starts_with(volume.layout().chunks().native());
     if (call == Call::kSync) {
       unsynced.erase(path);
     } else if (call == Call::kCreate && is_pack) {
-      unsynced.insert(open_packs);
+      unsynced.insert(Path(path).parent_path());
     } else if (call == Call::kWrite && (is_pack || path == wal)) {
       unsynced.insert(path);
       EXPECT_TRUE(is_pack || unsynced.size() == 1) << "a commit came before a pack's sync";

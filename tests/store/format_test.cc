@@ -63,13 +63,13 @@ TEST(Features, AnOptionalOneIsIgnoredAndKept) {
   add_feature(volume, store::FeatureKind::kOptional);
   volume.open();
   volume.write("/more", bytes_of("more"));
-  volume.core().volume().set_compression(9);
+  volume.core().volume().change_settings([](store::Format& changed) { changed.zstd_level = 9; });
   volume.close();
   remove(volume.layout().format());
   EXPECT_EQ(volume.fsck(store::Mandate::kFull).outcome, store::Outcome::kRepaired);
   const store::Json document = store::Json::parse(load(volume.layout().format()));
   EXPECT_EQ(document.at("features"), store::Json::array({"deltas", "catalog_chains"}));
-  EXPECT_EQ(document.at("optional_features"), store::Json({"teleport"}));
+  EXPECT_EQ(document.at("optional_features"), store::Json::array({"parity", "teleport"}));
   EXPECT_EQ(document.at("range"), 7);
   EXPECT_EQ(document.at("zstd_level"), 9);
 }

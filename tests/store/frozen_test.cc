@@ -107,6 +107,20 @@ TEST(FrozenVolume, Version1WithKeptPacksIsWholeAfterTheNextRepair) {
   expect_whole_and_deduplicating(volume);
 }
 
+TEST(FrozenVolume, Version1WithParityHealsItsPackAndItsCatalog) {
+  TestVolume volume;
+  volume.close();
+  copy_tree(Path(DEDUPFS_FROZEN_VOLUMES) / "v1-parity", volume.layout().root);
+  volume.open(store::Access::kReadOnly);
+  const store::Chunk chunk = volume.chunks_of("/text").at(0);
+  flip_bit(volume.pack_file(chunk), chunk.place.offset);
+  volume.close();
+  flip_bit(volume.layout().catalog(), 200);
+  volume.open();
+  EXPECT_EQ(volume.contents(), contents_now());
+  expect_whole_and_deduplicating(volume);
+}
+
 class FrozenSample : public testing::TestWithParam<const char*> {};
 
 TEST_P(FrozenSample, KeepsItsFormatUntilItIsUpgraded) {
@@ -126,7 +140,8 @@ TEST_P(FrozenSample, KeepsItsFormatUntilItIsUpgraded) {
   expect_whole_and_deduplicating(volume);
 }
 
-INSTANTIATE_TEST_SUITE_P(FrozenVolume, FrozenSample, testing::Values("v1", "v1-tags", "v1-chains"));
+INSTANTIATE_TEST_SUITE_P(FrozenVolume, FrozenSample,
+                         testing::Values("v1", "v1-tags", "v1-chains", "v1-parity"));
 
 // All that does not depend on the time, on chance, or on zstd's version.
 std::vector<std::string> outline_of(TestVolume& volume) {
@@ -175,7 +190,7 @@ TEST(FrozenVolume, ThePresentVersionWritesTheSameFiles) {
   }
   TestVolume frozen;
   frozen.close();
-  copy_tree(Path(DEDUPFS_FROZEN_VOLUMES) / "v1-chains", frozen.layout().root);
+  copy_tree(Path(DEDUPFS_FROZEN_VOLUMES) / "v1-parity", frozen.layout().root);
   EXPECT_EQ(outline_of(volume), outline_of(frozen));
   expect_whole_and_deduplicating(volume);
 }

@@ -94,9 +94,11 @@ TEST(RepairOfAnOpenPack, TellsItFromLaterOnesWithRecordsOfTheSameLength) {
 TEST_F(OpenPackRepair, ADeltaInItOutlastsTheAbsenceOfItsBase) {
   const Path pack_of_base = volume.pack_file(volume.chunks_of("/base").at(0));
   seal_in_a_lost_commit();
+  remove(TestVolume::parity_file(pack_of_base));
   rename(pack_of_base, volume.top() / "away");
   EXPECT_EQ(volume.fsck(Mandate::kFull).outcome, Outcome::kDamaged);
   collect();
+  create_directory(pack_of_base.parent_path());
   rename(volume.top() / "away", pack_of_base);
   volume.fsck(Mandate::kFull);
   expect_all_there();
@@ -104,6 +106,7 @@ TEST_F(OpenPackRepair, ADeltaInItOutlastsTheAbsenceOfItsBase) {
 
 TEST_F(OpenPackRepair, ARecordInItOutlastsASectorThatCannotBeReadForATime) {
   const Path pack = seal_in_a_lost_commit();
+  remove(TestVolume::parity_file(pack));
   volume.disk().make_unreadable(pack, 100000);
   EXPECT_EQ(volume.fsck(Mandate::kFull).outcome, Outcome::kDamaged);
   collect();
@@ -156,6 +159,7 @@ TEST_F(OpenPackRepair, SuchASectorStopsNoRepairWhileThePackIsOpen) {
 TEST_F(OpenPackRepair, NorAMount) {
   const Path pack = volume.pack_file(volume.chunks_of("/full").at(0));
   volume.kill();
+  remove(TestVolume::parity_file(pack));
   volume.disk().make_unreadable(pack, 100000);
   volume.open();
   EXPECT_EQ(volume.read("/delta"), delta);

@@ -99,12 +99,14 @@ TEST_F(Repair, APackThatItCouldNotReadIsNotReclaimed) {
     const Path pack = volume.pack_file(chunk);
     volume.close();
     volume.run_sql("DELETE FROM chunks");
+    remove(TestVolume::parity_file(pack));
     is_away ? rename(pack, volume.top() / "away")
             : volume.disk().make_unreadable(pack, chunk.place.offset);
     EXPECT_THAT(volume.fsck(Mandate::kFull).text, HasSubstr("kept until the next repair"));
     volume.open();
     volume.gc();
     volume.close();
+    create_directory(pack.parent_path());
     is_away ? rename(volume.top() / "away", pack) : volume.disk().make_unreadable(pack, 0, 0);
     repair();
     expect_all_there();
@@ -172,6 +174,7 @@ INSTANTIATE_TEST_SUITE_P(Catalog, RepairOfAPage,
                          testing::Values("entries_by_name", "counters", "chunks", "packs", "keys"));
 
 TEST_F(Repair, UntilThenAnIndexThatCannotBeLoadedRefusesWritesAndLosesNone) {
+  remove(volume.layout().page_sum());
   flip_bit(volume.layout().catalog(), offset_in("sketches"));
   volume.open();
   volume.make("/kept", S_IFDIR | 0755);
@@ -334,6 +337,7 @@ TEST(RepairOfANestedPack, NeverTakesItsRecordsForTheVolumesOwn) {
       const store::Chunk chunk = volume.chunks_of("/nested").front();
       const Path pack = volume.pack_file(chunk);
       volume.crash();
+      remove(TestVolume::parity_file(pack));
       flip_bit(pack, chunk.place.offset + offset);
       volume.run_sql("DELETE FROM chunks");
 

@@ -33,6 +33,7 @@ bool TestDisk::fails(Call call, const char* path) {
 void TestDisk::make_unreadable(const std::string& path, uint64_t offset, int reads) {
   struct stat status {};
   ::stat(path.c_str(), &status);
+  bad_file_held_ = store::Descriptor(::open(path.c_str(), O_PATH | O_CLOEXEC));
   bad_offset_ = offset;
   bad_reads_ = reads;
   bad_file_ = status.st_ino;

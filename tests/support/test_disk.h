@@ -6,6 +6,7 @@
 #include <mutex>
 #include <string>
 
+#include "store/disk/descriptor.h"
 #include "store/disk/disk.h"
 #include "tests/support/unsynced.h"
 
@@ -58,6 +59,7 @@ class TestDisk : public store::Disk {
   std::mutex mutex_;
   Hook hook_;
   Unsynced unsynced_;
+  store::Descriptor bad_file_held_;  // so that no other file gets its inode number
   std::atomic<ino_t> bad_file_ = 0;
   std::atomic<uint64_t> bad_offset_ = 0;
   std::atomic<int> bad_reads_ = 0;

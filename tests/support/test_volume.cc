@@ -93,6 +93,11 @@ void TestVolume::open(store::Access access) {
       layout_.root, fs::Options{options(access), fs::AtimeRule::kNever, false});
 }
 
+void TestVolume::open_with_upkeep(std::chrono::milliseconds pack_idle_time) {
+  filesystem_ = std::make_unique<fs::Filesystem>(
+      layout_.root, fs::Options{.volume = options(), .pack_idle_time = pack_idle_time});
+}
+
 void TestVolume::close() {
   if (const std::unique_ptr<fs::Filesystem> closing = std::move(filesystem_)) {
     closing->close();
@@ -252,6 +257,7 @@ Path TestVolume::pack_file(const store::Chunk& chunk) {
 }
 
 void TestVolume::damage(const store::Chunk& chunk) {
+  std::filesystem::remove(parity_file(pack_file(chunk)));
   flip_bit(pack_file(chunk), chunk.place.offset + chunk.place.length - 1);
 }
 

@@ -78,12 +78,14 @@ class TestVolume {
   const Path& top() const { return directory_.path(); }
   TestDisk& disk() { return disk_; }
   fs::Filesystem& filesystem() { return *filesystem_; }
+  fs::Reclaimer& reclaimer() { return filesystem_->reclaimer(); }
   fs::Core& core() { return filesystem_->core(); }
   store::VolumeOptions options(store::Access access = store::Access::kReadWrite);
   std::string logged();
 
   void open(store::Access access = store::Access::kReadWrite);
   bool is_open() const { return filesystem_ != nullptr; }
+  void open_with_upkeep(std::chrono::milliseconds pack_idle_time);
   void close();
 
   // The daemon dies, and then perhaps the machine, with what was not synced.
@@ -132,6 +134,9 @@ class TestVolume {
   store::Totals totals();
   std::vector<store::Chunk> chunks_of(std::string_view path);
   Path pack_file(const store::Chunk& chunk);
+  static Path parity_file(const Path& pack) { return pack.native() + ".parity"; }
+
+  // Beyond healing: its pack loses its parity too.
   void damage(const store::Chunk& chunk);
 
  private:

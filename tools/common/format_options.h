@@ -16,6 +16,7 @@ class FormatOptions {
  private:
   ChunkerOptions chunker_;
   std::string compression_ = "zstd";
+  std::string parity_ = std::to_string(store::kDefaultParityPercent);
   bool no_delta_ = false;
 };
 

@@ -14,6 +14,7 @@ namespace {
 using store::BucketSettings;
 
 constexpr const char* kCompression = "compression";
+constexpr const char* kParity = "parity";
 constexpr size_t kMaxSettingBytes = 256;
 
 // Slower than this, a server would take the transfers for stalled.
@@ -109,8 +110,8 @@ bool is_bucket_setting(std::string_view key) {
 }
 
 void note_setting(const std::string& key, const std::string& value, VolumeSettings& settings) {
-  if (key != kCompression && !is_bucket_setting(key)) {
-    std::string known = kCompression;
+  if (key != kCompression && key != kParity && !is_bucket_setting(key)) {
+    std::string known = fmt::format("{}, {}", kCompression, kParity);
     for (const BucketSetting& setting : kBucketSettings) {
       known += fmt::format(", {}", setting.key);
     }
@@ -124,8 +125,12 @@ void note_setting(const std::string& key, const std::string& value, VolumeSettin
 }
 
 VolumeSettings settings_of(const store::Format& format) {
-  return {
+  VolumeSettings settings = {
       {kCompression, format.zstd_level == 0 ? "none" : fmt::format("zstd:{}", format.zstd_level)}};
+  if (!format.is_remote) {
+    settings[kParity] = format.parity() > 0 ? std::to_string(format.parity_percent) : "none";
+  }
+  return settings;
 }
 
 VolumeSettings settings_of(const BucketSettings& bucket) {
@@ -140,6 +145,9 @@ void apply_settings(const VolumeSettings& settings, store::Format& format) {
   if (const auto found = settings.find(kCompression); found != settings.end()) {
     format.zstd_level = parse_compression(found->second, kCompression);
   }
+  if (const auto found = settings.find(kParity); found != settings.end()) {
+    format.set_parity(parse_parity(found->second, kParity));
+  }
 }
 
 void apply_settings(const VolumeSettings& settings, BucketSettings& bucket) {
@@ -148,6 +156,18 @@ void apply_settings(const VolumeSettings& settings, BucketSettings& bucket) {
       setting.parse(found->second, bucket);
     }
   }
+}
+
+int parse_parity(const std::string& value, std::string_view what) {
+  for (int percent = 0; percent <= store::kMaxParityPercent; ++percent) {
+    if (value == std::to_string(percent) || value == fmt::format("{}%", percent) ||
+        value == "none") {
+      return percent;
+    }
+  }
+  throw std::invalid_argument(
+      fmt::format("{} must be none, or a whole percentage up to {}, not '{}'", what,
+                  store::kMaxParityPercent, value.substr(0, kMaxSettingBytes)));
 }
 
 int parse_compression(const std::string& value, std::string_view what) {

@@ -32,7 +32,11 @@ VolumeSettings settings_of(const store::BucketSettings& bucket);
 void apply_settings(const VolumeSettings& settings, store::Format& format);
 void apply_settings(const VolumeSettings& settings, store::BucketSettings& bucket);
 
+constexpr const char* kNoParityInBucket =
+    "a volume in a bucket has no parity: keeping objects from rotting is left to the provider";
+
 // `what` is the option or the key.
+int parse_parity(const std::string& value, std::string_view what);
 int parse_compression(const std::string& value, std::string_view what);
 
 }  // namespace dedupfs::tools

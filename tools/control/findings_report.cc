@@ -2,6 +2,7 @@
 
 #include <fmt/core.h>
 
+#include "store/base/duration.h"
 #include "tools/common/printable.h"
 #include "tools/common/sizes.h"
 
@@ -28,6 +29,7 @@ void FindingsReport::damaged_file(const store::DamagedFile& file) {
 }
 
 void FindingsReport::repaired(const std::string& action) {
+  has_repaired_ = true;
   print("repair: " + printable(action), {{"kind", "repair"}, {"description", printable(action)}});
 }
 
@@ -51,9 +53,20 @@ void FindingsReport::finish(const std::string& subject, std::string_view state,
                  ? fmt::format(R"(, "checked_bytes": {}, "total_bytes": {})", checked, total)
                  : fmt::format(" (checked {} of {})", format_size(checked), format_size(total));
   }
+  std::string figures;
+  for (const auto& [key, value] : summary_.items()) {
+    figures += fmt::format(R"(, "{}": {})", key, value.dump());
+  }
+  if (!as_json_ && !summary_.empty()) {
+    const uint64_t healed_bytes = summary_.at("healed_bytes");
+    fmt::print("{}{}\n", describe_reading(summary_),
+               healed_bytes > 0 ? ", and healed " + format_size(healed_bytes) : "");
+    warn_of_missing_parity(summary_);
+  }
   if (as_json_) {
-    fmt::print("{}],\n \"state\": \"{}\", \"damaged_files\": {}{}}}\n",
-               has_printed_ ? "" : "{\"findings\": [", state, damaged_files_, part_ ? extent : "");
+    fmt::print("{}],\n \"state\": \"{}\", \"damaged_files\": {}{}{}}}\n",
+               has_printed_ ? "" : "{\"findings\": [", state, damaged_files_, part_ ? extent : "",
+               figures);
   } else if (state == "damaged") {
     fmt::print("{}: {}, {}{}\n", printable(subject), counted(problems_, "problem"),
                counted(damaged_files_, "damaged file"), part_ ? extent : "");
@@ -71,6 +84,32 @@ void FindingsReport::print(const std::string& line, const Json& finding) {
     fmt::print("{}\n", line);
   }
   has_printed_ = true;
+}
+
+std::string describe_healing(const Json& figures) {
+  const uint64_t bytes = figures.at("healed_bytes");
+  const int64_t age_s = ::time(nullptr) - figures.at("last_healed_time_seconds").get<int64_t>();
+  return bytes == 0 ? ""
+                    : fmt::format(
+                          "{} of damage has been healed, the last {} ago. The disk may be failing.",
+                          format_size(bytes), store::describe_duration(age_s));
+}
+
+void warn_of_missing_parity(const Json& figures) {
+  if (const uint64_t packs = figures.value("packs_without_parity", 0); packs > 0) {
+    fmt::print(
+        "The parity that is set is still missing for {}. It takes free room, and a writable "
+        "mount.\n",
+        counted(packs, "pack"));
+  }
+}
+
+std::string describe_reading(const Json& figures) {
+  const double bytes = figures.at("read_bytes");
+  const double seconds = figures.at("seconds");
+  return fmt::format("read {} in {} ({}/s)", format_size(static_cast<uint64_t>(bytes)),
+                     store::describe_duration(std::llround(seconds)),
+                     format_size(static_cast<uint64_t>(bytes / std::max(seconds, 0.001))));
 }
 
 }  // namespace dedupfs::tools

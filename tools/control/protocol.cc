@@ -62,6 +62,9 @@ Json decode_message(std::string_view text) {
 Json to_json(const store::Statistics& statistics) {
   Json json = {{"catalog_bytes", statistics.catalog_bytes},
                {"backup_bytes", statistics.backup_bytes},
+               {"parity_bytes", statistics.parity_bytes},
+               {"healed_bytes", statistics.healed.bytes},
+               {"last_healed_time_seconds", statistics.healed.last_at_s},
                {"disk_bytes", statistics.disk_bytes}};
   for (const auto& [name, member] : store::kTotalFields) {
     json[std::string(name)] = statistics.totals.*member;
@@ -82,9 +85,20 @@ Json to_json(const store::Statistics& statistics) {
   return json;
 }
 
-void CollectedFindings::problem(const std::string& description) { add(description); }
+void CollectedFindings::problem(const std::string& description) {
+  ++problems_;
+  add(description);
+}
+
+// Past the limit these are left out in silence, since they are no damage.
+void CollectedFindings::repaired(const std::string& action) {
+  if (findings_.size() < kMaxFindings / 2) {
+    add({{"repair", action}});
+  }
+}
 
 void CollectedFindings::damaged_file(const store::DamagedFile& file) {
+  ++problems_;
   Json ranges = Json::array();
   for (const auto& [offset, length] : file.ranges) {
     ranges.push_back({offset, length});
@@ -113,6 +127,10 @@ void CollectedFindings::replay(const Json& collected, store::Findings& findings)
   for (const Json& finding : collected) {
     if (finding.is_string()) {
       findings.problem(finding);
+      continue;
+    }
+    if (finding.contains("repair")) {
+      findings.repaired(finding.at("repair"));
       continue;
     }
     store::DamagedFile file{finding.at("path")};

@@ -26,6 +26,10 @@ class CollectedFindings : public store::Findings {
  public:
   void problem(const std::string& description) override;
   void damaged_file(const store::DamagedFile& file) override;
+  void repaired(const std::string& action) override;
+
+  // With the damaged files.
+  int64_t problems() const { return problems_; }
 
   Json json() const;
   static void replay(const Json& collected, store::Findings& findings);
@@ -34,6 +38,7 @@ class CollectedFindings : public store::Findings {
   void add(Json finding);
 
   Json findings_ = Json::array();
+  int64_t problems_ = 0;
   uint64_t left_out_ = 0;
 };
 

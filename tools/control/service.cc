@@ -8,6 +8,7 @@
 #include "fs/versions/clone.h"
 #include "fs/versions/snapshots.h"
 #include "fs/versions/usage.h"
+#include "store/check/parity_check.h"
 #include "store/publish/publish.h"
 #include "store/report/statistics.h"
 #include "tools/common/settings.h"
@@ -22,7 +23,7 @@ struct Request {
   fs::Filesystem& filesystem;
   const fs::fuse::KernelHooks& kernel;
   store::Progress& progress;
-  Mutex& scrub_mutex;
+  Scrubs& scrubs;
   fs::Core& core = filesystem.core();
   const fs::fuse::Pass pass = kernel.take_pass(fields.value("pass", ""));
 
@@ -113,7 +114,7 @@ Json gc(const Request& request) {
   const auto bytes_in_use = [&] {
     request.catch_up();
     const store::Statistics now = gather_statistics(request.core.volume());
-    return now.totals.pack_disk_bytes + now.catalog_bytes;
+    return now.totals.pack_disk_bytes + now.parity_bytes + now.catalog_bytes;
   };
   const uint64_t before = bytes_in_use();
   if (is_dry_run) {
@@ -121,7 +122,8 @@ Json gc(const Request& request) {
   }
   request.core.require_writable();
   request.filesystem.collect_garbage(request.progress);
-  return {{"freed_bytes", before - std::min(before, bytes_in_use())}};
+  return {{"freed_bytes", before - std::min(before, bytes_in_use())},
+          {"packs_without_parity", count_without_parity(request.core.volume())}};
 }
 
 Json checkpoint(const Request& request) {
@@ -134,28 +136,34 @@ Json checkpoint(const Request& request) {
 
 Json scrub(const Request& request) {
   request.require_volume(Access::kReadOnly);
-  const bool may_change = request.pass.allows({}, Access::kReadWrite);
-  const Lock one_at_a_time(request.scrub_mutex);
-  request.catch_up();
-  CollectedFindings findings;
-  const bool resumed = fs::scrub(request.core, findings, request.progress,
-                                 may_change ? Access::kReadWrite : Access::kReadOnly);
-  return {{"resumed", resumed}, {"findings", findings.json()}};
+  const Access access =
+      request.pass.allows({}, Access::kReadWrite) ? Access::kReadWrite : Access::kReadOnly;
+  return request.scrubs.run(
+      request.core, access, request.progress,
+      [&](store::Findings& findings, store::Progress& progress) -> Json {
+        request.catch_up();
+        return {{"resumed", fs::scrub(request.core, findings, progress, access)}};
+      });
+}
+
+Json scrub_status(const Request& request) {
+  request.require_volume(Access::kReadOnly);
+  return request.scrubs.status(request.core);
 }
 
 Json scrub_part(const Request& request) {
   request.require_volume(Access::kReadOnly);
   refuse_if(!request.pass.allows({}, Access::kReadWrite) || !request.core.is_writable(), EROFS,
             "--fraction has to keep its place, which a read-only mount cannot");
-  const Lock one_at_a_time(request.scrub_mutex);
-  request.catch_up();
-  CollectedFindings findings;
-  const int64_t total_bytes = request.core.read()->counters.totals.record_bytes;
-  const uint64_t checked_bytes =
-      fs::scrub_part(request.core, request.fields.at("share"), findings, request.progress);
-  return {{"checked_bytes", checked_bytes},
-          {"total_bytes", total_bytes},
-          {"findings", findings.json()}};
+  return request.scrubs.run(
+      request.core, Access::kReadWrite, request.progress,
+      [&](store::Findings& findings, store::Progress& progress) -> Json {
+        request.catch_up();
+        const int64_t total_bytes = request.core.read()->counters.totals.record_bytes;
+        const uint64_t checked_bytes =
+            fs::scrub_part(request.core, request.fields.at("share"), findings, progress);
+        return {{"checked_bytes", checked_bytes}, {"total_bytes", total_bytes}};
+      });
 }
 
 Json create_snapshot(const Request& request) {
@@ -229,14 +237,15 @@ Json set(const Request& request) {
     if (remote == nullptr && is_bucket_setting(key)) {
       throw Error(EINVAL, fmt::format("{} is for a volume in a bucket, which this is not", key));
     }
+    refuse_if(remote != nullptr && key == "parity", EINVAL, kNoParityInBucket);
   }
   if (remote != nullptr) {
     remote->change_settings([&](store::BucketSettings& own) { apply_settings(settings, own); });
   }
-  if (settings.contains("compression")) {
-    store::Format format = volume.format();
-    apply_settings(settings, format);
-    volume.set_compression(format.zstd_level);
+  if (std::ranges::any_of(settings,
+                          [](const auto& one) { return !is_bucket_setting(one.first); })) {
+    request.filesystem.change_settings(
+        [&](store::Format& format) { apply_settings(settings, format); });
   }
   return Json::object();
 }
@@ -263,6 +272,7 @@ const std::map<std::string, Json (*)(const Request&)>& verbs() {
       {"checkpoint", checkpoint},
       {"scrub", scrub},
       {"scrub_part", scrub_part},
+      {"scrub_status", scrub_status},
       {"create_snapshot", create_snapshot},
       {"delete_snapshot", delete_snapshot},
       {"list_snapshots", list_snapshots},
@@ -305,7 +315,7 @@ Json Service::dispatch(const Json& fields, const fs::fuse::ControlCall& call,
     filesystem_.require_in_place();
   }
   store::Yielding yielding(progress, waiting_alone_, "the work was interrupted by a remount");
-  return verb->second({fields, filesystem_, call.kernel, yielding, scrub_mutex_});
+  return verb->second({fields, filesystem_, call.kernel, yielding, scrubs_});
 }
 
 std::string Service::answer(const fs::fuse::ControlCall& call, store::Progress& progress) {

@@ -3,7 +3,7 @@
 #include "fs/filesystem.h"
 #include "store/base/mutex.h"
 #include "tools/control/calls.h"
-#include "tools/control/protocol.h"
+#include "tools/control/scrubs.h"
 
 namespace dedupfs::tools {
 
@@ -32,7 +32,7 @@ class Service {
   const FollowMount follow_mount_;
   std::atomic<int> waiting_alone_ = 0;
   SharedMutex gate_{Rank::kCommands};
-  Mutex scrub_mutex_{Rank::kScrub};
+  Scrubs scrubs_;
   Calls calls_;
 };
 

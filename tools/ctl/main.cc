@@ -21,14 +21,22 @@ class Verbs {
     gc.add_flag("--dry-run", dry_run_, "Only say what would be freed");
     add_passphrase_options(gc, passphrase_, "For an unmounted, encrypted volume");
     CLI::App& verify =
-        add(app, "scrub", "Verify everything, resuming an interrupted scrub; exit 4 on damage",
-            [this] { status_ = scrub(path_, fraction_, as_json_, log_) ? 0 : 4; });
+        add(app, "scrub", "Verify and heal everything, or resume that; exit 4 if damage is left",
+            [this] {
+              if (shows_status_) {
+                show_scrub_status(path_, as_json_, log_);
+              } else {
+                status_ = scrub(path_, fraction_, as_json_, log_) ? 0 : 4;
+              }
+            });
     verify.add_flag("--json", as_json_, "Print one JSON object");
     verify
         .add_option_function<std::string>(
             "--fraction", [this](const std::string& text) { fraction_ = text; },
             "Verify only the next part in turn, such as 5%")
-        ->type_name("PERCENT");
+        ->type_name("PERCENT")
+        ->excludes(
+            verify.add_flag("--status", shows_status_, "Show the running scrub, and the last"));
     add(app, "checkpoint",
         "Make everything durable, copy the catalog, and bring a bucket up to date",
         [this] { checkpoint(path_); });
@@ -139,6 +147,7 @@ class Verbs {
   AttachRequest attach_;
   Retention retention_;
   bool dry_run_ = false;
+  bool shows_status_ = false;
   bool force_ = false;
   bool as_json_ = false;
 };

@@ -1,5 +1,6 @@
 #include <fmt/core.h>
 
+#include "store/base/duration.h"
 #include "tools/common/sizes.h"
 #include "tools/control/client.h"
 #include "tools/control/findings_report.h"
@@ -12,10 +13,10 @@ void collect_garbage(const Path& mount_or_store, bool dry_run, const PassphraseS
   const auto client =
       connect(mount_or_store, dry_run ? store::Access::kReadOnly : store::Access::kReadWrite, log,
               {.passphrase = passphrase_from(passphrase)});
-  const uint64_t freed_bytes =
-      client->ask({{"verb", "gc"}, {"dry_run", dry_run}}, "reclaiming").at("freed_bytes");
+  const Json reply = client->ask({{"verb", "gc"}, {"dry_run", dry_run}}, "reclaiming");
   client->finish();
-  fmt::print("{} {}.\n", dry_run ? "Would free" : "Freed", format_size(freed_bytes));
+  fmt::print("{} {}.\n", dry_run ? "Would free" : "Freed", format_size(reply.at("freed_bytes")));
+  warn_of_missing_parity(reply);
 }
 
 void checkpoint(const Path& mountpoint) {
@@ -41,8 +42,37 @@ bool scrub(const Path& mountpoint, const std::optional<std::string>& fraction, b
   if (fraction) {
     report.note_part(reply.at("checked_bytes"), reply.at("total_bytes"));
   }
-  report.finish(mountpoint, report.is_clean() ? "clean" : "damaged", store::Depth::kData);
+  report.note_summary(reply.value("summary", Json::object()));
+  const char* if_sound = report.has_repaired() ? "repaired" : "clean";
+  report.finish(mountpoint, report.is_clean() ? if_sound : "damaged", store::Depth::kData);
   return report.is_clean();
+}
+
+void show_scrub_status(const Path& mount_or_store, bool as_json, const Log& log) {
+  const Json status =
+      connect(mount_or_store, store::Access::kReadOnly, log)->ask({{"verb", "scrub_status"}});
+  if (as_json) {
+    fmt::print("{}\n", status.dump(2));
+    return;
+  }
+  if (const Json& running = status.at("running"); !running.is_null()) {
+    fmt::print("A scrub is running. Of {}, it has {}.\n", format_size(running.at("total_bytes")),
+               describe_reading(running));
+  } else if (status.at("is_interrupted")) {
+    fmt::print("A scrub was interrupted. The next one resumes it.\n");
+  }
+  if (const Json& last = status.at("last"); last.is_null()) {
+    fmt::print("No scrub has ended yet.\n");
+  } else {
+    fmt::print(
+        "The last scrub ended {} ago. It {}, healed {}, and left {}.\n",
+        store::describe_duration(::time(nullptr) - last.at("end_time_seconds").get<int64_t>()),
+        describe_reading(last), format_size(last.at("healed_bytes")),
+        counted(last.at("problems"), "problem"));
+  }
+  if (const std::string healing = describe_healing(status); !healing.empty()) {
+    fmt::print("{}\n", healing);
+  }
 }
 
 }  // namespace dedupfs::tools

@@ -17,6 +17,7 @@ void checkpoint(const Path& mountpoint);
 // Returns whether all is well. With a fraction, as it was typed, it checks that part.
 bool scrub(const Path& mountpoint, const std::optional<std::string>& fraction, bool as_json,
            const Log& log);
+void show_scrub_status(const Path& mount_or_store, bool as_json, const Log& log);
 
 void get_settings(const Path& mount_or_store, bool as_json, const Log& log);
 void set_settings(const Path& mount_or_store, const std::vector<std::string>& assignments,

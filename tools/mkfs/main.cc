@@ -69,6 +69,8 @@ void report(const Arguments& arguments, const store::Format& format) {
     fmt::print("Its packs go to {}, {}.\n", printable(*arguments.remote),
                arguments.no_encryption ? "not encrypted"
                                        : "encrypted. Keep the passphrase: nothing else opens them");
+  } else if (format.parity() > 0) {
+    fmt::print("Each pack gets {}% of parity.\n", format.parity_percent);
   }
 }
 
@@ -82,6 +84,9 @@ int main(int argc, char** argv) {
   add_options(command.options(), arguments);
   return command.run(argc, argv, [&] {
     const store::Format format = format_options.format();
+    if (arguments.remote && command.options().count("--parity") > 0 && format.parity() > 0) {
+      throw std::invalid_argument(kNoParityInBucket);
+    }
     make(arguments, format, command.log());
     if (!arguments.quiet) {
       report(arguments, format);

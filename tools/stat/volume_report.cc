@@ -3,6 +3,7 @@
 #include "store/base/duration.h"
 #include "tools/common/sizes.h"
 #include "tools/common/terminal.h"
+#include "tools/control/findings_report.h"
 #include "tools/stat/reports.h"
 
 namespace dedupfs::tools {
@@ -89,6 +90,9 @@ Json volume_figures(const Json& statistics) {
       {"reclaimable_bytes", total("record_bytes") - total("stored_bytes")},
       {"catalog_bytes", total("catalog_bytes")},
       {"backup_bytes", total("backup_bytes")},
+      {"parity_bytes", total("parity_bytes")},
+      {"healed_bytes", total("healed_bytes")},
+      {"last_healed_time_seconds", total("last_healed_time_seconds")},
       {"disk_bytes", total("disk_bytes")},
       {"saved_by_holes_bytes", saved(logical, mapped)},
       {"saved_by_duplicates_bytes", saved(mapped, total("unique_bytes"))},
@@ -125,12 +129,19 @@ void print_volume_report(const Json& figures, bool is_estimate) {
   print_size("reclaimable", figure("reclaimable_bytes"));
   print_size("catalog", figure("catalog_bytes"));
   print_size("spare catalog copies", figure("backup_bytes"));
+  if (!is_remote) {
+    print_size("parity", figure("parity_bytes"));
+  }
   const uint64_t packs = is_remote ? figure("to_upload_bytes") + figure("cached_bytes")
                                    : figure("stored_bytes") + figure("reclaimable_bytes");
-  const uint64_t named = figure("backup_bytes") + figure("catalog_bytes") + packs;
+  const uint64_t named =
+      figure("backup_bytes") + figure("catalog_bytes") + figure("parity_bytes") + packs;
   print_size("reserve and other", figure("disk_bytes") - std::min(figure("disk_bytes"), named));
   if (is_remote) {
     print_bucket(figures);
+  }
+  if (const std::string healing = describe_healing(figures); !healing.empty()) {
+    fmt::print("\n{}\n", healing);
   }
 }
 

@@ -90,7 +90,7 @@ class Volume:
 
     def packs(self):
         """The sealed packs."""
-        return sorted(self.store.glob("chunks/??/*"))
+        return sorted(self.store.glob("chunks/??/" + "?" * 64))
 
     def close(self):
         """Unmounts and checks the volume. Whatever fails, its daemon and its mount are gone."""
