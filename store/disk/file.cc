@@ -17,7 +17,9 @@ struct stat status_of(const File& file) {
 
 }  // namespace
 
-bool means_unreadable(int code) { return code == EIO || code == EBADMSG || code == EUCLEAN; }
+bool means_damaged_inode(int code) { return code == EBADMSG || code == EUCLEAN; }
+
+bool means_unreadable(int code) { return code == EIO || means_damaged_inode(code); }
 
 bool leads_to(const Path& path, int fd) {
   struct stat open {};

@@ -19,6 +19,9 @@ class FailedSync : public FailedCall {
   using FailedCall::FailedCall;
 };
 
+// Such a file cannot be read, replaced or removed until the filesystem below is repaired.
+bool means_damaged_inode(int code);
+
 // Whether that errno says that the disk cannot give a sector or an inode.
 bool means_unreadable(int code);
 

@@ -1,6 +1,7 @@
 #include "store/packs/contents.h"
 
 #include <algorithm>
+#include <map>
 
 #include "store/base/little_endian.h"
 
@@ -55,11 +56,23 @@ std::vector<ContentsEntry> decode_contents(ByteView contents) {
   return entries;
 }
 
+// An intact record may still be another's, if the disk has written a sector to the wrong place.
 bool is_whole_pack(const Digest& name, ByteView pack) {
   const std::optional<ByteView> contents = find_contents(pack);
+  if (!contents || sha256(*contents) != name) {
+    return false;
+  }
+  std::map<size_t, uint64_t> checksums;
   uint64_t intact_bytes = 0;
-  scan_records(pack, [&](size_t, const Record& record) { intact_bytes += record.stored_length(); });
-  return contents && sha256(*contents) == name && intact_bytes + contents->size() == pack.size();
+  scan_records(pack, [&](size_t offset, const Record& record) {
+    checksums[offset] = record_checksum(pack.subspan(offset));
+    intact_bytes += record.stored_length();
+  });
+  return intact_bytes + contents->size() == pack.size() &&
+         std::ranges::all_of(decode_contents(*contents), [&](const ContentsEntry& entry) {
+           const auto found = checksums.find(entry.offset);
+           return found != checksums.end() && found->second == entry.checksum;
+         });
 }
 
 }  // namespace dedupfs::store

@@ -33,7 +33,7 @@ std::optional<ByteView> find_contents(ByteView pack);
 // Takes what `find_contents` returned.
 std::vector<ContentsEntry> decode_contents(ByteView contents);
 
-// Whether these bytes are the pack of that name, with every record intact.
+// Whether these bytes are the pack of that name, with every record intact and in its place.
 bool is_whole_pack(const Digest& name, ByteView pack);
 
 }  // namespace dedupfs::store

@@ -208,18 +208,25 @@ ParityDirectory::Condition ParityDirectory::heal(const Pack& pack) {
   const Lock lock(mutex_);
   const Examined examined = read_and_mend(name);
   Condition condition = examined.condition;
-  if (condition.needs_rewriting) {
-    note_rebuilt(name, examined);
-    write_beside(path, examined.pack);
-    close_files();
+  bool renews = false;
+  try {
+    if (condition.needs_rewriting) {
+      note_rebuilt(name, examined);
+      write_beside(path, examined.pack);
+      close_files();
+    }
+    renews = condition.is_whole && (condition.damaged_parity_bytes > 0 || !has_wanted_parity(pack));
+    if (renews) {
+      write_parity(name, path);
+    }
+  } catch (const Error& error) {
+    if (!means_damaged_inode(error.code())) {
+      throw;
+    }
+    log_(error.what());
+    condition.is_whole = false;
   }
-  const bool renews =
-      condition.is_whole && (condition.damaged_parity_bytes > 0 || !has_wanted_parity(pack));
-  if (renews) {
-    write_parity(name, path);
-  } else {
-    condition.damaged_parity_bytes = 0;
-  }
+  condition.damaged_parity_bytes = renews ? condition.damaged_parity_bytes : 0;
   if (condition.needs_rewriting || renews) {
     sync_directory(free_room_, path.parent_path());
   }

@@ -41,6 +41,7 @@ class ParityDirectory : public PackDirectory {
 
   // The first reads only the parity. The last also rewrites a pack that comes out whole, durably,
   // and gives it the parity that it should have. It throws ENOSPC if there is no room for that.
+  // If a damaged inode keeps a file from being replaced, the pack does not count as whole.
   Condition examine_parity(const Pack& pack);
   Condition examine(const Pack& pack);
   Condition heal(const Pack& pack);

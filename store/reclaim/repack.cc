@@ -88,10 +88,10 @@ void remove_packs(Volume& volume, const std::vector<Pack>& packs) {
     try {
       volume.storage().remove(pack.key());
     } catch (const Error& error) {
-      if (error.code() != EUCLEAN && error.code() != EBADMSG) {
+      if (!means_damaged_inode(error.code())) {
         throw;
       }
-      volume.log()(error.what());  // Only a repair of the filesystem below will free it.
+      volume.log()(error.what());
       continue;
     }
     const Transaction transaction = volume.catalog().write(volume.catalog().owe());

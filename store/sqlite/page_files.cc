@@ -92,7 +92,14 @@ bool DatabaseFile::read_mended(uint64_t index, Page& page) {
   const auto take = [&] {
     const Lock lock(held_mutex_);
     const auto found = mended_.find(index);
-    return found != mended_.end() && (std::ranges::copy(found->second, page.begin()), true);
+    if (found == mended_.end()) {
+      return false;
+    }
+    if (unwritten_.insert(index).second) {  // The disk has failed there again.
+      mended_at_s_ = ::time(nullptr);
+    }
+    std::ranges::copy(found->second, page.begin());
+    return true;
   };
   if (source_ == nullptr || !source_->has_sum() || (index + 1) * kPageBytes > size_bytes_) {
     return false;

@@ -108,10 +108,11 @@ def test_a_file_whose_inode_is_ruined_keeps_no_other_pack_from_healing(sandbox, 
     disk.unmount()
     run("debugfs", "-w", "-R", f"clri {packs[0].relative_to(disk.path)}{suffix}", disk.image)
     disk.mount()
-    assert scrub(volume.mount(), status=4)["damaged_files"] == (0 if suffix else 1)
+    report = scrub(volume.mount(), status=0 if suffix else 4)
+    assert report["damaged_files"] == (0 if suffix else 1)
     assert packs[1].read_bytes() == sound
     volume.unmount()
-    volume.fsck("-y", status=4)
+    volume.fsck("-y", status=0 if suffix else 4)
     (volume.mount() / "0").unlink()
     run("dedupfs-ctl", "gc", volume.path)
     assert_holds(volume / "1", noise(5 * MIB, 1))

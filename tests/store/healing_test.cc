@@ -1,5 +1,6 @@
 #include "store/reclaim/healing.h"
 
+#include <fcntl.h>
 #include <gmock/gmock.h>
 
 #include <future>
@@ -231,6 +232,41 @@ TEST_F(RottingPack, OneThatCannotBeRewrittenStopsNoWork) {
   volume.reclaimer().tidy(unwatched);
   EXPECT_THAT(scrubbed(volume).text, HasSubstr("cannot write"));
   volume.disk().set_hook(nullptr);
+  volume.expect_clean();
+}
+
+TEST_F(RottingPack, OneWhoseFilesCannotBeReplacedGivesWayToANewPack) {
+  flip_bit(parity(), 100);
+  volume.open();
+  volume.disk().set_hook([&](TestDisk::Call call, const std::string& path) {
+    return call == TestDisk::Call::kRename && path.starts_with(pack.native()) ? EUCLEAN : 0;
+  });
+  EXPECT_THAT(scrubbed(volume).text, HasSubstr("moved what can be read"));
+  volume.disk().set_hook(nullptr);
+  EXPECT_NE(volume.pack_file(volume.chunks_of("/noise").at(0)), pack);
+  volume.expect_clean();
+  EXPECT_EQ(volume.contents(), contents);
+}
+
+TEST(MisdirectedWrite, IsHealedThoughEveryRecordIsIntact) {
+  TestVolume volume;
+  for (int number = 0; number < 32; ++number) {
+    volume.write("/" + std::to_string(number), random_bytes(451, number));
+  }
+  const Contents contents = volume.contents();
+  volume.reopen();
+  const store::Chunk chunk = volume.chunks_of("/0").at(0);
+  ASSERT_EQ(kSectorBytes % chunk.place.length, 0);
+  const Path pack = volume.pack_file(chunk);
+  volume.close();
+  Bytes bytes = load(pack);
+  std::copy_n(&bytes[kSectorBytes], kSectorBytes, &bytes[2 * kSectorBytes]);
+  save(pack, bytes);
+  volume.open(Access::kReadOnly);
+  EXPECT_EQ(volume.contents(), contents);
+  volume.close();
+  volume.open();
+  EXPECT_THAT(scrubbed(volume).text, HasSubstr("healed 4096 bytes of pack"));
   volume.expect_clean();
 }
 
@@ -494,6 +530,18 @@ TEST_F(SparePage, SoItIsByARepair) {
     expect_nothing_lost();
     volume.close();
   }
+}
+
+TEST_F(SparePage, SoItIsEachTimeThatItRots) {
+  const uint64_t offset = offset_in("extents") / kSectorBytes * kSectorBytes;
+  volume.open();
+  for (int times = 1; times <= 2; ++times) {
+    store::File(volume.disk(), volume.layout().catalog(), O_WRONLY)
+        .write(offset, Bytes(kSectorBytes));
+    EXPECT_THAT(scrubbed(volume).text, HasSubstr("healed 4096 bytes of the catalog"));
+  }
+  volume.close();
+  EXPECT_EQ(volume.fsck().outcome, Outcome::kClean);
 }
 
 TEST_F(SparePage, OnAFullDiskItWaitsToBeWritten) {
