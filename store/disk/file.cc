@@ -5,6 +5,8 @@
 #include <sys/stat.h>
 
 #include <algorithm>
+#include <array>
+#include <cassert>
 
 namespace dedupfs::store {
 namespace {
@@ -100,6 +102,23 @@ void File::write(uint64_t offset, ByteView bytes) {
       throw_errno("write", path_.native());
     }
   }
+}
+
+bool File::try_rewriting(uint64_t offset, ByteView sector) const {
+  assert(sector.size() == kSectorBytes && offset % kSectorBytes == 0);
+  std::optional<File> direct;
+  if (!runs_without(EINVAL, [&] { direct.emplace(*disk_, path_, O_RDWR | O_DIRECT); })) {
+    direct.emplace(*disk_, path_, O_RDWR);
+  }
+  alignas(kSectorBytes) std::array<uint8_t, kSectorBytes> aligned{};
+  std::ranges::copy(sector, aligned.begin());
+  const bool is_done = runs_without(EIO, [&] {
+    direct->write(offset, aligned);
+    direct->sync();
+    aligned.fill(0);
+    direct->read_into(offset, aligned);
+  });
+  return is_done && std::ranges::equal(aligned, sector);
 }
 
 void File::resize(uint64_t size_bytes) {

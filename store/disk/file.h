@@ -49,6 +49,11 @@ class File {
   bool read_around_damage(uint64_t offset, MutableByteView bytes) const;
 
   void write(uint64_t offset, ByteView bytes);
+
+  // Whether a sector that has failed takes these bytes durably, and gives them back. It goes past
+  // the kernel's cache, so that a failure does not also fail the file's next sync.
+  bool try_rewriting(uint64_t offset, ByteView sector) const;
+
   void resize(uint64_t size_bytes);
 
   // Lets the disk start on a range now, so that a later sync has little left to wait for.

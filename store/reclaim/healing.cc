@@ -174,9 +174,17 @@ std::optional<std::string> heal_catalog(Volume& volume) {
     return std::nullopt;
   }
   const Transaction transaction = volume.catalog().write(volume.catalog().owe());
-  const uint64_t bytes = transaction->database().vfs().database().write_mended_pages();
+  const auto [bytes, refused_bytes] = transaction->database().vfs().database().write_mended_pages();
   count_healed(transaction, bytes, Timestamp::now().seconds);
-  return logged(volume, fmt::format("healed {} bytes of the catalog", bytes));
+  if (refused_bytes > 0) {
+    volume.log()(
+        fmt::format("the disk refuses {} bytes of the catalog; unmount, and have "
+                    "fsck.dedupfs -y move it to a new file",
+                    refused_bytes));
+  }
+  return bytes > 0
+             ? std::optional(logged(volume, fmt::format("healed {} bytes of the catalog", bytes)))
+             : std::nullopt;
 }
 
 void heal_what_was_met(Volume& volume, Progress& progress) {

@@ -145,23 +145,33 @@ void DatabaseFile::search_for_damage() {
 
 DatabaseFile::Mended DatabaseFile::mended() {
   const Lock lock(held_mutex_);
-  return {unwritten_.size() * kPageBytes, mended_at_s_, was_unreadable_};
+  return {unwritten_.size() * kPageBytes, mended_at_s_, was_unreadable_ || !unwritable_.empty()};
 }
 
-// A page that is being folded is not among them. If a write fails, the next mount mends it again.
-uint64_t DatabaseFile::write_mended_pages() {
+// A page that is being folded is not among them. A dead sector gets one try, which may take
+// seconds.
+DatabaseFile::Rewritten DatabaseFile::write_mended_pages() {
   std::map<uint64_t, Bytes> pages;
   Lock lock(held_mutex_);
   for (const uint64_t index : unwritten_) {
-    pages[index] = mended_.at(index);
+    if (!unwritable_.contains(index)) {
+      pages[index] = mended_.at(index);
+    }
   }
   lock.unlock();
+  Rewritten rewritten;
   for (const auto& [index, page] : pages) {
-    file_.write(index * kPageBytes, page);
+    const bool has_held = file_.try_rewriting(index * kPageBytes, page);
+    const Lock again(held_mutex_);
+    if (has_held) {
+      unwritten_.erase(index);
+      rewritten.bytes += kPageBytes;
+    } else {
+      unwritable_.insert(index);
+      rewritten.refused_bytes += kPageBytes;
+    }
   }
-  const Lock again(held_mutex_);
-  std::erase_if(unwritten_, [&](uint64_t index) { return pages.contains(index); });
-  return pages.size() * kPageBytes;
+  return rewritten;
 }
 
 // If it is damaged, the sum may be wrong from here on, and then heals nothing.

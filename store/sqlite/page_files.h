@@ -74,8 +74,12 @@ class DatabaseFile : public PageFile {
   };
   Mended mended();
 
-  // Returns how many bytes that was. Nothing else may write meanwhile. The next fold syncs them.
-  uint64_t write_mended_pages();
+  // Durably. Nothing else may write meanwhile. A page that the disk refuses stays in memory.
+  struct Rewritten {
+    uint64_t bytes = 0;
+    uint64_t refused_bytes = 0;
+  };
+  Rewritten write_mended_pages();
 
   // That is left to `release_and_sync`.
   void sync() override {}
@@ -107,6 +111,7 @@ class DatabaseFile : public PageFile {
   // By index. They stay after they are written, since the disk may fail there again.
   std::map<uint64_t, Bytes> mended_ GUARDED_BY(held_mutex_);
   std::set<uint64_t> unwritten_ GUARDED_BY(held_mutex_);
+  std::set<uint64_t> unwritable_ GUARDED_BY(held_mutex_);
   int64_t mended_at_s_ GUARDED_BY(held_mutex_) = 0;
   std::atomic<bool> was_unreadable_ = false;
 

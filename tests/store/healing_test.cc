@@ -544,6 +544,27 @@ TEST_F(SparePage, SoItIsEachTimeThatItRots) {
   EXPECT_EQ(volume.fsck().outcome, Outcome::kClean);
 }
 
+TEST_F(SparePage, OneWhoseSectorIsDeadIsNotCalledHealedAndCostsNothing) {
+  const std::string catalog = volume.layout().catalog();
+  for (const bool fails_to_sync : {false, true}) {
+    volume.disk().make_unreadable(catalog, offset_in("extents"));
+    volume.open();
+    expect_nothing_lost();
+    volume.disk().set_hook([&](TestDisk::Call call, const std::string& path) {
+      return fails_to_sync && call == TestDisk::Call::kSync && path == catalog ? EIO : 0;
+    });
+    heal_what_was_met(volume.core().volume(), unwatched);
+    volume.disk().set_hook(nullptr);
+    EXPECT_THAT(volume.logged(), HasSubstr("the disk refuses 4096 bytes"));
+    const Report report = scrubbed(volume);
+    EXPECT_THAT(report.text, HasSubstr("moves it to a new file"));
+    EXPECT_THAT(report.text + volume.logged(), testing::Not(HasSubstr("healed 4096")));
+    volume.close();
+  }
+  EXPECT_THAT(repair(Mandate::kLossless).text, testing::Not(HasSubstr("restored")));
+  expect_nothing_lost();
+}
+
 TEST_F(SparePage, OnAFullDiskItWaitsToBeWritten) {
   zero_page_of("extents");
   volume.open();
