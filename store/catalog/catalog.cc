@@ -231,7 +231,9 @@ void Catalog::verify_file(Progress& progress) {
         return;
       }
       for (uint64_t page = step; page < std::min(step + kStepBytes, size); page += kPageBytes) {
-        if (!in_wal.contains(page)) {
+        if (in_wal.contains(page)) {
+          file_.look_at(page);
+        } else {
           file_.read_pages(page, kPageBytes);
         }
       }

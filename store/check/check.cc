@@ -57,8 +57,11 @@ Harm check_volume(Volume& volume, Depth depth, Findings& findings) {
     volume.catalog().verify_file(unwatched);  // This reaches free pages too.
     Grading grading(findings);
     check_mended_pages(volume, grading);
+    if (grading.worst == Harm::kNone && volume.catalog().mended_pages().was_unreadable) {
+      grading.problem("a page of the catalog cannot be read");
+    }
     // Only a new file is sure to lie on other sectors.
-    if (grading.worst != Harm::kNone && volume.catalog().mended_pages().was_unreadable) {
+    if (grading.worst != Harm::kNone) {
       return Harm::kCatalogFile;
     }
     check_tree(*volume.catalog().read(), grading);

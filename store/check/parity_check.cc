@@ -86,10 +86,9 @@ void check_parity(Volume& volume, Depth depth, Findings& findings) {
 }
 
 void check_mended_pages(Volume& volume, Findings& findings) {
-  if (const auto mended = volume.catalog().mended_pages(); mended.bytes > 0) {
+  if (const uint64_t bytes = volume.catalog().mended_pages().bytes; bytes > 0) {
     findings.problem(fmt::format(
-        "{} bytes of the catalog are damaged, and a spare copy gives them back{}", mended.bytes,
-        mended.was_unreadable ? "; fsck.dedupfs -y moves it to a new file" : ""));
+        "{} bytes of the catalog are damaged, and a spare copy gives them back", bytes));
   }
 }
 

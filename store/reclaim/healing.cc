@@ -174,14 +174,10 @@ std::optional<std::string> heal_catalog(Volume& volume) {
     return std::nullopt;
   }
   const Transaction transaction = volume.catalog().write(volume.catalog().owe());
-  const auto [bytes, refused_bytes] = transaction->database().vfs().database().write_mended_pages();
+  DatabaseFile& file = transaction->database().vfs().database();
+  file.write_mended_pages();  // If the disk refuses, the next fold says so.
+  const uint64_t bytes = file.take_rewritten_bytes();
   count_healed(transaction, bytes, Timestamp::now().seconds);
-  if (refused_bytes > 0) {
-    volume.log()(
-        fmt::format("the disk refuses {} bytes of the catalog; unmount, and have "
-                    "fsck.dedupfs -y move it to a new file",
-                    refused_bytes));
-  }
   return bytes > 0
              ? std::optional(logged(volume, fmt::format("healed {} bytes of the catalog", bytes)))
              : std::nullopt;

@@ -160,19 +160,6 @@ std::vector<PackKey> disown_if_empty(PackTable& packs, const std::set<PackId>& i
   return keys;
 }
 
-// What fails here is left to the last check.
-void heal_pages(Volume& volume, Findings& findings) {
-  try {
-    Progress unwatched;
-    volume.catalog().verify_file(unwatched);
-    if (const std::optional<std::string> done = heal_catalog(volume)) {
-      findings.repaired(*done);
-    }
-  } catch (const Error&) {
-    volume.catalog().require_writable();
-  }
-}
-
 void heal_packs(Volume& volume, Depth depth, Findings& findings) {
   ParityDirectory* directory = parity_of(volume);
   if (directory == nullptr) {
@@ -233,7 +220,6 @@ Depth repair_rows(const Layout& layout, VolumeOptions options, Harm harm, Depth 
   if (reindexes) {
     volume.storage().keep_all();
   }
-  heal_pages(volume, findings);
   // One commit holds all of this, so that a repair that is cut short starts again from the same.
   raise_id_counters(*volume.catalog().write(volume.catalog().owe()));
   mend_keys(volume.catalog().write(volume.catalog().owe())->keys);

@@ -197,6 +197,14 @@ void Database::roll_back() noexcept {
 
 void Database::start_fold() {
   vfs().wal().finish_fold();
+  // A fold onto a dead sector would leave no sum by which to mend other pages, or lose its page.
+  if (wal_frames_ == 0) {
+    for (const uint64_t offset : vfs().wal().logged_pages()) {
+      vfs().database().look_at(offset);
+    }
+  }
+  refuse_if(!vfs().database().write_mended_pages(), EIO,
+            "the disk refuses a page of the catalog; fsck.dedupfs -y moves that to a new file");
   // The size of a WAL that was there at the opening is not known.
   if (wal_frames_ > 0 && wal_used_bytes() <= kLargestHeldFold) {
     vfs().database().hold_changes();

@@ -145,33 +145,39 @@ void DatabaseFile::search_for_damage() {
 
 DatabaseFile::Mended DatabaseFile::mended() {
   const Lock lock(held_mutex_);
-  return {unwritten_.size() * kPageBytes, mended_at_s_, was_unreadable_ || !unwritable_.empty()};
+  return {unwritten_.size() * kPageBytes + rewritten_bytes_, mended_at_s_, was_unreadable_};
 }
 
-// A page that is being folded is not among them. A dead sector gets one try, which may take
-// seconds.
-DatabaseFile::Rewritten DatabaseFile::write_mended_pages() {
+void DatabaseFile::look_at(uint64_t offset) {
+  if (Page page; offset < size_bytes_ && !read_sound(offset / kPageBytes, page)) {
+    read_mended(offset / kPageBytes, page);
+  }
+}
+
+// A page that is being folded is not among them. A dead sector may take seconds to fail, so it gets
+// one try.
+bool DatabaseFile::write_mended_pages() {
   std::map<uint64_t, Bytes> pages;
   Lock lock(held_mutex_);
   for (const uint64_t index : unwritten_) {
-    if (!unwritable_.contains(index)) {
-      pages[index] = mended_.at(index);
-    }
+    pages[index] = mended_.at(index);
   }
   lock.unlock();
-  Rewritten rewritten;
   for (const auto& [index, page] : pages) {
-    const bool has_held = file_.try_rewriting(index * kPageBytes, page);
-    const Lock again(held_mutex_);
-    if (has_held) {
-      unwritten_.erase(index);
-      rewritten.bytes += kPageBytes;
-    } else {
-      unwritable_.insert(index);
-      rewritten.refused_bytes += kPageBytes;
+    has_refused_ = has_refused_ || !file_.try_rewriting(index * kPageBytes, page);
+    if (has_refused_) {
+      return false;
     }
+    const Lock again(held_mutex_);
+    unwritten_.erase(index);
+    rewritten_bytes_ += kPageBytes;
   }
-  return rewritten;
+  return true;
+}
+
+uint64_t DatabaseFile::take_rewritten_bytes() {
+  const Lock lock(held_mutex_);
+  return std::exchange(rewritten_bytes_, 0);
 }
 
 // If it is damaged, the sum may be wrong from here on, and then heals nothing.
@@ -453,7 +459,7 @@ void WalFile::finish_fold() {
 }
 
 std::set<uint64_t> WalFile::logged_pages() const {
-  return file_ ? store::logged_pages(*file_) : std::set<uint64_t>();
+  return file_ && has_frames_ ? store::logged_pages(*file_) : std::set<uint64_t>();
 }
 
 void WalFile::require_in_place() const {

@@ -66,7 +66,7 @@ class DatabaseFile : public PageFile {
   // Whole pages. The one that SQLite sets aside for locks, and never writes, comes as zeros.
   Bytes read_pages(uint64_t offset, size_t length);
 
-  // The damaged pages that reads have had from the source, and that have not been written.
+  // The damaged pages that reads have had from the source, until they are written and taken.
   struct Mended {
     uint64_t bytes = 0;
     int64_t at_s = 0;
@@ -74,12 +74,12 @@ class DatabaseFile : public PageFile {
   };
   Mended mended();
 
-  // Durably. Nothing else may write meanwhile. A page that the disk refuses stays in memory.
-  struct Rewritten {
-    uint64_t bytes = 0;
-    uint64_t refused_bytes = 0;
-  };
-  Rewritten write_mended_pages();
+  // Reads a page only to learn of its damage.
+  void look_at(uint64_t offset);
+
+  // Durably. Returns false if the disk refuses one. Nothing else may write meanwhile.
+  bool write_mended_pages();
+  uint64_t take_rewritten_bytes();
 
   // That is left to `release_and_sync`.
   void sync() override {}
@@ -104,6 +104,7 @@ class DatabaseFile : public PageFile {
   std::atomic<uint64_t> changes_ = 0;
   std::atomic<uint64_t> size_bytes_;
   std::atomic<bool> is_holding_ = false;
+  std::atomic<bool> has_refused_ = false;
 
   Mutex held_mutex_{Rank::kLeaf};
   std::map<uint64_t, Page> held_ GUARDED_BY(held_mutex_);  // by offset
@@ -111,7 +112,7 @@ class DatabaseFile : public PageFile {
   // By index. They stay after they are written, since the disk may fail there again.
   std::map<uint64_t, Bytes> mended_ GUARDED_BY(held_mutex_);
   std::set<uint64_t> unwritten_ GUARDED_BY(held_mutex_);
-  std::set<uint64_t> unwritable_ GUARDED_BY(held_mutex_);
+  uint64_t rewritten_bytes_ GUARDED_BY(held_mutex_) = 0;
   int64_t mended_at_s_ GUARDED_BY(held_mutex_) = 0;
   std::atomic<bool> was_unreadable_ = false;
 

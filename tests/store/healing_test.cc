@@ -544,25 +544,34 @@ TEST_F(SparePage, SoItIsEachTimeThatItRots) {
   EXPECT_EQ(volume.fsck().outcome, Outcome::kClean);
 }
 
-TEST_F(SparePage, OneWhoseSectorIsDeadIsNotCalledHealedAndCostsNothing) {
-  const std::string catalog = volume.layout().catalog();
-  for (const bool fails_to_sync : {false, true}) {
-    volume.disk().make_unreadable(catalog, offset_in("extents"));
-    volume.open();
-    expect_nothing_lost();
-    volume.disk().set_hook([&](TestDisk::Call call, const std::string& path) {
-      return fails_to_sync && call == TestDisk::Call::kSync && path == catalog ? EIO : 0;
-    });
-    heal_what_was_met(volume.core().volume(), unwatched);
-    volume.disk().set_hook(nullptr);
-    EXPECT_THAT(volume.logged(), HasSubstr("the disk refuses 4096 bytes"));
-    const Report report = scrubbed(volume);
-    EXPECT_THAT(report.text, HasSubstr("moves it to a new file"));
-    EXPECT_THAT(report.text + volume.logged(), testing::Not(HasSubstr("healed 4096")));
-    volume.close();
-  }
+TEST_F(SparePage, NothingIsFoldedOntoADeadSector) {
+  zero_page_of("xattrs");
+  volume.disk().make_unreadable(volume.layout().catalog(), offset_in("extents"));
+  volume.open();
+  expect_nothing_lost();
+  heal_what_was_met(volume.core().volume(), unwatched);
+  EXPECT_THAT(scrubbed(volume).text, HasSubstr("of the catalog are damaged"));
+  volume.write("/synced", expected["/synced"] = bytes_of("synced"));
+  volume.sync();
+  EXPECT_NE(error_of([&] { volume.core().volume().commit_and_fold(); }), 0);
+  EXPECT_THAT(volume.logged(), HasSubstr("the disk refuses a page"));
+  EXPECT_THAT(scrubbed(volume).text, HasSubstr("of the catalog are damaged"));
+  volume.kill();
+  EXPECT_EQ(error_of([&] { volume.open(); }), EIO);
   EXPECT_THAT(repair(Mandate::kLossless).text, testing::Not(HasSubstr("restored")));
   expect_nothing_lost();
+}
+
+TEST_F(SparePage, ADeadSectorUnderTheWalIsFoundToo) {
+  const uint64_t offset = offset_in("entries");
+  volume.open();
+  volume.make("/logged", S_IFDIR | 0755);
+  volume.sync();
+  volume.kill();
+  volume.disk().make_unreadable(volume.layout().catalog(), offset);
+  EXPECT_THAT(repair(Mandate::kLossless).text, HasSubstr("rebuilt the catalog"));
+  expect_nothing_lost();
+  EXPECT_TRUE(volume.exists("/logged"));
 }
 
 TEST_F(SparePage, OnAFullDiskItWaitsToBeWritten) {

@@ -17,6 +17,7 @@ class OpenPackRepair : public testing::Test {
     volume.write("/base", base);
     volume.reopen();
     volume.write("/delta", delta);
+    volume.sync();  // Or a worker might append it last.
     volume.write("/deleted", random_bytes(100, 3));
     volume.write("/full", full);
     volume.sync();
