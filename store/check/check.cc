@@ -53,6 +53,8 @@ Harm check_volume(Volume& volume, Depth depth, Findings& findings) {
     require_latest_catalog(volume.disk(), volume.layout(), volume.storage().copied_commit());
     if (depth == Depth::kData) {
       drop_all_from_cache(volume);
+    } else if (exists(volume.layout().wal())) {
+      drop_from_cache(volume.layout().catalog());  // It may hold what the disk has refused.
     }
     volume.catalog().verify_file(unwatched);  // This reaches free pages too.
     Grading grading(findings);

@@ -167,13 +167,8 @@ bool swap_was_interrupted(Disk& disk, const Layout& layout, Findings& findings) 
   }
 }
 
-}  // namespace
-
-bool prepare_catalog(Disk& disk, const Layout& layout, bool may_restore, int64_t least_commit,
-                     Findings& findings) {
-  if (swap_was_interrupted(disk, layout, findings)) {
-    return true;
-  }
+bool make_draft(Disk& disk, const Layout& layout, bool may_restore, int64_t least_commit,
+                Findings& findings) {
   try {
     salvage_latest(disk, layout, least_commit);
     findings.repaired("rebuilt the catalog from its own rows; no file's rows were lost");
@@ -181,19 +176,36 @@ bool prepare_catalog(Disk& disk, const Layout& layout, bool may_restore, int64_t
   } catch (const Damage&) {
     if (!may_restore) {
       findings.problem("the catalog has to be restored from a spare copy, which takes -y");
-    } else if (salvage_without_wal(disk, layout, least_commit, findings) ||
-               restore(disk, layout, least_commit, findings)) {
-      return true;
+      return false;
     }
+    return salvage_without_wal(disk, layout, least_commit, findings) ||
+           restore(disk, layout, least_commit, findings);
   }
-  remove_draft(disk, layout);
-  return false;
+}
+
+}  // namespace
+
+bool prepare_catalog(Disk& disk, const Layout& layout, bool may_restore, int64_t least_commit,
+                     Findings& findings) {
+  if (swap_was_interrupted(disk, layout, findings)) {
+    return true;
+  }
+  bool has_draft = false;
+  try {
+    has_draft = make_draft(disk, layout, may_restore, least_commit, findings);
+  } catch (const Error&) {
+    remove_draft(disk, layout);  // It may have filled the disk.
+    throw;
+  }
+  if (!has_draft) {
+    remove_draft(disk, layout);
+  }
+  return has_draft;
 }
 
 // The WAL moves second, so that the old catalog is never left standing without it.
 void install_catalog(Disk& disk, const Layout& layout, Findings& findings) {
   make_directory(disk, layout.backups());
-  remove_file(disk, layout.page_sum());
   Path kept;
   for (int count = 1; kept.empty() || exists(kept) || exists(wal_of(kept)); ++count) {
     kept = layout.backups() / fmt::format("ruined-{}.db", count);
@@ -208,6 +220,10 @@ void install_catalog(Disk& disk, const Layout& layout, Findings& findings) {
   }
   sync_directory(disk, layout.backups());
   sync_directory(disk, layout.root);
+  // Until here, a repair that is run again needs it to read the old catalog.
+  if (remove_file(disk, layout.page_sum())) {
+    sync_directory(disk, layout.backups());
+  }
   rename_file(disk, draft_of(layout), layout.catalog());
   sync_directory(disk, layout.root);
 }

@@ -197,11 +197,10 @@ void Database::roll_back() noexcept {
 
 void Database::start_fold() {
   vfs().wal().finish_fold();
-  // A fold onto a dead sector would leave no sum by which to mend other pages, or lose its page.
-  if (wal_frames_ == 0) {
-    for (const uint64_t offset : vfs().wal().logged_pages()) {
-      vfs().database().look_at(offset);
-    }
+  // Replacing a page that has rotted unseen, or folding onto a dead sector, would spoil the sum by
+  // which other pages are mended.
+  for (const uint64_t offset : vfs().wal().logged_pages()) {
+    vfs().database().look_at(offset);
   }
   refuse_if(!vfs().database().write_mended_pages(), EIO,
             "the disk refuses a page of the catalog; fsck.dedupfs -y moves that to a new file");

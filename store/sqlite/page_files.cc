@@ -74,7 +74,9 @@ size_t DatabaseFile::read(uint64_t offset, MutableByteView bytes) {
   // SQLite peeks at the header before it opens the WAL, which may be what mends a torn first page.
   // It then reads that page whole.
   if (offset + bytes.size() <= kDatabaseHeaderBytes) {
-    return read_unchecked(offset, bytes);
+    size_t count = 0;
+    runs_without(EIO, [&] { count = read_unchecked(offset, bytes); });
+    return count;
   }
   read_unchecked(index * kPageBytes, page);  // for the cause, if it cannot be read
   throw Damage(fmt::format("page {} of {} is damaged", index + 1, file_.path().native()));
@@ -149,7 +151,8 @@ DatabaseFile::Mended DatabaseFile::mended() {
 }
 
 void DatabaseFile::look_at(uint64_t offset) {
-  if (Page page; offset < size_bytes_ && !read_sound(offset / kPageBytes, page)) {
+  if (Page page;
+      offset < size_bytes_ && offset != kLockPageOffset && !read_sound(offset / kPageBytes, page)) {
     read_mended(offset / kPageBytes, page);
   }
 }
@@ -234,6 +237,9 @@ void DatabaseFile::write(uint64_t offset, ByteView bytes) {
 }
 
 void DatabaseFile::resize(uint64_t size_bytes) {
+  for (uint64_t offset = size_bytes; offset < size_bytes_; offset += kPageBytes) {
+    look_at(offset);
+  }
   for (uint64_t offset = size_bytes; offset < size_bytes_; offset += kPageBytes) {
     note_gone(offset / kPageBytes);
   }

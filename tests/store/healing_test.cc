@@ -563,15 +563,62 @@ TEST_F(SparePage, NothingIsFoldedOntoADeadSector) {
 }
 
 TEST_F(SparePage, ADeadSectorUnderTheWalIsFoundToo) {
-  const uint64_t offset = offset_in("entries");
+  for (const bool is_first_page : {false, true}) {
+    const uint64_t offset = is_first_page ? 50 : offset_in("entries");
+    const std::string path = is_first_page ? "/second" : "/first";
+    volume.open();
+    volume.make(path, S_IFDIR | 0755);
+    volume.write(path + "/file", expected[path + "/file"] = random_bytes(500'000, offset));
+    volume.sync();
+    volume.kill();
+    remove(volume.layout().page_sum());
+    volume.disk().make_unreadable(volume.layout().catalog(), offset);
+    EXPECT_THAT(repair(Mandate::kLossless).text, HasSubstr("rebuilt the catalog"));
+    expect_nothing_lost();
+    volume.close();
+  }
+}
+
+TEST_F(SparePage, SoItIsThoughAnotherHasRottedUnseenAndIsReplaced) {
+  const uint64_t cached = offset_in("extents") / kSectorBytes * kSectorBytes;
+  const uint64_t cold = offset_in("xattrs") / kSectorBytes * kSectorBytes;
   volume.open();
-  volume.make("/logged", S_IFDIR | 0755);
+  volume.write("/new", expected["/new"] = bytes_of("new"));
   volume.sync();
+  for (const uint64_t offset : {cached, cold}) {
+    store::File(volume.disk(), volume.layout().catalog(), O_WRONLY)
+        .write(offset, Bytes(kSectorBytes));
+  }
+  volume.core().volume().commit_and_fold();
   volume.kill();
-  volume.disk().make_unreadable(volume.layout().catalog(), offset);
-  EXPECT_THAT(repair(Mandate::kLossless).text, HasSubstr("rebuilt the catalog"));
+  volume.fsck(Mandate::kLossless);
+  volume.open();
+  volume.expect_clean();
   expect_nothing_lost();
-  EXPECT_TRUE(volume.exists("/logged"));
+}
+
+TEST_F(SparePage, ARepairThatFailsAtAnyRenameLosesNothing) {
+  zero_page_of("extents");
+  for (const char* target : {"ruined-1.db", "catalog.db"}) {
+    volume.disk().set_hook([&](TestDisk::Call call, const std::string& path) {
+      return call == TestDisk::Call::kRename && path.ends_with(target) ? EIO : 0;
+    });
+    EXPECT_EQ(error_of([&] { volume.fsck(Mandate::kFull); }), EIO);
+  }
+  volume.disk().set_hook(nullptr);
+  EXPECT_EQ(volume.fsck(Mandate::kFull).outcome, Outcome::kRepaired);
+  volume.open();
+  expect_nothing_lost();
+}
+
+TEST_F(SparePage, ARepairWithNoRoomLeavesNoDraft) {
+  zero_page_of("extents");
+  volume.disk().set_hook([&](TestDisk::Call call, const std::string& path) {
+    return call == TestDisk::Call::kWrite && path.ends_with("catalog.draft") ? ENOSPC : 0;
+  });
+  EXPECT_EQ(error_of([&] { volume.fsck(Mandate::kFull); }), ENOSPC);
+  volume.disk().set_hook(nullptr);
+  EXPECT_FALSE(exists(volume.layout().root / "catalog.draft"));
 }
 
 TEST_F(SparePage, OnAFullDiskItWaitsToBeWritten) {
