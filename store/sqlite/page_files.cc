@@ -358,6 +358,9 @@ void WalFile::write(uint64_t offset, ByteView bytes) {
   } else {
     // SQLite may write a frame's header after its page.
     frame_is_commit_ = offset > 0 && ends_commit(bytes);
+    if (offset > 0) {
+      logged_pages_.insert(offset_in_database(bytes));
+    }
     if (frame_is_commit_ || offset == 0) {
       committed_bytes_ = frame_is_commit_ ? offset + kFrameBytes : 0;
     }
@@ -404,6 +407,7 @@ void WalFile::resize(uint64_t size_bytes) {
   require_expected(size_bytes == 0);
   buffer_.clear();
   frame_checksums_ = {};
+  logged_pages_.clear();
   if (std::exchange(has_frames_, false)) {
     finish_is_due_ = true;
   }
@@ -464,8 +468,10 @@ void WalFile::finish_fold() {
   });
 }
 
+// A bad sector in a frame that is no longer needed must not stop a fold, so this log is not read.
 std::set<uint64_t> WalFile::logged_pages() const {
-  return file_ && has_frames_ ? store::logged_pages(*file_) : std::set<uint64_t>();
+  const bool is_of_earlier_process = file_ && has_frames_ && !committed_bytes_;
+  return is_of_earlier_process ? store::logged_pages(*file_) : logged_pages_;
 }
 
 void WalFile::require_in_place() const {

@@ -178,6 +178,7 @@ class WalFile : public PageFile {
   std::atomic<bool> has_file_ = false;
   uint64_t found_bytes_ = 0;
   std::vector<std::optional<uint64_t>> frame_checksums_;
+  std::set<uint64_t> logged_pages_;
 
   Bytes buffer_;  // writes that follow each other, until a commit ends them
   uint64_t buffer_offset_ = 0;

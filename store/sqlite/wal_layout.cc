@@ -104,6 +104,10 @@ std::optional<Bytes> find_mark(const File& wal) {
 // Such a frame has the database's size after its page's number.
 bool ends_commit(ByteView frame_header) { return big_endian_at(frame_header, 4) > 0; }
 
+uint64_t offset_in_database(ByteView frame_header) {
+  return (uint64_t{big_endian_at(frame_header, 0)} - 1) * kPageBytes;
+}
+
 uint64_t committed_bytes(const File& wal) {
   const Bytes header = wal.read(0, kWalHeaderBytes);
   return header.size() == kWalHeaderBytes ? committed_bytes_under(header, wal) : 0;
@@ -117,7 +121,7 @@ std::set<uint64_t> logged_pages(const File& wal) {
     if (!is_frame_of(header, frame)) {
       return offsets;
     }
-    offsets.insert((uint64_t{big_endian_at(frame, 0)} - 1) * kPageBytes);
+    offsets.insert(offset_in_database(frame));
   }
 }
 

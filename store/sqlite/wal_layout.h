@@ -13,6 +13,7 @@ constexpr size_t kFrameHeaderBytes = 24;
 constexpr size_t kFrameBytes = kFrameHeaderBytes + kPageBytes;
 
 bool ends_commit(ByteView frame_header);
+uint64_t offset_in_database(ByteView frame_header);
 
 // How much of the file a recovery would use: up to the last commit whose checksums hold.
 uint64_t committed_bytes(const File& wal);

@@ -621,6 +621,18 @@ TEST_F(SparePage, ARepairWithNoRoomLeavesNoDraft) {
   EXPECT_FALSE(exists(volume.layout().root / "catalog.draft"));
 }
 
+TEST_F(SparePage, AFoldNeedsNoFrameThatALaterOneReplaces) {
+  volume.open();
+  for (const char* path : {"/one", "/two"}) {
+    volume.make(path, S_IFDIR | 0755);
+    volume.sync();
+  }
+  volume.disk().make_unreadable(volume.layout().wal(), store::kWalHeaderBytes);
+  volume.core().volume().commit_and_fold();
+  volume.reopen();
+  EXPECT_TRUE(volume.exists("/two"));
+}
+
 TEST_F(SparePage, OnAFullDiskItWaitsToBeWritten) {
   zero_page_of("extents");
   volume.open();
