@@ -7,6 +7,7 @@
 
 #include "store/base/duration.h"
 #include "store/check/catalog_check.h"
+#include "store/sqlite/wal_layout.h"
 #include "store/volume/catalog_age.h"
 #include "store/volume/copy_files.h"
 #include "store/volume/spare_pages.h"
@@ -100,26 +101,64 @@ void salvage_latest(Disk& disk, const Layout& layout, int64_t least_commit) {
   salvage(disk, layout, least_commit, wal);
 }
 
-// The file alone may be whole, and later than any spare copy.
-bool salvage_without_wal(Disk& disk, const Layout& layout, int64_t least_commit,
-                         Findings& findings) {
-  if (!exists(layout.catalog()) || !exists(layout.wal())) {
-    return false;
+// Gives zeros for what cannot be read of the WAL, so that the log ends there.
+class ReadableWal : public DiskLayer {
+ public:
+  ReadableWal(Disk& below, Path path) : DiskLayer(below), path_(std::move(path)) {}
+
+  ssize_t pread(int fd, MutableByteView bytes, uint64_t offset) override {
+    const ssize_t count = disk_.pread(fd, bytes, offset);
+    if (count >= 0 || !means_unreadable(errno)) {
+      return count;
+    }
+    if (!leads_to(path_, fd)) {
+      errno = EIO;
+      return count;
+    }
+    std::ranges::fill(bytes, 0);
+    return std::ssize(bytes);
   }
+
+ private:
+  const Path path_;
+};
+
+// An earlier commit may be whole, and later than any spare copy.
+bool salvage_earlier(Disk& disk, const Layout& layout, int64_t least_commit, Wal wal) {
   const std::vector<SpareCopy> copies = list_copies(layout.backups());
   try {
-    Database file(disk, layout.catalog(), Access::kReadOnly, kCacheBytes, Wal::kIgnored);
+    if (wal == Wal::kUsed && committed_bytes(File(disk, layout.wal(), O_RDONLY)) == 0) {
+      return false;
+    }
+    Database file(disk, layout.catalog(), Access::kReadOnly, kCacheBytes, wal);
     const int64_t commit = Counters::load(file).commits;
     if (commit < least_commit || (!copies.empty() && commit <= copies.front().commit) ||
         !is_of_one_commit(file)) {
       return false;
     }
-    salvage(disk, layout, least_commit, Wal::kIgnored);
+    salvage(disk, layout, least_commit, wal);
   } catch (const Damage&) {
     return false;
   }
-  findings.repaired("rebuilt the catalog without its WAL; the changes in that are lost");
   return true;
+}
+
+bool salvage_around_wal(Disk& disk, const Layout& layout, int64_t least_commit,
+                        Findings& findings) {
+  if (!exists(layout.catalog()) || !exists(layout.wal())) {
+    return false;
+  }
+  if (ReadableWal readable(disk, layout.wal());
+      salvage_earlier(readable, layout, least_commit, Wal::kUsed)) {
+    findings.repaired(
+        "rebuilt the catalog with as much of its WAL as can be read; any later changes are lost");
+    return true;
+  }
+  if (salvage_earlier(disk, layout, least_commit, Wal::kIgnored)) {
+    findings.repaired("rebuilt the catalog without its WAL; the changes in that are lost");
+    return true;
+  }
+  return false;
 }
 
 bool restore(Disk& disk, const Layout& layout, int64_t least_commit, Findings& findings) {
@@ -178,7 +217,7 @@ bool make_draft(Disk& disk, const Layout& layout, bool may_restore, int64_t leas
       findings.problem("the catalog has to be restored from a spare copy, which takes -y");
       return false;
     }
-    return salvage_without_wal(disk, layout, least_commit, findings) ||
+    return salvage_around_wal(disk, layout, least_commit, findings) ||
            restore(disk, layout, least_commit, findings);
   }
 }

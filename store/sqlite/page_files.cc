@@ -389,11 +389,16 @@ void WalFile::sync() {
 }
 
 // A mark that reached the disk before the log would be taken for a sign of damage. A full disk must
-// not hold up a fold, since that is how it gets room.
+// not hold up a fold, since that is how it gets room. Nor must a bad sector, which it leaves
+// behind.
 void WalFile::prepare_for_fold() {
   file_->sync();
   const uint64_t log_bytes = committed_bytes_ ? *committed_bytes_ : committed_bytes(*file_);
-  if (log_bytes > 0 && runs_without(ENOSPC, [&] { mark_fold(*file_, log_bytes); })) {
+  bool is_marked = false;
+  runs_without(EIO, [&] {
+    is_marked = log_bytes > 0 && runs_without(ENOSPC, [&] { mark_fold(*file_, log_bytes); });
+  });
+  if (is_marked) {
     file_->sync();
   }
 }
@@ -462,7 +467,10 @@ void WalFile::finish_fold() {
     }
     database_.release_and_sync();
     unmark_fold(*file_);
-    file_->write(0, Bytes(kWalHeaderBytes));
+    // The kernel has to read a sector to write a part of it.
+    if (!runs_without(EIO, [&] { file_->write(0, Bytes(kWalHeaderBytes)); })) {
+      file_->write(0, Bytes(kSectorBytes));
+    }
     file_->sync();
     finish_is_due_ = false;
   });

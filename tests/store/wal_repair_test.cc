@@ -43,6 +43,32 @@ TEST_F(Repair, AnUnreadableWalCostsOnlyWhatWasInIt) {
   expect_all_there();
 }
 
+TEST_F(Repair, OrOnlyWhatComesAfterItsBadSector) {
+  volume.open();
+  volume.write("/before", random_bytes(9000, 5));
+  volume.sync();
+  expected = volume.contents();
+  const uint64_t end = committed_bytes(store::File(volume.disk(), volume.layout().wal(), O_RDONLY));
+  volume.make("/after", S_IFDIR | 0755);
+  volume.sync();
+  volume.kill();
+  volume.disk().make_unreadable(volume.layout().wal(), end + 100);
+  EXPECT_EQ(volume.fsck(Mandate::kLossless).outcome, Outcome::kDamaged);
+  EXPECT_THAT(repair().text, HasSubstr("as much of its WAL as can be read"));
+  expect_all_there();
+  EXPECT_FALSE(volume.exists("/after"));
+}
+
+TEST_F(Repair, AFoldGoesOnThoughTheWalsHeaderCannotBeRead) {
+  volume.open();
+  volume.make("/folded", S_IFDIR | 0755);
+  volume.sync();
+  volume.disk().make_unreadable(volume.layout().wal(), 0);
+  volume.core().volume().commit_and_fold();
+  volume.reopen();
+  EXPECT_TRUE(volume.exists("/folded"));
+}
+
 TEST_F(Repair, WithoutItsWalACatalogThatWasHalfFoldedIsNotTakenForWhole) {
   const uint64_t offset = offset_in("extents") / store::kPageBytes * store::kPageBytes;
   const auto file = [&] { return store::File(volume.disk(), volume.layout().catalog(), O_RDWR); };
