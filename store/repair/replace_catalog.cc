@@ -101,36 +101,40 @@ void salvage_latest(Disk& disk, const Layout& layout, int64_t least_commit) {
   salvage(disk, layout, least_commit, wal);
 }
 
-// Gives zeros for what cannot be read of the WAL, so that the log ends there.
-class ReadableWal : public DiskLayer {
+// Gives zeros for each read that meets the WAL's first bad sector, so that the log ends before it.
+// Any other failure stays one, since that frame may have been taken for good.
+class ShortenedWal : public DiskLayer {
  public:
-  ReadableWal(Disk& below, Path path) : DiskLayer(below), path_(std::move(path)) {}
+  ShortenedWal(Disk& below, Path path) : DiskLayer(below), path_(std::move(path)) {
+    const File wal(below, path_, O_RDONLY);
+    while (end_ < wal.size_bytes() && runs_without(EIO, [&] { wal.read(end_, kSectorBytes); })) {
+      end_ += kSectorBytes;
+    }
+  }
 
   ssize_t pread(int fd, MutableByteView bytes, uint64_t offset) override {
-    const ssize_t count = disk_.pread(fd, bytes, offset);
-    if (count >= 0 || !means_unreadable(errno)) {
-      return count;
+    if (offset < end_ + kSectorBytes && end_ < offset + bytes.size() && leads_to(path_, fd)) {
+      std::ranges::fill(bytes, 0);
+      return std::ssize(bytes);
     }
-    if (!leads_to(path_, fd)) {
-      errno = EIO;
-      return count;
-    }
-    std::ranges::fill(bytes, 0);
-    return std::ssize(bytes);
+    return disk_.pread(fd, bytes, offset);
   }
 
  private:
   const Path path_;
+  uint64_t end_ = 0;
 };
 
 // An earlier commit may be whole, and later than any spare copy.
 bool salvage_earlier(Disk& disk, const Layout& layout, int64_t least_commit, Wal wal) {
   const std::vector<SpareCopy> copies = list_copies(layout.backups());
   try {
-    if (wal == Wal::kUsed && committed_bytes(File(disk, layout.wal(), O_RDONLY)) == 0) {
+    if (wal == Wal::kUsed && (committed_bytes(File(disk, layout.wal(), O_RDONLY)) == 0 ||
+                              way_to_latest_state(disk, layout, least_commit) != wal)) {
       return false;
     }
-    Database file(disk, layout.catalog(), Access::kReadOnly, kCacheBytes, wal);
+    SparePages spare_pages(disk, layout, Access::kReadOnly, [](std::string_view) {});
+    Database file(disk, layout.catalog(), Access::kReadOnly, kCacheBytes, wal, &spare_pages);
     const int64_t commit = Counters::load(file).commits;
     if (commit < least_commit || (!copies.empty() && commit <= copies.front().commit) ||
         !is_of_one_commit(file)) {
@@ -148,8 +152,8 @@ bool salvage_around_wal(Disk& disk, const Layout& layout, int64_t least_commit,
   if (!exists(layout.catalog()) || !exists(layout.wal())) {
     return false;
   }
-  if (ReadableWal readable(disk, layout.wal());
-      salvage_earlier(readable, layout, least_commit, Wal::kUsed)) {
+  if (ShortenedWal shortened(disk, layout.wal());
+      salvage_earlier(shortened, layout, least_commit, Wal::kUsed)) {
     findings.repaired(
         "rebuilt the catalog with as much of its WAL as can be read; any later changes are lost");
     return true;

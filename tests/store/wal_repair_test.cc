@@ -1,5 +1,6 @@
 #include <fcntl.h>
 
+#include "fs/tree/xattrs.h"
 #include "tests/store/repair_fixture.h"
 
 // A catalog and a WAL that do not go together.
@@ -52,11 +53,54 @@ TEST_F(Repair, OrOnlyWhatComesAfterItsBadSector) {
   volume.make("/after", S_IFDIR | 0755);
   volume.sync();
   volume.kill();
-  volume.disk().make_unreadable(volume.layout().wal(), end + 100);
+  volume.disk().make_unreadable(volume.layout().wal(), end + 5000);
   EXPECT_EQ(volume.fsck(Mandate::kLossless).outcome, Outcome::kDamaged);
   EXPECT_THAT(repair().text, HasSubstr("as much of its WAL as can be read"));
   expect_all_there();
   EXPECT_FALSE(volume.exists("/after"));
+}
+
+TEST_F(Repair, WhatIsLeftOfAWalIsNotLaidOverAnOlderCatalog) {
+  const auto label = [&](std::string_view value) {
+    set_xattr(volume.core(), {}, volume.at("/noise"), "user.label", bytes_of(value), 0);
+    volume.checkpoint();
+  };
+  volume.open();
+  label("old");
+  const Bytes older = load(volume.layout().catalog());
+  label("new");
+  volume.make("/later", S_IFDIR | 0755);
+  volume.sync();
+  const uint64_t end = committed_bytes(store::File(volume.disk(), volume.layout().wal(), O_RDONLY));
+  volume.make("/last", S_IFDIR | 0755);
+  volume.sync();
+  volume.kill();
+  save(volume.layout().catalog(), older);
+  volume.disk().make_unreadable(volume.layout().wal(), end + 5000);
+  repair();
+  EXPECT_EQ(get_xattr(volume.core(), volume.at("/noise"), "user.label"), bytes_of("new"));
+}
+
+TEST_F(Repair, NorOverOneThatHasAllOfIt) {
+  volume.open();
+  for (const char* path : {"/late", "/last"}) {
+    volume.make(path, S_IFDIR | 0755);
+    volume.sync();
+  }
+  std::atomic<bool> is_folded = false;
+  volume.disk().set_hook([&](TestDisk::Call call, const std::string& path) {
+    is_folded = is_folded || (call == TestDisk::Call::kSync && path == volume.layout().catalog());
+    return is_folded && path == volume.layout().wal() ? TestDisk::kNeverMade : 0;
+  });
+  volume.make("/folded", S_IFDIR | 0755);
+  EXPECT_THROW(volume.core().volume().commit_and_fold(), Error);
+  volume.kill();
+  volume.disk().set_hook(nullptr);
+  const uint64_t end = committed_bytes(store::File(volume.disk(), volume.layout().wal(), O_RDONLY));
+  resize_file(volume.layout().wal(), end);
+  volume.disk().make_unreadable(volume.layout().wal(), end - 1);
+  repair();
+  EXPECT_TRUE(volume.exists("/folded"));
 }
 
 TEST_F(Repair, AFoldGoesOnThoughTheWalsHeaderCannotBeRead) {
