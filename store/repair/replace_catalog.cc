@@ -125,6 +125,20 @@ class ShortenedWal : public DiskLayer {
   uint64_t end_ = 0;
 };
 
+// The counts do not show a mixture of commits that differ only in where things are.
+bool may_be_half_folded(Disk& disk, const Layout& layout) {
+  if (!may_be_marked(File(disk, layout.wal(), O_RDONLY))) {
+    return false;
+  }
+  try {
+    SparePages spare_pages(disk, layout, Access::kReadOnly, [](std::string_view) {});
+    DatabaseFile file(disk, layout.catalog(), Access::kReadOnly, &spare_pages);
+    return !spare_pages.has_sum_of(file);
+  } catch (const Damage&) {
+    return true;
+  }
+}
+
 // An earlier commit may be whole, and later than any spare copy.
 bool salvage_earlier(Disk& disk, const Layout& layout, int64_t least_commit, Wal wal) {
   const std::vector<SpareCopy> copies = list_copies(layout.backups());
@@ -149,7 +163,7 @@ bool salvage_earlier(Disk& disk, const Layout& layout, int64_t least_commit, Wal
 
 bool salvage_around_wal(Disk& disk, const Layout& layout, int64_t least_commit,
                         Findings& findings) {
-  if (!exists(layout.catalog()) || !exists(layout.wal())) {
+  if (!exists(layout.catalog()) || !exists(layout.wal()) || may_be_half_folded(disk, layout)) {
     return false;
   }
   if (ShortenedWal shortened(disk, layout.wal());

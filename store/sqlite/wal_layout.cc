@@ -144,6 +144,10 @@ void unmark_fold_again(File& wal) {
   }
 }
 
+bool may_be_marked(const File& wal) {
+  return find_mark(wal) || (wal.size_bytes() > kFrameBytes && read_place_of_mark(wal).empty());
+}
+
 void require_marked_log_whole(const File& wal) {
   const std::optional<Bytes> mark = find_mark(wal);
   if (!mark) {

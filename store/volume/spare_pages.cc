@@ -53,6 +53,15 @@ void SparePages::set_sum(uint64_t sum) {
   save_sum();
 }
 
+bool SparePages::has_sum_of(DatabaseFile& file) {
+  uint64_t sum = 0;
+  for (uint64_t offset = 0; offset < file.size_bytes(); offset += kPageBytes) {
+    sum ^= saved_checksum(file.read_pages(offset, kPageBytes));
+  }
+  const Lock lock(mutex_);
+  return sum_ == sum;
+}
+
 bool SparePages::has_sum() {
   const Lock lock(mutex_);
   return sum_.has_value();

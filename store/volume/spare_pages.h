@@ -21,6 +21,9 @@ class SparePages : public PageSource {
   // Call it while the file is kept from changing. It starts the sum, or puts it right.
   void set_sum(uint64_t sum);
 
+  // If so, no fold was under way. Throws Damage if a page cannot be had.
+  bool has_sum_of(DatabaseFile& file);
+
   bool has_sum() override;
   void note_change(uint64_t checksum) override;
   void withdraw_sum() override;

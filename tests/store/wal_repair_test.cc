@@ -128,6 +128,29 @@ TEST_F(Repair, WithoutItsWalACatalogThatWasHalfFoldedIsNotTakenForWhole) {
   EXPECT_FALSE(volume.exists("/late"));
 }
 
+TEST_F(Repair, NotEvenIfItsCountsAreRight) {
+  volume.open();
+  set_xattr(volume.core(), {}, volume.at("/noise"), "user.label", bytes_of("old"), 0);
+  volume.checkpoint();
+  const Bytes unfolded = load(volume.layout().catalog());
+  set_xattr(volume.core(), {}, volume.at("/noise"), "user.label", bytes_of("new"), 0);
+  volume.make("/later", S_IFDIR | 0755);
+  volume.disk().set_hook([&](TestDisk::Call call, const std::string& path) {
+    return call == TestDisk::Call::kSync && path == volume.layout().catalog() ? TestDisk::kNeverMade
+                                                                              : 0;
+  });
+  EXPECT_THROW(volume.core().volume().commit_and_fold(), Error);
+  volume.kill();
+  volume.disk().set_hook(nullptr);
+  const uint64_t offset = offset_in("xattrs") / store::kPageBytes * store::kPageBytes;
+  store::File(volume.disk(), volume.layout().catalog(), O_WRONLY)
+      .write(offset, ByteView(unfolded).subspan(offset, store::kPageBytes));
+  volume.disk().make_unreadable(volume.layout().wal(), 0);
+  repair();
+  EXPECT_EQ(get_xattr(volume.core(), volume.at("/noise"), "user.label"), bytes_of("old"));
+  EXPECT_FALSE(volume.exists("/later"));
+}
+
 TEST_F(Repair, NorIsItMountedWithAWalThatHasAFlippedBit) {
   volume.open();
   for (const char* path : {"/late", "/later"}) {
