@@ -17,6 +17,16 @@ uint8_t factor_of(size_t parity_index, size_t data_index) {
   return gf_inv(static_cast<uint8_t>((kMaxCodedBlocks - 1 - parity_index) ^ data_index));
 }
 
+// ISA-L 2.30 leaves the upper halves of the vector registers in use. On some CPUs that makes the
+// SSE code that follows, such as the sectors' checksums, four times slower.
+void clear_upper_vectors() {
+#ifdef __x86_64__
+  if (__builtin_cpu_supports("avx")) {
+    asm volatile("vzeroupper");
+  }
+#endif
+}
+
 // Adds the block, times each factor, to the sum of the same index.
 void add_multiples(Bytes factors, ByteView block, const Blocks& sums) {
   const auto count = static_cast<int>(sums.size());
@@ -32,6 +42,7 @@ void add_multiples(Bytes factors, ByteView block, const Blocks& sums) {
   }
   ec_encode_data_update(static_cast<int>(block.size()), 1, count, 0, tables.data(),
                         const_cast<uint8_t*>(block.data()), targets.data());
+  clear_upper_vectors();
 }
 
 Bytes column_of(const std::vector<size_t>& parity_indexes, size_t data_index) {
