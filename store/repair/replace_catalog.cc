@@ -127,7 +127,8 @@ class ShortenedWal : public DiskLayer {
 
 // The counts do not show a mixture of commits that differ only in where things are.
 bool may_be_half_folded(Disk& disk, const Layout& layout) {
-  if (!may_be_marked(File(disk, layout.wal(), O_RDONLY))) {
+  // Where the WAL cannot say, the sum does, if the volume has one.
+  if (!is_marked(File(disk, layout.wal(), O_RDONLY)).value_or(exists(layout.page_sum()))) {
     return false;
   }
   try {

@@ -394,11 +394,11 @@ void WalFile::sync() {
 void WalFile::prepare_for_fold() {
   file_->sync();
   const uint64_t log_bytes = committed_bytes_ ? *committed_bytes_ : committed_bytes(*file_);
-  bool is_marked = false;
+  bool has_mark = false;
   runs_without(EIO, [&] {
-    is_marked = log_bytes > 0 && runs_without(ENOSPC, [&] { mark_fold(*file_, log_bytes); });
+    has_mark = log_bytes > 0 && runs_without(ENOSPC, [&] { mark_fold(*file_, log_bytes); });
   });
-  if (is_marked) {
+  if (has_mark) {
     file_->sync();
   }
 }

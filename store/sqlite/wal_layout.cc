@@ -125,11 +125,13 @@ std::set<uint64_t> logged_pages(const File& wal) {
   }
 }
 
+// It shares no sector with the log, or the loss of that would hide itself.
 void mark_fold(File& wal, uint64_t log_bytes) {
+  const uint64_t past_log = (log_bytes + kSectorBytes - 1) / kSectorBytes * kSectorBytes;
   Bytes mark = wal.read(0, kWalHeaderBytes);
   append_le(mark, log_bytes);
   append_le(mark, checksum(mark));
-  wal.write(std::max(wal.size_bytes(), log_bytes + kMarkBytes) - kMarkBytes, mark);
+  wal.write(std::max(wal.size_bytes(), past_log + kMarkBytes) - kMarkBytes, mark);
 }
 
 void unmark_fold(File& wal) {
@@ -144,8 +146,11 @@ void unmark_fold_again(File& wal) {
   }
 }
 
-bool may_be_marked(const File& wal) {
-  return find_mark(wal) || (wal.size_bytes() > kFrameBytes && read_place_of_mark(wal).empty());
+std::optional<bool> is_marked(const File& wal) {
+  if (wal.size_bytes() > kFrameBytes && read_place_of_mark(wal).empty()) {
+    return std::nullopt;
+  }
+  return find_mark(wal).has_value();
 }
 
 void require_marked_log_whole(const File& wal) {

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <optional>
 #include <set>
 
 #include "store/disk/file.h"
@@ -30,8 +31,8 @@ void unmark_fold(File& wal);
 // Repeats the write, if the file ends as that would have left it.
 void unmark_fold_again(File& wal);
 
-// Whether there is such a mark, or its place cannot be read.
-bool may_be_marked(const File& wal);
+// None if its place cannot be read.
+std::optional<bool> is_marked(const File& wal);
 
 // Throws Damage if there is such a mark, and a recovery would stop short of it.
 void require_marked_log_whole(const File& wal);

@@ -17,8 +17,8 @@ class OpenPackRepair : public testing::Test {
     volume.write("/base", base);
     volume.reopen();
     volume.write("/delta", delta);
-    volume.sync();  // Or a worker might append it last.
     volume.write("/deleted", random_bytes(100, 3));
+    volume.sync();  // Or a worker might append one of them last.
     volume.write("/full", full);
     volume.sync();
     volume.remove("/deleted");

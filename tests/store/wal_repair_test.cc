@@ -60,6 +60,21 @@ TEST_F(Repair, OrOnlyWhatComesAfterItsBadSector) {
   EXPECT_FALSE(volume.exists("/after"));
 }
 
+TEST(RepairOfANewVolume, NeedsNeitherASumNorASpareCopyForThat) {
+  TestVolume volume;
+  for (const char* path : {"/kept", "/lost"}) {
+    volume.make(path, S_IFDIR | 0755);
+    volume.sync();
+  }
+  volume.kill();
+  const Path wal = volume.layout().wal();
+  resize_file(wal, committed_bytes(store::File(volume.disk(), wal, O_RDONLY)));
+  volume.disk().make_unreadable(wal, file_size(wal) - 1);
+  EXPECT_EQ(volume.fsck(Mandate::kFull).outcome, Outcome::kRepaired);
+  volume.open();
+  EXPECT_TRUE(volume.exists("/kept"));
+}
+
 TEST_F(Repair, WhatIsLeftOfAWalIsNotLaidOverAnOlderCatalog) {
   const auto label = [&](std::string_view value) {
     set_xattr(volume.core(), {}, volume.at("/noise"), "user.label", bytes_of(value), 0);
@@ -151,7 +166,7 @@ TEST_F(Repair, NotEvenIfItsCountsAreRight) {
   EXPECT_FALSE(volume.exists("/later"));
 }
 
-TEST_F(Repair, NorIsItMountedWithAWalThatHasAFlippedBit) {
+TEST_F(Repair, NorIsItMountedWithAWalThatHasLostItsLastSector) {
   volume.open();
   for (const char* path : {"/late", "/later"}) {
     volume.write(path, random_bytes(1000, 5));
@@ -159,6 +174,7 @@ TEST_F(Repair, NorIsItMountedWithAWalThatHasAFlippedBit) {
   }
   const uint64_t log_bytes =
       committed_bytes(store::File(volume.disk(), volume.layout().wal(), O_RDONLY));
+  resize_file(volume.layout().wal(), log_bytes);
   std::atomic<int> writes = 0;
   volume.disk().set_hook([&](TestDisk::Call call, const std::string& path) {
     return call == TestDisk::Call::kWrite && path == volume.layout().catalog() && ++writes > 1
@@ -168,7 +184,9 @@ TEST_F(Repair, NorIsItMountedWithAWalThatHasAFlippedBit) {
   EXPECT_THROW(volume.core().volume().commit_and_fold(), Error);
   volume.kill();
   volume.disk().set_hook(nullptr);
-  flip_bit(volume.layout().wal(), log_bytes - 100);
+  store::File(volume.disk(), volume.layout().wal(), O_WRONLY)
+      .write((log_bytes - 1) / store::kSectorBytes * store::kSectorBytes,
+             Bytes(store::kSectorBytes));
   EXPECT_THAT([&] { volume.open(); }, testing::ThrowsMessage<Damage>(HasSubstr("only a part")));
   repair();
   EXPECT_EQ(volume.contents("/.snapshots/then"), frozen);
