@@ -125,13 +125,18 @@ std::set<uint64_t> logged_pages(const File& wal) {
   }
 }
 
-// It shares no sector with the log, or the loss of that would hide itself.
+// If there is room, it shares no sector with the log, since the loss of that would hide itself.
 void mark_fold(File& wal, uint64_t log_bytes) {
   const uint64_t past_log = (log_bytes + kSectorBytes - 1) / kSectorBytes * kSectorBytes;
   Bytes mark = wal.read(0, kWalHeaderBytes);
   append_le(mark, log_bytes);
   append_le(mark, checksum(mark));
-  wal.write(std::max(wal.size_bytes(), past_log + kMarkBytes) - kMarkBytes, mark);
+  const auto write_from = [&](uint64_t earliest) {
+    wal.write(std::max(wal.size_bytes(), earliest + kMarkBytes) - kMarkBytes, mark);
+  };
+  if (!runs_without(ENOSPC, [&] { write_from(past_log); })) {
+    write_from(log_bytes);
+  }
 }
 
 void unmark_fold(File& wal) {

@@ -192,6 +192,20 @@ TEST_F(Repair, NorIsItMountedWithAWalThatHasLostItsLastSector) {
   EXPECT_EQ(volume.contents("/.snapshots/then"), frozen);
 }
 
+TEST(FoldMark, TakesTheRestOfTheLogsLastSectorIfThereIsNoRoomForAnother) {
+  struct FullDisk : store::Disk {
+    ssize_t pwrite(int fd, ByteView bytes, uint64_t offset) override {
+      errno = ENOSPC;
+      return offset + bytes.size() > 2 * store::kSectorBytes ? -1 : Disk::pwrite(fd, bytes, offset);
+    }
+  } disk;
+  const TestVolume volume;
+  store::File wal(disk, volume.top() / "wal", O_RDWR | O_CREAT);
+  wal.write(0, random_bytes(store::kWalHeaderBytes + store::kFrameBytes, 1));
+  mark_fold(wal, wal.size_bytes());
+  EXPECT_EQ(is_marked(wal), true);
+}
+
 TEST_F(Repair, ACatalogFromBeforeItWasRewrittenIsNotMixedWithALaterWal) {
   volume.open();
   volume.gc();
