@@ -35,6 +35,7 @@ test(
     'store/format_test.cc',
     'store/frozen_test.cc',
     'store/healing_test.cc',
+    'store/spare_page_test.cc',
     'store/key_index_test.cc',
     'store/open_pack_repair_test.cc',
     'store/pack_test.cc',

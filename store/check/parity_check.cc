@@ -18,16 +18,6 @@ std::optional<std::string> describe_condition(const Pack& pack,
              : std::nullopt;
 }
 
-void for_each_in_use(Volume& volume, const std::function<void(const Pack&)>& visit) {
-  const auto next_after = [&](PackId id) { return volume.catalog().read()->packs.next(id); };
-  for (auto pack = next_after({}); pack && parity_of(volume) != nullptr;
-       pack = next_after(pack->id)) {
-    if (pack->name && pack->live_bytes > 0) {
-      visit(*pack);
-    }
-  }
-}
-
 }  // namespace
 
 void drop_pack_from_cache(Volume& volume, const Pack& pack) {

@@ -166,19 +166,17 @@ void heal_packs(Volume& volume, Depth depth, Findings& findings) {
     return;
   }
   const std::set<PackId> met = directory->met_damage();
-  const auto next_after = [&](PackId id) { return volume.catalog().read()->packs.next(id); };
-  for (auto pack = next_after({}); pack; pack = next_after(pack->id)) {
-    if (pack->name && pack->live_bytes > 0 &&
-        (depth == Depth::kData || met.contains(pack->id) || !directory->has_wanted_parity(*pack) ||
-         volume.catalog().read()->packs.is_noted_damaged(pack->id) ||
-         check_pack_file(volume, *pack, Depth::kStructure))) {
-      if (const HealingOutcome outcome = heal_pack(volume, *pack); outcome.done) {
+  for_each_in_use(volume, [&](const Pack& pack) {
+    if (depth == Depth::kData || met.contains(pack.id) || !directory->has_wanted_parity(pack) ||
+        volume.catalog().read()->packs.is_noted_damaged(pack.id) ||
+        check_pack_file(volume, pack, Depth::kStructure)) {
+      if (const HealingOutcome outcome = heal_pack(volume, pack); outcome.done) {
         findings.repaired(*outcome.done);
       } else if (outcome.failure) {
         findings.problem(*outcome.failure);
       }
     }
-  }
+  });
 }
 
 void mend_keys(KeyIndex& keys) {

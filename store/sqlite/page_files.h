@@ -48,6 +48,9 @@ class PageFile {
   virtual void resize(uint64_t size_bytes) = 0;
   virtual void sync() = 0;
   virtual uint64_t size_bytes() = 0;
+
+ protected:
+  static constexpr size_t kWriteBytes = 256 * kKiB;
 };
 
 // The database proper. Each page ends in a checksum, seeded with its place in the file. Any thread

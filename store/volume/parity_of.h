@@ -8,6 +8,9 @@ namespace dedupfs::store {
 // Null for a volume in a bucket.
 ParityDirectory* parity_of(Volume& volume);
 
+// Visits each sealed pack that has live records, holding no lock. None for a volume in a bucket.
+void for_each_in_use(Volume& volume, const std::function<void(const Pack&)>& visit);
+
 // Whether it has been sealed and moved to its storage.
 bool is_in_place(Volume& volume, const Pack& pack);
 
