@@ -51,7 +51,7 @@ void salvage(Disk& disk, const Layout& layout, int64_t least_commit, Wal wal) {
     throw Damage("there is no catalog");
   }
   remove_draft(disk, layout);
-  SparePages spare_pages(disk, layout, Access::kReadOnly, [](std::string_view) {});
+  SparePages spare_pages(disk, layout);
   Database ruined(disk, layout.catalog(), Access::kReadOnly, kCacheBytes, wal, &spare_pages);
   const File empty(disk, draft_of(layout), O_WRONLY | O_CREAT | O_TRUNC);
   Database fresh(disk, draft_of(layout), Access::kReadWrite, kCacheBytes);
@@ -125,19 +125,11 @@ class ShortenedWal : public DiskLayer {
   uint64_t end_ = 0;
 };
 
-// The counts do not show a mixture of commits that differ only in where things are.
+// The counts do not show a mixture of commits that differ only in where things are. The mark beside
+// the sum is heeded when the catalog is opened, so this is for where that is lost.
 bool may_be_half_folded(Disk& disk, const Layout& layout) {
-  // Where the WAL cannot say, the sum does, if the volume has one.
-  if (!is_marked(File(disk, layout.wal(), O_RDONLY)).value_or(exists(layout.page_sum()))) {
-    return false;
-  }
-  try {
-    SparePages spare_pages(disk, layout, Access::kReadOnly, [](std::string_view) {});
-    DatabaseFile file(disk, layout.catalog(), Access::kReadOnly, &spare_pages);
-    return !spare_pages.has_sum_of(file);
-  } catch (const Damage&) {
-    return true;
-  }
+  return !SparePages(disk, layout).last_fold() &&
+         is_marked(File(disk, layout.wal(), O_RDONLY)).value_or(exists(layout.page_sum()));
 }
 
 // An earlier commit may be whole, and later than any spare copy.
@@ -148,7 +140,7 @@ bool salvage_earlier(Disk& disk, const Layout& layout, int64_t least_commit, Wal
                               way_to_latest_state(disk, layout, least_commit) != wal)) {
       return false;
     }
-    SparePages spare_pages(disk, layout, Access::kReadOnly, [](std::string_view) {});
+    SparePages spare_pages(disk, layout);
     Database file(disk, layout.catalog(), Access::kReadOnly, kCacheBytes, wal, &spare_pages);
     const int64_t commit = Counters::load(file).commits;
     if (commit < least_commit || (!copies.empty() && commit <= copies.front().commit) ||

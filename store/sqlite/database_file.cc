@@ -181,10 +181,15 @@ void DatabaseFile::note_gone(uint64_t index) {
 }
 
 File& DatabaseFile::file_to_change() {
-  if (source_ != nullptr) {
-    source_->withdraw_sum();
+  if (source_ != nullptr && expected_fold_) {
+    source_->begin_fold(*expected_fold_);
+    expected_fold_.reset();
   }
   return file_;
+}
+
+std::optional<FoldMark> DatabaseFile::last_fold() const {
+  return source_ != nullptr ? source_->last_fold() : std::nullopt;
 }
 
 Bytes DatabaseFile::read_pages(uint64_t offset, size_t length) {
@@ -248,7 +253,7 @@ void DatabaseFile::release_and_sync() {
   }
   file_.sync();
   if (source_ != nullptr) {
-    source_->save_sum();
+    source_->finish_fold();
   }
   std::map<uint64_t, Page> written;
   const Lock lock(held_mutex_);

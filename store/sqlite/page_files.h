@@ -18,7 +18,8 @@ uint64_t saved_checksum(ByteView page);
 bool is_sound_page(ByteView page, uint64_t index);
 
 // Where a database's damaged pages may be had again. It keeps the XOR of all pages' checksums, by
-// which it knows them. Any thread may call.
+// which it knows them, and the last fold's mark, out of the way of damage to the WAL. Any thread
+// may call.
 class PageSource {
  public:
   virtual ~PageSource() = default;
@@ -28,9 +29,10 @@ class PageSource {
   // A page with this checksum has come or gone.
   virtual void note_change(uint64_t checksum) = 0;
 
-  // Before the file shows such a change, and once that is durable.
-  virtual void withdraw_sum() = 0;
-  virtual void save_sum() = 0;
+  // Before the file shows such changes, and once they are durable. Both are durable on return.
+  virtual void begin_fold(const FoldMark& mark) = 0;
+  virtual void finish_fold() = 0;
+  virtual std::optional<FoldMark> last_fold() = 0;
 
   // All of these pages, by index, or none.
   virtual std::map<uint64_t, Bytes> find(const std::set<uint64_t>& damaged,
@@ -87,6 +89,10 @@ class DatabaseFile : public PageFile {
   // That is left to `release_and_sync`.
   void sync() override {}
 
+  // Call it before the first change of each fold.
+  void expect_fold(const FoldMark& mark) { expected_fold_ = mark; }
+  std::optional<FoldMark> last_fold() const;
+
   // Between these two, changes are kept in memory and read from there.
   void hold_changes() { is_holding_ = true; }
   bool is_holding() const { return is_holding_; }
@@ -103,7 +109,8 @@ class DatabaseFile : public PageFile {
   File& file_to_change();
 
   File file_;
-  PageSource* const source_;  // or null
+  PageSource* const source_;               // or null
+  std::optional<FoldMark> expected_fold_;  // until it has begun
   std::atomic<uint64_t> changes_ = 0;
   std::atomic<uint64_t> size_bytes_;
   std::atomic<bool> is_holding_ = false;
@@ -187,8 +194,8 @@ class WalFile : public PageFile {
   uint64_t buffer_offset_ = 0;
   bool frame_is_commit_ = false;
   std::atomic<bool> has_uncommitted_frames_ = false;
-  bool has_frames_;                          // that recovery could find
-  std::optional<uint64_t> committed_bytes_;  // none for an earlier process's log
+  bool has_frames_;                    // that recovery could find
+  std::optional<FoldMark> committed_;  // none for an earlier process's log
 
   // How far an earlier process's log has been read, until the first sync.
   std::atomic<bool> is_recovering_;

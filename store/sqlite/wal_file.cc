@@ -39,9 +39,9 @@ WalFile::WalFile(Disk& disk, const Path& path, Access access, DatabaseFile& data
       is_recovering_(has_frames_ && access == Access::kReadWrite) {
   if (has_frames_) {
     open(access == Access::kReadOnly ? O_RDONLY : O_RDWR);
-    require_marked_log_whole(*file_);
     found_bytes_ = file_->size_bytes();
   }
+  require_marked_log_whole(file_, database.last_fold());
 }
 
 void WalFile::open(int flags) {
@@ -100,9 +100,11 @@ void WalFile::write(uint64_t offset, ByteView bytes) {
     frame_is_commit_ = offset > 0 && ends_commit(bytes);
     if (offset > 0) {
       logged_pages_.insert(offset_in_database(bytes));
+    } else {
+      committed_ = FoldMark{.wal_header = Bytes(bytes.begin(), bytes.end())};
     }
-    if (frame_is_commit_ || offset == 0) {
-      committed_bytes_ = frame_is_commit_ ? offset + kFrameBytes : 0;
+    if (frame_is_commit_ && committed_) {
+      committed_->log_bytes = offset + kFrameBytes;
     }
   }
   has_frames_ |= offset >= kWalHeaderBytes;
@@ -133,11 +135,14 @@ void WalFile::sync() {
 // behind.
 void WalFile::prepare_for_fold() {
   file_->sync();
-  const uint64_t log_bytes = committed_bytes_ ? *committed_bytes_ : committed_bytes(*file_);
+  const FoldMark mark =
+      committed_ ? *committed_ : FoldMark{file_->read(0, kWalHeaderBytes), committed_bytes(*file_)};
+  if (mark.log_bytes == 0) {
+    return;
+  }
+  database_.expect_fold(mark);
   bool has_mark = false;
-  runs_without(EIO, [&] {
-    has_mark = log_bytes > 0 && runs_without(ENOSPC, [&] { mark_fold(*file_, log_bytes); });
-  });
+  runs_without(EIO, [&] { has_mark = runs_without(ENOSPC, [&] { mark_fold(*file_, mark); }); });
   if (has_mark) {
     file_->sync();
   }
@@ -218,7 +223,7 @@ void WalFile::finish_fold() {
 
 // A bad sector in a frame that is no longer needed must not stop a fold, so this log is not read.
 std::set<uint64_t> WalFile::logged_pages() const {
-  const bool is_of_earlier_process = file_ && has_frames_ && !committed_bytes_;
+  const bool is_of_earlier_process = file_ && has_frames_ && !committed_;
   return is_of_earlier_process ? store::logged_pages(*file_) : logged_pages_;
 }
 

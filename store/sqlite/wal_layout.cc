@@ -18,10 +18,8 @@ constexpr size_t kSumsInHeader = 24;
 constexpr size_t kSaltInFrame = 8;
 constexpr size_t kSumsInFrame = 16;
 
-// A mark is a copy of the header, the log's length, and the checksum of those.
 constexpr size_t kLengthInMark = kWalHeaderBytes;
-constexpr size_t kChecksumInMark = kLengthInMark + kFieldBytes;
-constexpr size_t kMarkBytes = kChecksumInMark + kFieldBytes;
+constexpr size_t kMarkBytes = FoldMark::kEncodedBytes;
 
 uint64_t field_at(ByteView bytes, size_t offset) {
   return load_le<uint64_t>(bytes.subspan(offset));
@@ -91,15 +89,56 @@ Bytes read_place_of_mark(const File& wal) {
   return bytes;
 }
 
-std::optional<Bytes> find_mark(const File& wal) {
-  const Bytes mark = read_place_of_mark(wal);
-  const bool is_one =
-      mark.size() == kMarkBytes &&
-      field_at(mark, kChecksumInMark) == checksum(ByteView(mark).first(kChecksumInMark));
-  return is_one ? std::optional(mark) : std::nullopt;
+std::optional<FoldMark> find_mark(const File& wal) {
+  return FoldMark::decode(read_place_of_mark(wal));
+}
+
+bool belies_own_mark(const File& wal) {
+  const std::optional<FoldMark> mark = find_mark(wal);
+  if (!mark) {
+    return false;
+  }
+  const Bytes header = wal.read(0, kWalHeaderBytes);
+  const Bytes& marked = mark->wal_header;
+  const auto agrees = [&](size_t at) { return field_at(header, at) == field_at(marked, at); };
+  // The first release leaves a mark where it is, and begins another log.
+  if (agrees(kMagicInHeader) && !agrees(kSaltInHeader) && !agrees(kSumsInHeader)) {
+    return false;
+  }
+  // A fold's last step zeroes the header, and a write may have been cut short.
+  const auto rest = std::ranges::find_if(header, std::identity());
+  return !std::equal(rest, header.end(), marked.begin() + (rest - header.begin())) ||
+         committed_bytes_under(marked, wal) < mark->log_bytes;
+}
+
+// A finished fold needs no log, but the start of its own would undo a part of it.
+bool belies(const std::optional<File>& wal, const FoldMark& mark) {
+  const bool is_its_log = wal && wal->read(0, kWalHeaderBytes) == mark.wal_header;
+  return is_its_log ? committed_bytes(*wal) < mark.log_bytes : !mark.is_finished;
 }
 
 }  // namespace
+
+std::optional<FoldMark> FoldMark::decode(ByteView bytes) {
+  if (bytes.size() != kMarkBytes) {
+    return std::nullopt;
+  }
+  const Bytes header(bytes.begin(), bytes.begin() + kWalHeaderBytes);
+  for (const bool is_finished : {false, true}) {
+    FoldMark mark{header, field_at(bytes, kLengthInMark), is_finished};
+    if (std::ranges::equal(mark.encode(), bytes)) {
+      return mark;
+    }
+  }
+  return std::nullopt;
+}
+
+Bytes FoldMark::encode() const {
+  Bytes bytes = wal_header;
+  append_le(bytes, log_bytes);
+  append_le(bytes, checksum(bytes, is_finished ? 1 : 0));
+  return bytes;
+}
 
 // Such a frame has the database's size after its page's number.
 bool ends_commit(ByteView frame_header) { return big_endian_at(frame_header, 4) > 0; }
@@ -126,16 +165,13 @@ std::set<uint64_t> logged_pages(const File& wal) {
 }
 
 // If there is room, it shares no sector with the log, since the loss of that would hide itself.
-void mark_fold(File& wal, uint64_t log_bytes) {
-  const uint64_t past_log = (log_bytes + kSectorBytes - 1) / kSectorBytes * kSectorBytes;
-  Bytes mark = wal.read(0, kWalHeaderBytes);
-  append_le(mark, log_bytes);
-  append_le(mark, checksum(mark));
+void mark_fold(File& wal, const FoldMark& mark) {
+  const uint64_t past_log = (mark.log_bytes + kSectorBytes - 1) / kSectorBytes * kSectorBytes;
   const auto write_from = [&](uint64_t earliest) {
-    wal.write(std::max(wal.size_bytes(), earliest + kMarkBytes) - kMarkBytes, mark);
+    wal.write(std::max(wal.size_bytes(), earliest + kMarkBytes) - kMarkBytes, mark.encode());
   };
   if (!runs_without(ENOSPC, [&] { write_from(past_log); })) {
-    write_from(log_bytes);
+    write_from(mark.log_bytes);
   }
 }
 
@@ -158,24 +194,10 @@ std::optional<bool> is_marked(const File& wal) {
   return find_mark(wal).has_value();
 }
 
-void require_marked_log_whole(const File& wal) {
-  const std::optional<Bytes> mark = find_mark(wal);
-  if (!mark) {
-    return;
-  }
-  const Bytes header = wal.read(0, kWalHeaderBytes);
-  const ByteView marked = ByteView(*mark).first(kWalHeaderBytes);
-  const auto agrees = [&](size_t at) { return field_at(header, at) == field_at(marked, at); };
-  // The first release leaves a mark where it is, and begins another log.
-  if (agrees(kMagicInHeader) && !agrees(kSaltInHeader) && !agrees(kSumsInHeader)) {
-    return;
-  }
-  // A fold's last step zeroes the header, and a write may have been cut short.
-  const auto rest = std::ranges::find_if(header, std::identity());
-  if (!std::equal(rest, header.end(), marked.begin() + (rest - header.begin())) ||
-      committed_bytes_under(marked, wal) < field_at(*mark, kLengthInMark)) {
-    throw Damage(fmt::format("{} is damaged, and the catalog may have only a part of its changes",
-                             wal.path().native()));
+void require_marked_log_whole(const std::optional<File>& wal, const std::optional<FoldMark>& kept) {
+  if ((wal && belies_own_mark(*wal)) || (kept && belies(wal, *kept))) {
+    throw Damage(fmt::format("{} is {}, and the catalog may have only a part of its changes",
+                             wal ? wal->path().native() : "the WAL", wal ? "damaged" : "missing"));
   }
 }
 

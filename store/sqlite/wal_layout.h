@@ -23,9 +23,22 @@ uint64_t committed_bytes(const File& wal);
 std::set<uint64_t> logged_pages(const File& wal);
 
 // During a fold, the database file has pages of two commits, and only the whole log mends that.
-// SQLite takes a damaged frame for the log's end, and would go on with the mixture. So while a fold
-// is under way, the file ends in a mark that says how long the log is. Neither of these syncs.
-void mark_fold(File& wal, uint64_t log_bytes);
+// SQLite takes a damaged frame for the log's end, and would go on with the mixture. So a fold
+// leaves a mark that says how long its log is.
+struct FoldMark {
+  static constexpr size_t kEncodedBytes = kWalHeaderBytes + 2 * sizeof(uint64_t);
+
+  // None if the bytes are no mark.
+  static std::optional<FoldMark> decode(ByteView bytes);
+  Bytes encode() const;
+
+  Bytes wal_header;
+  uint64_t log_bytes = 0;
+  bool is_finished = false;  // The database file has all of the log, durably.
+};
+
+// While a fold is under way, the WAL's file ends in its mark. Neither of these syncs.
+void mark_fold(File& wal, const FoldMark& mark);
 void unmark_fold(File& wal);
 
 // Repeats the write, if the file ends as that would have left it.
@@ -34,7 +47,8 @@ void unmark_fold_again(File& wal);
 // None if its place cannot be read.
 std::optional<bool> is_marked(const File& wal);
 
-// Throws Damage if there is such a mark, and a recovery would stop short of it.
-void require_marked_log_whole(const File& wal);
+// Throws Damage if a recovery would stop short of the mark in the WAL, or of one that was kept
+// apart from it.
+void require_marked_log_whole(const std::optional<File>& wal, const std::optional<FoldMark>& kept);
 
 }  // namespace dedupfs::store

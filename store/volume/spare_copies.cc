@@ -209,7 +209,6 @@ Chain SpareCopier::write_copy(uint64_t id, Packs packs) {
       chain.clear();
       draft.write_in_full(still);
     }
-    // The first release would not keep the sum up, and only refuses a volume with chains.
     if (makes_chains_) {
       still.unless_changed([&] { volume_.spare_pages_.set_sum(draft.sum_of_checksums()); });
     }

@@ -34,32 +34,25 @@ std::map<uint64_t, Bytes> pages_in(Disk& disk, const Chain& chain,
 
 }  // namespace
 
-SparePages::SparePages(Disk& disk, Layout layout, Access access, Log log)
-    : disk_(disk), layout_(std::move(layout)), access_(access), log_(std::move(log)) {
+SparePages::SparePages(Disk& disk, Layout layout, bool keeps_file, Log log)
+    : disk_(disk), layout_(std::move(layout)), keeps_file_(keeps_file), log_(std::move(log)) {
+  Bytes bytes(sizeof(uint64_t) + FoldMark::kEncodedBytes);
   try {
-    if (const Bytes bytes = File(disk_, layout_.page_sum(), O_RDONLY).read(0, sizeof(uint64_t));
-        bytes.size() == sizeof(uint64_t) && load_le<uint64_t>(bytes) != 0) {
-      sum_ = load_le<uint64_t>(bytes);
-    }
+    File(disk_, layout_.page_sum(), O_RDONLY).read_into(0, bytes);
   } catch (const Error&) {
-    // The next copy makes one.
+    return;  // The next copy makes a sum, and the next fold a mark.
   }
+  if (const auto sum = load_le<uint64_t>(bytes); sum != 0) {
+    sum_ = sum;
+  }
+  last_fold_ = FoldMark::decode(ByteView(bytes).last(FoldMark::kEncodedBytes));
 }
 
 void SparePages::set_sum(uint64_t sum) {
-  Lock lock(mutex_);
-  sum_ = sum;
-  lock.unlock();
-  save_sum();
-}
-
-bool SparePages::has_sum_of(DatabaseFile& file) {
-  uint64_t sum = 0;
-  for (uint64_t offset = 0; offset < file.size_bytes(); offset += kPageBytes) {
-    sum ^= saved_checksum(file.read_pages(offset, kPageBytes));
-  }
   const Lock lock(mutex_);
-  return sum_ == sum;
+  if (std::exchange(sum_, sum) != sum || !has_file()) {
+    save();
+  }
 }
 
 bool SparePages::has_sum() {
@@ -74,40 +67,54 @@ void SparePages::note_change(uint64_t checksum) {
   }
 }
 
-void SparePages::withdraw_sum() {
+void SparePages::begin_fold(const FoldMark& mark) {
   const Lock lock(mutex_);
-  if (is_withdrawn_) {
+  last_fold_ = mark;
+  save();
+}
+
+void SparePages::finish_fold() {
+  const Lock lock(mutex_);
+  if (last_fold_ && !std::exchange(last_fold_->is_finished, true)) {
+    save();
+  }
+}
+
+std::optional<FoldMark> SparePages::last_fold() {
+  const Lock lock(mutex_);
+  return last_fold_;
+}
+
+bool SparePages::has_file() const {
+  std::error_code unreadable;
+  return exists(layout_.page_sum(), unreadable);
+}
+
+// A file that is out of date would mislead, and one that is missing does not.
+void SparePages::save() {
+  if (!keeps_file_) {
     return;
   }
+  Bytes bytes;
+  append_le(bytes, last_fold_ && !last_fold_->is_finished ? 0 : sum_.value_or(0));
+  append(bytes, last_fold_ ? last_fold_->encode() : Bytes());
   try {
-    write(0, 0).sync();
-  } catch (const Error& error) {
-    if (error.code() != ENOENT && remove_file(disk_, layout_.page_sum())) {
+    const bool is_new = !std::exchange(has_durable_name_, false) || !has_file();
+    if (is_new) {
+      make_directory_durably(disk_, layout_.backups());
+    }
+    File file(disk_, layout_.page_sum(), O_WRONLY | O_CREAT);
+    file.write(0, bytes);
+    file.sync();
+    if (is_new) {
+      sync_directory(disk_, layout_.backups());
+    }
+    has_durable_name_ = true;
+  } catch (const Error&) {
+    if (remove_file(disk_, layout_.page_sum())) {
       sync_directory(disk_, layout_.backups());
     }
   }
-  is_withdrawn_ = true;
-}
-
-void SparePages::save_sum() {
-  const Lock lock(mutex_);
-  if (access_ == Access::kReadOnly || !sum_) {
-    return;
-  }
-  is_withdrawn_ = false;
-  try {
-    write(*sum_, O_CREAT);
-  } catch (const Error&) {
-    // The next fold tries again.
-  }
-}
-
-File SparePages::write(uint64_t sum, int flags) {
-  Bytes bytes;
-  append_le(bytes, sum);
-  File file(disk_, layout_.page_sum(), O_WRONLY | flags);
-  file.write(0, bytes);
-  return file;
 }
 
 std::map<uint64_t, Bytes> SparePages::find(const std::set<uint64_t>& damaged,

@@ -118,7 +118,10 @@ class Volume {
   const Format opened_format_;
   const std::unique_ptr<Reserve> reserve_;  // null if read-only
   const std::unique_ptr<PackStorage> storage_;
-  SparePages spare_pages_{anchored_, layout_, options_.access, options_.log};
+  // The first release would not keep that file up, and only refuses a volume with chains.
+  SparePages spare_pages_{anchored_, layout_,
+                          reserve_ != nullptr&& opened_format_.features.contains(kChainsFeature),
+                          options_.log};
   Catalog catalog_;
   PackWriter pack_writer_{disk(), layout_, catalog_, *storage_};
   ChunkReader chunk_reader_{catalog_, {disk(), layout_, *storage_}};

@@ -103,7 +103,6 @@ TEST(PowerCut, LeavesNoSumByWhichARuinedCatalogWouldBeTakenForAnEarlierOne) {
     TestVolume volume;
     volume.write("/file", bytes_of("old"));
     volume.checkpoint();
-    store::File(volume.disk(), volume.layout().page_sum(), O_WRONLY).sync();
     volume.write("/file", bytes_of("new"));
     volume.sync();
     Cuts<bool> cuts(volume, [] { return false; });
@@ -116,6 +115,30 @@ TEST(PowerCut, LeavesNoSumByWhichARuinedCatalogWouldBeTakenForAnEarlierOne) {
       remove(volume.layout().wal());
       save(volume.layout().catalog(), Bytes(file_size(volume.layout().catalog())));
       EXPECT_THROW(volume.open(store::Access::kReadOnly), Damage);
+    });
+  }
+}
+
+// The first fold of a volume also makes the file that keeps its mark.
+TEST(PowerCut, DuringAFoldIsNoticedThoughTheWalIsLostToo) {
+  for (uint64_t seed = 0; seed < 6; ++seed) {
+    TestVolume volume;
+    if (seed % 2 == 1) {
+      volume.checkpoint();
+    }
+    const Bytes before = load(volume.layout().catalog());
+    volume.make("/folder", S_IFDIR | 0755);
+    volume.sync();
+    Cuts<bool> cuts(volume, [] { return false; });
+    volume.core().volume().commit_and_fold();
+    const Bytes after = load(volume.layout().catalog());
+    volume.kill();
+    cuts.cut_everywhere(seed, [&](bool) {
+      remove(volume.layout().wal());
+      if (const Bytes now = load(volume.layout().catalog()); now != before && now != after) {
+        EXPECT_THAT([&] { volume.open(store::Access::kReadOnly); },
+                    testing::ThrowsMessage<Damage>(testing::HasSubstr("only a part")));
+      }
     });
   }
 }

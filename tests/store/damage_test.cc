@@ -189,9 +189,14 @@ TEST(Damage, EachOfTwoHundredFlipsInTheCatalogIsHarmlessOrDetected) {
   std::mt19937_64 random(1);
   int failed_reads = 0;
   for (int flip = 0; flip < 200; ++flip) {
-    const uint64_t offset = flip < 20 ? flip * 5 : random() % file_size(catalog);
+    const uint64_t offset = flip % 100 < 20 ? flip % 100 * 5 : random() % file_size(catalog);
     const auto bit = static_cast<int>(random() % 8);
     SCOPED_TRACE(offset);
+    // Until here, each page comes from the spare copy.
+    if (flip == 100) {
+      ASSERT_EQ(failed_reads, 0);
+      remove(volume.layout().page_sum());
+    }
     flip_bit(catalog, offset, bit);
     failed_reads += !runs_without(EIO, [&] {
       volume.open(store::Access::kReadOnly);

@@ -192,6 +192,67 @@ TEST_F(Repair, NorIsItMountedWithAWalThatHasLostItsLastSector) {
   EXPECT_EQ(volume.contents("/.snapshots/then"), frozen);
 }
 
+// After a crash in a fold, the WAL is lost, or keeps at most this much of its first commit.
+class LostMark : public Repair, public testing::WithParamInterface<std::optional<uint64_t>> {
+ protected:
+  void label(std::string_view value) {
+    set_xattr(volume.core(), {}, volume.at("/noise"), "user.label", bytes_of(value), 0);
+  }
+
+  void crash_in_fold(bool has_copied_all) {
+    volume.open();
+    label("old");
+    volume.checkpoint();
+    label("first");
+    volume.sync();
+    const uint64_t first_commit =
+        committed_bytes(store::File(volume.disk(), volume.layout().wal(), O_RDONLY));
+    label("second");
+    volume.make("/second", S_IFDIR | 0755);
+    std::atomic<bool> is_copied = false;
+    volume.disk().set_hook([&](TestDisk::Call call, const std::string& path) {
+      is_copied = is_copied || (call == TestDisk::Call::kSync && path == volume.layout().catalog());
+      return is_copied && (!has_copied_all || path == volume.layout().wal()) ? TestDisk::kNeverMade
+                                                                             : 0;
+    });
+    EXPECT_THROW(volume.core().volume().commit_and_fold(), Error);
+    volume.kill();
+    volume.disk().set_hook(nullptr);
+    if (GetParam()) {
+      resize_file(volume.layout().wal(), std::min(*GetParam(), first_commit));
+    } else {
+      remove(volume.layout().wal());
+    }
+  }
+
+  void expect_state(std::string_view value) {
+    EXPECT_EQ(get_xattr(volume.core(), volume.at("/noise"), "user.label"), bytes_of(value));
+    EXPECT_EQ(volume.exists("/second"), value == "second");
+  }
+};
+
+TEST_P(LostMark, AFoldThatWasCutShortIsStillNoticed) {
+  crash_in_fold(false);
+  for (const store::Access access : {store::Access::kReadOnly, store::Access::kReadWrite}) {
+    EXPECT_THROW(volume.open(access), Damage);
+  }
+  EXPECT_THAT(repair().text, HasSubstr("restored the catalog from backup/"));
+  expect_state("old");
+}
+
+TEST_P(LostMark, AFinishedFoldIsKept) {
+  crash_in_fold(true);
+  if (error_of([&] { volume.open(store::Access::kReadOnly); }) == 0) {
+    expect_state("second");
+    volume.close();
+  }
+  volume.fsck(Mandate::kFull);
+  volume.open();
+  expect_state("second");
+}
+
+INSTANTIATE_TEST_SUITE_P(Repair, LostMark, testing::Values(std::nullopt, 0, 5000, kGiB));
+
 TEST(FoldMark, TakesTheRestOfTheLogsLastSectorIfThereIsNoRoomForAnother) {
   struct FullDisk : store::Disk {
     ssize_t pwrite(int fd, ByteView bytes, uint64_t offset) override {
@@ -202,7 +263,7 @@ TEST(FoldMark, TakesTheRestOfTheLogsLastSectorIfThereIsNoRoomForAnother) {
   const TestVolume volume;
   store::File wal(disk, volume.top() / "wal", O_RDWR | O_CREAT);
   wal.write(0, random_bytes(store::kWalHeaderBytes + store::kFrameBytes, 1));
-  mark_fold(wal, wal.size_bytes());
+  mark_fold(wal, {wal.read(0, store::kWalHeaderBytes), wal.size_bytes()});
   EXPECT_EQ(is_marked(wal), true);
 }
 

@@ -123,6 +123,7 @@ Report TestVolume::fsck(store::Mandate mandate, store::Depth depth) {
 
 void TestVolume::run_sql(const std::string& statements) {
   store::Database database(disk_, layout_.catalog(), store::Access::kReadWrite, kMiB);
+  remove_file(disk_, layout_.page_sum());
   database.run_script(statements);
   database.close();
 }
