@@ -271,9 +271,7 @@ void install_catalog(Disk& disk, const Layout& layout, Findings& findings) {
   sync_directory(disk, layout.backups());
   sync_directory(disk, layout.root);
   // Until here, a repair that is run again needs it to read the old catalog.
-  if (remove_file(disk, layout.page_sum())) {
-    sync_directory(disk, layout.backups());
-  }
+  SparePages(disk, layout).erase();
   rename_file(disk, draft_of(layout), layout.catalog());
   sync_directory(disk, layout.root);
 }

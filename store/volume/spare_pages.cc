@@ -3,11 +3,21 @@
 #include <fcntl.h>
 #include <fmt/core.h>
 
+#include "store/base/digest.h"
 #include "store/base/little_endian.h"
 #include "store/volume/copy_files.h"
 
 namespace dedupfs::store {
 namespace {
+
+constexpr std::string_view kSignPrefix = "fold-";
+
+std::optional<FoldMark> mark_in_name(const Path& file) {
+  const std::string name = file.filename();
+  const std::optional<Bytes> bytes =
+      name.starts_with(kSignPrefix) ? from_hex(name.substr(kSignPrefix.size())) : std::nullopt;
+  return bytes ? FoldMark::decode(*bytes) : std::nullopt;
+}
 
 // Empty if the chain cannot be read that far.
 std::map<uint64_t, Bytes> pages_in(Disk& disk, const Chain& chain,
@@ -36,6 +46,12 @@ std::map<uint64_t, Bytes> pages_in(Disk& disk, const Chain& chain,
 
 SparePages::SparePages(Disk& disk, Layout layout, bool keeps_file, Log log)
     : disk_(disk), layout_(std::move(layout)), keeps_file_(keeps_file), log_(std::move(log)) {
+  for (const Path& file : list_if_readable(layout_.backups())) {
+    if (const std::optional<FoldMark> mark = mark_in_name(file)) {
+      last_fold_ = mark;
+      signs_.insert(file);
+    }
+  }
   Bytes bytes(sizeof(uint64_t) + FoldMark::kEncodedBytes);
   try {
     File(disk_, layout_.page_sum(), O_RDONLY).read_into(0, bytes);
@@ -45,7 +61,9 @@ SparePages::SparePages(Disk& disk, Layout layout, bool keeps_file, Log log)
   if (const auto sum = load_le<uint64_t>(bytes); sum != 0) {
     sum_ = sum;
   }
-  last_fold_ = FoldMark::decode(ByteView(bytes).last(FoldMark::kEncodedBytes));
+  if (const auto mark = FoldMark::decode(ByteView(bytes).last(FoldMark::kEncodedBytes))) {
+    last_fold_ = mark;
+  }
 }
 
 void SparePages::set_sum(uint64_t sum) {
@@ -98,6 +116,7 @@ void SparePages::save() {
   Bytes bytes;
   append_le(bytes, last_fold_ && !last_fold_->is_finished ? 0 : sum_.value_or(0));
   append(bytes, last_fold_ ? last_fold_->encode() : Bytes());
+  std::set<Path> outdated = signs_;
   try {
     const bool is_new = !std::exchange(has_durable_name_, false) || !has_file();
     if (is_new) {
@@ -111,10 +130,44 @@ void SparePages::save() {
     }
     has_durable_name_ = true;
   } catch (const Error&) {
-    if (remove_file(disk_, layout_.page_sum())) {
-      sync_directory(disk_, layout_.backups());
-    }
+    outdated.insert(layout_.page_sum());
+    outdated.erase(make_sign());
   }
+  remove_durably(outdated);
+}
+
+void SparePages::erase() {
+  const Lock lock(mutex_);
+  std::set<Path> files = signs_;
+  files.insert(layout_.page_sum());
+  remove_durably(files);
+}
+
+void SparePages::remove_durably(const std::set<Path>& files) {
+  bool has_removed = false;
+  for (const Path& file : files) {
+    has_removed |= remove_file(disk_, file);
+    signs_.erase(file);
+  }
+  if (has_removed) {
+    sync_directory(disk_, layout_.backups());
+  }
+}
+
+// An empty file takes no block of a disk that is full or failing. Returns its path.
+Path SparePages::make_sign() {
+  if (!last_fold_) {
+    return {};
+  }
+  Path sign = layout_.backups() / fmt::format("{}{}", kSignPrefix, to_hex(last_fold_->encode()));
+  try {
+    const File empty(disk_, sign, O_WRONLY | O_CREAT);
+    signs_.insert(sign);
+    sync_directory(disk_, layout_.backups());
+  } catch (const Error&) {
+    // The WAL's own mark is left.
+  }
+  return sign;
 }
 
 std::map<uint64_t, Bytes> SparePages::find(const std::set<uint64_t>& damaged,

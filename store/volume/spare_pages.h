@@ -12,7 +12,8 @@ namespace dedupfs::store {
 // A page may have changed since a copy. So backup/catalog.sum has all of the present pages'
 // checksums folded into one number, and the copy's pages are taken only if they bring the file to
 // that number. One that was out of date could bring back an earlier state, so it is durably zero
-// while the file changes. The last fold's mark follows it.
+// while the file changes. The last fold's mark follows it, or if that file cannot be written, is
+// the name of an empty one: a sign.
 class SparePages : public PageSource {
  public:
   // `disk` is to spend no reserve. Without `keeps_file`, nothing is written.
@@ -21,6 +22,9 @@ class SparePages : public PageSource {
 
   // Call it while the file is kept from changing. It starts the sum, or puts it right.
   void set_sum(uint64_t sum);
+
+  // Durably removes the sum and the mark, before the catalog is replaced.
+  void erase();
 
   bool has_sum() override;
   void note_change(uint64_t checksum) override;
@@ -33,6 +37,8 @@ class SparePages : public PageSource {
  private:
   bool has_file() const;
   void save() REQUIRES(mutex_);
+  void remove_durably(const std::set<Path>& files) REQUIRES(mutex_);
+  Path make_sign() REQUIRES(mutex_);
 
   Disk& disk_;
   const Layout layout_;
@@ -42,6 +48,7 @@ class SparePages : public PageSource {
   Mutex mutex_{Rank::kLeaf};
   std::optional<uint64_t> sum_ GUARDED_BY(mutex_);
   std::optional<FoldMark> last_fold_ GUARDED_BY(mutex_);
+  std::set<Path> signs_ GUARDED_BY(mutex_);
   bool has_durable_name_ GUARDED_BY(mutex_) = false;
 };
 

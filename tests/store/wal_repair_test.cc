@@ -199,7 +199,7 @@ class LostMark : public Repair, public testing::WithParamInterface<std::optional
     set_xattr(volume.core(), {}, volume.at("/noise"), "user.label", bytes_of(value), 0);
   }
 
-  void crash_in_fold(bool has_copied_all) {
+  void crash_in_fold(bool has_copied_all, int error_of_sum = 0) {
     volume.open();
     label("old");
     volume.checkpoint();
@@ -212,6 +212,10 @@ class LostMark : public Repair, public testing::WithParamInterface<std::optional
     std::atomic<bool> is_copied = false;
     volume.disk().set_hook([&](TestDisk::Call call, const std::string& path) {
       is_copied = is_copied || (call == TestDisk::Call::kSync && path == volume.layout().catalog());
+      if (error_of_sum != 0 && path == volume.layout().page_sum() &&
+          call == TestDisk::Call::kWrite) {
+        return error_of_sum;
+      }
       return is_copied && (!has_copied_all || path == volume.layout().wal()) ? TestDisk::kNeverMade
                                                                              : 0;
     });
@@ -249,6 +253,33 @@ TEST_P(LostMark, AFinishedFoldIsKept) {
   volume.fsck(Mandate::kFull);
   volume.open();
   expect_state("second");
+}
+
+TEST_P(LostMark, BothHoldWhereTheSumCannotBeWritten) {
+  crash_in_fold(false, ENOSPC);
+  EXPECT_THROW(volume.open(), Damage);
+  repair();
+  expect_state("old");
+  volume.close();
+
+  volume.open();
+  volume.disk().set_hook([&](TestDisk::Call call, const std::string& path) {
+    return path == volume.layout().page_sum() && call == TestDisk::Call::kWrite ? EIO : 0;
+  });
+  label("first");
+  volume.close();
+  volume.disk().set_hook(nullptr);
+  const auto signs = [&] {
+    return std::ranges::count_if(store::list_directory(volume.layout().backups()), [](auto& file) {
+      return file.filename().native().starts_with("fold-");
+    });
+  };
+  EXPECT_EQ(signs(), 1);
+  volume.open();
+  expect_state("first");
+  label("later");
+  volume.close();
+  EXPECT_EQ(signs(), 0);
 }
 
 INSTANTIATE_TEST_SUITE_P(Repair, LostMark, testing::Values(std::nullopt, 0, 5000, kGiB));
