@@ -14,6 +14,7 @@ namespace {
 
 constexpr size_t kCheckedBytes = kPageBytes - kPageChecksumBytes;
 constexpr size_t kDatabaseHeaderBytes = 100;
+constexpr size_t kPageCountInHeader = 28;
 constexpr uint64_t kLockPageOffset = kGiB;
 constexpr size_t kMostMendedPages = 8192;
 constexpr int kMostSearches = 3;  // A fold during one makes it void.
@@ -39,6 +40,12 @@ DatabaseFile::DatabaseFile(Disk& disk, const Path& path, Access access, PageSour
   whole_file.l_type = access == Access::kReadOnly ? F_RDLCK : F_WRLCK;
   if (::fcntl(file_.fd(), F_OFD_SETLK, &whole_file) != 0 && errno == EAGAIN) {
     throw Error(EBUSY, fmt::format("{} is open in another program", path.native()));
+  }
+  // With a sum no fold is under way, so a file that is shorter than it says has lost those pages.
+  if (Page first; source_ != nullptr && source_->has_sum() && read_sound(0, first)) {
+    const uint32_t pages =
+        __builtin_bswap32(load_le<uint32_t>(ByteView(first).subspan(kPageCountInHeader)));
+    size_bytes_ = std::max<uint64_t>(size_bytes_, uint64_t{pages} * kPageBytes);
   }
 }
 

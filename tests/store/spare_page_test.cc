@@ -56,6 +56,22 @@ TEST_F(SparePage, SoItIsByARepair) {
   }
 }
 
+TEST_F(SparePage, SoIsALostTail) {
+  const store::Path catalog = volume.layout().catalog();
+  const uint64_t size_bytes = file_size(catalog);
+  for (const uint64_t lost_bytes : {uint64_t{100}, kSectorBytes, kSectorBytes + 1}) {
+    resize_file(catalog, size_bytes - lost_bytes);
+    volume.open(Access::kReadOnly);
+    expect_nothing_lost();
+    volume.close();
+    EXPECT_THAT(repair(Mandate::kLossless).text, testing::Not(HasSubstr("restored")));
+    expect_nothing_lost();
+    volume.close();
+    EXPECT_EQ(volume.fsck().outcome, Outcome::kClean);
+    EXPECT_EQ(file_size(catalog), size_bytes);
+  }
+}
+
 TEST_F(SparePage, SoItIsEachTimeThatItRots) {
   const uint64_t offset = offset_in("extents") / kSectorBytes * kSectorBytes;
   volume.open();
