@@ -91,6 +91,10 @@ bool is_of_one_commit(Database& file) {
 }
 
 void salvage_latest(Disk& disk, const Layout& layout, int64_t least_commit) {
+  // A spare copy may have all of the file that the WAL goes on from.
+  if (!exists(layout.catalog()) && exists(layout.wal()) && SparePages(disk, layout).has_sum()) {
+    const File empty(disk, layout.catalog(), O_WRONLY | O_CREAT);
+  }
   const Wal wal = way_to_latest_state(disk, layout, least_commit);
   if (wal == Wal::kIgnored) {
     if (Database file(disk, layout.catalog(), Access::kReadOnly, kCacheBytes, wal);
@@ -156,7 +160,8 @@ bool salvage_earlier(Disk& disk, const Layout& layout, int64_t least_commit, Wal
 
 bool salvage_around_wal(Disk& disk, const Layout& layout, int64_t least_commit,
                         Findings& findings) {
-  if (!exists(layout.catalog()) || !exists(layout.wal()) || may_be_half_folded(disk, layout)) {
+  if (!exists(layout.catalog()) || is_empty(layout.catalog()) || !exists(layout.wal()) ||
+      may_be_half_folded(disk, layout)) {
     return false;
   }
   if (ShortenedWal shortened(disk, layout.wal());

@@ -42,11 +42,18 @@ DatabaseFile::DatabaseFile(Disk& disk, const Path& path, Access access, PageSour
     throw Error(EBUSY, fmt::format("{} is open in another program", path.native()));
   }
   // With a sum no fold is under way, so a file that is shorter than it says has lost those pages.
-  if (Page first; source_ != nullptr && source_->has_sum() && read_sound(0, first)) {
-    const uint32_t pages =
-        __builtin_bswap32(load_le<uint32_t>(ByteView(first).subspan(kPageCountInHeader)));
-    size_bytes_ = std::max<uint64_t>(size_bytes_, uint64_t{pages} * kPageBytes);
+  if (source_ != nullptr && source_->has_sum()) {
+    size_bytes_ = std::max<uint64_t>(size_bytes_, stated_pages() * kPageBytes);
   }
+}
+
+// If the source's first page is not the lost one, the sum will tell.
+uint64_t DatabaseFile::stated_pages() {
+  Page own;
+  const Bytes first = read_sound(0, own) ? Bytes(own.begin(), own.end()) : source_->first_page();
+  return first.empty()
+             ? 0
+             : __builtin_bswap32(load_le<uint32_t>(ByteView(first).subspan(kPageCountInHeader)));
 }
 
 size_t DatabaseFile::read(uint64_t offset, MutableByteView bytes) {

@@ -34,6 +34,9 @@ class PageSource {
   virtual void finish_fold() = 0;
   virtual std::optional<FoldMark> last_fold() = 0;
 
+  // As it last was, which may be out of date. Empty if it has none.
+  virtual Bytes first_page() = 0;
+
   // All of these pages, by index, or none.
   virtual std::map<uint64_t, Bytes> find(const std::set<uint64_t>& damaged,
                                          uint64_t sum_of_others) = 0;
@@ -101,6 +104,7 @@ class DatabaseFile : public PageFile {
  private:
   using Page = std::array<uint8_t, kPageBytes>;
 
+  uint64_t stated_pages();
   size_t read_unchecked(uint64_t offset, MutableByteView bytes);
   bool read_sound(uint64_t index, Page& page);
   bool read_mended(uint64_t index, Page& page);

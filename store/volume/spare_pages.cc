@@ -170,6 +170,15 @@ Path SparePages::make_sign() {
   return sign;
 }
 
+Bytes SparePages::first_page() {
+  for (const Chain& chain : chains_of(list_copies(layout_.backups()))) {
+    if (std::map<uint64_t, Bytes> pages = pages_in(disk_, chain, {0}); !pages.empty()) {
+      return pages[0];
+    }
+  }
+  return {};
+}
+
 std::map<uint64_t, Bytes> SparePages::find(const std::set<uint64_t>& damaged,
                                            uint64_t sum_of_others) {
   Lock lock(mutex_);

@@ -31,6 +31,7 @@ class SparePages : public PageSource {
   void begin_fold(const FoldMark& mark) override;
   void finish_fold() override;
   std::optional<FoldMark> last_fold() override;
+  Bytes first_page() override;
   std::map<uint64_t, Bytes> find(const std::set<uint64_t>& damaged,
                                  uint64_t sum_of_others) override;
 

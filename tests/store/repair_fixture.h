@@ -58,7 +58,16 @@ class Repair : public testing::Test {
     return page.value() * store::kPageBytes - 100;
   }
 
-  void ruin_catalog() { save(volume.layout().catalog(), random_bytes(50000, 9)); }
+  // Without the sum, no page can be taken from a spare copy.
+  void ruin_catalog() {
+    save(volume.layout().catalog(), random_bytes(50000, 9));
+    remove(volume.layout().page_sum());
+  }
+
+  void lose_catalog() {
+    remove(volume.layout().catalog());
+    remove(volume.layout().page_sum());
+  }
 
   TestVolume volume;
   Contents expected;

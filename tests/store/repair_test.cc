@@ -222,7 +222,7 @@ TEST_F(Repair, KeepsChunksThatAreNewerThanTheCopy) {
   volume.write("/late", random_bytes(30000, 5));
   volume.sync();
   volume.crash();
-  remove(volume.layout().catalog());
+  lose_catalog();
   repair();
   volume.gc();
   expected["/lost+found/unplaced-chunks"] = random_bytes(30000, 5);
@@ -238,7 +238,7 @@ TEST_F(Repair, KeepsNewerChunksThatLieBeyondARuinedHeader) {
   const Path pack = volume.pack_file(first);
   volume.crash();
   flip_bit(pack, first.place.offset + 17);
-  remove(volume.layout().catalog());
+  lose_catalog();
   repair();
   volume.gc();
   EXPECT_EQ(volume.read("/lost+found/unplaced-chunks"),

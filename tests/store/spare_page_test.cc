@@ -72,6 +72,39 @@ TEST_F(SparePage, SoIsALostTail) {
   }
 }
 
+// The file is cut to that many bytes, or is missing, and the last change is only in the WAL.
+class LostCatalog : public Repair, public testing::WithParamInterface<std::optional<uint64_t>> {
+ protected:
+  LostCatalog() {
+    volume.open();
+    volume.checkpoint();
+    volume.make("/later", S_IFDIR | 0755);
+    volume.sync();
+    volume.kill();
+    if (GetParam()) {
+      zero(volume.layout().catalog(), 0, kSectorBytes);
+      resize_file(volume.layout().catalog(), *GetParam());
+    } else {
+      remove(volume.layout().catalog());
+    }
+  }
+};
+
+TEST_P(LostCatalog, IsTakenFromTheCopyAndKeepsItsWal) {
+  EXPECT_THAT(repair().text, testing::Not(HasSubstr("restored")));
+  expect_all_there();
+  EXPECT_TRUE(volume.exists("/later"));
+}
+
+TEST_P(LostCatalog, WithoutItsSumGoesBackToTheCopy) {
+  remove(volume.layout().page_sum());
+  EXPECT_THAT(repair().text, HasSubstr("restored the catalog"));
+  expect_all_there();
+}
+
+INSTANTIATE_TEST_SUITE_P(SparePage, LostCatalog,
+                         testing::Values(std::nullopt, 0, 100, 3 * kSectorBytes));
+
 TEST_F(SparePage, SoItIsEachTimeThatItRots) {
   const uint64_t offset = offset_in("extents") / kSectorBytes * kSectorBytes;
   volume.open();
