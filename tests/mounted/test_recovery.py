@@ -83,7 +83,7 @@ def test_a_ruined_catalog_is_refused_and_restored_from_the_last_checkpoint(volum
         catalog.unlink()
     else:
         catalog.write_bytes(noise(catalog.stat().st_size))
-        (volume.store / "backup/catalog.sum").unlink()
+    (volume.store / "backup/catalog.sum").unlink()
 
     (line,) = run("dedupfs", volume.store, volume.path, status=1).stderr.splitlines()
     assert "fsck.dedupfs -y" in line
