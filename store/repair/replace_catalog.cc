@@ -97,7 +97,8 @@ void salvage_latest(Disk& disk, const Layout& layout, int64_t least_commit) {
   }
   const Wal wal = way_to_latest_state(disk, layout, least_commit);
   if (wal == Wal::kIgnored) {
-    if (Database file(disk, layout.catalog(), Access::kReadOnly, kCacheBytes, wal);
+    SparePages spare_pages(disk, layout);
+    if (Database file(disk, layout.catalog(), Access::kReadOnly, kCacheBytes, wal, &spare_pages);
         !is_of_one_commit(file)) {
       throw Damage("the catalog is not whole without its WAL");
     }
@@ -146,6 +147,7 @@ bool salvage_earlier(Disk& disk, const Layout& layout, int64_t least_commit, Wal
     }
     SparePages spare_pages(disk, layout);
     Database file(disk, layout.catalog(), Access::kReadOnly, kCacheBytes, wal, &spare_pages);
+    file.require_table("counters");
     const int64_t commit = Counters::load(file).commits;
     if (commit < least_commit || (!copies.empty() && commit <= copies.front().commit) ||
         !is_of_one_commit(file)) {
@@ -160,8 +162,7 @@ bool salvage_earlier(Disk& disk, const Layout& layout, int64_t least_commit, Wal
 
 bool salvage_around_wal(Disk& disk, const Layout& layout, int64_t least_commit,
                         Findings& findings) {
-  if (!exists(layout.catalog()) || is_empty(layout.catalog()) || !exists(layout.wal()) ||
-      may_be_half_folded(disk, layout)) {
+  if (!exists(layout.catalog()) || !exists(layout.wal()) || may_be_half_folded(disk, layout)) {
     return false;
   }
   if (ShortenedWal shortened(disk, layout.wal());

@@ -3,18 +3,25 @@
 #include <fmt/core.h>
 
 #include "store/catalog/counters.h"
+#include "store/volume/spare_pages.h"
 
 namespace dedupfs::store {
 namespace {
 
 // A crash may have torn pages that the WAL mends. Anything else shows when the catalog is opened.
+// The spare pages come second, since their mark of a fold refuses some WALs before their age is
+// known.
 std::optional<Counters> counters_if_readable(Disk& disk, const Layout& layout, Wal wal) {
-  try {
-    Database database(disk, layout.catalog(), Access::kReadOnly, kMiB, wal);
-    return Counters::load(database);
-  } catch (const Error&) {
-    return std::nullopt;
+  SparePages spare_pages(disk, layout);
+  for (PageSource* source : std::array<PageSource*, 2>{nullptr, &spare_pages}) {
+    try {
+      Database database(disk, layout.catalog(), Access::kReadOnly, kMiB, wal, source);
+      return Counters::load(database);
+    } catch (const Error&) {
+      continue;
+    }
   }
+  return std::nullopt;
 }
 
 }  // namespace

@@ -80,6 +80,10 @@ class LostCatalog : public Repair, public testing::WithParamInterface<std::optio
     volume.checkpoint();
     volume.make("/later", S_IFDIR | 0755);
     volume.sync();
+    first_commit_bytes =
+        committed_bytes(store::File(volume.disk(), volume.layout().wal(), O_RDONLY));
+    volume.make("/last", S_IFDIR | 0755);
+    volume.sync();
     volume.kill();
     if (GetParam()) {
       zero(volume.layout().catalog(), 0, kSectorBytes);
@@ -88,11 +92,19 @@ class LostCatalog : public Repair, public testing::WithParamInterface<std::optio
       remove(volume.layout().catalog());
     }
   }
+
+  uint64_t first_commit_bytes = 0;
 };
 
 TEST_P(LostCatalog, IsTakenFromTheCopyAndKeepsItsWal) {
   EXPECT_THAT(repair().text, testing::Not(HasSubstr("restored")));
   expect_all_there();
+  EXPECT_TRUE(volume.exists("/last"));
+}
+
+TEST_P(LostCatalog, KeepsTheCommitsBeforeABadSectorOfItsWal) {
+  volume.disk().make_unreadable(volume.layout().wal(), first_commit_bytes + 2 * kSectorBytes);
+  EXPECT_THAT(repair().text, HasSubstr("as much of its WAL"));
   EXPECT_TRUE(volume.exists("/later"));
 }
 
@@ -104,6 +116,21 @@ TEST_P(LostCatalog, WithoutItsSumGoesBackToTheCopy) {
 
 INSTANTIATE_TEST_SUITE_P(SparePage, LostCatalog,
                          testing::Values(std::nullopt, 0, 100, 3 * kSectorBytes));
+
+TEST_F(SparePage, AWalThatIsOlderThanAHealedCatalogIsNotLaidOverIt) {
+  volume.open();
+  volume.make("/early", S_IFDIR | 0755);
+  volume.sync();
+  const Bytes old_wal = load(volume.layout().wal());
+  volume.checkpoint();
+  volume.make("/last", S_IFDIR | 0755);
+  volume.close();
+  save(volume.layout().wal(), old_wal);
+  zero(volume.layout().catalog(), 0, kSectorBytes);
+  EXPECT_THROW(volume.open(), Damage);
+  EXPECT_THAT(repair().text, testing::Not(HasSubstr("restored")));
+  EXPECT_TRUE(volume.exists("/last"));
+}
 
 TEST_F(SparePage, SoItIsEachTimeThatItRots) {
   const uint64_t offset = offset_in("extents") / kSectorBytes * kSectorBytes;
