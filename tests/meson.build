@@ -99,6 +99,24 @@ test(
 test('remote-every-change', remote_test, args: '--gtest_filter=' + every_change, timeout: 3000)
 
 test(
+  'mirror',
+  executable(
+    'mirror-test',
+    'mirror/directory_test.cc',
+    'mirror/frozen_test.cc',
+    'mirror/healing_test.cc',
+    'mirror/interruption_test.cc',
+    'mirror/refusal_test.cc',
+    'mirror/sending_test.cc',
+    override_options: unoptimised,
+    cpp_args: frozen_volumes,
+    dependencies: support_dep,
+  ),
+  suite: 'concurrent',
+  timeout: 3000,
+)
+
+test(
   'power',
   executable(
     'power-test',

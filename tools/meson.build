@@ -30,6 +30,7 @@ command_sources = {
   'dedupfs-ctl': [
     'ctl/bucket.cc',
     'ctl/main.cc',
+    'ctl/mirror.cc',
     'ctl/retention.cc',
     'ctl/settings.cc',
     'ctl/upkeep.cc',

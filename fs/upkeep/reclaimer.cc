@@ -131,10 +131,14 @@ void Reclaimer::make_room() {
   remove_dead_packs_now();
 }
 
-void Reclaimer::copy_then_remove_packs(store::Progress& progress) {
+bool Reclaimer::copy_then_remove_packs(store::Progress& progress) {
   const std::vector<store::Pack> dead = core_.read()->packs.dead();
   runs_without(ENOSPC, [&] { refresh_spare_copy(volume_, progress); });
-  remove_packs(volume_, dead);
+  const bool are_held = !dead.empty() && store::PackHold::is_taken(volume_.layout());
+  if (!are_held) {
+    remove_packs(volume_, dead);
+  }
+  return !are_held;
 }
 
 // Orphans may have to wait for the room that deleted snapshots give back.

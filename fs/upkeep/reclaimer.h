@@ -25,8 +25,9 @@ class Reclaimer {
   // What can be done on a full disk. It waits for no spare copy, and for no download.
   void make_room();
 
-  // Takes a spare copy of the catalog first. The packs go even if there is no room for it.
-  void copy_then_remove_packs(store::Progress& progress);
+  // Takes a spare copy of the catalog first. The packs go even if there is no room for it. Returns
+  // false if they stay because a mirror is being sent.
+  bool copy_then_remove_packs(store::Progress& progress);
 
  private:
   class Turn;

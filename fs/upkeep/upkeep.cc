@@ -83,7 +83,8 @@ void Upkeep::copy() {
     return;
   }
   Pace pace(copier_, Pace::Speed::kFull);
-  const bool is_done = runs_without(ECANCELED, [&] { reclaimer_.copy_then_remove_packs(pace); });
+  bool is_done = false;
+  runs_without(ECANCELED, [&] { is_done = reclaimer_.copy_then_remove_packs(pace); });
   last_copy_end_ = Clock::now();
   if (!is_done) {
     schedule_copy(kCopyGap);

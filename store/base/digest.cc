@@ -38,6 +38,12 @@ void fill_random(MutableByteView bytes) {
             "OpenSSL cannot supply random bytes");
 }
 
+std::string random_hex(size_t bytes) {
+  Bytes random(bytes);
+  fill_random(random);
+  return to_hex(random);
+}
+
 std::string to_hex(ByteView bytes) {
   std::string hex(2 * bytes.size(), '\0');
   OPENSSL_buf2hexstr_ex(hex.data(), hex.size() + 1, nullptr, bytes.data(), bytes.size(), '\0');

@@ -17,6 +17,7 @@ Digest sha256(ByteView bytes);
 uint64_t checksum(ByteView bytes, uint64_t seed = 0);
 
 void fill_random(MutableByteView bytes);
+std::string random_hex(size_t bytes);
 
 std::string to_hex(ByteView bytes);
 

@@ -13,6 +13,11 @@ namespace dedupfs::store {
 
 // What a sealed pack is stored under.
 struct PackKey {
+  bool operator==(const PackKey&) const = default;
+  bool operator<(const PackKey& other) const {
+    return std::tie(name, epoch) < std::tie(other.name, other.epoch);
+  }
+
   Digest name{};
   Epoch epoch{};
 };

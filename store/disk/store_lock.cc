@@ -80,23 +80,33 @@ void StoreLock::require_in_place() const {
   }
 }
 
-int AnchoredDisk::open(const char* path, int flags) {
-  if ((flags & O_ACCMODE) != O_RDONLY && refuses()) {
-    return -1;
+PackHold::PackHold(const Layout& layout, const std::function<void()>& if_first)
+    : directory_(open_directory(layout.mirrors())) {
+  throw_errno_if(!directory_, "open", layout.mirrors().native());
+  if (try_lock(directory_, LOCK_EX, layout)) {
+    if_first();
   }
+  throw_errno_if(::flock(directory_.get(), LOCK_SH) != 0, "lock", layout.mirrors().native());
+}
+
+bool PackHold::is_taken(const Layout& layout) {
+  const Descriptor directory = open_directory(layout.mirrors());
+  return directory && !try_lock(directory, LOCK_EX, layout);
+}
+
+int OwnersDisk::open(const char* path, int flags) {
   const auto call = [&] { return disk_.open(path, flags); };
   return (flags & O_CREAT) != 0 ? as_owner(call) : call();
 }
 
-int AnchoredDisk::mkdir(const char* path) {
-  return refuses() ? -1 : as_owner([&] { return disk_.mkdir(path); });
+int OwnersDisk::mkdir(const char* path) {
+  return as_owner([&] { return disk_.mkdir(path); });
 }
 
 // These ids are the thread's own. The owner may lack a right or the room that root has.
-int AnchoredDisk::as_owner(const std::function<int()>& make) const {
+int OwnersDisk::as_owner(const std::function<int()>& make) const {
   struct stat store {};
-  if (lock_ == nullptr || ::geteuid() != 0 || ::fstat(lock_->directory().get(), &store) != 0 ||
-      store.st_uid == 0) {
+  if (store_ < 0 || ::geteuid() != 0 || ::fstat(store_, &store) != 0 || store.st_uid == 0) {
     return make();
   }
   const int group = ::setfsgid(store.st_gid);

@@ -38,22 +38,51 @@ class StoreLock {
   Descriptor busy_;
 };
 
-// Changes no file by its name unless the STORE is in place. What root makes in another user's STORE
-// belongs to that user, who would otherwise be locked out.
-class AnchoredDisk : public DiskLayer {
+// While any process has one, the volume keeps its dead packs unless the disk is full. It is a flock
+// on mirrors/, which must be there.
+class PackHold {
  public:
-  AnchoredDisk(Disk& below, const StoreLock* lock) : DiskLayer(below), lock_(lock) {}
+  // `if_first` runs if there is no other, and before there can be.
+  PackHold(const Layout& layout, const std::function<void()>& if_first);
+
+  static bool is_taken(const Layout& layout);
+
+ private:
+  Descriptor directory_;
+};
+
+// What root makes in another user's STORE belongs to that user, who would otherwise be locked out.
+class OwnersDisk : public DiskLayer {
+ public:
+  // With no STORE's descriptor, -1, it changes nothing.
+  OwnersDisk(Disk& below, int store) : DiskLayer(below), store_(store) {}
 
   int open(const char* path, int flags) override;
+  int mkdir(const char* path) override;
+
+ private:
+  int as_owner(const std::function<int()>& make) const;
+
+  const int store_;
+};
+
+// Besides, changes no file by its name unless the STORE is in place.
+class AnchoredDisk : public OwnersDisk {
+ public:
+  AnchoredDisk(Disk& below, const StoreLock* lock)
+      : OwnersDisk(below, lock != nullptr ? lock->directory().get() : -1), lock_(lock) {}
+
+  int open(const char* path, int flags) override {
+    return (flags & O_ACCMODE) != O_RDONLY && refuses() ? -1 : OwnersDisk::open(path, flags);
+  }
   int rename(const char* from, const char* to) override {
     return refuses() ? -1 : disk_.rename(from, to);
   }
   int unlink(const char* path) override { return refuses() ? -1 : disk_.unlink(path); }
-  int mkdir(const char* path) override;
+  int mkdir(const char* path) override { return refuses() ? -1 : OwnersDisk::mkdir(path); }
 
  private:
   bool refuses() const;
-  int as_owner(const std::function<int()>& make) const;
 
   const StoreLock* const lock_;  // or null, to refuse nothing
 };

@@ -21,7 +21,8 @@ constexpr std::array<const char*, 3> kListOfKind = {"optional_features", kWriteF
 
 bool is_known(const std::string& feature) {
   return feature == kDeltasFeature || feature == kRemoteFeature || feature == kWriteFeatures ||
-         feature == kKeptPacksFeature || default_features().contains(feature);
+         feature == kKeptPacksFeature || feature == kMirrorFeature ||
+         default_features().contains(feature);
 }
 
 // Comes before the checksum, since a later format may compute that another way.
@@ -96,13 +97,11 @@ Features default_features() {
 }
 
 Format new_format() {
-  std::array<uint8_t, 16> id{};
-  fill_random(id);
   // What `chunker::resolve` takes a third of a second to find for the default settings.
   chunker::Params chunker;
   chunker.threshold = 112'104;
   chunker.sum.map = chunker::MapKind::kOrd;
-  return {.volume_id = to_hex(id), .chunker = chunker, .features = default_features()};
+  return {.volume_id = random_hex(16), .chunker = chunker, .features = default_features()};
 }
 
 std::string encode_format(const Format& format) {

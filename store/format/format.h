@@ -28,6 +28,9 @@ constexpr const char* kChainsFeature = "catalog_chains";
 // The last repair has marked packs that must not be reclaimed.
 constexpr const char* kKeptPacksFeature = "kept_packs";
 
+// Only in the log of a mirror, whose catalog may name packs for which others stand in.
+constexpr const char* kMirrorFeature = "mirror";
+
 // Packs have parity files beside them. It is not for a volume in a bucket.
 constexpr const char* kParityFeature = "parity";
 

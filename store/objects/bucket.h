@@ -49,6 +49,10 @@ class Bucket {
   // For the requests from now on. Throws EINVAL if they do not suit this bucket.
   virtual void configure(const BucketSettings& /*settings*/) {}
 
+  // Readies it for puts of names with these prefixes, each of which is a word and a slash. It
+  // clears away what unfinished ones have left.
+  virtual void prepare(const std::vector<std::string>& /*prefixes*/) {}
+
   // The object is durable, and holds these very bytes, on return.
   virtual void put(const std::string& name, ByteView content) = 0;
 

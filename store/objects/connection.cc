@@ -64,8 +64,6 @@ struct Transfer {
   HttpReply reply;
 };
 
-using Headers = std::unique_ptr<curl_slist, decltype(&curl_slist_free_all)>;
-
 std::string md5_in_base64(ByteView bytes) {
   std::array<uint8_t, MD5_DIGEST_LENGTH> sum{};
   // Under FIPS rules MD5 has to be asked for in this way.
@@ -80,37 +78,26 @@ std::string md5_in_base64(ByteView bytes) {
 }
 
 // The hash has the server check the body. libcurl 7.88 signs it, but does not add it.
-Headers headers_for(const HttpRequest& request, const Credentials& credentials) {
-  const std::string hash = "x-amz-content-sha256: " + to_hex(sha256(request.body));
-  Headers headers(curl_slist_append(nullptr, hash.c_str()), curl_slist_free_all);
-  if (!headers) {
-    throw std::bad_alloc();
-  }
+CurlList headers_for(const HttpRequest& request, const Credentials& credentials) {
+  std::vector<std::string> headers = {"x-amz-content-sha256: " + to_hex(sha256(request.body))};
   // Object Lock demands a checksum as well, and this is the one that every server knows.
   if (const std::string md5 = request.is_upload() ? md5_in_base64(request.body) : "";
       !md5.empty()) {
-    curl_slist_append(headers.get(), ("Content-MD5: " + md5).c_str());
+    headers.push_back("Content-MD5: " + md5);
   }
   if (!request.storage_class.empty()) {
-    curl_slist_append(headers.get(), ("x-amz-storage-class: " + request.storage_class).c_str());
+    headers.push_back("x-amz-storage-class: " + request.storage_class);
   }
   if (!credentials.session_token.empty()) {
-    curl_slist_append(headers.get(),
-                      ("x-amz-security-token: " + credentials.session_token).c_str());
+    headers.push_back("x-amz-security-token: " + credentials.session_token);
   }
-  return headers;
-}
-
-CURL* new_handle() {
-  static const CURLcode started = curl_global_init(CURL_GLOBAL_DEFAULT);
-  CURL* handle = started == CURLE_OK ? curl_easy_init() : nullptr;
-  return handle != nullptr ? handle : throw std::bad_alloc();
+  return curl_list_of(headers);
 }
 
 }  // namespace
 
 Connection::Connection(SharedLine& line, std::chrono::seconds stall_limit)
-    : line_(line), stall_limit_(stall_limit), handle_(new_handle(), curl_easy_cleanup) {}
+    : line_(line), stall_limit_(stall_limit) {}
 
 HttpReply Connection::send(const HttpRequest& request, const Credentials& credentials) {
   CURL* handle = handle_.get();
@@ -118,7 +105,7 @@ HttpReply Connection::send(const HttpRequest& request, const Credentials& creden
     curl_easy_setopt(handle, option, value);
   };
   Transfer transfer{handle, request, line_};
-  const Headers headers = headers_for(request, credentials);
+  const CurlList headers = headers_for(request, credentials);
   const long stall_s = stall_limit_.count();
 
   set(CURLOPT_URL, request.url.c_str());
@@ -170,12 +157,6 @@ HttpReply Connection::send(const HttpRequest& request, const Credentials& creden
   }
   curl_easy_reset(handle);
   return std::move(reply);
-}
-
-std::string escape_for_url(std::string_view text) {
-  const std::unique_ptr<char, decltype(&curl_free)> escaped(
-      curl_easy_escape(nullptr, std::string(text).c_str(), 0), curl_free);
-  return escaped ? escaped.get() : throw std::bad_alloc();
 }
 
 }  // namespace dedupfs::store

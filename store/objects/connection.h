@@ -1,10 +1,9 @@
 #pragma once
 
-#include <atomic>
 #include <chrono>
-#include <memory>
 
 #include "store/objects/credentials.h"
+#include "store/objects/curl.h"
 #include "store/objects/throttle.h"
 
 namespace dedupfs::store {
@@ -28,13 +27,6 @@ struct HttpReply {
   bool has_broken_off = false;  // whether the server ended one that it had begun
 };
 
-// What all connections to a bucket share.
-struct SharedLine {
-  std::atomic<bool> is_hung_up = false;
-  Throttle up;
-  Throttle down;
-};
-
 // Sends signed requests, one at a time, and keeps the line open between them.
 class Connection {
  public:
@@ -46,10 +38,7 @@ class Connection {
  private:
   SharedLine& line_;
   const std::chrono::seconds stall_limit_;
-  std::unique_ptr<void, void (*)(void*)> handle_;
+  CurlHandle handle_ = new_curl_handle();
 };
-
-// Percent-encodes all but the characters that SigV4 leaves as they are.
-std::string escape_for_url(std::string_view text);
 
 }  // namespace dedupfs::store

@@ -43,15 +43,6 @@ bool is_over_quota(const HttpReply& reply) {
   return reply.status == 507 || parse_error(reply.body).code.ends_with("QuotaExceeded");
 }
 
-std::string escape_path(std::string_view path) {
-  std::string escaped;
-  for (size_t slash = 0; (slash = path.find('/')) != std::string_view::npos;) {
-    escaped += escape_for_url(path.substr(0, slash)) + '/';
-    path.remove_prefix(slash + 1);
-  }
-  return escaped + escape_for_url(path);
-}
-
 // A redirection is waited out, since following it would send a signed request to another host.
 bool may_pass(const HttpReply& reply) {
   constexpr long kNotImplemented = 501;

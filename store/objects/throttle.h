@@ -25,4 +25,11 @@ class Throttle {
   Clock::time_point free_at_ GUARDED_BY(mutex_);
 };
 
+// What all connections to a bucket share.
+struct SharedLine {
+  std::atomic<bool> is_hung_up = false;
+  Throttle up;
+  Throttle down;
+};
+
 }  // namespace dedupfs::store

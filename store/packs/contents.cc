@@ -14,6 +14,15 @@ static_assert(kContentsTrailerBytes == sizeof(uint32_t) + kPackMagic.size());
 
 }  // namespace
 
+ContentsEntry contents_entry(ByteView encoded, uint64_t offset) {
+  const Record record = decode_header(encoded);
+  return {.address = record.address,
+          .codec = record.codec,
+          .offset = static_cast<uint32_t>(offset),
+          .length = static_cast<uint32_t>(encoded.size()),
+          .checksum = record_checksum(encoded)};
+}
+
 Bytes encode_contents(const std::vector<ContentsEntry>& entries) {
   Bytes bytes(kPackIdBytes);
   fill_random(bytes);
@@ -54,6 +63,18 @@ std::vector<ContentsEntry> decode_contents(ByteView contents) {
     entry.checksum = load_le<uint64_t>(rest.subspan(41));
   }
   return entries;
+}
+
+std::optional<std::vector<ContentsEntry>> read_contents(const Digest& name, uint64_t size_bytes,
+                                                        const ReadFrom& read_from) {
+  constexpr uint64_t kUsualBytes = 16 * kKiB;
+  Bytes end = read_from(size_bytes - std::min(size_bytes, kUsualBytes));
+  if (const uint64_t length = contents_bytes(end); length > end.size() && length <= size_bytes) {
+    end = read_from(size_bytes - length);
+  }
+  const std::optional<ByteView> contents = find_contents(end);
+  return contents && sha256(*contents) == name ? std::optional(decode_contents(*contents))
+                                               : std::nullopt;
 }
 
 // An intact record may still be another's, if the disk has written a sector to the wrong place.

@@ -10,15 +10,6 @@ namespace {
 
 constexpr uint64_t kWritebackBytes = 4 * kMiB;
 
-ContentsEntry entry_for(uint64_t offset, ByteView encoded) {
-  const Record record = decode_header(encoded);
-  return {.address = record.address,
-          .codec = record.codec,
-          .offset = static_cast<uint32_t>(offset),
-          .length = static_cast<uint32_t>(encoded.size()),
-          .checksum = record_checksum(encoded)};
-}
-
 }  // namespace
 
 std::vector<PackId> list_open_packs(const Layout& layout) {
@@ -48,7 +39,7 @@ OpenPack::OpenPack(Disk& disk, const Layout& layout, const Pack& pack)
     // To list a record is to vouch for its id.
     if (record.id != kNoChunk) {
       contents_.push_back(
-          entry_for(offset, ByteView(bytes).subspan(offset, record.stored_length())));
+          contents_entry(ByteView(bytes).subspan(offset, record.stored_length()), offset));
       listed_bytes += record.stored_length();
     }
   });
@@ -68,7 +59,7 @@ Place OpenPack::append(ByteView encoded) {
     file_.resize(record_bytes_);  // The next mount may need the room that a part of it took.
     throw;
   }
-  const ContentsEntry& entry = contents_.emplace_back(entry_for(record_bytes_, encoded));
+  const ContentsEntry& entry = contents_.emplace_back(contents_entry(encoded, record_bytes_));
   record_bytes_ += encoded.size();
   has_new_records_ = true;
   if (record_bytes_ >= written_back_bytes_ + kWritebackBytes) {

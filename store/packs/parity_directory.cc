@@ -80,6 +80,15 @@ void ParityDirectory::put(const Digest& name, const Path& file) {
   PackDirectory::put(name, file);
 }
 
+void ParityDirectory::put_back(const Digest& name, ByteView whole) {
+  const Lock lock(mutex_);
+  const Path path = path_of(name);
+  make_folder_for(name);
+  write_beside(path, whole);
+  close_files();
+  sync_directory(free_room_, path.parent_path());
+}
+
 void ParityDirectory::remove(const PackKey& key) {
   const Lock lock(mutex_);
   const Path parity = parity_path(key.name);

@@ -28,6 +28,9 @@ class ParityDirectory : public PackDirectory {
   void remove(const PackKey& key) override;
   std::optional<Bytes> rebuild(const Pack& pack, uint64_t offset, size_t length) override;
 
+  // Durably replaces a pack that is damaged or missing. Its parity is left to `heal`.
+  void put_back(const Digest& name, ByteView whole);
+
   // All of a pack, as far as it can be rebuilt. None if it has no parity to go by.
   std::optional<Bytes> rebuild_all(const Digest& name);
 

@@ -4,6 +4,7 @@
 
 #include "store/publish/download.h"
 #include "store/publish/publish.h"
+#include "store/publish/stand_ins.h"
 #include "store/volume/creation.h"
 
 namespace dedupfs::store {
@@ -59,7 +60,7 @@ class Attachment {
     restore();
     if (rules_.only_reads) {
       entry_.format.features[kReadOnlyFeature] = FeatureKind::kForWriting;
-      write_state(log_.back());
+      write_state(entry_.mirror ? opened_ : log_.back());
     } else {
       take_volume();
     }
@@ -83,7 +84,12 @@ class Attachment {
     }
   }
 
-  Attached result() const { return {entry_.copies.front().taken_s, key_.has_value()}; }
+  bool has_taken_mirror() const { return entry_.mirror && !rules_.only_reads; }
+
+  Attached result() const {
+    return {entry_.mirror ? entry_.mirror->at_s : entry_.copies.front().taken_s, key_.has_value(),
+            entry_.mirror.has_value()};
+  }
 
  private:
   void take_volume() {
@@ -91,6 +97,11 @@ class Attachment {
     put_entry(*vault_, claim, key_, {entry_.format, this_host()});
     if (log_has_changed()) {
       restore();
+    }
+    // A mirror's copy names packs that are not there, so no entry of an owner may name it.
+    if (entry_.mirror) {
+      write_state(claim);
+      return;
     }
     const Stamp first = written_.emplace_back(claim.next());
     write_state(first);
@@ -109,14 +120,19 @@ class Attachment {
   }
 
   void write_state(const Stamp& last) {
-    write_remote_state(*options_.disk, layout_,
-                       {.location = location_,
-                        .key = key_,
-                        .last_stamp = last,
-                        .copies = entry_.copies,
-                        .is_released = rules_.only_reads,
-                        .confirmed = last,
-                        .settings = options_.remote.adjusted({})});
+    RemoteState state{.location = location_,
+                      .key = key_,
+                      .last_stamp = last,
+                      .is_released = rules_.only_reads,
+                      .confirmed = last,
+                      .settings = options_.remote.adjusted({})};
+    if (has_taken_mirror()) {
+      state.sending = entry_.copies.front().files();
+    } else {
+      state.copies = entry_.copies;
+      state.mirror = entry_.mirror;
+    }
+    write_remote_state(*options_.disk, layout_, state);
   }
 
   std::vector<Stamp> log_below(const Stamp& claim) {
@@ -155,9 +171,23 @@ class Attachment {
                         "the bucket lacks: unmounting it there releases it, and --force takes it",
                         location_.url(), is_open ? entry_.host : "some machine"));
       }
-      if (is_open && (restore_later_state(log, *stamp) || restore_catalog())) {
+      if (is_open && rules_.at_s && !entry_.mirror) {
+        throw Error(EINVAL,
+                    fmt::format("{} is no mirror, and keeps no earlier states", location_.url()));
+      }
+      if (is_open && (entry_.mirror ? restore_from_mirror()
+                                    : restore_later_state(log, *stamp) || restore_catalog())) {
         return;
       }
+    }
+    if (entry_.mirror && !has_met_damage_) {
+      throw Error(
+          ENOENT,
+          fmt::format(
+              fmt::runtime(rules_.at_s
+                               ? "{} has no state from that time: --list shows those that it has"
+                               : "{} has no state yet: its first run of mirror has not ended"),
+              location_.url()));
     }
     throw Damage(fmt::format("{} holds no good copy of the catalog", location_.url()));
   }
@@ -178,6 +208,7 @@ class Attachment {
       }
       options_.log(withheld.what());
     }
+    has_met_damage_ = true;
     return false;
   }
 
@@ -203,10 +234,29 @@ class Attachment {
       throw;
     }
     entry_ = locked.open(*vault_);
+    opened_ = stamp;
     // An owner that could only read would never release the volume.
     if (!rules_.only_reads) {
       require_writable(entry_.format, {location_.url()});
+      entry_.format.features.erase(kParityFeature);
     }
+  }
+
+  bool restore_from_mirror() {
+    const MirrorMark& mark = entry_.mirror.value();
+    const auto read_moves = [&](const StandIn& stand_in) {
+      std::vector<Move> moves;
+      passing_over_damage([&] { moves = get_moves(*vault_, stand_in); });
+      return moves;
+    };
+    return mark.inventory && mark.at_s <= rules_.at_s.value_or(INT64_MAX) &&
+           passing_over_damage([&] {
+             const Inventory inventory = get_inventory(*vault_, *mark.inventory);
+             CopyDownload(*vault_, *options_.disk, layout_.backups(), progress_)
+                 .expand(entry_.copies.at(0), layout_.catalog());
+             apply_stand_ins(*options_.disk, layout_.catalog(), inventory.stand_ins, read_moves,
+                             progress_);
+           });
   }
 
   bool restore_later_state(const std::vector<Stamp>& log, const Stamp& top) {
@@ -261,8 +311,32 @@ class Attachment {
   std::optional<WrappedKey> rejected_key_;
   std::unique_ptr<Vault> vault_;
   LogEntry entry_;
+  Stamp opened_;  // that entry's
+  bool has_met_damage_ = false;
   std::vector<Stamp> written_;
 };
+
+// Gives the bucket its first copy.
+void publish_first(const NewVolume& created, const VolumeOptions& options, Progress& progress) {
+  try {
+    Volume volume(created.store, options);
+    publish(volume, progress);
+    volume.close();
+  } catch (...) {
+    created.erase();
+    throw;
+  }
+}
+
+void remove_mirror_objects(Bucket& bucket) {
+  std::vector<std::string> names;
+  bucket.list(kMirrorPrefix, "", [&](const Listed& object) { names.push_back(object.name); });
+  for (const std::string& name : names) {
+    if (parse_mirror_object(name)) {
+      bucket.remove(name);
+    }
+  }
+}
 
 }  // namespace
 
@@ -288,15 +362,8 @@ void create_remote_volume(const Path& store, Format format, const Location& loca
         write_remote_state(*options.disk, layout, state);
         return format;
       });
-  try {
-    Volume volume(store, options);
-    Progress unwatched;
-    publish(volume, unwatched);
-    volume.close();
-  } catch (...) {
-    created.erase();
-    throw;
-  }
+  Progress unwatched;
+  publish_first(created, options, unwatched);
 }
 
 Attached attach_volume(const Path& store, const Location& location, AttachRules rules,
@@ -305,11 +372,17 @@ Attached attach_volume(const Path& store, const Location& location, AttachRules 
   const Layout layout{store};
   Attachment attachment(layout, location, rules, options, progress);
   try {
-    create_store(*options.disk, store, options.log,
-                 [&](const Layout&) { return attachment.run(); });
+    const NewVolume created = create_store(*options.disk, store, options.log,
+                                           [&](const Layout&) { return attachment.run(); });
+    if (attachment.has_taken_mirror()) {
+      publish_first(created, options, progress);
+    }
   } catch (...) {
     attachment.back_out();
     throw;
+  }
+  if (attachment.has_taken_mirror()) {
+    runs_without(EREMOTEIO, [&] { remove_mirror_objects(*options.remote.open(location, {})); });
   }
   return attachment.result();
 }

@@ -18,16 +18,19 @@ struct AttachRules {
   bool may_go_back = false;        // to an older copy, if the newest is damaged
   bool expects_encryption = true;  // or else either will do
   bool only_reads = false;         // and leaves the bucket to its owner
+  std::optional<int64_t> at_s;     // for a reader of a mirror: the state that it had by then
 };
 
 struct Attached {
   int64_t copy_taken_s = 0;
   bool is_encrypted = true;
+  bool was_mirror = false;
 };
 
 // Brings a volume up in a vacant STORE from its newest complete copy, and makes that STORE its
 // owner unless it only reads. Throws EBUSY if it has one. A failure leaves no STORE, and the
-// earlier owner as it was.
+// earlier owner as it was. An owner turns a mirror into a volume in a bucket, with no
+// earlier states.
 Attached attach_volume(const Path& store, const Location& location, AttachRules rules,
                        const VolumeOptions& options, Progress& progress);
 

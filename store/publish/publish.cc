@@ -1,9 +1,8 @@
 #include "store/publish/publish.h"
 
-#include "store/base/digest.h"
 #include "store/check/pack_names.h"
+#include "store/publish/copy_upload.h"
 #include "store/remote/copy_listing.h"
-#include "store/volume/spare_copies.h"
 
 namespace dedupfs::store {
 namespace {
@@ -19,60 +18,6 @@ std::vector<OpenSpareCopy> take_copy_with_room(Volume& volume, Progress& progres
   }
   remote_of(volume)->uploads().drain(progress);
   return take_sealed_copy(volume, progress);
-}
-
-// Gives the parts of a file that has been seen to be whole. A bad one that was uploaded would spoil
-// each link that follows it, and pass for sound by its size.
-class CheckedParts {
- public:
-  CheckedParts(const File& file, Progress& progress) : file_(file) {
-    Expander(file.path().native(), [this](uint64_t part) {
-      Bytes bytes = read_unchecked(part);
-      checksums_.push_back(checksum(bytes));
-      return bytes;
-    }).skip_to_end(progress);
-  }
-
-  Bytes read(uint64_t part) const {
-    Bytes bytes = read_unchecked(part);
-    if (part >= checksums_.size() || checksum(bytes) != checksums_[part]) {
-      throw Damage(file_.path().native() + " did not read the same twice");
-    }
-    return bytes;
-  }
-
- private:
-  Bytes read_unchecked(uint64_t part) const {
-    const uint64_t begin = std::min(part * CopyFile::kPartBytes, size_bytes_);
-    return file_.read(begin, std::min(CopyFile::kPartBytes, size_bytes_ - begin));
-  }
-
-  const File& file_;
-  const uint64_t size_bytes_ = file_.size_bytes();
-  std::vector<uint64_t> checksums_;
-};
-
-uint64_t send_missing_parts(Vault& vault, const std::vector<CopyFile>& files,
-                            const std::vector<OpenSpareCopy>& spares, Progress& progress) {
-  const CopyListing listing(vault);
-  std::vector<std::pair<size_t, uint64_t>> missing;
-  uint64_t missing_bytes = 0;
-  for (size_t i = 0; i < files.size(); ++i) {
-    for (uint64_t part = 0; part < files[i].parts(); ++part) {
-      if (listing.problem_with(files[i], part)) {
-        missing.emplace_back(i, part);
-        missing_bytes += files[i].part_bytes(part);
-      }
-    }
-  }
-  progress.expect(missing_bytes);
-  std::map<size_t, CheckedParts> checked;
-  for (const auto& [i, part] : missing) {
-    const CheckedParts& parts = checked.try_emplace(i, spares[i].file, progress).first->second;
-    vault.put(copy_object(files[i].stamp, part), parts.read(part));
-    progress.advance(files[i].part_bytes(part));
-  }
-  return missing_bytes;
 }
 
 }  // namespace
@@ -92,13 +37,14 @@ uint64_t publish(Volume& volume, Progress& progress) {
   const std::vector<OpenSpareCopy> spares = take_copy_with_room(volume, progress);
   remote.uploads().drain(progress);
 
-  std::vector<CopyFile> chain;
-  chain.reserve(spares.size());
-  for (const OpenSpareCopy& spare : spares) {
-    chain.push_back({stamp, spare.commit, spare.taken_s, spare.file.size_bytes(), spare.id});
-  }
+  std::vector<CopyFile> chain = unstamped_files(spares);
+  chain.back().stamp = stamp;
   const BucketCopy copy = remote.lease().begin_sending(chain);
-  const uint64_t sent_bytes = send_missing_parts(remote.vault(), copy.files(), spares, progress);
+  const CopyListing listing(remote.vault());
+  const auto lacks = [&](const CopyFile& file, uint64_t part) {
+    return listing.problem_with(file, part).has_value();
+  };
+  const uint64_t sent_bytes = send_parts(remote.vault(), copy.files(), spares, lacks, progress);
   remote.lease().keep_copy(copy);
   return sent_bytes;
 }

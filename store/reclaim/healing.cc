@@ -11,14 +11,6 @@ namespace {
 // Keeping the place is a change, which an idle volume should not make for every pack.
 constexpr int kPacksBetweenMarks = 256;
 
-void count_healed(const Transaction& transaction, uint64_t bytes, int64_t at_s) {
-  if (bytes > 0) {
-    transaction->counters.healed_bytes += static_cast<int64_t>(bytes);
-    transaction->counters.healed_at_s = std::max(transaction->counters.healed_at_s, at_s);
-    transaction.touch();
-  }
-}
-
 void count_rebuilt(Volume& volume, ParityDirectory& directory) {
   if (directory.rebuilt().bytes > 0) {
     const Transaction transaction = volume.catalog().write(volume.catalog().owe());
@@ -135,6 +127,14 @@ void renew_parity_after(Volume& volume, PackId last, Progress& progress) {
 }
 
 }  // namespace
+
+void count_healed(const Transaction& transaction, uint64_t bytes, int64_t at_s) {
+  if (bytes > 0) {
+    transaction->counters.healed_bytes += static_cast<int64_t>(bytes);
+    transaction->counters.healed_at_s = std::max(transaction->counters.healed_at_s, at_s);
+    transaction.touch();
+  }
+}
 
 Healed healed_so_far(Volume& volume) {
   const Reading tables = volume.catalog().read();

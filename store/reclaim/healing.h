@@ -13,6 +13,7 @@ struct Healed {
   int64_t last_at_s = 0;
 };
 Healed healed_so_far(Volume& volume);
+void count_healed(const Transaction& transaction, uint64_t bytes, int64_t at_s);
 
 // Reads a pack and its parity, and rewrites what is damaged. If the parity is not enough, it moves
 // the records that can be read to a new pack. Healing is logged too. It throws only if the volume

@@ -44,6 +44,29 @@ void from_json(const Json& json, BucketCopy& copy) {
           json.value("is_salvaged", false)};
 }
 
+void encode_mirror_mark(const std::optional<MirrorMark>& mark, Json& object) {
+  if (mark) {
+    object["mirror"] = {{"id", mark->id},
+                        {"at_s", mark->at_s},
+                        {"keep_days", mark->keep_days},
+                        {"inventory", mark->inventory ? Json(to_hex(*mark->inventory)) : Json()}};
+  }
+}
+
+// The id becomes a folder's name.
+std::optional<MirrorMark> decode_mirror_mark(const Json& object) {
+  if (!object.contains("mirror")) {
+    return std::nullopt;
+  }
+  const Json& json = object.at("mirror");
+  MirrorMark mark{json.at("id"), json.at("at_s"), json.at("keep_days")};
+  parsed(mark.id.empty() ? std::nullopt : from_hex(mark.id));
+  if (const Json& name = json.at("inventory"); !name.is_null()) {
+    mark.inventory = parsed(parse_digest(name.get<std::string>()));
+  }
+  return mark;
+}
+
 Json encode_key(const std::optional<WrappedKey>& key) {
   if (!key) {
     return nullptr;

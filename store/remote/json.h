@@ -19,6 +19,10 @@ void from_json(const Json& json, BucketCopy& copy);
 NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(BucketSettings, profile, region, storage_class, is_virtual_host,
                                    bytes_per_second)
 
+// As the key `mirror` of that object, which is left out if there is none.
+void encode_mirror_mark(const std::optional<MirrorMark>& mark, Json& object);
+std::optional<MirrorMark> decode_mirror_mark(const Json& object);
+
 Json encode_key(const std::optional<WrappedKey>& key);
 std::optional<WrappedKey> decode_key(const Json& json);
 

@@ -27,9 +27,10 @@ int64_t seconds_since_boot() {
 }
 
 [[noreturn]] void throw_superseded(const Location& location) {
-  throw Error(ESTALE, fmt::format("{} now belongs to another STORE, or to a newer copy of this "
-                                  "one, which can only be read, with -o ro",
-                                  location.url()));
+  throw Superseded(
+      fmt::format("{} now belongs to another STORE, or to a newer copy of this "
+                  "one, which can only be read, with -o ro",
+                  location.url()));
 }
 
 }  // namespace
@@ -125,17 +126,12 @@ Stamp Lease::next_stamp() {
 
 BucketCopy Lease::begin_sending(std::vector<CopyFile> chain) {
   update([&](RemoteState& state) {
-    std::vector<CopyFile> known = state.kept_files();
-    std::erase_if(known, [&](const CopyFile& file) { return state.is_damaged(file.stamp); });
-    known.insert(known.end(), state.sending.begin(), state.sending.end());
+    const RemoteState before = state;
     state.sending.clear();
     for (CopyFile& file : chain) {
-      if (&file != &chain.back()) {
-        const auto same = std::find_if(known.begin(), known.end(), [&](CopyFile other) {
-          other.stamp = file.stamp;
-          return other == file;
-        });
-        file.stamp = same != known.end() ? same->stamp : state.last_stamp = state.last_stamp.next();
+      if (file.stamp == Stamp()) {
+        const std::optional<Stamp> same = before.stamp_of(file);
+        file.stamp = same ? * same : state.last_stamp = state.last_stamp.next();
       }
       if (file.id != 0 && !state.keeps(file.stamp)) {
         state.sending.push_back(file);
@@ -180,6 +176,11 @@ void Lease::change_key(const WrappedKey& key) {
   remove_unkept(last);
   refuse_if(list_log(vault_.bucket()).size() > kEntriesKept, EREMOTEIO,
             "older log entries are kept while the newest copy of the catalog is not whole");
+}
+
+Stamp Lease::record_keeping_all(const Change& change) {
+  const Lock lock(record_mutex_);
+  return write_entry(change);
 }
 
 void Lease::try_deleting(const std::function<void()>& work) {
@@ -235,7 +236,7 @@ Stamp Lease::write_entry(const Change& change) {
     }
   });
   put_entry(vault_, stamp, changed.key,
-            {format(), this_host(), changed.is_released, changed.copies});
+            {format(), this_host(), changed.is_released, changed.copies, changed.mirror});
   try {
     renew();
   } catch (const Error& error) {

@@ -8,6 +8,11 @@
 
 namespace dedupfs::store {
 
+class Superseded : public Error {
+ public:
+  explicit Superseded(const std::string& message) : Error(ESTALE, message) {}
+};
+
 // This STORE's right to change the bucket, and the keeper of remote.json. Any thread may call.
 //
 // The lease is renewed by reading the log and finding our own entry on top. What an entry no longer
@@ -15,10 +20,12 @@ namespace dedupfs::store {
 // reads the log, so it starts from that entry or a later one, and the deletion is harmless however
 // late it arrives. No clock has a part in that.
 //
-// Whatever renews throws ESTALE if the volume has a new owner, and EREMOTEIO if the bucket has lost
-// its latest state.
+// Whatever renews throws Superseded if the volume has a new owner, and EREMOTEIO if the bucket has
+// lost its latest state.
 class Lease {
  public:
+  using Change = std::function<void(RemoteState&)>;
+
   Lease(const LocalDisk& local, Format format, RemoteState state, Vault& vault)
       : local_(local),
         vault_(vault),
@@ -53,7 +60,7 @@ class Lease {
   // Renews, and returns a stamp above all that were used before.
   Stamp next_stamp();
 
-  // Gives a stamp to each file but the last, which has its own. One that the bucket has, or has a
+  // Gives a stamp to each file that has none. One that the bucket has, or has a
   // part of, gets the stamp that it had.
   BucketCopy begin_sending(std::vector<CopyFile> chain);
 
@@ -66,13 +73,14 @@ class Lease {
   void release();
   void change_key(const WrappedKey& key);
 
+  // Writes an entry with that change, and deletes nothing.
+  Stamp record_keeping_all(const Change& change);
+
   // For deleting that can wait: a failure is logged, and after a refusal it rests for an hour.
   void try_deleting(const std::function<void()>& work);
   void resume_deleting();
 
  private:
-  using Change = std::function<void(RemoteState&)>;
-
   Format format();
   void update(const Change& change);
   void record(const Change& change);

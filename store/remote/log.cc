@@ -13,10 +13,13 @@ LogEntry LockedEntry::open(Vault& vault) const {
   try {
     const Json json = parse_small_json(as_text(text));
     require_checksum(json);
-    return {.format = decode_format(json.at("format").dump()),
+    Format format = decode_format(json.at("format").dump());
+    format.features.erase(kMirrorFeature);
+    return {.format = format,
             .host = json.at("host"),
             .is_released = json.at("is_released"),
-            .copies = json.at("copies")};
+            .copies = json.at("copies"),
+            .mirror = decode_mirror_mark(json)};
   } catch (const Json::exception&) {
     throw_bad_object(entry_object(stamp), "has been altered");
   } catch (const Error& error) {
@@ -88,10 +91,17 @@ std::optional<std::vector<BucketCopy>> later_copies_below(Vault& vault,
 void put_entry(Vault& vault, const Stamp& stamp, const std::optional<WrappedKey>& key,
                const LogEntry& entry) {
   const std::string header = Json{{"version", kFormatVersion}, {"key", encode_key(key)}}.dump();
-  const std::string body = dump_with_checksum({{"format", Json::parse(encode_format(entry.format))},
-                                               {"host", entry.host},
-                                               {"is_released", entry.is_released},
-                                               {"copies", entry.copies}});
+  Format format = entry.format;
+  if (entry.mirror) {
+    format.is_remote = true;
+    format.features[kMirrorFeature] = FeatureKind::kRequired;
+  }
+  Json json = {{"format", Json::parse(encode_format(format))},
+               {"host", entry.host},
+               {"is_released", entry.is_released},
+               {"copies", entry.copies}};
+  encode_mirror_mark(entry.mirror, json);
+  const std::string body = dump_with_checksum(json);
   const std::string name = entry_object(stamp);
   const Bytes encrypted = vault.encrypt(name, {body.begin(), body.end()});
   vault.bucket().put(name, as_bytes(fmt::format("{}\n{}", header, as_text(encrypted))));

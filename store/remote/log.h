@@ -13,6 +13,7 @@ struct LogEntry {
   std::string host;
   bool is_released = false;
   std::vector<BucketCopy> copies;  // none in the entry with which an attach stakes its claim
+  std::optional<MirrorMark> mirror;
 };
 
 // An entry as it is stored.

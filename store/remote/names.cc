@@ -77,6 +77,13 @@ std::string pack_object(const PackKey& key) {
   return fmt::format("{}{:06x}-{}", kPacksPrefix, number(key.epoch), to_hex(key.name));
 }
 
+std::string mirror_object(const Digest& of_content) { return kMirrorPrefix + to_hex(of_content); }
+
+std::optional<Digest> parse_mirror_object(const std::string& name) {
+  return name.starts_with(kMirrorPrefix) ? parse_digest(fields_of_object(name).rest())
+                                         : std::nullopt;
+}
+
 std::optional<Stamp> parse_entry_object(const std::string& name) {
   const Stamp stamp = fields_of_object(name).take_stamp();
   return entry_object(stamp) == name ? std::optional(stamp) : std::nullopt;

@@ -34,14 +34,17 @@ struct Stamp {
 constexpr const char* kLogPrefix = "log/";
 constexpr const char* kCopiesPrefix = "catalogs/";
 constexpr const char* kPacksPrefix = "packs/";
+constexpr const char* kMirrorPrefix = "mirror/";
 
 std::string entry_object(const Stamp& stamp);
 std::string copy_object(const Stamp& stamp, uint64_t part);
 std::string pack_object(const PackKey& key);
+std::string mirror_object(const Digest& of_content);
 
 // Each gives none for a name that we would not have made.
 std::optional<Stamp> parse_entry_object(const std::string& name);
 std::optional<Stamp> parse_copy_object(const std::string& name);
 std::optional<PackKey> parse_pack_object(const std::string& name);
+std::optional<Digest> parse_mirror_object(const std::string& name);
 
 }  // namespace dedupfs::store

@@ -1,10 +1,18 @@
 #include "store/remote/options.h"
 
+#include "store/objects/directory_bucket.h"
 #include "store/objects/s3_bucket.h"
+#include "store/objects/sftp_bucket.h"
 
 namespace dedupfs::store {
 
-std::unique_ptr<Bucket> connect_to_s3(const Location& location) {
+std::unique_ptr<Bucket> connect_to(const Location& location) {
+  if (location.kind == Location::Kind::kDirectory) {
+    return std::make_unique<DirectoryBucket>(location);
+  }
+  if (location.kind == Location::Kind::kSftp) {
+    return std::make_unique<SftpBucket>(location);
+  }
   return std::make_unique<S3Bucket>(location);
 }
 

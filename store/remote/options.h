@@ -7,7 +7,7 @@
 
 namespace dedupfs::store {
 
-std::unique_ptr<Bucket> connect_to_s3(const Location& location);
+std::unique_ptr<Bucket> connect_to(const Location& location);
 
 // How to reach a volume's bucket, if it has one.
 struct RemoteOptions {
@@ -26,7 +26,7 @@ struct RemoteOptions {
   // Changes the volume's settings for this use of it. A new STORE keeps the result.
   std::function<void(BucketSettings&)> adjust = [](BucketSettings&) {};
 
-  std::function<std::unique_ptr<Bucket>(const Location&)> connect = connect_to_s3;
+  std::function<std::unique_ptr<Bucket>(const Location&)> connect = connect_to;
 };
 
 }  // namespace dedupfs::store

@@ -14,7 +14,7 @@ RemoteState read_state_file(Disk& disk, const Path& path) {
   const Json json = parse_small_json(as_text(File(disk, path, O_RDONLY).read(0, kMaxJsonBytes)));
   require_checksum(json);
   const Json confirmed = json.value("confirmed", Json());
-  return {.location = Location::parse(json.at("url"), json.at("endpoint")),
+  return {.location = Location::parse_any(json.at("url"), json.at("endpoint")),
           .key = decode_key(json.at("key")),
           .last_stamp = json.at("last_stamp"),
           .copies = json.at("copies"),
@@ -26,7 +26,8 @@ RemoteState read_state_file(Disk& disk, const Path& path) {
           .has_sent_other_key = json.value("has_sent_other_key", false),
           .damaged_copies = json.value("damaged_copies", Json::array()),
           .sending = json.value("sending", Json::array()),
-          .settings = json.value("settings", BucketSettings())};
+          .settings = json.value("settings", BucketSettings()),
+          .mirror = decode_mirror_mark(json)};
 }
 
 }  // namespace
@@ -59,6 +60,17 @@ std::vector<CopyFile> RemoteState::kept_files() const {
   return kept;
 }
 
+std::optional<Stamp> RemoteState::stamp_of(CopyFile file) const {
+  std::vector<CopyFile> known = kept_files();
+  std::erase_if(known, [&](const CopyFile& kept) { return is_damaged(kept.stamp); });
+  known.insert(known.end(), sending.begin(), sending.end());
+  const auto same = std::ranges::find_if(known, [&](const CopyFile& other) {
+    file.stamp = other.stamp;
+    return file == other;
+  });
+  return same != known.end() ? std::optional(same->stamp) : std::nullopt;
+}
+
 bool RemoteState::keeps(const Stamp& file) const {
   return std::any_of(copies.begin(), copies.end(),
                      [&](const BucketCopy& kept) { return kept.has_file(file); });
@@ -89,22 +101,24 @@ RemoteState read_remote_state(Disk& disk, const Layout& layout) {
 
 // The spare goes first, so that it is never the older.
 void write_remote_state(Disk& disk, const Layout& layout, const RemoteState& state) {
-  Json json = {{"url", state.location.url()},
-               {"endpoint", state.location.endpoint},
-               {"key", encode_key(state.key)},
-               {"last_stamp", state.last_stamp},
-               {"copies", state.copies},
-               {"is_released", state.is_released},
-               {"is_superseded", state.is_superseded},
-               {"is_ahead", state.is_ahead},
-               {"confirmed", state.confirmed ? Json(*state.confirmed) : Json()},
-               {"unconfirmed", state.unconfirmed},
-               {"damaged_copies", state.damaged_copies},
-               {"sending", state.sending},
-               {"settings", state.settings}};
+  Json json = {
+      {"url", state.location.stored_url()},
+      {"endpoint", state.location.kind == Location::Kind::kS3 ? state.location.endpoint : ""},
+      {"key", encode_key(state.key)},
+      {"last_stamp", state.last_stamp},
+      {"copies", state.copies},
+      {"is_released", state.is_released},
+      {"is_superseded", state.is_superseded},
+      {"is_ahead", state.is_ahead},
+      {"confirmed", state.confirmed ? Json(*state.confirmed) : Json()},
+      {"unconfirmed", state.unconfirmed},
+      {"damaged_copies", state.damaged_copies},
+      {"sending", state.sending},
+      {"settings", state.settings}};
   if (state.has_sent_other_key) {
     json["has_sent_other_key"] = true;
   }
+  encode_mirror_mark(state.mirror, json);
   const std::string text = dump_with_checksum(json);
   make_directory(disk, layout.backups());
   replace_file(disk, layout.spare_remote_state(), as_bytes(text));

@@ -40,12 +40,25 @@ struct BucketCopy : CopyFile {
   bool is_salvaged = false;     // from below the kept ones, so it may name packs that are gone
 };
 
+// What a mirror's entries have beside a bucket's.
+struct MirrorMark {
+  bool operator==(const MirrorMark&) const = default;
+
+  std::string id;    // the same in all of them
+  int64_t at_s = 0;  // when the volume was in this state
+  uint32_t keep_days = 0;
+  std::optional<Digest> inventory;  // none until the first run has ended
+};
+
 // What a STORE knows of its bucket: the content of remote.json.
 struct RemoteState {
   bool operator==(const RemoteState&) const = default;
 
   // Each once, newest first.
   std::vector<CopyFile> kept_files() const;
+
+  // Of the same file, if it is kept and not damaged, or was on its way.
+  std::optional<Stamp> stamp_of(CopyFile file) const;
   bool keeps(const Stamp& file) const;
   bool is_damaged(const Stamp& file) const;
   bool has_damaged(const BucketCopy& copy) const;
@@ -68,6 +81,7 @@ struct RemoteState {
   std::vector<CopyFile> sending;      // what the next copy may find in the bucket, in part or whole
 
   BucketSettings settings;
+  std::optional<MirrorMark> mirror;
 };
 
 // Falls back on the spare in backup/.

@@ -22,6 +22,9 @@ class Vault {
   Vault(Bucket& bucket, std::optional<WrappedKey> wrapped, AskPassphrase ask_passphrase)
       : bucket_(bucket), wrapped_(std::move(wrapped)), ask_passphrase_(std::move(ask_passphrase)) {}
 
+  Vault(Bucket& bucket, const WrappedKey& wrapped, const VolumeKey& key)
+      : bucket_(bucket), wrapped_(wrapped), key_(key) {}
+
   Bucket& bucket() { return bucket_; }
   std::optional<VolumeKey> unlock();
 

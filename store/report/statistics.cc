@@ -15,6 +15,14 @@ uint64_t shallow_bytes(const Path& directory) {
   return bytes;
 }
 
+uint64_t deep_bytes(const Path& directory) {
+  uint64_t bytes = 0;
+  for (const Path& entry : list_if_readable(directory)) {
+    bytes += allocated_bytes(entry) + deep_bytes(entry);
+  }
+  return bytes;
+}
+
 // In a large volume this goes by a sample of the packs.
 uint64_t parity_bytes_of(Volume& volume) {
   constexpr int64_t kMostPacksLookedAt = 1024;
@@ -76,8 +84,10 @@ Statistics gather_statistics(Volume& volume) {
           .parity_bytes = parity_bytes,
           .healed = healed_so_far(volume),
           .disk_bytes = allocated_bytes(layout.root) + shallow_bytes(layout.root) +
-                        shallow_bytes(layout.chunks()) + backup_bytes + pack_bytes + parity_bytes,
-          .bucket = bucket};
+                        shallow_bytes(layout.chunks()) + backup_bytes + pack_bytes + parity_bytes +
+                        deep_bytes(layout.mirrors()),
+          .bucket = bucket,
+          .mirrors = ages_of_mirrors(volume.disk(), layout)};
 }
 
 }  // namespace dedupfs::store

@@ -1,5 +1,6 @@
 #pragma once
 
+#include "store/mirror/records.h"
 #include "store/reclaim/healing.h"
 
 namespace dedupfs::store {
@@ -25,6 +26,7 @@ struct Statistics {
   Healed healed;
   uint64_t disk_bytes = 0;  // all of STORE, as du counts it
   std::optional<BucketStatistics> bucket;
+  std::vector<MirrorAge> mirrors;
 };
 
 // Takes the same short time whatever the volume's size.

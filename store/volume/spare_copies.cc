@@ -147,8 +147,11 @@ class SpareCopier {
  public:
   enum class Packs { kAsTheyAre, kSealed };
 
-  SpareCopier(Volume& volume, Progress& progress)
-      : volume_(volume), progress_(progress), turn_(volume.spare_copy_mutex_) {}
+  SpareCopier(Volume& volume, Progress& progress, std::function<void()> at_sealed_commit = {})
+      : volume_(volume),
+        progress_(progress),
+        at_sealed_commit_(std::move(at_sealed_commit)),
+        turn_(volume.spare_copy_mutex_) {}
 
   std::vector<SpareCopy> list() const { return list_copies(folder_); }
 
@@ -158,6 +161,8 @@ class SpareCopier {
   bool lacks_sum() const { return makes_chains_ && !volume_.spare_pages_.has_sum(); }
 
   std::vector<OpenSpareCopy> take(Packs packs = Packs::kAsTheyAre);
+
+  int64_t commit_sealed() { return volume_.commit_sealed(at_sealed_commit_); }
 
   // Removes the files that are in none of these chains, links first.
   void keep_only(const std::vector<Chain>& chains);
@@ -169,6 +174,7 @@ class SpareCopier {
 
   Volume& volume_;
   Progress& progress_;
+  const std::function<void()> at_sealed_commit_;
   const Path folder_ = volume_.layout().backups();
   Disk& disk_ = volume_.disk();
   const bool makes_chains_ = volume_.format().features.contains(kChainsFeature);
@@ -194,7 +200,7 @@ Chain SpareCopier::write_copy(uint64_t id, Packs packs) {
     std::optional<int64_t> sealed_commit;
     Catalog::Still still(volume_.catalog(), [&] {
       if (packs == Packs::kSealed) {
-        sealed_commit = volume_.commit_sealed();
+        sealed_commit = commit_sealed();
       } else {
         volume_.commit_and_fold();
       }
@@ -240,10 +246,8 @@ std::vector<OpenSpareCopy> SpareCopier::take(Packs packs) {
   if (!old.empty()) {
     volume_.catalog().number_commits_after(old.front().commit);
   }
-  std::vector<OpenSpareCopy> taken;
-  for (const SpareCopy& copy : add_copy(makes_chains_ ? next_copy_id(old) : 0, packs)) {
-    taken.push_back({copy, File(disk_, copy.path, O_RDONLY)});
-  }
+  std::vector<OpenSpareCopy> taken =
+      open_copies(disk_, add_copy(makes_chains_ ? next_copy_id(old) : 0, packs));
   if (lacks_twin()) {
     add_copy(1, Packs::kAsTheyAre);
   }
@@ -272,8 +276,29 @@ void refresh_spare_copy(Volume& volume, Progress& progress) {
   }
 }
 
-std::vector<OpenSpareCopy> take_sealed_copy(Volume& volume, Progress& progress) {
-  return SpareCopier(volume, progress).take(SpareCopier::Packs::kSealed);
+std::vector<OpenSpareCopy> open_copies(Disk& disk, const Chain& chain) {
+  std::vector<OpenSpareCopy> opened;
+  for (const SpareCopy& copy : chain) {
+    opened.push_back({copy, File(disk, copy.path, O_RDONLY)});
+  }
+  return opened;
+}
+
+std::vector<OpenSpareCopy> take_sealed_copy(Volume& volume, Progress& progress,
+                                            const std::function<void()>& at_commit) {
+  return SpareCopier(volume, progress, at_commit).take(SpareCopier::Packs::kSealed);
+}
+
+std::vector<OpenSpareCopy> refresh_sealed_copy(Volume& volume, Progress& progress,
+                                               const std::function<void()>& at_commit) {
+  SpareCopier copier(volume, progress, at_commit);
+  const std::vector<Chain> chains = chains_of(copier.list());
+  const int64_t copied = chains.empty() ? -1 : chains.front().back().commit;
+  // This only saves sealing a pack twice.
+  const bool may_do =
+      volume.catalog().read()->counters.commits == copied && !volume.catalog().has_changes();
+  return may_do && copier.commit_sealed() == copied ? open_copies(volume.disk(), chains.front())
+                                                    : copier.take(SpareCopier::Packs::kSealed);
 }
 
 std::vector<Path> find_damaged_spares(Volume& volume, Progress& progress) {

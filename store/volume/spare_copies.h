@@ -16,8 +16,16 @@ struct OpenSpareCopy : SpareCopy {
   File file;
 };
 
+std::vector<OpenSpareCopy> open_copies(Disk& disk, const Chain& chain);
+
 // Takes a copy in any case, of a commit that names only sealed packs, and returns its chain.
-std::vector<OpenSpareCopy> take_sealed_copy(Volume& volume, Progress& progress);
+// `at_commit` runs, perhaps more than once, when that commit is the last.
+std::vector<OpenSpareCopy> take_sealed_copy(
+    Volume& volume, Progress& progress, const std::function<void()>& at_commit = [] {});
+
+// The same, unless the newest copy is such, and nothing has changed since.
+std::vector<OpenSpareCopy> refresh_sealed_copy(Volume& volume, Progress& progress,
+                                               const std::function<void()>& at_commit);
 
 // Reads the copies, and the spare format.json, and returns those that are not whole.
 std::vector<Path> find_damaged_spares(Volume& volume, Progress& progress);

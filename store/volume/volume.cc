@@ -247,11 +247,12 @@ void Volume::close() {
   }
 }
 
-int64_t Volume::commit_sealed() {
+int64_t Volume::commit_sealed(const std::function<void()>& then) {
   const Lock lock(commit_mutex_);
   commit_locked(Fold::kSealed);
   // It has something left to do only if it has just failed, and now the caller must hear of that.
   pack_writer_.store_sealed_packs();
+  then();
   return catalog_.read()->counters.commits;
 }
 

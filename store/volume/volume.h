@@ -101,8 +101,8 @@ class Volume {
   enum class Fold { kWhenDue, kNow, kSealed };
 
   // Commits and folds, naming only sealed packs, all of them in the storage by now. Returns the
-  // commit's number.
-  int64_t commit_sealed();
+  // commit's number. `then` runs before the next commit can begin.
+  int64_t commit_sealed(const std::function<void()>& then);
 
   std::unique_ptr<PackStorage> open_storage();
   std::optional<Room> secure(bool (Reserve::*hold)(uint64_t), const Debt& debt,

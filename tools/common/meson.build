@@ -13,6 +13,7 @@ tools_common_lib = static_library(
   'settings.cc',
   'sizes.cc',
   'terminal.cc',
+  'times.cc',
   cpp_args: '-DDEDUPFS_VERSION="@0@"'.format(meson.project_version()),
   dependencies: [tools_deps, dependency('libcrypto'), dependency('mount', include_type: 'system')],
 )

@@ -8,6 +8,7 @@
 #include <cstdlib>
 #include <utility>
 
+#include "store/base/duration.h"
 #include "tools/common/sizes.h"
 
 namespace dedupfs::tools {
@@ -63,14 +64,45 @@ void ProgressBar::show(uint64_t done_bytes, uint64_t total_bytes) {
   is_drawn_ = true;
   const double fraction =
       std::min(1.0, static_cast<double>(done_bytes) / static_cast<double>(total_bytes));
-  fmt::print(stderr, "\r{} [{}] {:3.0f}% of {}\x1b[K", label_, plain_bar(fraction, 30),
-             100 * fraction, format_size(total_bytes));
+  start_ = start_.value_or(std::pair(now, done_bytes));
+  const double seconds = std::chrono::duration<double>(now - start_->first).count();
+  std::string pace;
+  if (seconds >= 1 && done_bytes > start_->second) {
+    const double rate = static_cast<double>(done_bytes - start_->second) / seconds;
+    pace = fmt::format(", {}/s, {} left", format_size(static_cast<uint64_t>(rate)),
+                       store::describe_duration(
+                           std::llround((1 - fraction) * static_cast<double>(total_bytes) / rate)));
+  }
+  fmt::print(stderr, "\r{} [{}] {:3.0f}% of {}{}\x1b[K", label_, plain_bar(fraction, 16),
+             100 * fraction, format_size(total_bytes), pace);
 }
 
 void ProgressBar::clear() {
   if (std::exchange(is_drawn_, false)) {
     std::fputs("\r\x1b[K", stderr);
   }
+}
+
+void ShownProgress::expect(uint64_t bytes) {
+  const Lock lock(mutex_);
+  total_bytes_ += bytes;
+}
+
+void ShownProgress::advance(uint64_t bytes) {
+  const Lock lock(mutex_);
+  bar_.show(done_bytes_ += bytes, total_bytes_);
+}
+
+void ShownProgress::clear() {
+  const Lock lock(mutex_);
+  bar_.clear();
+}
+
+Log ShownProgress::clearing(Log log) {
+  return [this, log = std::move(log)](std::string_view line) {
+    clear();
+    log(line);
+  };
 }
 
 }  // namespace dedupfs::tools

@@ -1,9 +1,12 @@
 #pragma once
 
 #include <chrono>
+#include <optional>
 #include <string>
 
 #include "store/base/immovable.h"
+#include "store/base/mutex.h"
+#include "store/base/progress.h"
 
 namespace dedupfs::tools {
 
@@ -23,7 +26,8 @@ std::string with_commas(uint64_t count);
 // "1 file", "2 files".
 std::string counted(uint64_t count, std::string_view noun);
 
-// A line on standard error that shows how far some work is. Off a terminal it prints nothing.
+// A line on standard error that shows how far some work is, how fast it goes, and how long it may
+// yet take. Off a terminal it prints nothing.
 class ProgressBar : Immovable {
  public:
   explicit ProgressBar(std::string label) : label_(std::move(label)) {}
@@ -38,6 +42,26 @@ class ProgressBar : Immovable {
   const std::string label_;
   std::chrono::steady_clock::time_point next_draw_;
   bool is_drawn_ = false;
+  std::optional<std::pair<std::chrono::steady_clock::time_point, uint64_t>> start_;
+};
+
+// The bar for work that runs in this process.
+class ShownProgress : public store::Progress {
+ public:
+  explicit ShownProgress(std::string label) : bar_(std::move(label)) {}
+
+  void expect(uint64_t bytes) override;
+  void advance(uint64_t bytes) override;
+  void clear();
+
+  // A log whose lines do not run into the bar. It must not outlive this.
+  Log clearing(Log log);
+
+ private:
+  Mutex mutex_{Rank::kLeaf};
+  ProgressBar bar_ GUARDED_BY(mutex_);
+  uint64_t done_bytes_ GUARDED_BY(mutex_) = 0;
+  uint64_t total_bytes_ GUARDED_BY(mutex_) = 0;
 };
 
 }  // namespace dedupfs::tools

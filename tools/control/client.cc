@@ -51,11 +51,7 @@ class MountClient : public Client {
     fs::fuse::ControlMessage message{};
   };
 
-  static std::string new_token() {
-    std::array<uint8_t, 16> bytes{};
-    store::fill_random(bytes);
-    return store::to_hex(bytes);
-  }
+  static std::string new_token() { return store::random_hex(16); }
 
   void sign(Json& request) override {
     show(mount_.mountpoint, access_);

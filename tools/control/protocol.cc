@@ -82,6 +82,13 @@ Json to_json(const store::Statistics& statistics) {
                       {"to_upload_bytes", bucket->waiting_bytes},
                       {"cached_bytes", bucket->cached_bytes}};
   }
+  json["mirrors"] = Json::array();
+  for (const store::MirrorAge& mirror : statistics.mirrors) {
+    json["mirrors"].push_back(
+        {{"dest", printable(mirror.url)},
+         {"is_complete", mirror.is_complete},
+         {"age_seconds", std::max<int64_t>(0, store::Timestamp::now().seconds - mirror.at_s)}});
+  }
   return json;
 }
 
@@ -121,6 +128,14 @@ Json CollectedFindings::json() const {
                        " more findings are left out; fsck.dedupfs lists all");
   }
   return findings;
+}
+
+void CollectedFindings::replay_repairs(const Json& collected, store::Findings& findings) {
+  for (const Json& finding : collected) {
+    if (finding.contains("repair")) {
+      findings.repaired(finding.at("repair"));
+    }
+  }
 }
 
 void CollectedFindings::replay(const Json& collected, store::Findings& findings) {

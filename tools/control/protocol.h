@@ -33,6 +33,7 @@ class CollectedFindings : public store::Findings {
 
   Json json() const;
   static void replay(const Json& collected, store::Findings& findings);
+  static void replay_repairs(const Json& collected, store::Findings& findings);
 
  private:
   void add(Json finding);

@@ -67,6 +67,7 @@ Json Scrubs::run(fs::Core& core, store::Access access, store::Progress& progress
   }
   reply["summary"] = summary_as_json(summary);
   reply["summary"]["packs_without_parity"] = count_without_parity(core.volume());
+  reply["problems"] = findings.problems();
   reply["findings"] = findings.json();
   const Lock lock(mutex_);
   last_ = summary;

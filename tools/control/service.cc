@@ -9,6 +9,7 @@
 #include "fs/versions/snapshots.h"
 #include "fs/versions/usage.h"
 #include "store/check/parity_check.h"
+#include "store/mirror/favours.h"
 #include "store/publish/publish.h"
 #include "store/report/statistics.h"
 #include "tools/common/settings.h"
@@ -123,6 +124,7 @@ Json gc(const Request& request) {
   request.core.require_writable();
   request.filesystem.collect_garbage(request.progress);
   return {{"freed_bytes", before - std::min(before, bytes_in_use())},
+          {"is_held", store::PackHold::is_taken(request.core.volume().layout())},
           {"packs_without_parity", count_without_parity(request.core.volume())}};
 }
 
@@ -131,6 +133,15 @@ Json checkpoint(const Request& request) {
   request.core.require_writable();
   sync(request);
   request.filesystem.checkpoint(request.progress);
+  return Json::object();
+}
+
+Json favour(const Request& request) {
+  request.require_volume(Access::kReadWrite);
+  request.core.require_writable();
+  sync(request);
+  do_favour(request.core.volume(), request.fields.at("favour"), request.fields.at("token"),
+            request.progress);
   return Json::object();
 }
 
@@ -270,6 +281,7 @@ const std::map<std::string, Json (*)(const Request&)>& verbs() {
       {"histograms", histograms},
       {"gc", gc},
       {"checkpoint", checkpoint},
+      {"favour", favour},
       {"scrub", scrub},
       {"scrub_part", scrub_part},
       {"scrub_status", scrub_status},

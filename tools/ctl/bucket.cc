@@ -3,8 +3,8 @@
 #include <csignal>
 
 #include "store/base/duration.h"
+#include "store/mirror/restore.h"
 #include "store/publish/mending.h"
-#include "store/publish/ownership.h"
 #include "tools/common/mount_health.h"
 #include "tools/common/printable.h"
 #include "tools/common/terminal.h"
@@ -16,10 +16,12 @@ namespace {
 volatile std::sig_atomic_t is_interrupted = 0;
 
 // Once the download has begun, a first signal ends it in a way that leaves no half of a STORE.
-class ShownProgress : public store::Progress {
+class AttachProgress : public ShownProgress {
  public:
+  AttachProgress() : ShownProgress("downloading") {}
+
   void expect(uint64_t bytes) override {
-    total_bytes_ += bytes;
+    ShownProgress::expect(bytes);
     struct sigaction action {};
     action.sa_handler = [](int) { is_interrupted = 1; };
     action.sa_flags = SA_RESETHAND | SA_RESTART;
@@ -30,26 +32,26 @@ class ShownProgress : public store::Progress {
 
   void advance(uint64_t bytes) override {
     refuse_if(is_interrupted != 0, ECANCELED, "the attach was interrupted");
-    bar_.show(done_bytes_ += bytes, total_bytes_);
+    ShownProgress::advance(bytes);
   }
-
- private:
-  ProgressBar bar_{"downloading the catalog"};
-  uint64_t done_bytes_ = 0;
-  uint64_t total_bytes_ = 0;
 };
 
-store::Attached attach_with_progress(const AttachRequest& request, const Log& log) {
+store::Restored attach_with_progress(const AttachRequest& request, const Log& log) {
+  const DestRequest& from = request.from;
+  const store::Location location = store::Location::parse_any(from.url, from.endpoint);
   require_answer_above(request.store);
-  ShownProgress progress;
-  return attach_volume(
-      request.store, store::Location::parse(request.url, request.endpoint),
-      {.takes_over = request.force,
-       .may_go_back = request.salvage,
-       .expects_encryption = request.passphrase.is_given(),
-       .only_reads = request.read_only},
-      {.log = log, .remote = remote_options(passphrase_from(request.passphrase), request.settings)},
-      progress);
+  AttachProgress progress;
+  const store::AttachRules rules{.takes_over = request.force,
+                                 .may_go_back = request.salvage,
+                                 .expects_encryption = from.passphrase.is_given(),
+                                 .only_reads = request.read_only,
+                                 .at_s = request.at_s};
+  const store::VolumeOptions options{
+      .log = progress.clearing(log),
+      .remote = remote_options(passphrase_from(from.passphrase), from.settings)};
+  return request.local
+             ? restore_volume(request.store, location, rules, options, progress)
+             : store::Restored{attach_volume(request.store, location, rules, options, progress)};
 }
 
 // The outcome is that of the work, which is durable by itself.
@@ -72,12 +74,21 @@ void closing(store::Volume& volume, const std::function<void()>& work, const Log
 
 }  // namespace
 
-void attach(const AttachRequest& request, const Log& log) {
-  const store::Attached attached = attach_with_progress(request, log);
+bool attach(const AttachRequest& request, const Log& log) {
+  const store::Restored attached = attach_with_progress(request, log);
   const int64_t age_s = store::Timestamp::now().seconds - attached.copy_taken_s;
-  fmt::print("Attached {} in {}{}, as it was {} ago{}.\n", printable(request.url),
-             printable(request.store), request.read_only ? " for reading" : "",
-             store::describe_duration(age_s), attached.is_encrypted ? "" : "; it is not encrypted");
+  fmt::print("{} {} in {}{}, as it was {} ago{}.\n", request.local ? "Restored" : "Attached",
+             printable(request.from.url), printable(request.store),
+             request.read_only ? " for reading" : "", store::describe_duration(age_s),
+             attached.is_encrypted || request.local ? "" : "; it is not encrypted");
+  if (attached.was_mirror && !request.read_only && !request.local) {
+    fmt::print("It is now this STORE's bucket, and no longer a mirror.\n");
+  }
+  if (attached.damaged_packs > 0) {
+    fmt::print("It lacks data of {}: fsck.dedupfs --verify-data names the files.\n",
+               counted(attached.damaged_packs, "pack"));
+  }
+  return attached.damaged_packs == 0;
 }
 
 void change_passphrase(const Path& store, const PassphraseSource& old_source,

@@ -1,4 +1,6 @@
 #include "tools/common/command.h"
+#include "tools/common/sizes.h"
+#include "tools/common/times.h"
 #include "tools/control/unmounting.h"
 #include "tools/ctl/verbs.h"
 
@@ -6,6 +8,8 @@ namespace {
 
 using namespace dedupfs;
 using namespace dedupfs::tools;
+
+constexpr int kDamageIsLeft = 4;
 
 // The verbs' arguments, and what the chosen verb does with them.
 class Verbs {
@@ -20,23 +24,7 @@ class Verbs {
         [this] { collect_garbage(path_, dry_run_, passphrase_, log_); }, "PATH");
     gc.add_flag("--dry-run", dry_run_, "Only say what would be freed");
     add_passphrase_options(gc, passphrase_, "For an unmounted, encrypted volume");
-    CLI::App& verify =
-        add(app, "scrub", "Verify and heal everything, or resume that; exit 4 if damage is left",
-            [this] {
-              if (shows_status_) {
-                show_scrub_status(path_, as_json_, log_);
-              } else {
-                status_ = scrub(path_, fraction_, as_json_, log_) ? 0 : 4;
-              }
-            });
-    verify.add_flag("--json", as_json_, "Print one JSON object");
-    verify
-        .add_option_function<std::string>(
-            "--fraction", [this](const std::string& text) { fraction_ = text; },
-            "Verify only the next part in turn, such as 5%")
-        ->type_name("PERCENT")
-        ->excludes(
-            verify.add_flag("--status", shows_status_, "Show the running scrub, and the last"));
+    add_scrub_verb(app);
     add(app, "checkpoint",
         "Make everything durable, copy the catalog, and bring a bucket up to date",
         [this] { checkpoint(path_); });
@@ -47,6 +35,8 @@ class Verbs {
         ->required();
     add_snapshot_verbs(*app.add_subcommand("snapshot", "Read-only pictures of the whole volume"));
     add_setting_verbs(app);
+    add_mirror_verb(app);
+    add_attach_verb(app);
     add_bucket_verbs(app);
   }
 
@@ -80,25 +70,117 @@ class Verbs {
         .add_flag("--dry-run", dry_run_, "Only say what would be turned on");
   }
 
-  void add_bucket_verbs(CLI::App& app) {
+  // Returns the options that are of use only with a DEST.
+  static std::vector<CLI::Option*> add_dest_options(CLI::App& verb, DestRequest& dest) {
+    std::vector<CLI::Option*> options =
+        add_passphrase_options(verb, dest.passphrase, "Else it is asked for");
+    options.push_back(
+        verb.add_option("--endpoint", dest.endpoint, "The S3 server, for s3://")->type_name("URL"));
+    std::ranges::copy(add_bucket_options(verb, dest.settings), std::back_inserter(options));
+    return options;
+  }
+
+  void add_scrub_verb(CLI::App& app) {
     CLI::App& verb = add(
-        app, "attach", "Bring up a volume from its bucket, in a missing or empty STORE",
+        app, "scrub", "Verify and heal everything, or resume that; exit 4 if damage is left",
         [this] {
-          attach_.url = path_;
-          attach(attach_, log_);
-        },
-        "URL");
-    verb.add_option("STORE", attach_.store)->required();
-    verb.add_option("--endpoint", attach_.endpoint, "The S3 server")->type_name("URL")->required();
-    add_passphrase_options(verb, attach_.passphrase, "Else it is asked for");
-    add_bucket_options(verb, attach_.settings);
+          if (shows_status_) {
+            show_scrub_status(path_, as_json_, log_);
+            return;
+          }
+          const FetchLost fetch_lost = *heals_ ? fetching_from(path_, dest_, log_) : FetchLost();
+          status_ = scrub(path_, fraction_, fetch_lost, as_json_, log_) ? 0 : kDamageIsLeft;
+        });
+    verb.add_flag("--json", as_json_, "Print one JSON object");
+    auto* status = verb.add_flag("--status", shows_status_, "Show the running scrub, and the last");
+    verb.add_option_function<std::string>(
+            "--fraction", [this](const std::string& text) { fraction_ = text; },
+            "Verify only the next part in turn, such as 5%")
+        ->type_name("PERCENT")
+        ->excludes(status);
+    heals_ =
+        verb.add_option("--heal-from", dest_.url, "Fetch what parity cannot mend from a mirror")
+            ->type_name("DEST")
+            ->excludes(status);
+    for (CLI::Option* option : add_dest_options(verb, dest_)) {
+      option->needs(heals_);
+    }
+  }
+
+  void add_mirror_verb(CLI::App& app) {
+    CLI::App& verb = add(
+        app, "mirror", "Bring a second copy of a mount or a STORE up to date",
+        [this] { status_ = mirror(path_, mirror_, log_) ? 0 : kDamageIsLeft; }, "PATH");
+    verb.add_option("DEST", mirror_.dest.url, "A directory, sftp://HOST/PATH or s3://BUCKET/PREFIX")
+        ->required();
+    add_dest_options(verb, mirror_.dest);
+    store::MirrorRules& rules = mirror_.rules;
+    verb.add_flag("--no-encryption", mirror_.no_encryption, "Keep DEST in the clear")
+        ->excludes("--passphrase-file", "--passphrase-command");
+    verb.add_option_function<std::string>(
+            "--keep-days",
+            [&rules](const std::string& text) {
+              rules.keep_days = parse_count("--keep-days", text, 0);
+            },
+            "Keep earlier states for N days; by default 7, or more if the last run did")
+        ->type_name("N");
+    auto* dry_run = verb.add_flag("--dry-run", rules.is_dry_run, "Only say what would be sent");
+    auto* json = verb.add_flag("--json", mirror_.as_json, "Print one JSON object");
+    auto* verify = verb.add_flag("--verify", rules.verifies,
+                                 "Read DEST back, and replace what is damaged there")
+                       ->excludes(dry_run);
+    verb.add_flag("--start-again", rules.starts_again,
+                  "Make a new mirror where an earlier one has gone");
+    verb.add_flag("--force", rules.overrides,
+                  "Go on over a state that this STORE does not know of");
+    verb.add_flag("--allow-damage", rules.allows_damage,
+                  "Go on without what STORE has lost, and exit 4");
+    verb.add_flag("--forget", mirror_.forgets, "Only stop showing this mirror in dedupfs-stat")
+        ->excludes(dry_run, json, verify);
+  }
+
+  void add_attach_verb(CLI::App& app) {
+    CLI::App& verb = add(
+        app, "attach", "Bring up a volume from its bucket or a mirror, in a missing or empty STORE",
+        [this] { attach_or_list(); }, "URL");
+    store_given_ = verb.add_option("STORE", attach_.store);
+    add_dest_options(verb, attach_.from);
     auto* force =
         verb.add_flag("--force", attach_.force, "Take the volume from a STORE that still owns it");
-    verb.add_flag("--read-only", attach_.read_only, "Only read it, while its owner goes on")
-        ->excludes(force);
+    auto* read_only =
+        verb.add_flag("--read-only", attach_.read_only, "Only read it, while its owner goes on")
+            ->excludes(force);
+    verb.add_flag("--local", attach_.local, "Download it all into an ordinary local volume")
+        ->excludes(force, read_only);
     verb.add_flag("--salvage", attach_.salvage,
                   "Go back to an older copy if the newest is damaged");
+    auto* at = verb.add_option_function<std::string>(
+                       "--at",
+                       [this](const std::string& text) { attach_.at_s = parse_time("--at", text); },
+                       "With --read-only or --local: the state that a mirror had at that time")
+                   ->type_name("TIME");
+    auto* list =
+        verb.add_flag("--list", lists_, "Only show the states, oldest first")->excludes(at, force);
+    verb.add_flag("--json", as_json_, "With --list: print one JSON object")->needs(list);
+  }
 
+  void attach_or_list() {
+    attach_.from.url = path_;
+    if (lists_) {
+      list_states(attach_.from, as_json_, log_);
+      return;
+    }
+    if (!*store_given_) {
+      throw CLI::RequiredError("STORE");
+    }
+    if (attach_.at_s && !attach_.read_only && !attach_.local) {
+      throw CLI::ValidationError(
+          "--at goes with --read-only or --local, which leave the later states");
+    }
+    status_ = attach(attach_, log_) ? 0 : kDamageIsLeft;
+  }
+
+  void add_bucket_verbs(CLI::App& app) {
     CLI::App& change = add(
         app, "passphrase", "Change the passphrase of an unmounted volume",
         [this] { change_passphrase(path_, passphrase_, new_passphrase_, log_); }, "STORE");
@@ -145,6 +227,11 @@ class Verbs {
   PassphraseSource passphrase_;
   PassphraseSource new_passphrase_;
   AttachRequest attach_;
+  MirrorRequest mirror_;
+  DestRequest dest_;
+  CLI::Option* heals_ = nullptr;
+  CLI::Option* store_given_ = nullptr;
+  bool lists_ = false;
   Retention retention_;
   bool dry_run_ = false;
   bool shows_status_ = false;

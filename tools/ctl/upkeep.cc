@@ -16,6 +16,9 @@ void collect_garbage(const Path& mount_or_store, bool dry_run, const PassphraseS
   const Json reply = client->ask({{"verb", "gc"}, {"dry_run", dry_run}}, "reclaiming");
   client->finish();
   fmt::print("{} {}.\n", dry_run ? "Would free" : "Freed", format_size(reply.at("freed_bytes")));
+  if (reply.value("is_held", false)) {
+    fmt::print("A mirror is being sent, so unused packs stay until that has ended.\n");
+  }
   warn_of_missing_parity(reply);
 }
 
@@ -24,20 +27,33 @@ void checkpoint(const Path& mountpoint) {
       ->ask({{"verb", "checkpoint"}}, "checkpoint");
 }
 
-bool scrub(const Path& mountpoint, const std::optional<std::string>& fraction, bool as_json,
-           const Log& log) {
+bool scrub(const Path& mountpoint, const std::optional<std::string>& fraction,
+           const FetchLost& fetch_lost, bool as_json, const Log& log) {
   Json request = {{"verb", "scrub"}};
   if (fraction) {
     const double share = parse_share("--fraction", *fraction);
     request = {{"verb", "scrub_part"}, {"share", share}};
   }
-  const Json reply =
-      connect_to_mount(mountpoint, store::Access::kReadWrite)->ask(request, "scrubbing");
+  const auto run = [&] {
+    return connect_to_mount(mountpoint, store::Access::kReadWrite)->ask(request, "scrubbing");
+  };
+  Json reply = run();
   if (reply.value("resumed", false)) {
     log("resumed an interrupted scrub");
   }
   ProgressBar unused("");
   FindingsReport report(as_json, unused);
+  // Only another scrub can say what is left. It may also meet what a resumed one has passed over.
+  for (int left = reply.value("resumed", false) ? 2 : 1;
+       fetch_lost && left > 0 && reply.at("problems") > 0; --left) {
+    const uint64_t fetched_bytes = fetch_lost();
+    if (fetched_bytes == 0) {
+      break;
+    }
+    CollectedFindings::replay_repairs(reply.at("findings"), report);
+    report.repaired(fmt::format("fetched {} from the mirror", format_size(fetched_bytes)));
+    reply = run();
+  }
   CollectedFindings::replay(reply.at("findings"), report);
   if (fraction) {
     report.note_part(reply.at("checked_bytes"), reply.at("total_bytes"));

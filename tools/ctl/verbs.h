@@ -3,6 +3,7 @@
 #include <optional>
 
 #include "store/base/error.h"
+#include "store/mirror/mirror.h"
 #include "tools/common/bucket_options.h"
 #include "tools/common/mount_table.h"
 #include "tools/ctl/retention.h"
@@ -14,9 +15,33 @@ void collect_garbage(const Path& mount_or_store, bool dry_run, const PassphraseS
                      const Log& log);
 void checkpoint(const Path& mountpoint);
 
+// A bucket or a mirror, and how to get at it.
+struct DestRequest {
+  std::string url;
+  std::string endpoint;
+  PassphraseSource passphrase;
+  VolumeSettings settings;
+};
+
+struct MirrorRequest {
+  DestRequest dest;
+  store::MirrorRules rules;
+  bool no_encryption = false;
+  bool forgets = false;
+  bool as_json = false;
+};
+
+// Returns whether the mirror has all of the volume.
+bool mirror(const Path& mount_or_store, const MirrorRequest& request, const Log& log);
+void list_states(const DestRequest& request, bool as_json, const Log& log);
+
+// Heals what a scrub has noted from a mirror, and returns how many bytes it has fetched.
+using FetchLost = std::function<uint64_t()>;
+FetchLost fetching_from(const Path& mountpoint, const DestRequest& request, const Log& log);
+
 // Returns whether all is well. With a fraction, as it was typed, it checks that part.
-bool scrub(const Path& mountpoint, const std::optional<std::string>& fraction, bool as_json,
-           const Log& log);
+bool scrub(const Path& mountpoint, const std::optional<std::string>& fraction,
+           const FetchLost& fetch_lost, bool as_json, const Log& log);
 void show_scrub_status(const Path& mount_or_store, bool as_json, const Log& log);
 
 void get_settings(const Path& mount_or_store, bool as_json, const Log& log);
@@ -32,17 +57,17 @@ void delete_snapshot(const Path& mountpoint, const std::string& name);
 void prune_snapshots(const Path& mountpoint, const Retention& retention, bool dry_run);
 
 struct AttachRequest {
-  std::string url;
+  DestRequest from;
   std::string store;
-  std::string endpoint;
-  PassphraseSource passphrase;
-  VolumeSettings settings;
+  std::optional<int64_t> at_s;
   bool force = false;
   bool salvage = false;
   bool read_only = false;
+  bool local = false;
 };
 
-void attach(const AttachRequest& request, const Log& log);
+// Returns whether it has all of the volume.
+bool attach(const AttachRequest& request, const Log& log);
 void change_passphrase(const Path& store, const PassphraseSource& old_source,
                        const PassphraseSource& new_source, const Log& log);
 void resync(const Path& store, bool force, const PassphraseSource& passphrase, const Log& log);

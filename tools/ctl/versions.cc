@@ -1,25 +1,15 @@
 #include <fmt/core.h>
 
-#include <ctime>
-
 #include "tools/common/mount_health.h"
 #include "tools/common/printable.h"
 #include "tools/common/sizes.h"
 #include "tools/common/terminal.h"
+#include "tools/common/times.h"
 #include "tools/control/client.h"
 #include "tools/ctl/verbs.h"
 
 namespace dedupfs::tools {
 namespace {
-
-std::string format_time(time_t seconds, tm* (*split)(const time_t*, tm*), const char* pattern) {
-  tm parts{};
-  std::string text(64, '\0');
-  text.resize(split(&seconds, &parts) == nullptr
-                  ? 0
-                  : std::strftime(text.data(), text.size(), pattern, &parts));
-  return text;
-}
 
 Json snapshots_of(Client& client, bool with_sizes) {
   return client.ask({{"verb", "list_snapshots"}, {"with_sizes", with_sizes}}).at("snapshots");
@@ -68,7 +58,7 @@ void list_snapshots(const Path& mountpoint, bool as_json) {
   Json snapshots = snapshots_of(*connect_to_mount(mountpoint), true);
   for (Json& snapshot : snapshots) {
     snapshot["name"] = printable(snapshot.at("name").get<std::string>());
-    snapshot["taken"] = format_time(snapshot.at("taken_s"), ::gmtime_r, "%FT%TZ");
+    snapshot["taken"] = format_utc(snapshot.at("taken_s"));
   }
   if (as_json) {
     fmt::print("{}\n", Json{{"snapshots", snapshots}}.dump(2));
@@ -77,12 +67,11 @@ void list_snapshots(const Path& mountpoint, bool as_json) {
   constexpr std::string_view kRow = "{:<25}  {:>11}  {:>10}  {:>10}  {}";
   fmt::print("{}\n", bold(fmt::format(kRow, "TAKEN", "FILES", "SIZE", "WOULD FREE", "NAME")));
   for (const Json& snapshot : snapshots) {
-    fmt::print(
-        "{}\n",
-        fmt::format(kRow, format_time(snapshot.at("taken_s"), ::localtime_r, "%F %T %z"),
-                    with_commas(snapshot.at("files")), format_size(snapshot.at("logical_bytes")),
-                    format_size(snapshot.at("exclusive_bytes")),
-                    snapshot.at("name").get<std::string>()));
+    fmt::print("{}\n", fmt::format(kRow, format_local(snapshot.at("taken_s")),
+                                   with_commas(snapshot.at("files")),
+                                   format_size(snapshot.at("logical_bytes")),
+                                   format_size(snapshot.at("exclusive_bytes")),
+                                   snapshot.at("name").get<std::string>()));
   }
 }
 

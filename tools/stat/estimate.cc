@@ -30,18 +30,6 @@ void visit_tree(const Path& path, const Visitor& visit, const Log& unreadable) {
   }
 }
 
-class ShownProgress : public store::Progress {
- public:
-  void expect(uint64_t bytes) override { total_bytes_ += bytes; }
-  void advance(uint64_t bytes) override { bar.show(done_bytes_ += bytes, total_bytes_); }
-
-  ProgressBar bar{"reading"};
-
- private:
-  uint64_t done_bytes_ = 0;
-  uint64_t total_bytes_ = 0;
-};
-
 }  // namespace
 
 Json estimate_figures(const std::vector<Path>& directories, const store::Format& format,
@@ -49,7 +37,7 @@ Json estimate_figures(const std::vector<Path>& directories, const store::Format&
   std::vector<Path> tops(directories.size());
   std::transform(directories.begin(), directories.end(), tops.begin(), resolve);
   tops = outermost(tops);
-  ShownProgress progress;
+  ShownProgress progress("reading");
   const auto measure = [&](const Path&, const struct stat& status) {
     progress.expect(S_ISREG(status.st_mode) ? status.st_size / std::max<nlink_t>(status.st_nlink, 1)
                                             : 0);
@@ -61,7 +49,7 @@ Json estimate_figures(const std::vector<Path>& directories, const store::Format&
   uint64_t unreadable_files = 0;
   const Log unreadable = [&](std::string_view line) {
     ++unreadable_files;
-    progress.bar.clear();
+    progress.clear();
     log(line);
   };
   store::Estimator estimator(format);

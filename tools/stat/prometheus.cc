@@ -41,6 +41,8 @@ std::string_view meaning_of(std::string_view key) {
       {"remote_is_encrypted", "1 if the bucket is encrypted."},
       {"remote_is_read_only", "1 if this STORE was attached only to read the volume."},
       {"remote_is_superseded", "1 if another STORE has attached the volume."},
+      {"mirror_age_seconds", "The age of the mirror's newest state, or else of its first run."},
+      {"mirror_is_complete", "1 if a run has ended, so that the mirror restores the volume."},
       {"exclusive_bytes", "Stored bytes that deleting the paths would free."},
       {"shared_bytes", "Stored bytes that the paths use, and that would stay."},
   };
@@ -69,16 +71,35 @@ std::string labels_for(const std::string& store, const std::vector<Path>& paths)
                      paths.empty() ? "" : fmt::format(R"(,path="{}")", label_value(joined)));
 }
 
+void print_heading(const std::string& name) {
+  fmt::print("# HELP dedupfs_{} {}\n", name, meaning_of(name));
+  fmt::print("# TYPE dedupfs_{} gauge\n", name);
+}
+
+void print_sample(const std::string& name, const std::string& labels, const Json& value) {
+  const Json number = value.is_boolean() ? Json(value.get<bool>() ? 1 : 0) : value;
+  fmt::print("dedupfs_{}{{{}}} {}\n", name, labels, number.dump());
+}
+
 }  // namespace
 
 void print_prometheus(const Json& figures, const std::vector<Path>& paths) {
   const std::string labels = labels_for(figures.at("store"), paths);
   for (const auto& [key, value] : figures.items()) {
     if (value.is_number() || value.is_boolean()) {
-      const Json number = value.is_boolean() ? Json(value.get<bool>() ? 1 : 0) : value;
-      fmt::print("# HELP dedupfs_{} {}\n", key, meaning_of(key));
-      fmt::print("# TYPE dedupfs_{} gauge\n", key);
-      fmt::print("dedupfs_{}{{{}}} {}\n", key, labels, number.dump());
+      print_heading(key);
+      print_sample(key, labels, value);
+    }
+  }
+  if (figures.value("mirrors", Json()).empty()) {
+    return;
+  }
+  for (const std::string key : {"age_seconds", "is_complete"}) {
+    print_heading("mirror_" + key);
+    for (const Json& mirror : figures.at("mirrors")) {
+      print_sample("mirror_" + key,
+                   fmt::format(R"({},dest="{}")", labels, label_value(mirror.at("dest"))),
+                   mirror.at(key));
     }
   }
 }

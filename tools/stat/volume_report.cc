@@ -65,6 +65,19 @@ void print_bucket(const Json& figures) {
   }
 }
 
+void print_mirrors(const Json& mirrors) {
+  fmt::print("\n");
+  for (const Json& mirror : mirrors) {
+    const std::string dest = mirror.at("dest");
+    const std::string age = store::describe_duration(mirror.at("age_seconds"));
+    if (mirror.at("is_complete")) {
+      fmt::print("The mirror in {} is {} old.\n", dest, age);
+    } else {
+      fmt::print("The mirror in {} was begun {} ago, and restores nothing yet.\n", dest, age);
+    }
+  }
+}
+
 }  // namespace
 
 Json volume_figures(const Json& statistics) {
@@ -101,6 +114,9 @@ Json volume_figures(const Json& statistics) {
                                            total("stored_bytes") - total("delta_stored_bytes"))},
   };
   figures.update(statistics.value("bucket", Json::object()));
+  if (statistics.contains("mirrors")) {
+    figures["mirrors"] = statistics.at("mirrors");
+  }
   return figures;
 }
 
@@ -139,6 +155,9 @@ void print_volume_report(const Json& figures, bool is_estimate) {
   print_size("reserve and other", figure("disk_bytes") - std::min(figure("disk_bytes"), named));
   if (is_remote) {
     print_bucket(figures);
+  }
+  if (!figures.value("mirrors", Json()).empty()) {
+    print_mirrors(figures.at("mirrors"));
   }
   if (const std::string healing = describe_healing(figures); !healing.empty()) {
     fmt::print("\n{}\n", healing);

@@ -1,0 +1,89 @@
+#include "store/mirror/dest.h"
+
+#include <fmt/core.h>
+
+namespace dedupfs::store {
+
+// A key that has been altered looks the same as a wrong passphrase, but not twice alike.
+Dest::Dest(Location location, const RemoteOptions& options, bool expects_encryption)
+    : location_(std::move(location)),
+      bucket_(options.open(location_, {})),
+      log_(list_log(*bucket_)),
+      vault_(std::make_unique<Vault>(*bucket_, std::nullopt, options.passphrase)) {
+  std::exception_ptr failure;
+  for (auto stamp = log_.rbegin(); stamp != log_.rend() && !newest_; ++stamp) {
+    const std::optional<WrappedKey> last_key = key_;
+    try {
+      open(*stamp, options.passphrase, expects_encryption);
+    } catch (const Damage&) {
+      failure = failure ? failure : std::current_exception();
+    } catch (const Error& error) {
+      if (error.code() != EKEYREJECTED || key_ == last_key) {
+        throw;
+      }
+      failure = std::current_exception();
+    }
+  }
+  if (failure && !newest_) {
+    std::rethrow_exception(failure);
+  }
+}
+
+void Dest::open(const Stamp& stamp, const AskPassphrase& passphrase, bool expects_encryption) {
+  const LockedEntry locked = get_entry(*bucket_, stamp);
+  if (!locked.key && (expects_encryption || key_)) {
+    throw Error(EKEYREJECTED, fmt::format("{} is not encrypted, so it takes no passphrase; a run "
+                                          "of mirror needs --no-encryption",
+                                          location_.url()));
+  }
+  if (locked.key != key_) {
+    key_ = locked.key;
+    vault_ = std::make_unique<Vault>(*bucket_, key_, passphrase);
+  }
+  newest_ = Newest{locked.open(*vault_), stamp};
+}
+
+const MirrorMark& Dest::require_mirror_of(const Format& format) const {
+  const auto refusal = [&](std::string_view what) {
+    return Error(EEXIST, fmt::format("{} {}", location_.url(), what));
+  };
+  if (!newest_) {
+    throw refusal("holds no mirror");
+  }
+  if (!newest_->mirror || newest_->stamp.epoch != log_.back().epoch) {
+    throw refusal("holds a volume that a STORE has attached or made there, and not a mirror");
+  }
+  if (newest_->format.volume_id != format.volume_id) {
+    throw refusal("holds the mirror of another volume");
+  }
+  return *newest_->mirror;
+}
+
+void Dest::make_key(const std::string& passphrase) {
+  VolumeKey key{};
+  fill_random(key);
+  key_ = WrappedKey::wrap(key, passphrase);
+  vault_ = std::make_unique<Vault>(*bucket_, *key_, key);
+}
+
+// A run that finds no change repeats the state before it.
+std::vector<Dest::State> Dest::states(const Log& log) {
+  if (newest_ && !newest_->mirror && !newest_->copies.empty()) {
+    return {{newest_->copies.front().taken_s, newest_->host, newest_->copies.front().stamp}};
+  }
+  std::vector<State> states;
+  for (const Stamp& stamp : log_) {
+    try {
+      const LogEntry entry = get_entry(*bucket_, stamp).open(*vault_);
+      if (entry.mirror && !entry.copies.empty() &&
+          (states.empty() || states.back().copy != entry.copies.front().stamp)) {
+        states.push_back({entry.mirror->at_s, entry.host, entry.copies.front().stamp});
+      }
+    } catch (const Unreadable& unreadable) {
+      log(unreadable.what());
+    }
+  }
+  return states;
+}
+
+}  // namespace dedupfs::store

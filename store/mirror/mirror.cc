@@ -1,0 +1,180 @@
+#include "store/mirror/mirror.h"
+
+#include <fmt/core.h>
+
+#include "store/mirror/shipment.h"
+#include "store/mirror/upkeep.h"
+
+namespace dedupfs::store {
+namespace {
+
+constexpr int kMostMoments = 10;
+
+class Mirroring {
+ public:
+  Mirroring(VolumeLine& volume, const Location& location, const MirrorRules& rules,
+            Progress& progress)
+      : volume_(volume),
+        rules_(rules),
+        progress_(progress),
+        dest_(location, rules.remote, rules.is_encrypted),
+        admission_(volume, dest_, rules),
+        local_(volume.disk(), volume.layout(), rules.log) {
+    outcome_.keep_days = rules_.keep_days.value_or(std::max(kDefaultKeepDays, mark().keep_days));
+  }
+
+  Mirrored run() {
+    for (int moments = 0; moments < kMostMoments; ++moments) {
+      std::optional<Moment> moment;
+      outcome_.at_s = rules_.now_s();
+      if (runs_without(EAGAIN, [&] { moment = volume_.take_moment(needs_fresh_copy_); }) &&
+          send(moment.value())) {
+        return outcome_;
+      }
+    }
+    throw Error(EAGAIN, "STORE keeps losing packs before they can be sent; is its disk full?");
+  }
+
+ private:
+  MirrorMark mark() { return admission_.state().mirror.value(); }
+
+  // Returns false if it takes another moment.
+  bool send(const Moment& moment) {
+    admission_.admit(moment);
+    if (!holdings_) {
+      look();
+    }
+    const Run run{rules_,         dest_.vault(),
+                  admission_,     holdings_.value(),
+                  local_,         last_,
+                  has_read_last_, dest_.log().empty() ? 0 : dest_.log().front().serial,
+                  outcome_,       progress_};
+    Shipment shipment(run, moment);
+    if (rules_.is_dry_run) {
+      shipment.forecast();
+      return true;
+    }
+    std::set<PackId> partial;
+    making_room(shipment, [&] { partial = shipment.send_packs(); });
+    if (!accepts_loss_of(partial)) {
+      return false;
+    }
+    try {
+      making_room(shipment, [&] { shipment.commit(); });
+    } catch (const Damage& damage) {
+      if (std::exchange(needs_fresh_copy_, true)) {
+        throw;
+      }
+      rules_.log(damage.what());
+      return false;
+    }
+    finish(shipment.inventory());
+    return true;
+  }
+
+  void look() {
+    Holdings& holdings = holdings_.emplace(dest_.vault(), progress_);
+    if (rules_.verifies) {
+      verify_holdings(dest_.vault(), holdings, rules_.log, progress_);
+    }
+    const std::optional<Digest> name = mark().inventory;
+    try {
+      last_ = name ? get_inventory(dest_.vault(), *name) : Inventory();
+      has_read_last_ = name.has_value();
+    } catch (const Unreadable& unreadable) {
+      rules_.log(fmt::format("{}, and is being replaced", unreadable.what()));
+      holdings.note_damaged(mirror_object(name.value()));
+      holdings.for_each("", [&](const Holdings::Object& object) { last_.add(object.name); });
+    }
+  }
+
+  // A pack that was damaged, or has been reclaimed, may be out of use by the next moment.
+  bool accepts_loss_of(const std::set<PackId>& partial) {
+    if (const std::vector<Pack> damaged = local_.take_damaged(); !damaged.empty()) {
+      try {
+        volume_.mend(damaged);
+      } catch (const Error& error) {
+        rules_.log(error.what());
+      }
+    }
+    const size_t known = partial_before_.size();
+    partial_before_.insert(partial.begin(), partial.end());
+    if (partial_before_.size() > known) {
+      return false;
+    }
+    outcome_.damaged_packs = partial.size();
+    if (!partial.empty() && !rules_.allows_damage) {
+      throw Damage(fmt::format(
+          "STORE has lost data that {} lacks too, so the mirror stays at its last state. "
+          "dedupfs-ctl scrub names the files: heal or delete them, or mirror all the rest with "
+          "--allow-damage",
+          dest_.location().url()));
+    }
+    return true;
+  }
+
+  void making_room(const Shipment& shipment, const std::function<void()>& work) {
+    try {
+      work();
+    } catch (const OverQuota& full) {
+      const Stamp newest = dest_.newest() ? dest_.newest()->stamp : Stamp();
+      if (!prune_by(last_, newest, [&](const std::string& name) { return shipment.needs(name); })) {
+        throw OverQuota(
+            fmt::format("{}; make room there, or give a lower --keep-days", full.what()));
+      }
+      work();
+    }
+  }
+
+  // Returns whether it deleted anything.
+  bool prune_by(const Inventory& inventory, const Stamp& newest,
+                const std::function<bool(const std::string&)>& is_needed) {
+    const std::string own = mirror_object(mark().inventory.value_or(Digest()));
+    const uint64_t bytes =
+        prune(admission_.lease(), dest_.vault(), holdings_.value(),
+              {newest, rules_.now_s(), outcome_.keep_days, inventory,
+               [&](const std::string& name) { return name == own || is_needed(name); }},
+              progress_);
+    outcome_.removed_bytes += bytes;
+    return bytes > 0;
+  }
+
+  // An earlier state may have what STORE has lost since.
+  void finish(const Inventory& inventory) {
+    if (outcome_.damaged_packs == 0) {
+      prune_by(inventory, admission_.state().confirmed.value(), [](const auto&) { return false; });
+    }
+    if (rules_.verifies) {
+      outcome_.lost_objects = count_lost(dest_.vault(), holdings_.value(), inventory);
+    }
+  }
+
+  VolumeLine& volume_;
+  const MirrorRules& rules_;
+  Progress& progress_;
+  Dest dest_;
+  Admission admission_;
+  LocalPacks local_;
+  std::optional<Holdings> holdings_;
+  Inventory last_;
+  bool has_read_last_ = false;
+  bool needs_fresh_copy_ = false;
+  std::set<PackId> partial_before_;
+  Mirrored outcome_;
+};
+
+}  // namespace
+
+Mirrored mirror(VolumeLine& volume, const Location& location, const MirrorRules& rules,
+                Progress& progress) {
+  Mirroring mirroring(volume, location, rules, progress);
+  try {
+    return mirroring.run();
+  } catch (const Superseded&) {
+    throw Error(ESTALE,
+                fmt::format("another STORE has attached {}, or written to it, during this run",
+                            location.url()));
+  }
+}
+
+}  // namespace dedupfs::store

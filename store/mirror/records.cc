@@ -1,0 +1,55 @@
+#include "store/mirror/records.h"
+
+#include <map>
+
+namespace dedupfs::store {
+
+std::vector<RemoteState> list_mirrors(Disk& disk, const Layout& store) {
+  std::vector<RemoteState> records;
+  for (const Path& folder : list_if_readable(store.mirrors())) {
+    runs_without(EIO, [&] {
+      if (RemoteState state = read_remote_state(disk, {folder});
+          state.mirror && state.mirror->id == folder.filename()) {
+        records.push_back(std::move(state));
+      }
+    });
+  }
+  return records;
+}
+
+void write_record(Disk& disk, const Layout& store, const RemoteState& record) {
+  const Layout own = record_of(store, record.mirror.value().id);
+  make_directory_durably(disk, store.mirrors());
+  make_directory_durably(disk, own.root);
+  write_remote_state(disk, own, record);
+}
+
+size_t forget_mirrors(Disk& disk, const Layout& store, const Location& location) {
+  size_t count = 0;
+  for (const RemoteState& record : list_mirrors(disk, store)) {
+    if (record.location.url() == location.url()) {
+      remove_all(record_of(store, record.mirror.value().id).root);
+      sync_directory(disk, store.mirrors());
+      ++count;
+    }
+  }
+  return count;
+}
+
+std::vector<MirrorAge> ages_of_mirrors(Disk& disk, const Layout& store) {
+  std::map<std::string, MirrorAge> by_url;
+  for (const RemoteState& record : list_mirrors(disk, store)) {
+    const MirrorMark& mark = record.mirror.value();
+    const MirrorAge age{record.location.url(), mark.inventory.has_value(), mark.at_s};
+    MirrorAge& newest = by_url.try_emplace(age.url, age).first->second;
+    newest = age.at_s > newest.at_s ? age : newest;
+  }
+  std::vector<MirrorAge> ages;
+  ages.reserve(by_url.size());
+  for (const auto& [url, age] : by_url) {
+    ages.push_back(age);
+  }
+  return ages;
+}
+
+}  // namespace dedupfs::store

@@ -1,0 +1,163 @@
+#include "store/mirror/restore.h"
+
+#include <fmt/core.h>
+
+#include "store/base/worker_pool.h"
+#include "store/mirror/dest.h"
+#include "store/mirror/holdings.h"
+#include "store/mirror/local_packs.h"
+#include "store/mirror/records.h"
+#include "store/publish/publish.h"
+#include "store/volume/creation.h"
+
+namespace dedupfs::store {
+namespace {
+
+constexpr size_t kDownloaders = 3;
+
+Attached take_up_attached(const Layout& layout, const Location& location, const AttachRules& rules,
+                          const VolumeOptions& options) {
+  require_volume(layout.root);
+  if (!read_format(*options.disk, layout).is_attached_read_only()) {
+    require_vacant(layout.root);
+  }
+  const RemoteState state = read_remote_state(*options.disk, layout);
+  std::vector<Dest::State> states =
+      Dest(location, options.remote, rules.expects_encryption).states(options.log);
+  std::erase_if(states, [&](const auto& one) { return one.at_s > rules.at_s.value_or(INT64_MAX); });
+  const int64_t at_s = state.mirror ? state.mirror->at_s : state.copies.at(0).taken_s;
+  if (state.location != location || states.empty() ||
+      (states.back().copy != state.copies.at(0).stamp && !rules.may_go_back)) {
+    throw Error(EEXIST, fmt::format("{} was attached to another state, of {}: remove it, or go on "
+                                    "with that one{}",
+                                    layout.root.native(), state.location.url(),
+                                    state.mirror ? fmt::format(", by --at @{}", at_s) : ""));
+  }
+  return {at_s, state.key.has_value()};
+}
+
+// A mirror knows its volume's setting, and a volume in a bucket has none.
+Format local_format(Format format, const RemoteState& state) {
+  format.is_remote = false;
+  format.features.erase(kReadOnlyFeature);
+  if (!state.mirror) {
+    format.set_parity(kDefaultParityPercent);
+  }
+  return format;
+}
+
+class Download {
+ public:
+  Download(Volume& volume, Disk& disk, std::optional<int> parity, bool may_lose)
+      : volume_(volume),
+        disk_(disk),
+        may_lose_(may_lose),
+        directory_({disk, disk, volume.layout(), Access::kReadWrite, volume.log()}, parity),
+        local_(disk, volume.layout(), volume.log()) {}
+
+  // Returns how many are not whole.
+  uint64_t run(Progress& progress) {
+    std::vector<Pack> packs;
+    volume_.catalog().read()->packs.for_each([&](const Pack& pack) {
+      if (pack.live_bytes > 0) {
+        packs.push_back(pack);
+      }
+    });
+    for (const Pack& pack : packs) {
+      progress.expect(pack.size_bytes);
+    }
+    make_directory(disk_, volume_.layout().download());
+    std::atomic<size_t> next = 0;
+    uint64_t damaged = 0;
+    Mutex mutex(Rank::kFields);
+    WorkerPool(kDownloaders).repeat_on_each_thread([&] {
+      const size_t i = next++;
+      if (i >= packs.size()) {
+        return false;
+      }
+      const bool is_whole = is_here(packs[i]) || fetch(packs[i]);
+      const Lock lock(mutex);
+      damaged += is_whole ? 0 : 1;
+      progress.advance(packs[i].size_bytes);
+      return true;
+    });
+    return damaged;
+  }
+
+ private:
+  bool is_here(const Pack& pack) {
+    Bytes bytes;
+    return exists(Path(directory_.path_of(pack.key().name))) && local_.read(pack, bytes);
+  }
+
+  bool fetch(const Pack& pack) {
+    const std::string name = pack_object(pack.key());
+    std::optional<Bytes> bytes;
+    try {
+      bytes = fetch_pack(remote_of(volume_)->vault(), pack.key(), pack.size_bytes);
+    } catch (const Withheld& withheld) {
+      volume_.log()(withheld.what());
+      return false;
+    }
+    const bool is_whole = bytes && is_whole_pack(pack.key().name, *bytes);
+    if (!is_whole) {
+      volume_.log()(describe_bad_object(name, bytes ? "is damaged" : "is missing"));
+    }
+    if (is_whole || (bytes && may_lose_)) {
+      File draft(disk_, volume_.layout().download() / to_hex(pack.key().name),
+                 O_WRONLY | O_CREAT | O_TRUNC);
+      draft.write(0, *bytes);
+      draft.sync();
+      directory_.put(pack.key().name, draft.path());
+    }
+    return is_whole;
+  }
+
+  Volume& volume_;
+  Disk& disk_;
+  const bool may_lose_;
+  ParityDirectory directory_;
+  LocalPacks local_;
+};
+
+}  // namespace
+
+Restored restore_volume(const Path& store, const Location& location, AttachRules rules,
+                        const VolumeOptions& options, Progress& progress) {
+  rules.only_reads = true;
+  Restored restored{is_vacant(store) ? attach_volume(store, location, rules, options, progress)
+                                     : take_up_attached({store}, location, rules, options)};
+  VolumeOptions reading = options;
+  reading.access = Access::kReadOnly;
+  Volume volume(store, reading);
+  const Layout& layout = volume.layout();
+  const RemoteState state = remote_of(volume)->lease().state();
+  const Format format = local_format(volume.format(), state);
+  require_writable(format, layout);
+  const std::string way_on = fmt::format(
+      "{} can be mounted with -o ro, and the same command goes on with it", store.native());
+  try {
+    restored.damaged_packs =
+        Download(volume, volume.disk(), format.parity(), rules.may_go_back).run(progress);
+  } catch (const Error& error) {
+    throw Error(error.code(), fmt::format("{}; {}", error.what(), way_on));
+  }
+  if (restored.damaged_packs > 0 && !rules.may_go_back) {
+    throw Error(EIO, fmt::format("{} has lost packs; {}, or with --salvage does without them",
+                                 location.url(), way_on));
+  }
+  if (state.mirror) {
+    write_record(volume.disk(), layout, state);
+  }
+  remove_all(layout.download());
+  remove_all(layout.cache());
+  if (!state.copies.empty() && state.copies.front().is_salvaged) {
+    replace_file(volume.disk(), layout.repair_marker(), {});
+  }
+  write_format(volume.disk(), layout, format);
+  remove_file(volume.disk(), layout.remote_state());
+  remove_file(volume.disk(), layout.spare_remote_state());
+  return restored;
+}
+
+}  // namespace dedupfs::store

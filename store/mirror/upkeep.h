@@ -1,0 +1,29 @@
+#pragma once
+
+#include "store/mirror/holdings.h"
+#include "store/remote/inventory.h"
+#include "store/remote/lease.h"
+
+// Looking after what a mirror already has.
+namespace dedupfs::store {
+
+// Reads each object, and notes those that are damaged.
+void verify_holdings(Vault& vault, Holdings& holdings, const Log& log, Progress& progress);
+
+// How many of the objects that its states need are missing, or noted as damaged.
+uint64_t count_lost(Vault& vault, Holdings& holdings, const Inventory& inventory);
+
+struct Pruning {
+  Stamp newest;  // this entry stays, and those above it
+  int64_t now_s = 0;
+  uint32_t keep_days = 0;
+  const Inventory& inventory;  // of that entry
+  std::function<bool(const std::string& object)> is_spared;
+};
+
+// Deletes the states that were replaced more than that many days ago, and then what none of the
+// others needs. Returns how many bytes that was. It ends at the first deletion that is refused.
+uint64_t prune(Lease& lease, Vault& vault, Holdings& holdings, const Pruning& pruning,
+               Progress& progress);
+
+}  // namespace dedupfs::store

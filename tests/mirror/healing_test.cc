@@ -1,0 +1,197 @@
+#include "fs/upkeep/scrub.h"
+#include "store/mirror/heal.h"
+#include "tests/mirror/fixture.h"
+
+// Damage at either end.
+namespace dedupfs::test {
+namespace {
+
+class Rot : public Mirror {
+ protected:
+  Report scrub() {
+    Report report;
+    fs::scrub(volume.core(), report, unwatched);
+    return report;
+  }
+
+  uint64_t heal() {
+    EXPECT_FALSE(scrub().damaged.empty());
+    store::VolumeLine line = line_to(volume);
+    store::Dest dest(location(), bucket.options(), false);
+    return heal_from(
+        line, dest, [](std::string_view) {}, unwatched);
+  }
+
+  Path pack_of(std::string_view path) { return volume.pack_file(volume.chunks_of(path).front()); }
+
+  void lose(const Path& pack) {
+    volume.close();
+    remove(pack);
+    remove(TestVolume::parity_file(pack));
+    volume.open();
+  }
+
+  void garble(const std::string& name) {
+    bucket.change([&](TestBucket::Objects& objects) {
+      Bytes& bytes = objects.at(name);
+      bytes[bytes.size() / 2] ^= 1;
+    });
+  }
+
+  store::Mirrored verify() {
+    store::MirrorRules verifying = rules();
+    verifying.verifies = true;
+    return mirror(verifying);
+  }
+
+  void expect_whole(const Contents& expected) {
+    EXPECT_THAT(scrub().damaged, testing::IsEmpty());
+    EXPECT_SAME(all_of(volume), expected);
+    volume.expect_clean();
+  }
+};
+
+TEST_F(Rot, WithinParityDoesNotReachTheMirrorAndIsHealed) {
+  add_files(0, 10);
+  const Contents expected = all_of(volume);
+  flip_bit(pack_of("/0"), 5000);
+  mirror();
+  EXPECT_SAME(restored(), expected);
+  EXPECT_GT(healed_so_far(volume.core().volume()).bytes, 0);
+}
+
+TEST_F(Rot, BeyondParityLeavesTheLastStateUnlessAllowed) {
+  add_files(0, 10);
+  mirror();
+  const Contents before = all_of(volume);
+  add_files(10, 10);
+  volume.damage(volume.chunks_of("/15").front());
+  EXPECT_THAT(failure_of([&] { mirror(); }), HasSubstr("--allow-damage"));
+  EXPECT_SAME(restored(), before);
+
+  store::MirrorRules allowing = rules();
+  allowing.allows_damage = true;
+  const store::Mirrored done = mirror(allowing);
+  EXPECT_EQ(done.damaged_packs, 1);
+  EXPECT_LT(done.sent_bytes, 2 * kFileBytes);
+  TestVolume target;
+  EXPECT_EQ(restore_into(target, {.may_go_back = true, .expects_encryption = false}).damaged_packs,
+            1);
+  EXPECT_EQ(target.read("/16"), random_bytes(kFileBytes, 16));
+  EXPECT_EQ(error_of([&] { target.read("/15"); }), EIO);
+
+  volume.write("/again", random_bytes(kFileBytes, 15));
+  EXPECT_EQ(mirror().damaged_packs, 0);
+  EXPECT_SAME(restored(), all_of(volume));
+}
+
+TEST_F(Rot, InARecordThatNothingNeedsStopsNoRun) {
+  volume.filesystem().change_settings([](store::Format& format) { format.set_parity(0); });
+  add_files(0, 9);
+  volume.write("/small", random_bytes(100, 99));
+  add_files(9, 1);
+  const store::Chunk small = volume.chunks_of("/small").front();
+  volume.remove("/small");
+  volume.gc();
+  flip_bit(pack_of("/0"), small.place.offset + 80);
+  mirror();
+  EXPECT_SAME(restored(), all_of(volume));
+}
+
+TEST_F(Rot, InASpareCopyIsNotSent) {
+  add_files(0, 10);
+  volume.checkpoint();
+  for (const store::SpareCopy& copy : store::list_copies(volume.layout().backups())) {
+    flip_bit(copy.path, file_size(copy.path) / 2);
+  }
+  mirror();
+  EXPECT_SAME(restored(), all_of(volume));
+}
+
+TEST_F(Rot, LostPacksComeBackAndLittleElseIsFetched) {
+  volume.write("/base", text_bytes(60'000, 1));
+  add_files(0, 100);
+  volume.write("/similar", edited(text_bytes(60'000, 1), 3000, 2));
+  mirror();
+  const Contents expected = all_of(volume);
+  uint64_t lost_bytes = 0;
+  for (const char* path : {"/base", "/55"}) {
+    lost_bytes += file_size(pack_of(path));
+    lose(pack_of(path));
+  }
+  EXPECT_EQ(heal(), lost_bytes);
+  expect_whole(expected);
+  EXPECT_TRUE(exists(TestVolume::parity_file(pack_of("/55"))));
+}
+
+TEST_F(Rot, SoDoThoseThatWereMadeByRepackingBeforeOrSinceTheLastRun) {
+  volume.write("/similar", text_bytes(60'000, 1));
+  add_files(0, 60);
+  volume.write("/delta", edited(text_bytes(60'000, 1), 3000, 2));
+  mirror();
+  for (const int first : {0, 1}) {
+    remove_files(first, 60, 4);
+    if (first == 0) {
+      mirror();
+    }
+    const Contents expected = all_of(volume);
+    lose(pack_of("/delta"));
+    heal();
+    expect_whole(expected);
+  }
+}
+
+TEST_F(Rot, APackThatIsDamagedAtBothEndsIsPiecedTogether) {
+  add_files(0, 10);
+  mirror();
+  const Contents expected = all_of(volume);
+  garble(bucket.names("packs/").at(0));
+  volume.damage(volume.chunks_of("/0").front());
+  heal();
+  expect_whole(expected);
+}
+
+TEST_F(Rot, EachObjectThatIsGarbledOrLostIsReplaced) {
+  add_files(0, 30);
+  store::MirrorRules keeping_none = rules();
+  keeping_none.keep_days = 0;
+  mirror();
+  remove_files(0, 30, 3);
+  add_files(39, 1);
+  mirror(keeping_none);
+  mirror();
+  const TestBucket::Objects whole = bucket.objects();
+  for (const auto& [name, bytes] : whole) {
+    for (const bool is_lost : {false, true}) {
+      SCOPED_TRACE(name);
+      bucket.change([&, name = name](TestBucket::Objects& objects) {
+        objects = whole;
+        objects.erase(is_lost ? name : "");
+      });
+      if (!is_lost) {
+        garble(name);
+      }
+      is_lost ? mirror() : verify();
+      EXPECT_SAME(restored(), all_of(volume));
+    }
+  }
+}
+
+TEST_F(Rot, VerifyingTellsWhatItHasReplacedAndWhatItCouldNot) {
+  add_files(0, 10);
+  mirror();
+  const std::string old_pack = bucket.names("packs/").at(0);
+  remove_files(0, 10, 1);
+  add_files(10, 10);
+  mirror();
+  EXPECT_EQ(verify().replaced_objects + verify().lost_objects, 0);
+  for (const std::string& name : bucket.names("packs/")) {
+    garble(name);
+  }
+  const store::Mirrored done = verify();
+  EXPECT_EQ(done.replaced_objects, 1);
+  EXPECT_EQ(done.lost_objects, 1);
+}
+
+}  // namespace
+}  // namespace dedupfs::test

@@ -1,0 +1,127 @@
+#include "tests/mirror/fixture.h"
+
+// Places that a run must leave alone.
+namespace dedupfs::test {
+namespace {
+
+class Refusal : public Mirror {
+ protected:
+  void expect_refused(TestVolume& source, const store::MirrorRules& given, const char* cause) {
+    const TestBucket::Objects before = bucket.objects();
+    EXPECT_THAT(message_of([&] { mirror_from(source, given); }), HasSubstr(cause));
+    EXPECT_SAME(bucket.objects(), before);
+  }
+
+  store::MirrorRules insisting() {
+    store::MirrorRules given = rules();
+    given.overrides = given.starts_again = true;
+    return given;
+  }
+};
+
+TEST_F(Refusal, OfOtherFiles) {
+  bucket.change([](TestBucket::Objects& objects) { objects["photos/cat"] = bytes_of("cat"); });
+  expect_refused(volume, insisting(), "it has photos/cat");
+}
+
+// They may be under another key.
+TEST_F(Refusal, OfPacksWithNoLog) {
+  add_files(0, 1);
+  mirror();
+  bucket.change([](TestBucket::Objects& objects) {
+    std::erase_if(objects, [](const auto& object) { return object.first.starts_with("log/"); });
+  });
+  expect_refused(volume, insisting(), "is not empty");
+}
+
+TEST_F(Refusal, OfAnotherVolumesMirror) {
+  TestVolume other;
+  mirror_from(other, rules());
+  expect_refused(volume, insisting(), "mirror of another volume");
+}
+
+TEST_F(Refusal, OfAMirrorThatHasBecomeABucket) {
+  mirror();
+  const TestVolume owner(bucket.options(), kPolitely);
+  expect_refused(volume, insisting(), "not a mirror");
+}
+
+TEST_F(Refusal, OfAnEmptyPlaceThatHadAMirror) {
+  add_files(0, 1);
+  mirror();
+  const TestBucket::Objects first_disk = bucket.objects();
+  bucket.change([](TestBucket::Objects& objects) { objects.clear(); });
+  expect_refused(volume, rules(), "is its disk mounted?");
+  mirror(insisting());
+  EXPECT_SAME(restored(), all_of(volume));
+
+  add_files(1, 1);
+  bucket.change([&](TestBucket::Objects& objects) { objects = first_disk; });
+  mirror();
+  EXPECT_SAME(restored(), all_of(volume));
+}
+
+// The old copy is given more commits than the mirror's state has.
+TEST_F(Refusal, OfALaterStateThanThisStores) {
+  add_files(0, 1);
+  mirror();
+  volume.close();
+  TestVolume old;
+  old.close();
+  copy_tree(volume.layout().root, old.layout().root);
+  volume.open();
+  add_files(1, 1);
+  const int64_t later_s = mirror().at_s;
+  old.open();
+  for (uint64_t commits = 0; commits < 20; ++commits) {
+    old.write("/other", random_bytes(100, commits));
+    old.sync();
+  }
+  expect_refused(old, rules(), "later state");
+
+  mirror_from(old, insisting());
+  EXPECT_SAME(restored(), all_of(old));
+  EXPECT_SAME(restored(later_s), all_of(volume));
+  expect_refused(volume, rules(), "later state");
+}
+
+TEST_F(Refusal, OfALaterStateThanTheOneThatWasRestored) {
+  add_files(0, 1);
+  const int64_t then_s = mirror().at_s;
+  add_files(1, 1);
+  mirror();
+  TestVolume earlier;
+  restore_into(earlier, {.expects_encryption = false, .at_s = then_s});
+  expect_refused(earlier, rules(), "later state");
+  mirror_from(earlier, insisting());
+  EXPECT_SAME(restored(), all_of(earlier));
+}
+
+TEST_F(Refusal, OfTheOtherKindOfEncryption) {
+  store::MirrorRules encrypted = rules();
+  encrypted.is_encrypted = true;
+  mirror();
+  expect_refused(volume, encrypted, "is not encrypted");
+  bucket.change([](TestBucket::Objects& objects) { objects.clear(); });
+  encrypted.starts_again = true;
+  mirror(encrypted);
+  expect_refused(volume, rules(), "is encrypted");
+  encrypted.remote = bucket.options(nullptr, "wrong");
+  expect_refused(volume, encrypted, "passphrase is wrong");
+}
+
+TEST_F(Refusal, OfASecondRunAtOnce) {
+  mirror();
+  add_files(0, 1);
+  bool has_tried = false;
+  mirror(rules([&](Request request, const std::string&) {
+    if (request == Request::kPut && !std::exchange(has_tried, true)) {
+      std::thread([&] { expect_refused(volume, rules(), "another run"); }).join();
+    }
+    return Fate::kServed;
+  }));
+  EXPECT_TRUE(has_tried);
+}
+
+}  // namespace
+}  // namespace dedupfs::test
