@@ -16,7 +16,13 @@ if helper_dir != bin_dir and not import('fs').is_samepath(helper_dir, bin_dir)
   endforeach
 endif
 
-foreach unit : ['dedupfs@.service', 'dedupfs-scrub@.service', 'dedupfs-scrub@.timer']
+foreach unit : [
+  'dedupfs@.service',
+  'dedupfs-mirror@.service',
+  'dedupfs-mirror@.timer',
+  'dedupfs-scrub@.service',
+  'dedupfs-scrub@.timer',
+]
   configure_file(
     input: 'systemd' / unit + '.in',
     output: unit,

@@ -2,7 +2,7 @@ dedupfs-ctl(1)
 
 # NAME
 
-dedupfs-ctl - unmount, snapshot, clone, reclaim, verify, tune and attach a dedupfs volume
+dedupfs-ctl - unmount, snapshot, clone, reclaim, verify, tune, mirror and attach a dedupfs volume
 
 # SYNOPSIS
 
@@ -30,6 +30,10 @@ read-only one.
 	name the files that stay damaged. A scrub that was interrupted is resumed.
 	With a fraction, such as 5%, each run verifies the next such share of the
 	chunks, and so gets through all in turn.
+
+*scrub* *--heal-from* _DEST_ [*--passphrase-file* _FILE_] _MOUNTPOINT_
+	The same, and fetch from a mirror what parity cannot mend, whole lost packs
+	included. If it has fetched anything, it scrubs again.
 
 *scrub* *--status* [*--json*] _MOUNTPOINT_|_STORE_
 	Show the running scrub, the last one, and how much has been healed.
@@ -73,18 +77,40 @@ read-only one.
 	Older releases may then refuse it. What was chosen at mkfs stays. If this is
 	interrupted, run it again.
 
-*attach* *--endpoint* _URL_ [*--passphrase-file* _FILE_] _s3://BUCKET/PREFIX_ _STORE_
+*mirror* [*--passphrase-file* _FILE_|*--no-encryption*] _MOUNTPOINT_|_STORE_ _DEST_
+	Bring a second copy up to one moment of a local volume, while writers go on.
+	_DEST_ is a directory, _sftp://[USER@]HOST[:PORT]/PATH_, or
+	_s3://BUCKET/PREFIX_ with *--endpoint* _URL_. Only what it lacks is sent.
+	After a failure it has its last complete state, and the next run resumes.
+
+	*--keep-days* _N_ keeps earlier states for that long: by default 7, or more
+	if the last run did. *--verify* reads _DEST_ back, and replaces what is
+	damaged there. *--dry-run* only says what would be sent, and *--json* prints
+	one JSON object. *--forget* only drops the mirror from *dedupfs-stat*(1).
+
+	Three refusals can be overruled. *--start-again* makes a new mirror where an
+	earlier one has gone. *--force* goes on over a state that this volume does
+	not know of. *--allow-damage* goes on without data that the volume has lost.
+
+*attach* [*--endpoint* _URL_] [*--passphrase-file* _FILE_] _DEST_ _STORE_
 	Bring a volume up from its bucket, as of its last complete copy, in a missing
 	or empty _STORE_. The earlier one turns read-only. If that was not unmounted
 	with everything uploaded, this takes *--force*. With *--salvage*, a damaged
-	copy is passed over for the one before.
+	copy is passed over for the one before. A mirror becomes that volume's bucket,
+	and loses its earlier states.
 
 	With *--read-only*, nothing is written to the bucket and its owner goes on.
 	The new _STORE_ can only be read. Data that the owner reclaims later gives
 	errors there; then attach again.
 
-	The options *--profile*, *--region*, *--storage-class*, *--addressing* and
-	*--bwlimit* are as for *mkfs.dedupfs*(8).
+	With *--local*, nothing is written there either, and all is downloaded into
+	an ordinary local volume. If that is cut off, run it again.
+
+	With either, *--at* _TIME_ picks the state that a mirror had then, such as
+	_'2024-05-06 14:30'_, _2024-05-06T12:30:00Z_ or _@1714998600_.
+
+*attach* *--list* [*--json*] [*--passphrase-file* _FILE_] _DEST_
+	Show the states that can be restored, oldest first.
 
 *passphrase* [*--passphrase-file* _FILE_] [*--new-passphrase-file* _FILE_] _STORE_
 	Change the passphrase of an unmounted volume in a bucket. If that fails, the
@@ -94,6 +120,10 @@ read-only one.
 	Go on from an unmounted _STORE_ whose bucket has been emptied or put back to
 	an earlier state. What the bucket lacks is uploaded from the cache, and its
 	earlier state is replaced. If some data is in neither, this takes *--force*.
+
+Wherever there is a _DEST_, the options *--profile*, *--region*,
+*--storage-class*, *--addressing* and *--bwlimit* are as for *mkfs.dedupfs*(8).
+Only the last is of use without a bucket.
 
 In place of a file, *--passphrase-command* _COMMAND_ and
 *--new-passphrase-command* _COMMAND_ take what a shell command prints. A
@@ -115,11 +145,20 @@ systemctl enable --now "dedupfs-scrub@$(systemd-escape -p MOUNTPOINT).timer"
 
 The service fails if damage is left.
 
+# MIRRORING EACH DAY
+
+Set _VOLUME_, _DEST_ and _OPTIONS_ in _/etc/dedupfs/mirror-NAME.conf_, and then:
+
+```
+systemctl enable --now dedupfs-mirror@NAME.timer
+```
+
 # EXIT STATUS
 
-0 on success, 1 on failure, 2 on a usage error, 4 if a scrub leaves damage.
+0 on success, 1 on failure, 2 on a usage error, 4 if a scrub leaves damage,
+or a mirror or a restored volume lacks some data.
 
 # SEE ALSO
 
 *dedupfs*(1), *dedupfs-stat*(1), *fsck.dedupfs*(8),
-_@doc_dir@/docs/s3.md_
+_@doc_dir@/docs/mirrors.md_, _@doc_dir@/docs/s3.md_

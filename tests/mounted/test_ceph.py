@@ -16,6 +16,7 @@ import pytest
 from support import needs
 from support.commands import locate, run, wait_until
 from support.data import MIB, assert_holds, describe_tree, make_tree, noise
+from support.mirror import Mirror, check_round_trip_under_load
 from support.refusal import assert_refused
 from support.s3 import PASSPHRASE, Bucket
 
@@ -313,3 +314,7 @@ def test_any_prefix_and_either_addressing(server, bucket, prefix, addressing):
     run("dedupfs-ctl", "gc", volume.path)
     volume.unmount()
     assert_holds(bucket.attach(*flags) / "kept", noise(1000, "kept"))
+
+
+def test_a_mirror_restores_what_was_there_under_load(sandbox, bucket):
+    check_round_trip_under_load(sandbox, Mirror(sandbox, bucket.url, *bucket.access))

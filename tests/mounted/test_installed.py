@@ -175,7 +175,9 @@ def test_unmounting_a_bind_mount_leaves_the_volume(sandbox, store, path):
 
 @pytest.mark.programs("systemd-analyze")
 @pytest.mark.parametrize(
-    "unit", ["dedupfs@srv-a.service", "dedupfs-scrub@srv-a.service", "dedupfs-scrub@srv-a.timer"]
+    "unit",
+    ["dedupfs@srv-a.service"]
+    + [f"dedupfs-{job}@srv-a.{kind}" for job in ("mirror", "scrub") for kind in ("service", "timer")],
 )
 def test_the_systemd_units(unit):
     result = run("systemd-analyze", "verify", "--man=no", unit)

@@ -25,7 +25,8 @@ pytestmark = [
 PAGE = Path(__file__).parents[2] / "docs" / "recipes.md"
 BLOCKS = re.findall(r"^```sh\n(.*?)^```$", PAGE.read_text(), re.MULTILINE | re.DOTALL)
 # A block that is added to the page needs a name here, and a test.
-SET_UP, TIMER, NIGHTLY, RESTORE, IMAGES, COPY_STORE, SCRUB, HEAL, REPAIR = BLOCKS
+SET_UP, TIMER, NIGHTLY, RESTORE, IMAGES, MIRROR, MIRROR_TIMERS, FROM_MIRROR = BLOCKS[:8]
+COPY_STORE, SCRUB, HEAL_FROM_MIRROR, HEAL, REPAIR = BLOCKS[8:]
 
 STORE, BACKUPS, COPY = Path("/srv/store"), Path("/srv/backups"), Path("/srv/store-copy")
 PASSWD = Path("/etc/passwd")
@@ -245,6 +246,43 @@ def test_each_snapshot_has_its_own_inode_numbers(machine):
     for name in ("a", "b"):
         run("dedupfs-ctl", "snapshot", "create", BACKUPS, name)
     assert len({(BACKUPS / ".snapshots" / name / "file").stat().st_ino for name in "ab"}) == 2
+
+
+# Mirrors
+
+
+def lose_the_first_disk():
+    run("umount", BACKUPS)
+    shutil.rmtree(STORE)
+
+
+@pytest.mark.programs("systemctl")
+def test_the_timers_command_keeps_a_mirror_that_restores_everything(machine):
+    machine.follow(MIRROR + MIRROR_TIMERS, shell="sh -e")
+    machine.back_up()
+    timer = Path("/etc/systemd/system/timers.target.wants/dedupfs-mirror@disk2.timer").resolve()
+    unit = timer.with_suffix(".service").read_text().replace("%i", "disk2")
+    settings, command = re.findall(r"^(?:EnvironmentFile|ExecStart)=(.*)", unit, re.MULTILINE)
+    machine.follow(f". {settings} && {command}")
+    lose_the_first_disk()
+    machine.follow(FROM_MIRROR, shell="sh -e")
+    assert_backed_up(snapshots()[-1])
+
+
+def test_a_first_mirror_and_a_restore_that_are_killed_go_on(machine):
+    (BACKUPS / "file").write_bytes(noise(40 * MIB))
+    for recipe, place in [(MIRROR, "/srv/disk2/mirror/packs"), (FROM_MIRROR, f"{STORE}/chunks")]:
+        machine.stand_in(
+            "dedupfs-ctl",
+            f'$real "$@" --bwlimit 8M & until [ -n "$(find {place} -type f)" ]; do sleep 0.1; done\n'
+            "kill -9 $! && wait $!",
+        )
+        machine.follow_and_fail(recipe, shell="sh -e")
+        machine.remove_stand_ins()
+        machine.follow(recipe, shell="sh -e")
+        assert_holds(BACKUPS / "file", noise(40 * MIB))
+        if recipe == MIRROR:
+            lose_the_first_disk()
 
 
 # Copying a STORE
@@ -559,11 +597,12 @@ def test_a_copy_on_another_machine(machine):
 # Recovering from damage
 
 
-def damage(machine, path):
+def damage(machine, path, also=":"):
     """Backs up the file with bytes that do not compress, and ruins one of them beyond healing."""
     content = PASSWD.read_bytes() + noise(300 * KIB)
     path.write_bytes(content)
     machine.back_up()
+    machine.follow(also, shell="sh -e")
     run("umount", BACKUPS)
     flip_a_bit(STORE, content).with_suffix(".parity").unlink()
     run("mount", BACKUPS)
@@ -579,6 +618,12 @@ def test_a_good_original_heals_the_file_and_its_snapshot(machine):
     assert_holds(BACKUPS / "etc/passwd", PASSWD.read_bytes())
     assert_backed_up(snapshots()[-1])
     assert sorted(os.listdir(BACKUPS)) == ["etc", "home"]
+
+
+def test_a_mirror_heals_them_too(machine):
+    damage(machine, Path("/home/unique"), also=MIRROR)
+    machine.follow(HEAL_FROM_MIRROR)
+    assert describe_tree(BACKUPS / ".snapshots" / snapshots()[-1] / "home") == describe_tree("/home")
 
 
 def test_a_repair_lists_what_is_lost_and_mounts_the_rest(machine):
