@@ -62,6 +62,7 @@ store_sources = files(
   'objects/curl.cc',
   'objects/directory_bucket.cc',
   'objects/folder_bucket.cc',
+  'objects/known_hosts.cc',
   'objects/location.cc',
   'objects/replies.cc',
   'objects/s3_bucket.cc',

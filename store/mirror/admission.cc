@@ -3,11 +3,14 @@
 #include <fmt/core.h>
 #include <sys/file.h>
 
+#include "store/base/duration.h"
 #include "store/mirror/records.h"
 #include "store/remote/standing.h"
 
 namespace dedupfs::store {
 namespace {
+
+constexpr size_t kUrlsKept = 16;
 
 Error another_run(const Location& location) {
   return {EBUSY, fmt::format("another run is writing to {}", location.url())};
@@ -39,7 +42,7 @@ void Admission::require_fresh_place() {
     }
   });
   for (const RemoteState& record : list_mirrors(volume_.disk(), volume_.layout())) {
-    if (record.location.url() == url && record.confirmed && !rules_.starts_again) {
+    if (has_been_at(record, dest_.location()) && record.confirmed && !rules_.starts_again) {
       throw Error(ENOENT, fmt::format("{} has had a mirror of this volume, and is now empty or "
                                       "missing: is its disk mounted? --start-again makes a new one",
                                       url));
@@ -56,13 +59,24 @@ void Admission::take_up(const MirrorMark& mark) {
   }
   const bool is_known =
       runs_without(EIO, [&] { state_ = read_remote_state(volume_.disk(), record_); }) &&
-      standing_of(state_, state_, dest_.log()) != Standing::kSuperseded;
+      !state_.is_superseded && standing_of(state_, state_, dest_.log()) != Standing::kSuperseded;
   if (!is_known && !rules_.overrides) {
     refuse_later_state();
+  }
+  if (const int64_t ahead_s = mark.at_s - rules_.now_s();
+      ahead_s > kClockSlackSeconds && !rules_.overrides) {
+    throw Error(ERANGE, fmt::format("the newest state in {} is {} ahead of this machine's clock: "
+                                    "set the clock, or give --force if that state's was wrong",
+                                    dest_.location().url(), describe_duration(ahead_s)));
+  }
+  if (state_.mirror && state_.location != dest_.location() &&
+      state_.other_urls.size() < kUrlsKept) {
+    state_.other_urls.insert(state_.location.stored_url());
   }
   const Stamp top = dest_.log().back();
   state_.last_stamp = std::max(state_.last_stamp, top);
   state_.confirmed = top;
+  state_.is_superseded = false;
   state_.copies = dest_.newest().value().copies;
   state_.mirror = mark;
 }

@@ -6,6 +6,9 @@
 
 namespace dedupfs::store {
 
+// A clock that is behind the newest state by no more than this counts as right.
+constexpr int64_t kClockSlackSeconds = 3600;
+
 // A run's right to write to a mirror.
 class Admission : Immovable {
  public:

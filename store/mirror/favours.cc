@@ -3,6 +3,7 @@
 #include "store/base/fields.h"
 #include "store/reclaim/healing.h"
 #include "store/reclaim/repack.h"
+#include "store/reclaim/sweep.h"
 #include "store/reclaim/taking_in.h"
 #include "store/volume/parity_of.h"
 
@@ -60,6 +61,7 @@ Bytes tell_moment(Volume& volume, bool is_fresh, Progress& progress) {
 // The damage may lie in records that nothing needs, of which no scrub would take notice.
 void mend_packs(Volume& volume, const std::vector<Pack>& packs, Progress& progress) {
   ParityDirectory& directory = *parity_of(volume);
+  runs_without(ENOSPC, [&] { sweep_chunks(volume, progress); });
   for (const Pack& named : packs) {
     const std::optional<Pack> pack = volume.catalog().read()->packs.find(named.id);
     if (!pack || pack->live_bytes == 0) {
@@ -76,7 +78,9 @@ void mend_packs(Volume& volume, const std::vector<Pack>& packs, Progress& progre
   }
 }
 
+// A chunk that nothing needs would keep a lost pack in use.
 Bytes tell_wants(Volume& volume, Progress& progress) {
+  runs_without(ENOSPC, [&] { sweep_chunks(volume, progress); });
   std::vector<Pack> packs = volume.catalog().read()->packs.noted_damaged();
   std::erase_if(packs, [&](const Pack& pack) {
     progress.advance(0);
@@ -124,8 +128,7 @@ void do_favour(Volume& volume, Favour favour, const std::string& token, Progress
   } else {
     answer = tell_moment(volume, favour == Favour::kFreshMoment, progress);
   }
-  const std::optional<Room> room = volume.try_room_for_copy(answer.size());
-  refuse_if(!room && !answer.empty(), ENOSPC, "STORE's disk has no room for a list of its packs");
+  const Room room = volume.room_to_free({answer.size()});
   Handover::write(volume.disk(), volume.layout(), token, answer);
 }
 

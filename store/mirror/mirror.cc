@@ -38,6 +38,8 @@ class Mirroring {
  private:
   MirrorMark mark() { return admission_.state().mirror.value(); }
 
+  Stamp newest_before() const { return dest_.newest() ? dest_.newest()->stamp : Stamp(); }
+
   // Returns false if it takes another moment.
   bool send(const Moment& moment) {
     admission_.admit(moment);
@@ -76,14 +78,24 @@ class Mirroring {
     Holdings& holdings = holdings_.emplace(dest_.vault(), progress_);
     if (rules_.verifies) {
       verify_holdings(dest_.vault(), holdings, rules_.log, progress_);
+    } else {
+      verify_small_copies(dest_.vault(), holdings, admission_.state().kept_files(), rules_.log);
     }
     const std::optional<Digest> name = mark().inventory;
+    std::optional<std::string> problem;
     try {
       last_ = name ? get_inventory(dest_.vault(), *name) : Inventory();
-      has_read_last_ = name.has_value();
     } catch (const Unreadable& unreadable) {
-      rules_.log(fmt::format("{}, and is being replaced", unreadable.what()));
+      problem = unreadable.what();
       holdings.note_damaged(mirror_object(name.value()));
+    }
+    if (const auto& newest = dest_.newest(); newest && newest->stamp != dest_.log().back()) {
+      problem = describe_bad_object(entry_object(dest_.log().back()), "cannot be read");
+    }
+    has_read_last_ = name && !problem;
+    // Then there is no telling what the newest state needs.
+    if (problem) {
+      rules_.log(*problem);
       holdings.for_each("", [&](const Holdings::Object& object) { last_.add(object.name); });
     }
   }
@@ -106,7 +118,8 @@ class Mirroring {
     if (!partial.empty() && !rules_.allows_damage) {
       throw Damage(fmt::format(
           "STORE has lost data that {} lacks too, so the mirror stays at its last state. "
-          "dedupfs-ctl scrub names the files: heal or delete them, or mirror all the rest with "
+          "dedupfs-ctl scrub names the files: heal them, or delete them and run gc, or mirror all "
+          "the rest with "
           "--allow-damage",
           dest_.location().url()));
     }
@@ -117,10 +130,10 @@ class Mirroring {
     try {
       work();
     } catch (const OverQuota& full) {
-      const Stamp newest = dest_.newest() ? dest_.newest()->stamp : Stamp();
-      if (!prune_by(last_, newest, [&](const std::string& name) { return shipment.needs(name); })) {
-        throw OverQuota(
-            fmt::format("{}; make room there, or give a lower --keep-days", full.what()));
+      if (!prune_by(last_, newest_before(),
+                    [&](const std::string& name) { return shipment.needs(name); })) {
+        throw OverQuota(fmt::format("{}; make room there{}", full.what(),
+                                    outcome_.keep_days > 0 ? ", or give a lower --keep-days" : ""));
       }
       work();
     }
@@ -139,10 +152,12 @@ class Mirroring {
     return bytes > 0;
   }
 
-  // An earlier state may have what STORE has lost since.
+  // An earlier state may have what STORE has lost since, or be the last that the server has synced.
   void finish(const Inventory& inventory) {
     if (outcome_.damaged_packs == 0) {
-      prune_by(inventory, admission_.state().confirmed.value(), [](const auto&) { return false; });
+      prune_by(inventory,
+               dest_.bucket().syncs() ? admission_.state().confirmed.value() : newest_before(),
+               [](const auto&) { return false; });
     }
     if (rules_.verifies) {
       outcome_.lost_objects = count_lost(dest_.vault(), holdings_.value(), inventory);

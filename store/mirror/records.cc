@@ -27,13 +27,26 @@ void write_record(Disk& disk, const Layout& store, const RemoteState& record) {
 size_t forget_mirrors(Disk& disk, const Layout& store, const Location& location) {
   size_t count = 0;
   for (const RemoteState& record : list_mirrors(disk, store)) {
-    if (record.location.url() == location.url()) {
+    if (has_been_at(record, location)) {
       remove_all(record_of(store, record.mirror.value().id).root);
       sync_directory(disk, store.mirrors());
       ++count;
     }
   }
   return count;
+}
+
+std::vector<std::string> note_going_back(Disk& disk, const Layout& store, int64_t commit) {
+  std::vector<std::string> urls;
+  for (RemoteState& record : list_mirrors(disk, store)) {
+    const auto is_later = [&](const CopyFile& file) { return file.commit > commit; };
+    if (std::ranges::any_of(record.copies, is_later)) {
+      record.is_superseded = true;
+      write_record(disk, store, record);
+      urls.push_back(record.location.url());
+    }
+  }
+  return urls;
 }
 
 std::vector<MirrorAge> ages_of_mirrors(Disk& disk, const Layout& store) {

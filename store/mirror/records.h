@@ -9,6 +9,11 @@ inline Layout record_of(const Layout& store, const std::string& mirror_id) {
   return {store.mirrors() / mirror_id};
 }
 
+inline bool has_been_at(const RemoteState& record, const Location& location) {
+  return record.location.url() == location.url() ||
+         record.other_urls.contains(location.stored_url());
+}
+
 // Each has its `mirror`. One that cannot be read is left out.
 std::vector<RemoteState> list_mirrors(Disk& disk, const Layout& store);
 
@@ -17,6 +22,10 @@ void write_record(Disk& disk, const Layout& store, const RemoteState& record);
 
 // Returns how many there were at that location.
 size_t forget_mirrors(Disk& disk, const Layout& store, const Location& location);
+
+// For a catalog that goes back to that commit, whose numbers will be used again: has runs refuse
+// the mirrors with a later one. Returns where they are.
+std::vector<std::string> note_going_back(Disk& disk, const Layout& store, int64_t commit);
 
 struct MirrorAge {
   std::string url;

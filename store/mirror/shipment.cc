@@ -167,13 +167,7 @@ void Shipment::commit() {
   if (run_.outcome.sent_bytes > 0) {
     require_all_there();
   }
-  // Else no time would name the state before.
-  if (run_.outcome.has_changed && !before_.copies.empty() && run_.outcome.at_s == mark.at_s) {
-    for (++run_.outcome.at_s; run_.rules.now_s() == mark.at_s;) {
-      std::this_thread::sleep_for(std::chrono::milliseconds(10));
-    }
-  }
-  mark.at_s = run_.outcome.at_s;
+  mark.at_s = run_.outcome.at_s = time_after(mark.at_s);
   mark.keep_days = run_.outcome.keep_days;
   run_.admission.lease().set_format(moment_.format);
   run_.admission.lease().record_keeping_all([&](RemoteState& state) {
@@ -181,6 +175,22 @@ void Shipment::commit() {
     state.mirror = mark;
     state.sending.clear();
   });
+}
+
+// A state must be later than the one before, or no time would name that. It waits for the next
+// second, so that the present one names this state.
+int64_t Shipment::time_after(int64_t last_s) const {
+  const int64_t at_s = run_.outcome.at_s;
+  if (at_s > last_s || at_s < last_s - kClockSlackSeconds) {
+    return at_s;
+  }
+  if (!run_.outcome.has_changed || before_.copies.empty()) {
+    return last_s;
+  }
+  for (int waits = 0; waits < 100 && run_.rules.now_s() == last_s; ++waits) {
+    std::this_thread::sleep_for(std::chrono::milliseconds(10));
+  }
+  return last_s + 1;
 }
 
 bool Shipment::repeats_last_inventory() const {

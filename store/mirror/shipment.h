@@ -48,6 +48,7 @@ class Shipment {
   void add(const StandIn& stand_in);
   void put(const std::string& name, Bytes content);
   void note_sent(const std::string& name, uint64_t size_bytes);
+  int64_t time_after(int64_t last_s) const;
   bool repeats_last_inventory() const;
   void retire_the_rest();
   void require_all_there();

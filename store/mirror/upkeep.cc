@@ -7,6 +7,7 @@ namespace dedupfs::store {
 namespace {
 
 constexpr int64_t kSecondsInADay = 24 * 60 * 60;
+constexpr int64_t kSecondsToSettle = 600;
 
 // A file of a catalog copy has one checksum for all of its parts.
 void read_copy(Vault& vault, const Stamp& stamp, uint64_t parts, Progress& progress) {
@@ -28,38 +29,47 @@ std::optional<int64_t> time_of(Vault& vault, const Stamp& stamp) {
   }
 }
 
-// Returns the lowest that stays. One whose time is unknown, or in the future, shields nothing below
-// it, and goes with the entries around it.
+// Returns the lowest that stays. One whose time is unknown, in the future or out of order says
+// nothing of those below it, and goes with the entries around it.
 Stamp remove_old_entries(Vault& vault, const Pruning& pruning, Progress& progress) {
-  const int64_t cutoff_s = pruning.now_s - kSecondsInADay * pruning.keep_days;
+  const int64_t cutoff_s = pruning.now_s - std::max(kSecondsInADay * pruning.keep_days,
+                                                    vault.bucket().syncs() ? 0 : kSecondsToSettle);
   const std::vector<Stamp> log = list_log(vault.bucket());
   size_t lowest = 0;
-  for (size_t next = 1; next < log.size() && log[next] <= pruning.newest; ++next) {
+  int64_t latest_s = 0;
+  for (size_t next = 0; next < log.size() && log[next] <= pruning.newest; ++next) {
+    progress.advance(0);
     const int64_t at_s = time_of(vault, log[next]).value_or(INT64_MAX);
-    if (at_s > cutoff_s && at_s <= pruning.now_s) {
+    if (at_s < latest_s || at_s > pruning.now_s) {
+      continue;
+    }
+    latest_s = at_s;
+    if (at_s > cutoff_s) {
       break;
     }
-    for (; at_s <= cutoff_s && lowest < next; ++lowest) {
+    for (; lowest < next; ++lowest) {
       vault.bucket().remove(entry_object(log[lowest]));
     }
-    progress.advance(0);
   }
   return log.empty() ? Stamp() : log[lowest];
+}
+
+// Notes all of these as damaged if `read` finds it so.
+void check(Holdings& holdings, const std::vector<std::string>& names, const Log& log,
+           const std::function<void()>& read) {
+  try {
+    read();
+  } catch (const Unreadable& unreadable) {
+    log(unreadable.what());
+    for (const std::string& name : names) {
+      holdings.note_damaged(name);
+    }
+  }
 }
 
 }  // namespace
 
 void verify_holdings(Vault& vault, Holdings& holdings, const Log& log, Progress& progress) {
-  const auto check = [&](const std::vector<std::string>& names, const std::function<void()>& read) {
-    try {
-      read();
-    } catch (const Unreadable& unreadable) {
-      log(unreadable.what());
-      for (const std::string& name : names) {
-        holdings.note_damaged(name);
-      }
-    }
-  };
   holdings.for_each("",
                     [&](const Holdings::Object& object) { progress.expect(object.size_bytes); });
   std::map<Stamp, std::vector<std::string>> copies;
@@ -68,7 +78,7 @@ void verify_holdings(Vault& vault, Holdings& holdings, const Log& log, Progress&
       copies[*stamp].push_back(object.name);
       return;
     }
-    check({object.name}, [&] {
+    check(holdings, {object.name}, log, [&] {
       if (const std::optional<PackKey> key = parse_pack_object(object.name); !key) {
         get_mirror_object(vault, parse_mirror_object(object.name).value());
       } else if (!is_whole_pack(key->name, vault.get(object.name, kMaxPackBytes))) {
@@ -78,12 +88,25 @@ void verify_holdings(Vault& vault, Holdings& holdings, const Log& log, Progress&
     progress.advance(object.size_bytes);
   });
   for (const auto& copy : copies) {
-    check(copy.second, [&] { read_copy(vault, copy.first, copy.second.size(), progress); });
+    check(holdings, copy.second, log,
+          [&] { read_copy(vault, copy.first, copy.second.size(), progress); });
+  }
+}
+
+void verify_small_copies(Vault& vault, Holdings& holdings, const std::vector<CopyFile>& files,
+                         const Log& log) {
+  Progress unwatched;
+  for (const CopyFile& file : files) {
+    if (const std::string name = copy_object(file.stamp, 0);
+        file.parts() == 1 && holdings.has(name, file.size_bytes)) {
+      check(holdings, {name}, log, [&] { read_copy(vault, file.stamp, 1, unwatched); });
+    }
   }
 }
 
 uint64_t count_lost(Vault& vault, Holdings& holdings, const Inventory& inventory) {
-  const uint64_t lowest = list_log(vault.bucket()).at(0).serial;
+  const std::vector<Stamp> entries = list_log(vault.bucket());
+  const uint64_t lowest = entries.at(0).serial;
   std::map<uint64_t, uint64_t> unseen = inventory.objects;
   std::erase_if(unseen, [&](const auto& object) { return object.second < lowest; });
   holdings.for_each("", [&](const Holdings::Object& object) {
@@ -91,7 +114,8 @@ uint64_t count_lost(Vault& vault, Holdings& holdings, const Inventory& inventory
       unseen.erase(Inventory::key_of(object.name));
     }
   });
-  return unseen.size();
+  return unseen.size() +
+         std::ranges::count_if(entries, [&](const Stamp& stamp) { return !time_of(vault, stamp); });
 }
 
 uint64_t prune(Lease& lease, Vault& vault, Holdings& holdings, const Pruning& pruning,

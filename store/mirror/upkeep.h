@@ -10,7 +10,12 @@ namespace dedupfs::store {
 // Reads each object, and notes those that are damaged.
 void verify_holdings(Vault& vault, Holdings& holdings, const Log& log, Progress& progress);
 
-// How many of the objects that its states need are missing, or noted as damaged.
+// The same for just these files of catalog copies, if they are small. Many states stand on each.
+void verify_small_copies(Vault& vault, Holdings& holdings, const std::vector<CopyFile>& files,
+                         const Log& log);
+
+// How many of the objects that its states need are missing, or noted as damaged, with the entries
+// that cannot be read.
 uint64_t count_lost(Vault& vault, Holdings& holdings, const Inventory& inventory);
 
 struct Pruning {

@@ -59,6 +59,9 @@ class Bucket {
   // The same, in the storage class of the settings. That is for what is large and stays long.
   virtual void put_in_class(const std::string& name, ByteView content) { put(name, content); }
 
+  // If not, a power cut at the server may yet take what was put in the last minute.
+  virtual bool syncs() const { return true; }
+
   // None if the object is missing. Fewer bytes come back if it ends early. May throw Withheld.
   virtual std::optional<Bytes> get(const std::string& name, uint64_t offset, size_t length) = 0;
 

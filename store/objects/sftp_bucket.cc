@@ -68,22 +68,29 @@ bool SftpBucket::list_folder(const std::string& folder, const VisitEntry& visit)
   return true;
 }
 
-// SFTP does not tell a full disk from other failures, and does not rename over a file.
+// SFTP does not tell a full disk from other failures, and does not rename over a file. libcurl does
+// not report a write that fails only when the file is closed.
 void SftpBucket::write(const std::string& draft, const std::string& name, ByteView content) {
-  const std::string from = quoted_path(location().prefix + draft);
-  const std::string to = quoted_path(location().prefix + name);
-  const std::string rename = fmt::format("rename {} {}", from, to);
+  const auto path = [&](const std::string& below) {
+    return quoted_path(location().prefix + below);
+  };
+  const auto rename = [&](const std::string& from, const std::string& to) {
+    return fmt::format("rename {} {}", path(from), path(to));
+  };
   SftpReply reply = send({.url = url_of(draft), .upload = content});
-  if (reply.outcome == kFailed && run({"rm " + from}).outcome == kDone) {
+  if (reply.outcome == kDone && !content.empty() &&
+      read(draft, content.size() - 1, 2) != Bytes{content.back()}) {
+    reply = {kFailed, {}, "a file has come out short"};
+  }
+  if (reply.outcome == kFailed && run({"rm " + path(draft)}).outcome < kStalled) {
     throw OverQuota(failure(reply.failure + "; its disk may be full"));
   }
   require_done(reply);
-  reply = run({rename});
+  reply = run({rename(draft, name)});
   // The first rename proves that the draft is still there, and not already in the object's place.
-  if (const std::string aside = quoted_path(location().prefix + draft + '+');
-      reply.outcome == kFailed) {
-    reply = run({fmt::format("rename {} {}", from, aside), "*rm " + to,
-                 fmt::format("rename {} {}", aside, to)});
+  if (reply.outcome == kFailed) {
+    reply = run({rename(draft, draft + "-new"), '*' + rename(name, draft + "-old"),
+                 rename(draft + "-new", name), "*rm " + path(draft + "-old")});
   }
   require_done(reply);
 }
@@ -113,22 +120,21 @@ SftpReply SftpBucket::run(std::vector<std::string> commands) {
 }
 
 SftpReply SftpBucket::send(const SftpRequest& request) {
-  Lock lock(mutex_);
-  if (idle_.empty()) {
-    idle_.push_back(std::make_unique<SftpConnection>(line(), patience_));
+  std::unique_ptr<SftpConnection> connection;
+  if (const Lock lock(mutex_); !idle_.empty()) {
+    connection = std::move(idle_.back());
+    idle_.pop_back();
   }
-  std::unique_ptr<SftpConnection> connection = std::move(idle_.back());
-  idle_.pop_back();
-  lock.unlock();
-  const auto deadline = std::chrono::steady_clock::now() + patience_;
+  if (!connection) {
+    connection = std::make_unique<SftpConnection>(location().endpoint, line(), patience_);
+  }
   SftpReply reply = connection->send(request);
-  for (int tries = 1; reply.outcome == kFailed && tries < kSftpTries && !line().is_hung_up &&
-                      (tries == 1 || std::chrono::steady_clock::now() < deadline);
+  for (int tries = 1; reply.outcome == kFailed && tries < kSftpTries && !line().is_hung_up;
        ++tries) {
     std::this_thread::sleep_for(std::chrono::seconds(tries - 1));
     reply = connection->send(request);
   }
-  const Lock again(mutex_);
+  const Lock lock(mutex_);
   idle_.push_back(std::move(connection));
   return reply;
 }

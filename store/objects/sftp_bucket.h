@@ -9,10 +9,11 @@ namespace dedupfs::store {
 // durable only once the server has written it back by itself.
 class SftpBucket : public FolderBucket {
  public:
-  explicit SftpBucket(Location location, std::chrono::seconds patience = std::chrono::seconds(30))
+  explicit SftpBucket(Location location, std::chrono::seconds patience = std::chrono::seconds(15))
       : FolderBucket(std::move(location)), patience_(patience) {}
 
   void remove(const std::string& name) override;
+  bool syncs() const override { return false; }
 
  private:
   void make_folder(const std::string& folder) override;

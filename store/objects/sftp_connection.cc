@@ -99,6 +99,9 @@ SftpReply::Outcome outcome_of(CURLcode code, const std::string& failure) {
       return failure.ends_with("No such file or directory") ? kMissing
              : failure.ends_with("Permission denied")       ? kRefused
                                                             : kFailed;
+    case CURLE_ABORTED_BY_CALLBACK:
+    case CURLE_OPERATION_TIMEDOUT:
+      return kStalled;
     case CURLE_LOGIN_DENIED:
     case CURLE_PEER_FAILED_VERIFICATION:
     case CURLE_REMOTE_ACCESS_DENIED:
@@ -111,8 +114,9 @@ SftpReply::Outcome outcome_of(CURLcode code, const std::string& failure) {
 
 }  // namespace
 
-SftpConnection::SftpConnection(SharedLine& line, std::chrono::seconds stall_limit)
-    : line_(line), stall_limit_(stall_limit) {}
+SftpConnection::SftpConnection(const std::string& server, SharedLine& line,
+                               std::chrono::seconds stall_limit)
+    : line_(line), stall_limit_(stall_limit), known_hosts_(server, account().ssh / "known_hosts") {}
 
 SftpReply SftpConnection::send(const SftpRequest& request) {
   const std::vector<Path>& keys = account().keys;
@@ -156,7 +160,7 @@ int SftpConnection::perform(const SftpRequest& request, const std::string& key, 
   }
   set(CURLOPT_SSH_AUTH_TYPES, CURLSSH_AUTH_PUBLICKEY | CURLSSH_AUTH_AGENT);
   set(CURLOPT_SSH_PRIVATE_KEYFILE, key.c_str());
-  set(CURLOPT_SSH_KNOWNHOSTS, (account().ssh / "known_hosts").c_str());
+  set(CURLOPT_SSH_KNOWNHOSTS, known_hosts_.path().c_str());
   set(CURLOPT_NEW_FILE_PERMS, 0600L);
   set(CURLOPT_NEW_DIRECTORY_PERMS, 0700L);
   set(CURLOPT_RANGE, request.range.empty() ? nullptr : request.range.c_str());
@@ -184,7 +188,7 @@ int SftpConnection::perform(const SftpRequest& request, const std::string& key, 
   reply.failure = detail[0] != '\0' ? detail.data() : curl_easy_strerror(code);
   curl_easy_reset(handle);
   // libcurl would use the line again, whatever state it is in.
-  if (outcome_of(code, reply.failure) == SftpReply::Outcome::kFailed) {
+  if (outcome_of(code, reply.failure) >= SftpReply::Outcome::kStalled) {
     handle_ = new_curl_handle();
   }
   return code;

@@ -6,6 +6,7 @@
 
 #include "store/base/bytes.h"
 #include "store/objects/curl.h"
+#include "store/objects/known_hosts.h"
 #include "store/objects/throttle.h"
 
 namespace dedupfs::store {
@@ -24,6 +25,7 @@ struct SftpReply {
     kMissing,
     kPastTheEnd,
     kRefused,  // waiting will not help
+    kStalled,
     kFailed
   };
 
@@ -37,7 +39,7 @@ struct SftpReply {
 class SftpConnection {
  public:
   // A request ends if the line is hung up, or nothing moves for `stall_limit`.
-  SftpConnection(SharedLine& line, std::chrono::seconds stall_limit);
+  SftpConnection(const std::string& server, SharedLine& line, std::chrono::seconds stall_limit);
 
   SftpReply send(const SftpRequest& request);
 
@@ -46,6 +48,7 @@ class SftpConnection {
 
   SharedLine& line_;
   const std::chrono::seconds stall_limit_;
+  const KnownHosts known_hosts_;
   CurlHandle handle_ = new_curl_handle();
   size_t key_ = 0;  // the last that was tried
 };

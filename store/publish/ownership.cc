@@ -246,7 +246,8 @@ class Attachment {
     const MirrorMark& mark = entry_.mirror.value();
     const auto read_moves = [&](const StandIn& stand_in) {
       std::vector<Move> moves;
-      passing_over_damage([&] { moves = get_moves(*vault_, stand_in); });
+      const auto read = [&] { moves = get_moves(*vault_, stand_in); };
+      rules_.may_go_back ? void(passing_over_damage(read)) : read();
       return moves;
     };
     return mark.inventory && mark.at_s <= rules_.at_s.value_or(INT64_MAX) &&

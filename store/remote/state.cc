@@ -27,7 +27,8 @@ RemoteState read_state_file(Disk& disk, const Path& path) {
           .damaged_copies = json.value("damaged_copies", Json::array()),
           .sending = json.value("sending", Json::array()),
           .settings = json.value("settings", BucketSettings()),
-          .mirror = decode_mirror_mark(json)};
+          .mirror = decode_mirror_mark(json),
+          .other_urls = json.value("other_urls", Json::array())};
 }
 
 }  // namespace
@@ -117,6 +118,9 @@ void write_remote_state(Disk& disk, const Layout& layout, const RemoteState& sta
       {"settings", state.settings}};
   if (state.has_sent_other_key) {
     json["has_sent_other_key"] = true;
+  }
+  if (!state.other_urls.empty()) {
+    json["other_urls"] = state.other_urls;
   }
   encode_mirror_mark(state.mirror, json);
   const std::string text = dump_with_checksum(json);

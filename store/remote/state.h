@@ -1,5 +1,7 @@
 #pragma once
 
+#include <set>
+
 #include "store/disk/layout.h"
 #include "store/objects/bucket.h"
 #include "store/objects/location.h"
@@ -82,6 +84,7 @@ struct RemoteState {
 
   BucketSettings settings;
   std::optional<MirrorMark> mirror;
+  std::set<std::string> other_urls;  // by which that mirror has been reached, as they are stored
 };
 
 // Falls back on the spare in backup/.

@@ -7,6 +7,7 @@
 
 #include "store/base/duration.h"
 #include "store/check/catalog_check.h"
+#include "store/mirror/records.h"
 #include "store/sqlite/wal_layout.h"
 #include "store/volume/catalog_age.h"
 #include "store/volume/copy_files.h"
@@ -249,6 +250,12 @@ bool prepare_catalog(Disk& disk, const Layout& layout, bool may_restore, int64_t
   bool has_draft = false;
   try {
     has_draft = make_draft(disk, layout, may_restore, least_commit, findings);
+    if (has_draft) {
+      Database draft(disk, draft_of(layout), Access::kReadOnly, kCacheBytes);
+      for (const std::string& url : note_going_back(disk, layout, Counters::load(draft).commits)) {
+        findings.repaired(fmt::format("noted that the mirror in {} has a later state", url));
+      }
+    }
   } catch (const Error&) {
     remove_draft(disk, layout);  // It may have filled the disk.
     throw;

@@ -127,7 +127,7 @@ class CopyDraft {
 
   void append(ByteView bytes) {
     const std::optional<Room> room = volume_.try_room_for_copy(bytes.size());
-    refuse_if(!room, ENOSPC, "there is no room for a spare copy of the catalog");
+    refuse_if(!room, ENOSPC, "there is no room for a spare copy of the catalog on STORE's disk");
     file_.write(written_, bytes);
     written_ += bytes.size();
   }

@@ -26,6 +26,7 @@ class Mirror : public testing::Test {
     return {source.disk(), source.layout().root,
             [&source](store::Favour favour, const std::string& token) {
               source.sync();
+              source.core().lifetimes().remove_orphans();
               do_favour(source.core().volume(), favour, token, unwatched);
             }};
   }

@@ -177,6 +177,42 @@ TEST_F(Rot, EachObjectThatIsGarbledOrLostIsReplaced) {
   }
 }
 
+TEST_F(Rot, AnEntryThatCannotBeReadForOneRunCostsNoState) {
+  add_files(0, 10);
+  mirror();
+  add_files(10, 10);
+  const Contents precious = all_of(volume);
+  const int64_t then_s = mirror().at_s;
+  remove_files(10, 20, 1);
+  const std::string entry = bucket.names("log/").back();
+  garble(entry);
+  mirror();
+  EXPECT_EQ(verify().lost_objects, 1);
+  garble(entry);
+  EXPECT_SAME(restored(then_s), precious);
+}
+
+TEST_F(Rot, NoStateIsBuiltOnADamagedCopyOfTheCatalog) {
+  add_files(0, 30);
+  mirror();
+  garble(bucket.names("catalogs/").at(0));
+  add_files(30, 1);
+  EXPECT_EQ(mirror().replaced_objects, 1);
+  EXPECT_SAME(restored(), all_of(volume));
+}
+
+TEST_F(Rot, ChunksThatNothingNeedsDoNotKeepALostPackInUse) {
+  add_files(0, 10);
+  mirror();
+  remove_files(0, 10, 5);
+  add_files(10, 1);
+  volume.gc();
+  volume.remove("/10");
+  lose(pack_of("/2"));
+  heal();
+  EXPECT_EQ(scrub().text, "");
+}
+
 TEST_F(Rot, VerifyingTellsWhatItHasReplacedAndWhatItCouldNot) {
   add_files(0, 10);
   mirror();

@@ -97,6 +97,37 @@ TEST_F(Refusal, OfALaterStateThanTheOneThatWasRestored) {
   EXPECT_SAME(restored(), all_of(earlier));
 }
 
+TEST_F(Refusal, OfALaterStateThanARepairWentBackTo) {
+  volume.checkpoint();
+  const TempDirectory early;
+  copy_tree(volume.layout().backups(), early.path() / "backup");
+  add_files(0, 10);
+  mirror();
+  volume.close();
+  copy_tree(early.path() / "backup", volume.layout().backups());
+  remove(volume.layout().catalog());
+  EXPECT_THAT(volume.fsck(store::Mandate::kFull).text, HasSubstr("has a later state"));
+  volume.open();
+  for (uint64_t commits = 0; commits < 20; ++commits) {
+    volume.write("/other", random_bytes(100, commits));
+    volume.sync();
+  }
+  expect_refused(volume, rules(), "later state");
+  mirror(insisting());
+  mirror();
+}
+
+TEST_F(Refusal, OfAClockThatIsFarBehindWhichEndsNoStateEarlyIfOverruled) {
+  add_files(0, 10);
+  mirror();
+  remove_files(0, 10, 1);
+  now_s -= 400 * kDay;
+  expect_refused(volume, rules(), "clock");
+  mirror(insisting());
+  now_s += 420 * kDay;
+  EXPECT_EQ(mirror().removed_bytes, 0);
+}
+
 TEST_F(Refusal, OfTheOtherKindOfEncryption) {
   store::MirrorRules encrypted = rules();
   encrypted.is_encrypted = true;

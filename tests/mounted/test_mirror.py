@@ -50,21 +50,45 @@ def test_an_ssh_server_must_be_known_and_take_the_key(sandbox, volume, monkeypat
     assert not (sandbox / "mirror").exists()
 
 
+def test_known_hosts_is_read_as_ssh_reads_it(sandbox, volume, monkeypatch):
+    server = SshServer(sandbox, monkeypatch)
+    mirror, known = Mirror(sandbox, server.url(sandbox / "mirror")), server.keys / "known_hosts"
+    own = known.read_text()
+    run("ssh-keygen", "-q", "-t", "ecdsa", "-N", "", "-f", sandbox / "other")
+    known.write_text(f"other {(sandbox / 'other.pub').read_text()}{own}")
+    run("ssh-keygen", "-H", "-f", known)
+    known.write_text("no line at all\n" + known.read_text())
+    assert mirror.update(volume.path)["has_changed"]
+    known.write_text(f"{own}@revoked * {own.partition(' ')[2]}")
+    assert "known_hosts" in mirror.refusal(volume.path)
+
+
 @pytest.mark.parametrize("forbidden", ["", "-P remove"])
-def test_an_ssh_server_has_damage_replaced_and_old_states_deleted_if_it_allows(
+def test_an_ssh_server_has_damage_replaced_and_keeps_what_it_may_not_have_synced(
     sandbox, volume, monkeypatch, forbidden
 ):
     mirror = Mirror(sandbox, SshServer(sandbox, monkeypatch, forbidden).url(sandbox / "mirror"))
-    for seed in range(2):
+    for seed in range(3):
         (volume / "file").write_bytes(noise(MIB, seed))
         run("dedupfs-ctl", "gc", volume.path)
-        done = mirror.update(volume.path, "--keep-days", 0)
-    assert (done["removed_bytes"] > MIB) == (not forbidden)
-    if not forbidden:
-        (pack,) = sandbox.path.glob("mirror/packs/*")
+        assert mirror.update(volume.path, "--keep-days", 0)["removed_bytes"] == 0
+    for pack in sandbox.path.glob("mirror/packs/*"):
         pack.write_bytes(noise(pack.stat().st_size))
-        assert mirror.update(volume.path, "--verify")["replaced_objects"] == 1
-    assert_holds(mirror.attach("--local") / "file", noise(MIB, 1))
+    stray = sandbox / f"mirror/packs/000000-{'0' * 64}"
+    stray.touch()
+    assert mirror.update(volume.path, "--verify")["replaced_objects"] == 1
+    assert stray.exists() == bool(forbidden)
+    assert_holds(mirror.attach("--local") / "file", noise(MIB, 2))
+
+
+def test_a_place_that_has_gone_is_missed_by_each_of_its_names(sandbox, volume, monkeypatch):
+    place = sandbox / "mirror"
+    mirrors = [Mirror(sandbox, url) for url in (place, SshServer(sandbox, monkeypatch).url(place))]
+    for mirror in mirrors:
+        mirror.update(volume.path)
+    shutil.rmtree(place)
+    for mirror in mirrors:
+        assert "is its disk mounted" in mirror.refusal(volume.path)
 
 
 def test_a_plain_attach_makes_it_a_bucket_and_local_makes_that_local(volume, bucket, sandbox):

@@ -140,6 +140,7 @@ Json favour(const Request& request) {
   request.require_volume(Access::kReadWrite);
   request.core.require_writable();
   sync(request);
+  request.core.lifetimes().remove_orphans();
   do_favour(request.core.volume(), request.fields.at("favour"), request.fields.at("token"),
             request.progress);
   return Json::object();

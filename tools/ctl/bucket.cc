@@ -40,6 +40,9 @@ store::Restored attach_with_progress(const AttachRequest& request, const Log& lo
   const DestRequest& from = request.from;
   const store::Location location = store::Location::parse_any(from.url, from.endpoint);
   require_answer_above(request.store);
+  refuse_if(location.kind == store::Location::Kind::kDirectory &&
+                is_within(weakly_canonical(absolute(Path(request.store))), location.url()),
+            EINVAL, "the new STORE cannot be inside the directory that it comes from");
   AttachProgress progress;
   const store::AttachRules rules{.takes_over = request.force,
                                  .may_go_back = request.salvage,
