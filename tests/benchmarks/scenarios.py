@@ -154,7 +154,7 @@ def exclusive(corpus):
                 for number in range(50):
                     (version / f"unrelated-{number}").write_bytes(os.urandom(20 * KIB))
             errors = []
-            for index in (0, 3, 1, 4, 2):
+            for index in (each for each in (0, 3, 1, 4, 2) if each < len(versions)):
                 volume.gc()
                 before = stat(volume.path)["stored_bytes"]
                 predicted = stat(versions[index])["exclusive_bytes"]
