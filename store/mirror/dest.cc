@@ -66,24 +66,12 @@ void Dest::make_key(const std::string& passphrase) {
   vault_ = std::make_unique<Vault>(*bucket_, *key_, key);
 }
 
-// A run that finds no change repeats the state before it.
-std::vector<Dest::State> Dest::states(const Log& log) {
+std::vector<LoggedState> Dest::states(const Log& log) {
   if (newest_ && !newest_->mirror && !newest_->copies.empty()) {
-    return {{newest_->copies.front().taken_s, newest_->host, newest_->copies.front().stamp}};
+    const BucketCopy& copy = newest_->copies.front();
+    return {{newest_->stamp, copy.stamp, copy.taken_s, newest_->host}};
   }
-  std::vector<State> states;
-  for (const Stamp& stamp : log_) {
-    try {
-      const LogEntry entry = get_entry(*bucket_, stamp).open(*vault_);
-      if (entry.mirror && !entry.copies.empty() &&
-          (states.empty() || states.back().copy != entry.copies.front().stamp)) {
-        states.push_back({entry.mirror->at_s, entry.host, entry.copies.front().stamp});
-      }
-    } catch (const Unreadable& unreadable) {
-      log(unreadable.what());
-    }
-  }
-  return states;
+  return list_states(*vault_, log_, log);
 }
 
 }  // namespace dedupfs::store

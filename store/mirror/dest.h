@@ -1,7 +1,7 @@
 #pragma once
 
-#include "store/remote/log.h"
 #include "store/remote/options.h"
+#include "store/remote/states.h"
 
 namespace dedupfs::store {
 
@@ -30,15 +30,9 @@ class Dest {
   // For an empty place: what is put from now on is encrypted.
   void make_key(const std::string& passphrase);
 
-  // A state that can be restored, and since when it has been the volume's.
-  struct State {
-    int64_t at_s = 0;
-    std::string host;
-    Stamp copy;
-  };
-
-  // Oldest first.
-  std::vector<State> states(const Log& log);
+  // Those that can be restored, each once for every run that found it. A volume in a bucket has
+  // one.
+  std::vector<LoggedState> states(const Log& log);
 
  private:
   void open(const Stamp& stamp, const AskPassphrase& passphrase, bool expects_encryption);

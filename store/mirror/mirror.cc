@@ -92,6 +92,10 @@ class Mirroring {
     if (const auto& newest = dest_.newest(); newest && newest->stamp != dest_.log().back()) {
       problem = describe_bad_object(entry_object(dest_.log().back()), "cannot be read");
     }
+    if (!rules_.verifies) {
+      verify_some_moves(dest_.vault(), holdings, last_.stand_ins, newest_before().serial,
+                        rules_.log);
+    }
     has_read_last_ = name && !problem;
     // Then there is no telling what the newest state needs.
     if (problem) {

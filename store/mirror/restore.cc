@@ -22,12 +22,13 @@ Attached take_up_attached(const Layout& layout, const Location& location, const 
     require_vacant(layout.root);
   }
   const RemoteState state = read_remote_state(*options.disk, layout);
-  std::vector<Dest::State> states =
+  const std::vector<LoggedState> states =
       Dest(location, options.remote, rules.expects_encryption).states(options.log);
-  std::erase_if(states, [&](const auto& one) { return one.at_s > rules.at_s.value_or(INT64_MAX); });
+  const std::optional<LoggedState> wanted =
+      rules.at_s || states.empty() ? state_at(states, rules.at_s.value_or(0)) : states.back();
   const int64_t at_s = state.mirror ? state.mirror->at_s : state.copies.at(0).taken_s;
-  if (state.location != location || states.empty() ||
-      (states.back().copy != state.copies.at(0).stamp && !rules.may_go_back)) {
+  if (state.location != location || !wanted ||
+      (wanted->copy != state.copies.at(0).stamp && !rules.may_go_back)) {
     throw Error(EEXIST, fmt::format("{} was attached to another state, of {}: remove it, or go on "
                                     "with that one{}",
                                     layout.root.native(), state.location.url(),
@@ -122,10 +123,10 @@ class Download {
 
 }  // namespace
 
-Restored restore_volume(const Path& store, const Location& location, AttachRules rules,
+Attached restore_volume(const Path& store, const Location& location, AttachRules rules,
                         const VolumeOptions& options, Progress& progress) {
   rules.only_reads = true;
-  Restored restored{is_vacant(store) ? attach_volume(store, location, rules, options, progress)
+  Attached restored{is_vacant(store) ? attach_volume(store, location, rules, options, progress)
                                      : take_up_attached({store}, location, rules, options)};
   VolumeOptions reading = options;
   reading.access = Access::kReadOnly;

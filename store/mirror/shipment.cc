@@ -213,6 +213,7 @@ void Shipment::retire_the_rest() {
 
 void Shipment::require_all_there() {
   Holdings now(run_.vault, run_.progress);
+  run_.admission.lease().renew();
   const auto require = [&](const std::string& name, uint64_t size_bytes) {
     if (!now.has(name, size_bytes)) {
       throw Outage(describe_bad_object(name, "is not there, though it was sent or listed"));

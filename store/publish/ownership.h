@@ -25,6 +25,7 @@ struct Attached {
   int64_t copy_taken_s = 0;
   bool is_encrypted = true;
   bool was_mirror = false;
+  uint64_t damaged_packs = 0;  // that are known to lack data
 };
 
 // Brings a volume up in a vacant STORE from its newest complete copy, and makes that STORE its

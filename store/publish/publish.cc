@@ -49,6 +49,17 @@ uint64_t publish(Volume& volume, Progress& progress) {
   return sent_bytes;
 }
 
+void publish_first(const NewVolume& created, const VolumeOptions& options, Progress& progress) {
+  try {
+    Volume volume(created.store, options);
+    publish(volume, progress);
+    volume.close();
+  } catch (...) {
+    created.erase();
+    throw;
+  }
+}
+
 // The log is read around each deletion, since a bucket that has gone back would need these packs.
 size_t delete_from_trash(Volume& volume, const std::vector<PackKey>& keys, Progress& progress) {
   Remote& remote = *remote_of(volume);

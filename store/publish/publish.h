@@ -3,6 +3,7 @@
 #include "store/base/progress.h"
 #include "store/remote/remote.h"
 #include "store/remote/standing.h"
+#include "store/volume/creation.h"
 #include "store/volume/volume.h"
 
 // Bringing a volume's bucket up to date. The volume must have one, and goes on working meanwhile.
@@ -19,6 +20,9 @@ bool bucket_is_behind(Volume& volume);
 // Commits, and uploads a copy of that commit after every pack that it names. Returns how many
 // bytes of the copy the bucket lacked.
 uint64_t publish(Volume& volume, Progress& progress);
+
+// The same for a STORE that has just been made, which a failure erases.
+void publish_first(const NewVolume& created, const VolumeOptions& options, Progress& progress);
 
 // Returns how many it has deleted from the bucket. Throws Damage instead while a pack in use is
 // known to be damaged, since its records may have been moved there from these.

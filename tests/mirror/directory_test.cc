@@ -35,12 +35,7 @@ class Directory : public Mirror {
   }
 
   std::optional<Contents> restored_from_directory() {
-    bucket.change([&](TestBucket::Objects& objects) {
-      objects.clear();
-      for (const auto& [path, bytes] : exists(dest) ? load_tree(dest) : std::map<Path, Bytes>()) {
-        objects[path.lexically_relative(dest)] = bytes;
-      }
-    });
+    bucket.load_from(dest);
     std::optional<Contents> found;
     runs_without(ENOENT, [&] { found = restored(); });
     return found;

@@ -39,7 +39,7 @@ class Mirror : public testing::Test {
   store::Mirrored mirror(const store::MirrorRules& given) { return mirror_from(volume, given); }
   store::Mirrored mirror() { return mirror(rules()); }
 
-  store::Restored restore_into(TestVolume& target, store::AttachRules how = kPolitely,
+  store::Attached restore_into(TestVolume& target, store::AttachRules how = kPolitely,
                                TestBucket::Hook hook = nullptr) {
     if (target.is_open()) {
       target.close();
@@ -47,7 +47,7 @@ class Mirror : public testing::Test {
     }
     store::VolumeOptions options = target.options();
     options.remote = bucket.options(std::move(hook));
-    const store::Restored restored =
+    const store::Attached restored =
         restore_volume(target.layout().root, location(), how, options, unwatched);
     target.open();
     return restored;
@@ -69,8 +69,9 @@ class Mirror : public testing::Test {
     return all_of(target);
   }
 
-  std::vector<store::Dest::State> states() {
-    return store::Dest(location(), bucket.options(), false).states([](std::string_view) {});
+  std::vector<store::LoggedState> states() {
+    return without_repeats(
+        store::Dest(location(), bucket.options(), false).states([](std::string_view) {}));
   }
 
   // Each ten go into a pack of their own.

@@ -20,12 +20,7 @@ class FrozenMirror : public Mirror {
   }
 
   void expect_opens(const Path& sample) {
-    bucket.change([&](TestBucket::Objects& objects) {
-      objects.clear();
-      for (const auto& [path, bytes] : load_tree(sample / "dest")) {
-        objects[path.lexically_relative(sample / "dest")] = bytes;
-      }
-    });
+    bucket.load_from(sample / "dest");
     EXPECT_SAME(restored(), state(true));
     EXPECT_SAME(restored(states().at(0).at_s), state(false));
 
@@ -59,10 +54,7 @@ TEST_F(FrozenMirror, SoDoesWhatThePresentVersionWrites) {
   const TempDirectory scratch;
   const char* target = std::getenv("DEDUPFS_FREEZE");
   const Path sample = target != nullptr ? target : scratch.path();
-  for (const auto& [name, bytes] : bucket.objects()) {
-    create_directories((sample / "dest" / name).parent_path());
-    save(sample / "dest" / name, bytes);
-  }
+  bucket.save_to(sample / "dest");
   copy_tree(volume.layout().root, sample / "store");
   volume.open();
   expect_opens(sample);

@@ -1,5 +1,6 @@
 #include "fs/upkeep/scrub.h"
 #include "store/mirror/heal.h"
+#include "store/remote/inventory.h"
 #include "tests/mirror/fixture.h"
 
 // Damage at either end.
@@ -198,6 +199,25 @@ TEST_F(Rot, NoStateIsBuiltOnADamagedCopyOfTheCatalog) {
   garble(bucket.names("catalogs/").at(0));
   add_files(30, 1);
   EXPECT_EQ(mirror().replaced_objects, 1);
+  EXPECT_SAME(restored(), all_of(volume));
+}
+
+TEST_F(Rot, ADamagedListOfMovesIsNotPassedOverInSilenceAndIsReplaced) {
+  add_files(0, 10);
+  mirror();
+  remove_files(0, 10, 2);
+  mirror();
+  store::Dest dest(location(), bucket.options(), false);
+  const store::Digest inventory = dest.newest().value().mirror.value().inventory.value();
+  garble(store::mirror_object(get_inventory(dest.vault(), inventory).stand_ins.at(0).moves));
+  EXPECT_THAT(message_of([&] { restored(); }), HasSubstr("--salvage does without"));
+  const TempDirectory reader;
+  EXPECT_EQ(attach_volume(reader.path(), location(),
+                          {.may_go_back = true, .expects_encryption = false, .only_reads = true},
+                          {.remote = bucket.options()}, unwatched)
+                .damaged_packs,
+            1);
+  mirror();
   EXPECT_SAME(restored(), all_of(volume));
 }
 

@@ -154,7 +154,7 @@ TEST_F(Mirror, HoldsUpToARandomLife) {
             rules([&](Request, const std::string&) { return --left < 0 ? fate : Fate::kServed; }));
       });
       ASSERT_TRUE(error == 0 || (error == EREMOTEIO && left < 0));
-      if (const std::vector<store::Dest::State> kept = states(); !kept.empty()) {
+      if (const std::vector<store::LoggedState> kept = states(); !kept.empty()) {
         const int64_t at_s =
             error == 0 && step % 2 == 0 ? now_s : kept[random() % kept.size()].at_s;
         EXPECT_SAME(restored(at_s), history.at(at_s));

@@ -125,6 +125,21 @@ TEST_F(Mirror, KeepsAStateForSevenDaysAfterItWasReplaced) {
   EXPECT_THAT(restored(), testing::IsEmpty());
 }
 
+TEST_F(Mirror, EachStateIsReachedByItsTimeThoughAClockWasWrong) {
+  store::MirrorRules insisting = rules();
+  insisting.overrides = true;
+  std::map<int64_t, Contents> history;
+  for (const int days : {0, 3, -3, -400, 400}) {
+    now_s += days * kDay;
+    add_files(static_cast<int>(history.size()), 1);
+    history[mirror(insisting).at_s] = all_of(volume);
+  }
+  ASSERT_EQ(history.size(), 5);
+  for (const auto& [at_s, contents] : history) {
+    EXPECT_SAME(restored(at_s), contents);
+  }
+}
+
 TEST_F(Mirror, ARunThatIsToldNothingKeepsAsLongAsTheLast) {
   for (const auto& [given, then] : {std::pair(30, 30), std::pair(0, 7)}) {
     store::MirrorRules told = rules();

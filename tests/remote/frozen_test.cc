@@ -12,13 +12,8 @@ Contents frozen_contents() {
 }
 
 void expect_sample_opens(const Path& sample) {
-  TestBucket::Objects objects;
-  for (const auto& file : std::filesystem::recursive_directory_iterator(sample / "bucket")) {
-    if (file.is_regular_file()) {
-      objects[file.path().lexically_relative(sample / "bucket")] = load(file);
-    }
-  }
-  TestBucket bucket(objects);
+  TestBucket bucket;
+  bucket.load_from(sample / "bucket");
   EXPECT_THAT(restored_from(bucket), testing::ElementsAre(*frozen_contents().begin()));
 
   if (exists(sample / "reader")) {
@@ -33,7 +28,7 @@ void expect_sample_opens(const Path& sample) {
   TestBucket other;
   TestVolume volume(other.options(), Encryption::kOff);
   volume.close();
-  other.change([&](TestBucket::Objects& its) { its = objects; });
+  other.load_from(sample / "bucket");
   copy_tree(sample / "store", volume.layout().root);
   volume.open();
   EXPECT_EQ(volume.contents(), frozen_contents());
@@ -82,10 +77,7 @@ TEST(FrozenBucket, ThePresentVersionWritesTheSameFiles) {
   const TempDirectory scratch;
   const char* target = std::getenv("DEDUPFS_FREEZE");
   const Path sample = target != nullptr ? target : scratch.path();
-  for (const auto& [name, bytes] : bucket.objects()) {
-    create_directories((sample / "bucket" / name).parent_path());
-    save(sample / "bucket" / name, bytes);
-  }
+  bucket.save_to(sample / "bucket");
   copy_tree(volume.layout().root, sample / "store");
   TestVolume reader(bucket.options(), kToRead);
   reader.close();

@@ -2,6 +2,8 @@
 
 #include <future>
 
+#include "tests/support/files.h"
+
 namespace dedupfs::test {
 
 class TestBucket::Line : public store::Bucket {
@@ -107,6 +109,22 @@ uint64_t TestBucket::bytes_in(std::string_view prefix) {
 void TestBucket::change(const std::function<void(Objects&)>& change) {
   const std::lock_guard lock(mutex_);
   change(objects_);
+}
+
+void TestBucket::save_to(const Path& directory) {
+  for (const auto& [name, bytes] : objects()) {
+    create_directories((directory / name).parent_path());
+    save(directory / name, bytes);
+  }
+}
+
+void TestBucket::load_from(const Path& directory) {
+  Objects loaded;
+  for (const auto& [path, bytes] :
+       exists(directory) ? load_tree(directory) : std::map<Path, Bytes>()) {
+    loaded[path.lexically_relative(directory)] = bytes;
+  }
+  change([&](Objects& objects) { objects = loaded; });
 }
 
 void TestBucket::deliver_delayed() {

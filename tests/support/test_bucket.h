@@ -3,6 +3,7 @@
 #include <map>
 #include <mutex>
 
+#include "store/disk/file.h"
 #include "store/remote/options.h"
 
 namespace dedupfs::test {
@@ -37,6 +38,10 @@ class TestBucket {
   uint64_t bytes_in(std::string_view prefix);
   void change(const std::function<void(Objects&)>& change);
   void deliver_delayed();
+
+  // As files of the same names. Loading replaces all that it had.
+  void save_to(const store::Path& directory);
+  void load_from(const store::Path& directory);
 
  private:
   class Line;

@@ -36,7 +36,7 @@ class AttachProgress : public ShownProgress {
   }
 };
 
-store::Restored attach_with_progress(const AttachRequest& request, const Log& log) {
+store::Attached attach_with_progress(const AttachRequest& request, const Log& log) {
   const DestRequest& from = request.from;
   const store::Location location = store::Location::parse_any(from.url, from.endpoint);
   require_answer_above(request.store);
@@ -52,9 +52,8 @@ store::Restored attach_with_progress(const AttachRequest& request, const Log& lo
   const store::VolumeOptions options{
       .log = progress.clearing(log),
       .remote = remote_options(passphrase_from(from.passphrase), from.settings)};
-  return request.local
-             ? restore_volume(request.store, location, rules, options, progress)
-             : store::Restored{attach_volume(request.store, location, rules, options, progress)};
+  return request.local ? restore_volume(request.store, location, rules, options, progress)
+                       : attach_volume(request.store, location, rules, options, progress);
 }
 
 // The outcome is that of the work, which is durable by itself.
@@ -78,7 +77,7 @@ void closing(store::Volume& volume, const std::function<void()>& work, const Log
 }  // namespace
 
 bool attach(const AttachRequest& request, const Log& log) {
-  const store::Restored attached = attach_with_progress(request, log);
+  const store::Attached attached = attach_with_progress(request, log);
   const int64_t age_s = store::Timestamp::now().seconds - attached.copy_taken_s;
   fmt::print("{} {} in {}{}, as it was {} ago{}.\n", request.local ? "Restored" : "Attached",
              printable(request.from.url), printable(request.store),
@@ -88,8 +87,10 @@ bool attach(const AttachRequest& request, const Log& log) {
     fmt::print("It is now this STORE's bucket, and no longer a mirror.\n");
   }
   if (attached.damaged_packs > 0) {
-    fmt::print("It lacks data of {}: fsck.dedupfs --verify-data names the files.\n",
-               counted(attached.damaged_packs, "pack"));
+    fmt::print(
+        "It lacks data of {}: fsck.dedupfs names the files, and scrub --heal-from or fsck.dedupfs "
+        "-y may find some of it.\n",
+        counted(attached.damaged_packs, "pack"));
   }
   return attached.damaged_packs == 0;
 }

@@ -161,7 +161,7 @@ void list_states(const DestRequest& request, bool as_json, const Log& log) {
     throw Error(ENOENT, fmt::format("{} holds no dedupfs volume", dest.location().url()));
   }
   Json states = Json::array();
-  for (const store::Dest::State& state : dest.states(log)) {
+  for (const store::LoggedState& state : without_repeats(dest.states(log))) {
     states.push_back({{"time", format_utc(state.at_s)},
                       {"time_seconds", state.at_s},
                       {"host", printable(state.host)}});
