@@ -206,7 +206,7 @@ Statistics Estimator::finish() {
                               (keys - std::min(keys, kKeysInMemory)) * kKeyRowBytes;
   result.catalog_bytes = kEmptyCatalogBytes + file_rows + chunk_rows;
   result.backup_bytes =
-      2 * (scaled(file_rows, kCopyShareOfFileRows) + scaled(chunk_rows, kCopyShareOfChunkRows));
+      scaled(file_rows, kCopyShareOfFileRows) + scaled(chunk_rows, kCopyShareOfChunkRows);
   const uint64_t pack_bytes = result.totals.stored_bytes + chunks * ContentsEntry::kEncodedBytes;
   for (uint64_t left = format_.parity() > 0 ? pack_bytes : 0; left > 0;) {
     const uint64_t bytes = std::min(left, kFullPackBytes);

@@ -138,6 +138,16 @@ def test_the_estimate_is_near_the_real_store(sandbox, options):
         assert estimate[key] == real[key]
 
 
+def test_so_it_is_where_the_catalog_is_most_of_it(sandbox):
+    source, volume = sandbox.directory("source"), sandbox.volume().mount()
+    for number in range(5000):
+        (source / f"file-{number}").write_bytes(noise(20, number))
+    run("cp", "-a", source, volume.path)
+    volume.unmount()
+    spare_bytes = figures("--estimate", source)["backup_bytes"]
+    assert spare_bytes == pytest.approx(volume.stat()["backup_bytes"], rel=0.3)
+
+
 def test_the_estimate_reports_what_it_cannot_read_and_goes_on(sandbox):
     sandbox.open_fuse_to_all()
     source = sandbox.directory("source")
