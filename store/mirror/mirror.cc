@@ -93,7 +93,7 @@ class Mirroring {
       problem = describe_bad_object(entry_object(dest_.log().back()), "cannot be read");
     }
     if (!rules_.verifies) {
-      verify_some_moves(dest_.vault(), holdings, last_.stand_ins, newest_before().serial,
+      verify_some_moves(dest_.vault(), holdings, last_.stand_ins, newest_before().random,
                         rules_.log);
     }
     has_read_last_ = name && !problem;

@@ -27,8 +27,7 @@ Attached take_up_attached(const Layout& layout, const Location& location, const 
   const std::optional<LoggedState> wanted =
       rules.at_s || states.empty() ? state_at(states, rules.at_s.value_or(0)) : states.back();
   const int64_t at_s = state.mirror ? state.mirror->at_s : state.copies.at(0).taken_s;
-  if (state.location != location || !wanted ||
-      (wanted->copy != state.copies.at(0).stamp && !rules.may_go_back)) {
+  if (state.location != location || !wanted || wanted->copy != state.copies.at(0).stamp) {
     throw Error(EEXIST, fmt::format("{} was attached to another state, of {}: remove it, or go on "
                                     "with that one{}",
                                     layout.root.native(), state.location.url(),

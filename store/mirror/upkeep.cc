@@ -105,10 +105,10 @@ void verify_small_copies(Vault& vault, Holdings& holdings, const std::vector<Cop
 }
 
 void verify_some_moves(Vault& vault, Holdings& holdings, const std::vector<StandIn>& stand_ins,
-                       uint64_t turn, const Log& log) {
-  constexpr size_t kMovesInATurn = 100;
-  for (size_t i = 0; i < std::min(kMovesInATurn, stand_ins.size()); ++i) {
-    const StandIn& one = stand_ins[(turn * kMovesInATurn + i) % stand_ins.size()];
+                       uint64_t random, const Log& log) {
+  constexpr size_t kMostMoves = 100;
+  for (size_t i = 0; i < std::min(kMostMoves, stand_ins.size()); ++i) {
+    const StandIn& one = stand_ins[(random + i) % stand_ins.size()];
     check(holdings, {mirror_object(one.moves)}, log, [&] { get_moves(vault, one); });
   }
 }

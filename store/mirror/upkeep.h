@@ -14,9 +14,9 @@ void verify_holdings(Vault& vault, Holdings& holdings, const Log& log, Progress&
 void verify_small_copies(Vault& vault, Holdings& holdings, const std::vector<CopyFile>& files,
                          const Log& log);
 
-// The same for a hundred lists of moves, and with each `turn` for the next hundred.
+// The same for a hundred lists of moves, from a place that `random` picks.
 void verify_some_moves(Vault& vault, Holdings& holdings, const std::vector<StandIn>& stand_ins,
-                       uint64_t turn, const Log& log);
+                       uint64_t random, const Log& log);
 
 // How many of the objects that its states need are missing, or noted as damaged, with the entries
 // that cannot be read.

@@ -61,11 +61,15 @@ KnownHosts::KnownHosts(const std::string& server, const Path& file) : path_(file
   const std::string name = name_in_known_hosts(server);
   std::string lower = name;
   std::ranges::transform(name, lower.begin(), [](unsigned char one) { return std::tolower(one); });
-  const std::string command = fmt::format(
-      "command -v ssh-keygen >/dev/null || exit 0; echo '#'; for file in {} "
-      "/etc/ssh/ssh_known_hosts; "
-      "do ssh-keygen -F {} -f \"$file\" 2>/dev/null; done; true",
-      quoted_for_shell(file.native()), quoted_for_shell(lower));
+  // As for ssh, a line with no port serves where there is none with it.
+  const std::string bare = lower.starts_with('[') ? lower.substr(1, lower.rfind(']') - 1) : lower;
+  const std::string command =
+      fmt::format(R"sh(
+      command -v ssh-keygen >/dev/null || exit 0
+      look() {{ for file in {} /etc/ssh/ssh_known_hosts; do ssh-keygen -F "$1" -f "$file"; done; }}
+      keys=$(look {} 2>/dev/null)
+      printf '#\n%s\n' "${{keys:-$(look {} 2>/dev/null)}}")sh",
+                  quoted_for_shell(file.native()), quoted_for_shell(lower), quoted_for_shell(bare));
   const std::string found = output_of("ssh-keygen", command, "/", std::chrono::seconds(30), kMiB);
   if (found.empty()) {
     return;

@@ -134,6 +134,8 @@ SftpReply SftpConnection::send(const SftpRequest& request) {
   } else if (code == CURLE_PEER_FAILED_VERIFICATION) {
     reply.failure = fmt::format("the server's key is not the one in {}, or is not there",
                                 (account().ssh / "known_hosts").native());
+  } else if (reply.failure.ends_with("exchange encryption keys")) {
+    reply.failure += "; if known_hosts has only the server's RSA key, add its Ed25519 one";
   } else if (code == CURLE_ABORTED_BY_CALLBACK) {
     reply.failure = "the server does not answer";
   }

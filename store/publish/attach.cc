@@ -51,10 +51,9 @@ class Attachment {
     for (const Stamp& stamp : written_) {
       is_withdrawn &= runs_without(EREMOTEIO, [&] { bucket_->remove(entry_object(stamp)); });
     }
-    if (has_taken_mirror() && !written_.empty()) {
-      options_.log(
-          "the mirror may already have become a volume in a bucket: then attaching again takes "
-          "--force");
+    if (!written_.empty() && is_withdrawn && has_taken_mirror() &&
+        has_other_entry_of(written_[0].epoch)) {
+      options_.log("the mirror has become a volume in a bucket, and attaching again takes --force");
     } else if (!is_withdrawn) {
       options_.log(
           "the claim may still be in the bucket: then the earlier STORE can only be read, and "
@@ -70,6 +69,12 @@ class Attachment {
   }
 
  private:
+  bool has_other_entry_of(Epoch epoch) {
+    std::vector<Stamp> log;
+    runs_without(EREMOTEIO, [&] { log = list_log(*bucket_); });
+    return !log.empty() && log.back().epoch == epoch;
+  }
+
   void take_volume() {
     const Stamp claim = written_.emplace_back(log_.back().next_epoch());
     put_entry(*vault_, claim, key_, {entry_.format, this_host()});
@@ -239,9 +244,7 @@ class Attachment {
   // The state before may share them, so this does not go back to that.
   std::vector<Move> moves_of(const StandIn& stand_in) {
     try {
-      std::vector<Move> moves = get_moves(*vault_, stand_in);
-      damaged_packs_ += stand_in.is_partial ? 1 : 0;
-      return moves;
+      return get_moves(*vault_, stand_in);
     } catch (const Unreadable& unreadable) {
       if (!rules_.may_go_back) {
         throw Error(EIO, fmt::format("{}; --salvage does without the pack that it is for, and --at "
@@ -249,7 +252,6 @@ class Attachment {
                                      unreadable.what()));
       }
       options_.log(unreadable.what());
-      ++damaged_packs_;
       return {};
     }
   }
@@ -257,14 +259,24 @@ class Attachment {
   bool restore_from_mirror() {
     const MirrorMark& mark = entry_.mirror.value();
     const auto read_moves = std::bind_front(&Attachment::moves_of, this);
-    return mark.inventory && passing_over_damage([&] {
-             damaged_packs_ = 0;
-             const Inventory inventory = get_inventory(*vault_, *mark.inventory);
-             CopyDownload(*vault_, *options_.disk, layout_.backups(), progress_)
-                 .expand(entry_.copies.at(0), layout_.catalog());
-             apply_stand_ins(*options_.disk, layout_.catalog(), inventory.stand_ins, read_moves,
-                             progress_);
-           });
+    const auto restore = [&] {
+      const Inventory inventory = get_inventory(*vault_, mark.inventory.value());
+      CopyDownload(*vault_, *options_.disk, layout_.backups(), progress_)
+          .expand(entry_.copies.at(0), layout_.catalog());
+      apply_stand_ins(*options_.disk, layout_.catalog(), inventory.stand_ins, read_moves,
+                      progress_);
+    };
+    if (!mark.inventory || !passing_over_damage(restore)) {
+      return false;
+    }
+    damaged_packs_ = count_missing_packs(*options_.disk, layout_.catalog(), *vault_, progress_);
+    if (damaged_packs_ > 0 && !rules_.only_reads && !rules_.may_go_back) {
+      throw Error(
+          EIO, fmt::format("the newest state in {} lacks packs, and this would give up the earlier "
+                           "ones: run mirror again, or restore with --local, or give --salvage",
+                           location_.url()));
+    }
+    return true;
   }
 
   bool restore_later_state(const std::vector<Stamp>& log, const Stamp& top) {

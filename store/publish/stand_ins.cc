@@ -94,4 +94,21 @@ void apply_stand_ins(Disk& disk, const Path& catalog, const std::vector<StandIn>
   }
 }
 
+uint64_t count_missing_packs(Disk& disk, const Path& catalog, Vault& vault, Progress& progress) {
+  Catalog restored(disk, catalog, Access::kReadOnly, kStandInCacheBytes, Catalog::Caching::kOff,
+                   [](std::string_view) {});
+  PackNames known(restored, progress);
+  vault.bucket().list(kPacksPrefix, "", [&](const Listed& object) {
+    if (const std::optional<PackKey> key = parse_pack_object(object.name)) {
+      known.note_listed(key->name, vault.plain_size(object.size_bytes));
+    }
+    progress.advance(0);
+  });
+  uint64_t missing = 0;
+  restored.read()->packs.for_each([&](const Pack& pack) {
+    missing += pack.live_bytes > 0 && !known.was_listed_whole(pack) ? 1 : 0;
+  });
+  return missing;
+}
+
 }  // namespace dedupfs::store

@@ -11,4 +11,7 @@ using ReadMoves = std::function<std::vector<Move>(const StandIn&)>;
 void apply_stand_ins(Disk& disk, const Path& catalog, const std::vector<StandIn>& stand_ins,
                      const ReadMoves& read_moves, Progress& progress);
 
+// How many of the packs that such a catalog uses are missing there, or have the wrong size.
+uint64_t count_missing_packs(Disk& disk, const Path& catalog, Vault& vault, Progress& progress);
+
 }  // namespace dedupfs::store

@@ -112,8 +112,10 @@ TEST_F(Mirror, ARestoreGoesOnWhereItWasCutOff) {
   std::atomic<int> packs = 0;
   const auto cutting_after = [&](int count) {
     packs = 0;
-    return [&packs, count](Request, const std::string& name) {
-      return name.starts_with("packs/") && ++packs > count ? Fate::kLost : Fate::kServed;
+    return [&packs, count](Request request, const std::string& name) {
+      return request == Request::kGet && name.starts_with("packs/") && ++packs > count
+                 ? Fate::kLost
+                 : Fate::kServed;
     };
   };
   TestVolume target;

@@ -59,6 +59,8 @@ def test_known_hosts_is_read_as_ssh_reads_it(sandbox, volume, monkeypatch):
     run("ssh-keygen", "-H", "-f", known)
     known.write_text("no line at all\n" + known.read_text())
     assert mirror.update(volume.path)["has_changed"]
+    known.write_text(f"127.0.0.1 {own.partition(' ')[2]}")
+    assert not mirror.update(volume.path)["has_changed"]
     known.write_text(f"{own}@revoked * {own.partition(' ')[2]}")
     assert "known_hosts" in mirror.refusal(volume.path)
 
