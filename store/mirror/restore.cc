@@ -3,7 +3,6 @@
 #include <fmt/core.h>
 
 #include "store/base/worker_pool.h"
-#include "store/mirror/dest.h"
 #include "store/mirror/holdings.h"
 #include "store/mirror/local_packs.h"
 #include "store/mirror/records.h"
@@ -14,27 +13,6 @@ namespace dedupfs::store {
 namespace {
 
 constexpr size_t kDownloaders = 3;
-
-Attached take_up_attached(const Layout& layout, const Location& location, const AttachRules& rules,
-                          const VolumeOptions& options) {
-  require_volume(layout.root);
-  if (!read_format(*options.disk, layout).is_attached_read_only()) {
-    require_vacant(layout.root);
-  }
-  const RemoteState state = read_remote_state(*options.disk, layout);
-  const std::vector<LoggedState> states =
-      Dest(location, options.remote, rules.expects_encryption).states(options.log);
-  const std::optional<LoggedState> wanted =
-      rules.at_s || states.empty() ? state_at(states, rules.at_s.value_or(0)) : states.back();
-  const int64_t at_s = state.mirror ? state.mirror->at_s : state.copies.at(0).taken_s;
-  if (state.location != location || !wanted || wanted->copy != state.copies.at(0).stamp) {
-    throw Error(EEXIST, fmt::format("{} was attached to another state, of {}: remove it, or go on "
-                                    "with that one{}",
-                                    layout.root.native(), state.location.url(),
-                                    state.mirror ? fmt::format(", by --at @{}", at_s) : ""));
-  }
-  return {at_s, state.key.has_value()};
-}
 
 // A mirror knows its volume's setting, and a volume in a bucket has none.
 Format local_format(Format format, const RemoteState& state) {
@@ -66,6 +44,7 @@ class Download {
     for (const Pack& pack : packs) {
       progress.expect(pack.size_bytes);
     }
+    remove_all_but(packs);
     make_directory(disk_, volume_.layout().download());
     std::atomic<size_t> next = 0;
     uint64_t damaged = 0;
@@ -85,6 +64,18 @@ class Download {
   }
 
  private:
+  // An earlier try may have been of another state.
+  void remove_all_but(const std::vector<Pack>& packs) {
+    std::set<PackKey> others;
+    directory_.list([&](const PackKey& key, uint64_t) { others.insert(key); });
+    for (const Pack& pack : packs) {
+      others.erase({pack.key().name});
+    }
+    for (const PackKey& key : others) {
+      directory_.remove(key);
+    }
+  }
+
   bool is_here(const Pack& pack) {
     Bytes bytes;
     return exists(Path(directory_.path_of(pack.key().name))) && local_.read(pack, bytes);
@@ -126,7 +117,7 @@ Attached restore_volume(const Path& store, const Location& location, AttachRules
                         const VolumeOptions& options, Progress& progress) {
   rules.only_reads = true;
   Attached restored{is_vacant(store) ? attach_volume(store, location, rules, options, progress)
-                                     : take_up_attached({store}, location, rules, options)};
+                                     : attach_again(store, location, rules, options, progress)};
   VolumeOptions reading = options;
   reading.access = Access::kReadOnly;
   Volume volume(store, reading);

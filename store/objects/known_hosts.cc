@@ -67,8 +67,11 @@ KnownHosts::KnownHosts(const std::string& server, const Path& file) : path_(file
       fmt::format(R"sh(
       command -v ssh-keygen >/dev/null || exit 0
       look() {{ for file in {} /etc/ssh/ssh_known_hosts; do ssh-keygen -F "$1" -f "$file"; done; }}
-      keys=$(look {} 2>/dev/null)
-      printf '#\n%s\n' "${{keys:-$(look {} 2>/dev/null)}}")sh",
+      exec 2>/dev/null
+      echo '#'
+      keys=$(look {})
+      echo "$keys"
+      echo "$keys" | grep -q '^[^#@]' || look {} || true)sh",
                   quoted_for_shell(file.native()), quoted_for_shell(lower), quoted_for_shell(bare));
   const std::string found = output_of("ssh-keygen", command, "/", std::chrono::seconds(30), kMiB);
   if (found.empty()) {

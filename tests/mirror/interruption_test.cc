@@ -126,6 +126,37 @@ TEST_F(Mirror, ARestoreGoesOnWhereItWasCutOff) {
   target.expect_clean();
 }
 
+TEST_F(Mirror, ARestoreThatGoesOnTakesTheStateThatIsWantedNow) {
+  add_files(0, 20);
+  const Contents then = all_of(volume);
+  const int64_t then_s = mirror().at_s;
+  remove_files(0, 20, 2);
+  add_files(20, 10);
+  mirror();
+  const TestBucket::Objects whole = bucket.objects();
+  for (const auto& [name, bytes] : whole) {
+    for (const bool goes_back : {false, true}) {
+      if (!name.starts_with("packs/")) {
+        continue;
+      }
+      bucket.change(
+          [&, name = name](TestBucket::Objects& objects) { (objects = whole).erase(name); });
+      TestVolume target;
+      EXPECT_THAT(message_of([&] { restore_into(target); }), HasSubstr("has lost packs"));
+      store::AttachRules how = kPolitely;
+      if (goes_back) {
+        bucket.change([&](TestBucket::Objects& objects) { objects = whole; });
+        how.at_s = then_s;
+      } else {
+        mirror();
+      }
+      restore_into(target, how);
+      EXPECT_SAME(all_of(target), goes_back ? then : all_of(volume));
+      target.expect_clean();
+    }
+  }
+}
+
 // Every state that is listed restores to what the volume was, whatever has failed in between.
 TEST_F(Mirror, HoldsUpToARandomLife) {
   const char* wanted = std::getenv("DEDUPFS_MIRROR_STEPS");

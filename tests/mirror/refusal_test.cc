@@ -157,24 +157,6 @@ TEST_F(Refusal, ToGiveUpEarlierStatesForOneThatLacksPacks) {
   EXPECT_EQ(attach({.may_go_back = true, .expects_encryption = false}).damaged_packs, 1);
 }
 
-TEST_F(Refusal, ToFinishARestoreOfAnotherStateThanIsWanted) {
-  add_files(0, 1);
-  const int64_t then_s = mirror().at_s;
-  add_files(1, 1);
-  mirror();
-  TestVolume reader(bucket.options(), kToRead);
-  reader.close();
-  remove_all(reader.layout().root);
-  attach_volume(reader.layout().root, location(), kToRead, reader.options(), unwatched);
-  for (const bool salvages : {false, true}) {
-    const store::AttachRules how{
-        .may_go_back = salvages, .expects_encryption = false, .at_s = then_s};
-    EXPECT_THAT(message_of([&] { restore_into(reader, how); }), HasSubstr("another state"));
-  }
-  restore_into(reader);
-  EXPECT_SAME(all_of(reader), all_of(volume));
-}
-
 TEST_F(Refusal, OfASecondRunAtOnce) {
   mirror();
   add_files(0, 1);

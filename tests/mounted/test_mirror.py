@@ -55,11 +55,12 @@ def test_known_hosts_is_read_as_ssh_reads_it(sandbox, volume, monkeypatch):
     mirror, known = Mirror(sandbox, server.url(sandbox / "mirror")), server.keys / "known_hosts"
     own = known.read_text()
     run("ssh-keygen", "-q", "-t", "ecdsa", "-N", "", "-f", sandbox / "other")
-    known.write_text(f"other {(sandbox / 'other.pub').read_text()}{own}")
+    other = (sandbox / "other.pub").read_text()
+    known.write_text(f"other {other}{own}")
     run("ssh-keygen", "-H", "-f", known)
     known.write_text("no line at all\n" + known.read_text())
     assert mirror.update(volume.path)["has_changed"]
-    known.write_text(f"127.0.0.1 {own.partition(' ')[2]}")
+    known.write_text(f"127.0.0.1 {own.partition(' ')[2]}@revoked * {other}")
     assert not mirror.update(volume.path)["has_changed"]
     known.write_text(f"{own}@revoked * {own.partition(' ')[2]}")
     assert "known_hosts" in mirror.refusal(volume.path)
