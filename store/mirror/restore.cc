@@ -14,6 +14,60 @@ namespace {
 
 constexpr size_t kDownloaders = 3;
 
+// What an earlier try has fetched may by now be the only copy.
+void require_same_source(Disk& disk, const Layout& old, const Layout& fresh, bool may_be_earlier) {
+  const RemoteState was = read_remote_state(disk, old);
+  const RemoteState now = read_remote_state(disk, fresh);
+  const auto id_of = [](const RemoteState& state) { return state.mirror ? state.mirror->id : ""; };
+  const char* other = nullptr;
+  if (read_format(disk, old).volume_id != read_format(disk, fresh).volume_id ||
+      id_of(was) != id_of(now)) {
+    other = "another mirror or bucket than is";
+  } else if (now.last_stamp < was.last_stamp && now.copies != was.copies && !may_be_earlier) {
+    other = "a later state than can be had";
+  }
+  if (other != nullptr) {
+    throw Error(EEXIST,
+                fmt::format("{} was attached to {} in {} now: restore into another directory",
+                            old.root.native(), other, now.location.url()));
+  }
+}
+
+// The catalog is taken anew, since the mirror may have been mended. Until it is whole, the old one
+// stays as it is.
+Attached attach_again(const Path& store, const Location& location, const AttachRules& rules,
+                      const VolumeOptions& options, Progress& progress) {
+  Disk& disk = *options.disk;
+  const Layout layout{store};
+  require_volume(store);
+  if (!read_format(disk, layout).is_attached_read_only() ||
+      read_remote_state(disk, layout).location != location) {
+    require_vacant(store);
+  }
+  const std::shared_ptr<StoreLock> lock = lock_store(store, options.log);
+  const Layout fresh{layout.download()};
+  remove_all(fresh.root);
+  const Attached attached = attach_volume(fresh.root, location, rules, options, progress);
+  try {
+    require_same_source(disk, layout, fresh, rules.at_s.has_value());
+  } catch (const Error&) {
+    remove_all(fresh.root);
+    throw;
+  }
+  rename_file(disk, fresh.catalog(), layout.catalog());
+  sync_directory(disk, layout.root);
+  for (const SpareCopy& copy : list_copies(layout.backups())) {
+    remove_file(disk, copy.path);
+  }
+  for (const SpareCopy& copy : list_copies(fresh.backups())) {
+    rename_file(disk, copy.path, layout.backups() / copy.path.filename());
+  }
+  write_remote_state(disk, layout, read_remote_state(disk, fresh));
+  write_format(disk, layout, read_format(disk, fresh));
+  remove_all(fresh.root);
+  return attached;
+}
+
 // A mirror knows its volume's setting, and a volume in a bucket has none.
 Format local_format(Format format, const RemoteState& state) {
   format.is_remote = false;
@@ -44,7 +98,6 @@ class Download {
     for (const Pack& pack : packs) {
       progress.expect(pack.size_bytes);
     }
-    remove_all_but(packs);
     make_directory(disk_, volume_.layout().download());
     std::atomic<size_t> next = 0;
     uint64_t damaged = 0;
@@ -60,6 +113,9 @@ class Download {
       progress.advance(packs[i].size_bytes);
       return true;
     });
+    if (damaged == 0 || may_lose_) {
+      remove_all_but(packs);
+    }
     return damaged;
   }
 

@@ -370,20 +370,4 @@ Attached attach_volume(const Path& store, const Location& location, AttachRules 
   return attachment.result();
 }
 
-Attached attach_again(const Path& store, const Location& location, AttachRules rules,
-                      const VolumeOptions& options, Progress& progress) {
-  const Layout layout{store};
-  require_volume(store);
-  if (!read_format(*options.disk, layout).is_attached_read_only() ||
-      read_remote_state(*options.disk, layout).location != location) {
-    require_vacant(store);
-  }
-  const std::shared_ptr<StoreLock> lock = lock_store(store, options.log);
-  rules.only_reads = true;
-  Attachment attachment(layout, location, rules, options, progress);
-  remove_file(*options.disk, layout.wal());
-  write_format(*options.disk, layout, attachment.run());
-  return attachment.result();
-}
-
 }  // namespace dedupfs::store

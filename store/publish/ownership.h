@@ -35,11 +35,6 @@ struct Attached {
 Attached attach_volume(const Path& store, const Location& location, AttachRules rules,
                        const VolumeOptions& options, Progress& progress);
 
-// Gives a STORE that only reads this location another state. After a failure it may need this
-// again.
-Attached attach_again(const Path& store, const Location& location, AttachRules rules,
-                      const VolumeOptions& options, Progress& progress);
-
 // The volume's key stays the same, so nothing else in the bucket changes. If the change fails
 // once it has begun, the message says which passphrase works.
 void change_passphrase(Volume& volume, const AskPassphrase& new_passphrase);

@@ -157,6 +157,43 @@ TEST_F(Refusal, ToGiveUpEarlierStatesForOneThatLacksPacks) {
   EXPECT_EQ(attach({.may_go_back = true, .expects_encryption = false}).damaged_packs, 1);
 }
 
+// What a restore has fetched may by now be the only copy.
+TEST_F(Refusal, ToGoOnWithARestoreFromAnythingButTheSameMirrorOrToHarmItByFailing) {
+  add_files(0, 10);
+  mirror();
+  const TestBucket::Objects earlier = bucket.objects();
+  bucket.change([](TestBucket::Objects& objects) { objects.clear(); });
+  mirror(insisting());
+  const TestBucket::Objects other_disk = bucket.objects();
+  bucket.change([&](TestBucket::Objects& objects) { objects = earlier; });
+  add_files(10, 20);
+  mirror();
+  const TestBucket::Objects whole = bucket.objects();
+  const std::string lost = bucket.names("packs/").at(0);
+  bucket.change([&](TestBucket::Objects& objects) { objects.erase(lost); });
+  TestVolume target;
+  EXPECT_THAT(message_of([&] { restore_into(target); }), HasSubstr("has lost packs"));
+
+  const auto before = load_tree(target.layout().root);
+  for (const TestBucket::Objects& found : {earlier, other_disk}) {
+    bucket.change([&](TestBucket::Objects& objects) { objects = found; });
+    EXPECT_THAT(message_of([&] { restore_into(target); }), HasSubstr("was attached to"));
+    EXPECT_SAME(load_tree(target.layout().root), before);
+  }
+  bucket.change([&](TestBucket::Objects& objects) { objects = whole; });
+  target.disk().set_hook([](TestDisk::Call call, const std::string& path) {
+    return call == TestDisk::Call::kWrite && path.ends_with("catalog.db") ? ENOSPC : 0;
+  });
+  EXPECT_EQ(error_of([&] { restore_into(target); }), ENOSPC);
+  target.disk().set_hook(nullptr);
+  EXPECT_SAME(load_tree(target.layout().root), before);
+
+  flip_bit(store::list_copies(target.layout().backups()).at(0).path, 100);
+  restore_into(target);
+  EXPECT_SAME(all_of(target), all_of(volume));
+  target.expect_clean();
+}
+
 TEST_F(Refusal, OfASecondRunAtOnce) {
   mirror();
   add_files(0, 1);
