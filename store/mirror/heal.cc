@@ -26,6 +26,11 @@ class Healing {
         fetch_records(in_pack, are_deltas);
       }
       give_records();
+      for (const Finds& unlisted : unlisted_) {
+        if (!volume_.wants().chunks.empty()) {
+          fetch_whole(unlisted.key, unlisted.size_bytes);
+        }
+      }
     }
     return fetched_bytes_;
   }
@@ -44,13 +49,17 @@ class Healing {
       progress_.expect(pack.size_bytes);
     }
     for (const Pack& pack : packs) {
-      std::optional<Bytes> bytes;
-      as_far_as_there([&] { bytes = fetch_pack(vault_, pack.key(), pack.size_bytes); });
-      if (bytes) {
-        fetched_bytes_ += bytes->size();
-        volume_.give(*bytes);
-      }
+      fetch_whole(pack.key(), pack.size_bytes);
       progress_.advance(pack.size_bytes);
+    }
+  }
+
+  void fetch_whole(const PackKey& key, uint64_t size_bytes) {
+    std::optional<Bytes> bytes;
+    as_far_as_there([&] { bytes = fetch_pack(vault_, key, size_bytes); });
+    if (bytes) {
+      fetched_bytes_ += bytes->size();
+      volume_.give(*bytes);
     }
   }
 
@@ -65,8 +74,13 @@ class Healing {
       if (std::ranges::binary_search(wants.others, found.key.name)) {
         return;
       }
-      found.entries = fetch_contents(vault_, found.key, found.size_bytes)
-                          .value_or(std::vector<ContentsEntry>());
+      const auto contents = fetch_contents(vault_, found.key, found.size_bytes);
+      if (!contents) {
+        log_(describe_bad_object(object.name, "has a damaged table of contents"));
+        unlisted_.push_back(found);
+        return;
+      }
+      found.entries = *contents;
       fetched_bytes_ += found.entries.size() * ContentsEntry::kEncodedBytes;
       std::erase_if(found.entries, [&](const ContentsEntry& entry) {
         return !std::ranges::binary_search(wants.chunks, entry.address);
@@ -110,6 +124,7 @@ class Healing {
   Vault& vault_;
   const Log& log_;
   Progress& progress_;
+  std::vector<Finds> unlisted_;  // with no entries
   Bytes records_;
   uint64_t fetched_bytes_ = 0;
 };

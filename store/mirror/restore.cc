@@ -14,23 +14,32 @@ namespace {
 
 constexpr size_t kDownloaders = 3;
 
-// What an earlier try has fetched may by now be the only copy.
-void require_same_source(Disk& disk, const Layout& old, const Layout& fresh, bool may_be_earlier) {
+// What an earlier try has fetched may by now be the only copy. So it is given up only for a later
+// state of the same mirror, for one that is asked for, or for the same if that is whole.
+bool replaces(Disk& disk, const Layout& fresh, const Layout& old, const AttachRules& rules) {
   const RemoteState was = read_remote_state(disk, old);
   const RemoteState now = read_remote_state(disk, fresh);
+  const auto refusal = [&](std::string_view what, std::string_view way_on) {
+    return Error(EEXIST,
+                 fmt::format("{} was attached to {} in {} now: restore into another directory{}",
+                             old.root.native(), what, now.location.url(), way_on));
+  };
   const auto id_of = [](const RemoteState& state) { return state.mirror ? state.mirror->id : ""; };
-  const char* other = nullptr;
   if (read_format(disk, old).volume_id != read_format(disk, fresh).volume_id ||
       id_of(was) != id_of(now)) {
-    other = "another mirror or bucket than is";
-  } else if (now.last_stamp < was.last_stamp && now.copies != was.copies && !may_be_earlier) {
-    other = "a later state than can be had";
+    throw refusal("another mirror or bucket than is", "");
   }
-  if (other != nullptr) {
-    throw Error(EEXIST,
-                fmt::format("{} was attached to {} in {} now: restore into another directory",
-                            old.root.native(), other, now.location.url()));
+  if (now.copies == was.copies) {
+    return !rules.may_go_back;
   }
+  const bool is_asked_for = rules.at_s && was.mirror && *rules.at_s < was.mirror->at_s;
+  if (now.last_stamp > was.last_stamp || is_asked_for) {
+    return true;
+  }
+  if (!rules.may_go_back) {
+    throw refusal("a later state than can be had", ", or finish that state with --salvage");
+  }
+  return false;
 }
 
 // The catalog is taken anew, since the mirror may have been mended. Until it is whole, the old one
@@ -47,9 +56,14 @@ Attached attach_again(const Path& store, const Location& location, const AttachR
   const std::shared_ptr<StoreLock> lock = lock_store(store, options.log);
   const Layout fresh{layout.download()};
   remove_all(fresh.root);
-  const Attached attached = attach_volume(fresh.root, location, rules, options, progress);
+  Attached attached = attach_volume(fresh.root, location, rules, options, progress);
   try {
-    require_same_source(disk, layout, fresh, rules.at_s.has_value());
+    if (!replaces(disk, fresh, layout, rules)) {
+      const RemoteState own = read_remote_state(disk, layout);
+      attached.copy_taken_s = own.mirror ? own.mirror->at_s : own.copies.at(0).taken_s;
+      remove_all(fresh.root);
+      return attached;
+    }
   } catch (const Error&) {
     remove_all(fresh.root);
     throw;
@@ -113,14 +127,14 @@ class Download {
       progress.advance(packs[i].size_bytes);
       return true;
     });
-    if (damaged == 0 || may_lose_) {
+    if (damaged == 0) {
       remove_all_but(packs);
     }
     return damaged;
   }
 
  private:
-  // An earlier try may have been of another state.
+  // An earlier try may have been of another state. If data is lost, a repair may find it in those.
   void remove_all_but(const std::vector<Pack>& packs) {
     std::set<PackKey> others;
     directory_.list([&](const PackKey& key, uint64_t) { others.insert(key); });
@@ -156,6 +170,10 @@ class Download {
       draft.write(0, *bytes);
       draft.sync();
       directory_.put(pack.key().name, draft.path());
+      if (!directory_.has_wanted_parity(pack)) {
+        volume_.log()(
+            fmt::format("{} has no parity until a mount finds room for it", describe(pack)));
+      }
     }
     return is_whole;
   }

@@ -142,6 +142,43 @@ TEST_F(Rot, SoDoThoseThatWereMadeByRepackingBeforeOrSinceTheLastRun) {
   }
 }
 
+TEST_F(Rot, AnOldPackServesWithoutItsTableOfContents) {
+  add_files(0, 10);
+  mirror();
+  remove_files(0, 10, 3);
+  const Contents expected = all_of(volume);
+  const std::string old = bucket.names("packs/").at(0);
+  bucket.change([&](TestBucket::Objects& objects) { objects.at(old).back() ^= 1; });
+  lose(pack_of("/1"));
+  heal();
+  expect_whole(expected);
+}
+
+TEST_F(Rot, SalvagingKeepsWhatAnEarlierTryHasFetched) {
+  add_files(0, 10);
+  mirror();
+  const std::string first = bucket.names("packs/").at(0);
+  add_files(10, 10);
+  mirror();
+  remove_files(10, 20, 2);
+  const int64_t last_s = mirror().at_s;
+  bucket.change([&](TestBucket::Objects& objects) { objects.erase(first); });
+  const TestBucket::Objects lacking_one = bucket.objects();
+  for (const auto& [name, bytes] : lacking_one) {
+    if (name.starts_with("log/") || name == bucket.names("catalogs/").at(0)) {
+      continue;
+    }
+    SCOPED_TRACE(name);
+    bucket.change([&](TestBucket::Objects& objects) { objects = lacking_one; });
+    TestVolume target;
+    EXPECT_THAT(message_of([&] { restore_into(target); }), HasSubstr("has lost packs"));
+    garble(name);
+    restore_into(target, {.may_go_back = true, .expects_encryption = false, .at_s = last_s});
+    EXPECT_FALSE(target.exists("/10"));
+    EXPECT_SAME(target.read("/11"), random_bytes(kFileBytes, 11));
+  }
+}
+
 TEST_F(Rot, APackThatIsDamagedAtBothEndsIsPiecedTogether) {
   add_files(0, 10);
   mirror();
