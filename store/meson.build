@@ -51,6 +51,7 @@ store_sources = files(
   'mirror/local_packs.cc',
   'mirror/mirror.cc',
   'mirror/plan.cc',
+  'mirror/reattach.cc',
   'mirror/records.cc',
   'mirror/restore.cc',
   'mirror/shipment.cc',

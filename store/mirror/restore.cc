@@ -5,6 +5,7 @@
 #include "store/base/worker_pool.h"
 #include "store/mirror/holdings.h"
 #include "store/mirror/local_packs.h"
+#include "store/mirror/reattach.h"
 #include "store/mirror/records.h"
 #include "store/publish/publish.h"
 #include "store/volume/creation.h"
@@ -13,74 +14,6 @@ namespace dedupfs::store {
 namespace {
 
 constexpr size_t kDownloaders = 3;
-
-// What an earlier try has fetched may by now be the only copy. So it is given up only for a later
-// state of the same mirror, for one that is asked for, or for the same if that is whole.
-bool replaces(Disk& disk, const Layout& fresh, const Layout& old, const AttachRules& rules) {
-  const RemoteState was = read_remote_state(disk, old);
-  const RemoteState now = read_remote_state(disk, fresh);
-  const auto refusal = [&](std::string_view what, std::string_view way_on) {
-    return Error(EEXIST,
-                 fmt::format("{} was attached to {} in {} now: restore into another directory{}",
-                             old.root.native(), what, now.location.url(), way_on));
-  };
-  const auto id_of = [](const RemoteState& state) { return state.mirror ? state.mirror->id : ""; };
-  if (read_format(disk, old).volume_id != read_format(disk, fresh).volume_id ||
-      id_of(was) != id_of(now)) {
-    throw refusal("another mirror or bucket than is", "");
-  }
-  if (now.copies == was.copies) {
-    return !rules.may_go_back;
-  }
-  const bool is_asked_for = rules.at_s && was.mirror && *rules.at_s < was.mirror->at_s;
-  if (now.last_stamp > was.last_stamp || is_asked_for) {
-    return true;
-  }
-  if (!rules.may_go_back) {
-    throw refusal("a later state than can be had", ", or finish that state with --salvage");
-  }
-  return false;
-}
-
-// The catalog is taken anew, since the mirror may have been mended. Until it is whole, the old one
-// stays as it is.
-Attached attach_again(const Path& store, const Location& location, const AttachRules& rules,
-                      const VolumeOptions& options, Progress& progress) {
-  Disk& disk = *options.disk;
-  const Layout layout{store};
-  require_volume(store);
-  if (!read_format(disk, layout).is_attached_read_only() ||
-      read_remote_state(disk, layout).location != location) {
-    require_vacant(store);
-  }
-  const std::shared_ptr<StoreLock> lock = lock_store(store, options.log);
-  const Layout fresh{layout.download()};
-  remove_all(fresh.root);
-  Attached attached = attach_volume(fresh.root, location, rules, options, progress);
-  try {
-    if (!replaces(disk, fresh, layout, rules)) {
-      const RemoteState own = read_remote_state(disk, layout);
-      attached.copy_taken_s = own.mirror ? own.mirror->at_s : own.copies.at(0).taken_s;
-      remove_all(fresh.root);
-      return attached;
-    }
-  } catch (const Error&) {
-    remove_all(fresh.root);
-    throw;
-  }
-  rename_file(disk, fresh.catalog(), layout.catalog());
-  sync_directory(disk, layout.root);
-  for (const SpareCopy& copy : list_copies(layout.backups())) {
-    remove_file(disk, copy.path);
-  }
-  for (const SpareCopy& copy : list_copies(fresh.backups())) {
-    rename_file(disk, copy.path, layout.backups() / copy.path.filename());
-  }
-  write_remote_state(disk, layout, read_remote_state(disk, fresh));
-  write_format(disk, layout, read_format(disk, fresh));
-  remove_all(fresh.root);
-  return attached;
-}
 
 // A mirror knows its volume's setting, and a volume in a bucket has none.
 Format local_format(Format format, const RemoteState& state) {

@@ -65,7 +65,7 @@ class Attachment {
 
   Attached result() const {
     return {entry_.mirror ? entry_.mirror->at_s : entry_.copies.front().taken_s, key_.has_value(),
-            entry_.mirror.has_value(), damaged_packs_};
+            entry_.mirror.has_value(), damaged_packs_, has_skipped_moves_};
   }
 
  private:
@@ -252,6 +252,7 @@ class Attachment {
                                      unreadable.what()));
       }
       options_.log(unreadable.what());
+      has_skipped_moves_ = true;
       return {};
     }
   }
@@ -333,6 +334,7 @@ class Attachment {
   LogEntry entry_;
   Stamp opened_;  // that entry's
   bool has_met_damage_ = false;
+  bool has_skipped_moves_ = false;
   uint64_t damaged_packs_ = 0;
   std::vector<Stamp> written_;
 };

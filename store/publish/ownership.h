@@ -25,7 +25,8 @@ struct Attached {
   int64_t copy_taken_s = 0;
   bool is_encrypted = true;
   bool was_mirror = false;
-  uint64_t damaged_packs = 0;  // that are known to lack data
+  uint64_t damaged_packs = 0;      // that are known to lack data
+  bool has_skipped_moves = false;  // of a stand-in, which were damaged
 };
 
 // Brings a volume up in a vacant STORE from its newest complete copy, and makes that STORE its

@@ -149,11 +149,44 @@ TEST_F(Mirror, ARestoreThatGoesOnTakesTheStateThatIsWantedNow) {
         how.at_s = then_s;
       } else {
         mirror();
+        how.may_go_back = true;
       }
       restore_into(target, how);
       EXPECT_SAME(all_of(target), goes_back ? then : all_of(volume));
       target.expect_clean();
     }
+  }
+}
+
+// The last try meets a damaged inventory, and so keeps the state that it finds.
+TEST_F(Mirror, ARestoreThatIsKilledBetweenTwoStatesKnowsWhichItHas) {
+  std::map<int64_t, Contents> history;
+  for (const int first : {0, 10}) {
+    add_files(first, 10);
+    history[mirror().at_s] = all_of(volume);
+  }
+  const TestBucket::Objects whole = bucket.objects();
+  bool is_cut = true;
+  for (int calls = 0; is_cut && !HasFailure(); ++calls) {
+    SCOPED_TRACE(calls);
+    bucket.change([&](TestBucket::Objects& objects) { objects = whole; });
+    TestVolume target;
+    Trouble outage{Request::kGet, "packs/", Fate::kLost, true};
+    EXPECT_EQ(error_of([&] { restore_into(target, kPolitely, outage.hook()); }), EREMOTEIO);
+    std::atomic<int> left = calls;
+    target.disk().set_hook([&](auto, auto) { return --left < 0 ? TestDisk::kNeverMade : 0; });
+    const store::AttachRules back{.expects_encryption = false, .at_s = history.begin()->first};
+    error_of([&] { restore_into(target, back, outage.hook()); });
+    target.disk().set_hook(nullptr);
+    is_cut = left < 0;
+
+    store::Dest dest(location(), bucket.options(), false);
+    const std::string inventory =
+        store::mirror_object(dest.newest().value().mirror.value().inventory.value());
+    bucket.change([&](TestBucket::Objects& objects) { objects.erase(inventory); });
+    const store::Attached restored =
+        restore_into(target, {.may_go_back = true, .expects_encryption = false});
+    EXPECT_SAME(all_of(target), history.at(restored.copy_taken_s));
   }
 }
 
