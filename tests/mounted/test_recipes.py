@@ -639,6 +639,7 @@ def test_a_repair_brings_back_a_volume_that_does_not_mount(machine):
     machine.back_up()
     run("umount", BACKUPS)
     (STORE / "catalog.db").write_bytes(noise(64 * KIB))
+    (STORE / "backup/catalog.sum").unlink()
     run("mount", BACKUPS, status=32)
     machine.follow(REPAIR)
     assert describe_tree(BACKUPS / "home") == describe_tree("/home")
