@@ -9,7 +9,7 @@ Dest::Dest(Location location, const RemoteOptions& options, bool expects_encrypt
     : location_(std::move(location)),
       bucket_(options.open(location_, {})),
       log_(list_log(*bucket_)),
-      vault_(std::make_unique<Vault>(*bucket_, std::nullopt, options.passphrase)) {
+      vault_(std::make_unique<Vault>(*bucket_)) {
   std::exception_ptr failure;
   for (auto stamp = log_.rbegin(); stamp != log_.rend() && !newest_; ++stamp) {
     const std::optional<WrappedKey> last_key = key_;

@@ -18,6 +18,8 @@ class Vault {
     std::vector<size_t> altered;  // the offsets in it of the segments that failed, and are zeros
   };
 
+  explicit Vault(Bucket& bucket) : bucket_(bucket) {}
+
   // The passphrase is asked for when the key is first needed.
   Vault(Bucket& bucket, std::optional<WrappedKey> wrapped, AskPassphrase ask_passphrase)
       : bucket_(bucket), wrapped_(std::move(wrapped)), ask_passphrase_(std::move(ask_passphrase)) {}
