@@ -11,12 +11,33 @@
 HWY_BEFORE_NAMESPACE();
 namespace dedupfs::chunker::HWY_NAMESPACE {
 
+// For each mask of eight lanes, the numbers of those that are set.
+alignas(8) constexpr auto kSetLanes = [] {
+  std::array<std::array<uint8_t, 8>, 256> lanes{};
+  for (unsigned mask = 0; mask < lanes.size(); ++mask) {
+    for (unsigned rest = mask, count = 0; rest != 0; rest &= rest - 1) {
+      lanes[mask][count++] = static_cast<uint8_t>(std::countr_zero(rest));
+    }
+  }
+  return lanes;
+}();
+
 // Appends the lanes that are samples, and may write a vector's worth beyond them. CompressStore
-// would be shorter, but on Zen 4 it is a slow microcoded instruction.
+// would be shorter, but on Zen 4 it is a slow microcoded instruction. Where the CPU has nothing for
+// Compress, Highway 1.0 copies a table to the stack at each call.
 HWY_INLINE uint32_t* append_samples(Vector hashes, uint32_t* end) {
-  const auto sampled = hn::Lt(hashes, hn::Set(Tag(), kSampleBelow));
-  hn::StoreU(hn::Compress(hashes, sampled), Tag(), end);
-  return end + hn::CountTrue(Tag(), sampled);
+  const Tag tag;
+  const auto sampled = hn::Eq(hn::And(hashes, hn::Set(tag, ~(kSampleBelow - 1))), hn::Zero(tag));
+  if constexpr (hn::MaxLanes(tag) > kSetLanes[0].size()) {
+    hn::StoreU(hn::Compress(hashes, sampled), tag, end);
+  } else {
+    uint8_t mask[8];
+    hn::StoreMaskBits(tag, sampled, mask);
+    const Vector lanes =
+        hn::PromoteTo(tag, hn::LoadU(hn::Rebind<uint8_t, Tag>(), kSetLanes[mask[0]].data()));
+    hn::StoreU(hn::TableLookupLanes(hashes, hn::IndicesFromVec(tag, lanes)), tag, end);
+  }
+  return end + hn::CountTrue(tag, sampled);
 }
 
 MinHashes sample_chunk(std::span<const uint8_t> chunk) {

@@ -93,9 +93,13 @@ std::vector<Contender> contenders() {
                    [=](ByteView data) { return chunker.find_cut(data).value_or(data.size()); },
                    sizes.min_len, target});
   }
-  all.push_back({"sketch", in_pieces(sizes.avg_len, [](ByteView piece) {
-                   return chunker::sketch(piece).value_or(chunker::Sketch{})[0];
-                 })});
+  const auto first_key = [](ByteView piece) {
+    return chunker::sketch(piece).value_or(chunker::Sketch{})[0];
+  };
+  for (const int64_t target : hwy::SupportedAndGeneratedTargets()) {
+    all.push_back({fmt::format("sketch, {}", hwy::TargetName(target)),
+                   in_pieces(sizes.avg_len, first_key), 0, target});
+  }
   return all;
 }
 
