@@ -10,15 +10,15 @@ using namespace std::chrono_literals;
 // Lets the orphans of an `rm -r` gather, so that each does not wake a thread.
 constexpr auto kReapDelay = 100ms;
 
-// Only an unfinished clone leaves an orphan with entries. Their inodes are newer than it is, so the
-// same pass comes to them. Returns whether there were any.
-bool unlink_some_children(store::Tables& tables, InodeId directory, size_t most) {
+// Only an unfinished Graft leaves an orphan with entries. Returns whether there were any.
+bool unlink_some_children(store::Tables& tables, InodeId directory, size_t most, InodeId& lowest) {
   const std::vector<store::Entry> entries = tables.entries.list(directory, 0, most);
   for (const store::Entry& entry : entries) {
     Inode child = tables.inodes.get(entry.inode);
     child.links = child.is_directory() ? 0 : child.links - 1;
     tables.inodes.update(child);
     tables.entries.erase(entry);
+    lowest = child.links == 0 ? std::min(lowest, child.id) : lowest;
   }
   return !entries.empty();
 }
@@ -139,19 +139,17 @@ bool Lifetimes::remove_orphans_until(const std::function<bool()>& should_stop) {
       break;
     }
     const Generation born = volume_.catalog().read()->extents.birth_of_last(*orphan);
-    bool moves_on = true;
-    if (born > refused &&
-        !runs_without(ENOSPC, [&] { moves_on = remove_some_of(*orphan, born); })) {
+    after = *orphan;
+    if (born > refused && !runs_without(ENOSPC, [&] {
+          after = InodeId{number(remove_some_of(*orphan, born)) - 1};
+        })) {
       refused = born;
-    }
-    if (moves_on) {
-      after = *orphan;
     }
   }
   return !refused;
 }
 
-// Both are asked in one Transaction: a clone is a held orphan until it gets its name.
+// Both are asked in one Transaction: a Graft is a held orphan until it gets its name.
 std::optional<InodeId> Lifetimes::next_unheld_orphan(InodeId after) {
   const store::Reading tables = volume_.catalog().read();
   std::optional<InodeId> orphan = tables->inodes.next_orphan(after);
@@ -161,8 +159,8 @@ std::optional<InodeId> Lifetimes::next_unheld_orphan(InodeId after) {
   return orphan;
 }
 
-// Returns whether the inode is gone.
-bool Lifetimes::remove_some_of(InodeId inode, Generation born) {
+// Returns the inode from which to go on. A hard link may have led to a lower one.
+InodeId Lifetimes::remove_some_of(InodeId inode, Generation born) {
   if (const auto file = files_.find(inode)) {
     file->discard();
     file->wait_until_stored();
@@ -170,15 +168,16 @@ bool Lifetimes::remove_some_of(InodeId inode, Generation born) {
   auto [room, most] = committer_.admit_freeing_step(born);
   const store::Transaction transaction = volume_.catalog().write(room);
   Inode orphan = transaction->inodes.get(inode);
-  if (orphan.is_directory() && unlink_some_children(*transaction, inode, most)) {
-    return false;
+  if (InodeId lowest = inode;
+      orphan.is_directory() && unlink_some_children(*transaction, inode, most, lowest)) {
+    return lowest;
   }
   if (!shorten_by_a_step(*transaction, orphan, 0, most) || transaction->xattrs.erase_one(inode)) {
     transaction->inodes.update(orphan);
-    return false;
+  } else {
+    transaction->inodes.erase(inode);
   }
-  transaction->inodes.erase(inode);
-  return true;
+  return inode;
 }
 
 }  // namespace dedupfs::fs

@@ -57,7 +57,7 @@ class Lifetimes {
   Holds* holds_of(Node directory) REQUIRES(mutex_);
   bool remove_orphans_until(const std::function<bool()>& should_stop);
   std::optional<InodeId> next_unheld_orphan(InodeId after);
-  bool remove_some_of(InodeId inode, Generation born);
+  InodeId remove_some_of(InodeId inode, Generation born);
 
   store::Volume& volume_;
   ActiveFiles& files_;

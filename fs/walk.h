@@ -22,4 +22,36 @@ struct Visit {
 void walk(Tree& tree, Node top, store::Progress& progress,
           const std::function<void(const Visit&)>& visit);
 
+// Remembers something about each file that a walk has met, for as long as it has further names.
+template <typename Note>
+class HardLinks {
+ public:
+  void note(const Attributes& file, Note note) {
+    if (!file.inode.is_directory() && file.inode.links > 1) {
+      files_[file.node.serial()] = {std::move(note), file.inode.links - 1};
+    }
+  }
+
+  // Call it once for each name.
+  std::optional<Note> find(const Attributes& file) {
+    const auto found = files_.find(file.node.serial());
+    if (found == files_.end()) {
+      return std::nullopt;
+    }
+    Note note = found->second.note;
+    if (--found->second.names_left == 0) {
+      files_.erase(found);
+    }
+    return note;
+  }
+
+ private:
+  struct File {
+    Note note;
+    uint32_t names_left;
+  };
+
+  std::unordered_map<uint64_t, File> files_;
+};
+
 }  // namespace dedupfs::fs

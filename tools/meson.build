@@ -7,9 +7,11 @@ control_lib = static_library(
   'control/calls.cc',
   'control/client.cc',
   'control/findings_report.cc',
+  'control/part_queue.cc',
   'control/protocol.cc',
   'control/scrubs.cc',
   'control/service.cc',
+  'control/tree_stream.cc',
   'control/unmounting.cc',
   dependencies: tools_common_dep,
 )
@@ -25,6 +27,16 @@ mount_lib = static_library(
   dependencies: control_dep,
 )
 
+archive_lib = static_library(
+  'dedupfs-archive',
+  'archive/directory_reader.cc',
+  'archive/owners.cc',
+  'archive/tar_entry.cc',
+  'archive/tar_reader.cc',
+  'archive/tar_writer.cc',
+  dependencies: [tools_common_dep, dependency('libarchive', version: '>= 3.4')],
+)
+
 command_sources = {
   'dedupfs': ['mount/main.cc'],
   'dedupfs-ctl': [
@@ -33,6 +45,7 @@ command_sources = {
     'ctl/mirror.cc',
     'ctl/retention.cc',
     'ctl/settings.cc',
+    'ctl/transfer.cc',
     'ctl/upkeep.cc',
     'ctl/versions.cc',
   ],
@@ -54,7 +67,7 @@ foreach name, sources : command_sources
   commands += executable(
     name,
     sources,
-    link_with: mount_lib,
+    link_with: name == 'dedupfs-ctl' ? archive_lib : mount_lib,
     dependencies: control_dep,
     # The daemon's copies of templates would take the place of the libraries'.
     override_options: name == 'dedupfs' ? [] : unoptimised_if_sanitized,

@@ -60,6 +60,8 @@ struct ControlCall {
   std::string_view request;
   pid_t caller = 0;  // 0 if it is in another namespace
   KernelHooks kernel;
+  uid_t uid = 0;
+  gid_t gid = 0;
 };
 
 // Called only for root and for the volume's owner, from any thread. Returns the reply.

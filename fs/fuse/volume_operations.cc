@@ -79,7 +79,8 @@ void on_ioctl(fuse_req_t request, fuse_ino_t /*node*/, unsigned command, void* /
   serve_without_volume(request, [&](Server& server) {
     refuse_if(command != kControlIoctl, ENOTTY);
     refuse_if(!may_control(caller_of(request)), EPERM);
-    const pid_t caller = fuse_req_ctx(request)->pid;
+    const fuse_ctx& context = *fuse_req_ctx(request);
+    const pid_t caller = context.pid;
     const KernelHooks kernel{
         [&server](Node directory, std::string_view name) {
           server.notifier.drop_name(directory, name);
@@ -88,7 +89,8 @@ void on_ioctl(fuse_req_t request, fuse_ino_t /*node*/, unsigned command, void* /
         [&server] { return server.has_room_to_write_back(server.handles.perhaps_dirty()); },
         [&server](const std::string& token) { return server.passes.take(token); }};
     const RequestLoop::Aside aside;  // A command may wait for pages to be written back.
-    const std::string text = server.control({text_of(data, size), caller, kernel});
+    const std::string text =
+        server.control({text_of(data, size), caller, kernel, context.uid, context.gid});
 
     ControlMessage reply{.length = static_cast<uint32_t>(text.size())};
     refuse_if(text.size() > reply.text.size(), EMSGSIZE);

@@ -4,6 +4,7 @@
 #include <linux/posix_acl_xattr.h>
 
 #include <algorithm>
+#include <bit>
 
 #include "store/base/error.h"
 #include "store/base/little_endian.h"
@@ -25,6 +26,44 @@ Acl::Acl(ByteView encoded) {
     entries_.push_back({load_le<uint16_t>(rest), load_le<uint16_t>(rest.subspan(2)),
                         load_le<uint32_t>(rest.subspan(4))});
   }
+}
+
+Acl::Acl(std::vector<Entry> entries) : entries_(std::move(entries)) {
+  std::ranges::sort(entries_, {},
+                    [](const Entry& entry) { return std::pair(entry.tag, entry.id); });
+}
+
+bool Acl::is_valid() const {
+  uint16_t last_tag = 0;
+  for (const Entry& entry : entries_) {
+    const bool is_named = entry.tag == ACL_USER || entry.tag == ACL_GROUP;
+    if (!std::has_single_bit(entry.tag) || entry.tag > ACL_OTHER || entry.permissions > 7 ||
+        entry.tag < last_tag + (is_named ? 0 : 1) ||
+        (is_named && (entry.id == UINT32_MAX || !has(ACL_MASK)))) {
+      return false;
+    }
+    last_tag = entry.tag;
+  }
+  return empty() || (has(ACL_USER_OBJ) && has(ACL_GROUP_OBJ) && has(ACL_OTHER));
+}
+
+bool Acl::allows(const Caller& caller, uint32_t file_group, uint32_t wanted) const {
+  const auto gives = [wanted](uint32_t permissions) { return (permissions & wanted) == wanted; };
+  const uint32_t mask = permission_bits() >> 3;
+  bool is_in_a_group = false;
+  for (const Entry& entry : entries_) {
+    if (entry.tag == ACL_USER && entry.id == caller.uid) {
+      return gives(entry.permissions & mask);
+    }
+    if ((entry.tag == ACL_GROUP_OBJ && caller.is_in_group(file_group)) ||
+        (entry.tag == ACL_GROUP && caller.is_in_group(entry.id))) {
+      if (gives(entry.permissions & mask)) {
+        return true;
+      }
+      is_in_a_group = true;
+    }
+  }
+  return !is_in_a_group && gives(permission_bits());
 }
 
 Bytes Acl::encode() const {

@@ -2,6 +2,7 @@
 
 #include <vector>
 
+#include "fs/node.h"
 #include "store/base/bytes.h"
 
 namespace dedupfs::fs {
@@ -13,11 +14,27 @@ constexpr std::string_view kDefaultAclName = "system.posix_acl_default";
 // ACLs; keeping them and the mode in step is left to the filesystem.
 class Acl {
  public:
+  struct Entry {
+    uint16_t tag;
+    uint16_t permissions;
+    uint32_t id;
+  };
+
   // Throws EINVAL if it is malformed.
   explicit Acl(ByteView encoded);
 
+  // In any order.
+  explicit Acl(std::vector<Entry> entries);
+
+  const std::vector<Entry>& entries() const { return entries_; }
   Bytes encode() const;
   bool empty() const { return entries_.empty(); }
+
+  // Whether the kernel would take it.
+  bool is_valid() const;
+
+  // Whether it gives someone who is not the owner all of those bits, as access(2) has them.
+  bool allows(const Caller& caller, uint32_t file_group, uint32_t wanted) const;
 
   // Whether it says no more than a mode can.
   bool is_minimal() const;
@@ -27,12 +44,6 @@ class Acl {
   void set_permission_bits(uint32_t mode);
 
  private:
-  struct Entry {
-    uint16_t tag;
-    uint16_t permissions;
-    uint32_t id;
-  };
-
   // Where the entry's permissions lie in a mode, or -1.
   int shift_of(const Entry& entry) const;
   bool has(uint16_t tag) const;

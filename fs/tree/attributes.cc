@@ -3,6 +3,7 @@
 #include "fs/data/ranges.h"
 #include "fs/tree/acl.h"
 #include "fs/tree/lookup.h"
+#include "fs/tree/xattrs.h"
 
 namespace dedupfs::fs {
 namespace {
@@ -71,6 +72,20 @@ Attributes set_attributes(Content& tree, Node node, const AttributeChanges& chan
   inode.ctime = Timestamp::now();
   transaction->inodes.update(inode);
   return tree.attributes_of(kLive, std::move(inode));
+}
+
+void require_access(Tree& tree, const Caller& caller, const Attributes& file, uint32_t wanted) {
+  if (caller.is_root()) {
+    return;
+  }
+  const Inode& inode = file.inode;
+  const bool is_owner = caller.uid == inode.uid;
+  if (const auto acl = is_owner ? std::nullopt : get_xattr(tree, file.node, kAccessAclName)) {
+    refuse_if(!Acl(*acl).allows(caller, inode.gid, wanted), EACCES);
+    return;
+  }
+  const int others_shift = caller.is_in_group(inode.gid) ? 3 : 0;
+  refuse_if((inode.mode >> (is_owner ? 6 : others_shift) & wanted) != wanted, EACCES);
 }
 
 uint64_t size_of_regular(Tree& tree, Node node) {

@@ -21,6 +21,9 @@ Attributes get_attributes(Tree& tree, Node node);
 Attributes set_attributes(Content& tree, Node node, const AttributeChanges& changes,
                           const Caller& caller = {});
 
+// For a request that the kernel has not checked. `wanted` is as in access(2). Throws EACCES.
+void require_access(Tree& tree, const Caller& caller, const Attributes& file, uint32_t wanted);
+
 // Throws EISDIR or EINVAL for anything but a regular file.
 uint64_t size_of_regular(Tree& tree, Node node);
 

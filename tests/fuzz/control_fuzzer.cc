@@ -47,7 +47,13 @@ extern "C" int LLVMFuzzerTestOneInput(const uint8_t* data, size_t size) {
   }
   const std::string_view input = as_text({data, size});
   store::Progress unwatched;
-  target->service->answer({input}, unwatched);
+  // What follows a zero byte is the request's stream.
+  const std::string_view request = input.substr(0, input.find('\0'));
+  std::string part(input.substr(std::min(input.size(), request.size() + 1)));
+  tools::Streams streams;
+  streams.to_volume.push(part, {});
+  streams.close();
+  target->service->answer({request}, unwatched, streams);
   try {
     target->service->calls().exchange({input});
   } catch (const Error&) {

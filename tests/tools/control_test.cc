@@ -24,14 +24,14 @@ class DirectClient : public Client {
 };
 
 TEST(Control, CarriesLongMessagesOfAnyBytes) {
-  Calls echo([](auto& call, auto&) { return std::string(call.request); });
+  Calls echo([](auto& call, auto&, auto&) { return std::string(call.request); });
   const Json message = {{"bytes", std::string(as_text(test::random_bytes(100'000, 1)))}};
   EXPECT_TRUE(DirectClient(echo).ask(message) == message);
 }
 
 TEST(Control, StoppingCancelsWhatIsRunning) {
   int error = 0;
-  Calls endless([&](auto&, store::Progress& progress) {
+  Calls endless([&](auto&, store::Progress& progress, auto&) {
     while (error == 0) {
       error = test::error_of([&] { progress.advance(1); });
     }
@@ -48,12 +48,13 @@ TEST(Control, BadRequestsGetErrorsAndHarmNothing) {
   {
     Service service(volume.filesystem());
     store::Progress unwatched;
+    Streams none;
     for (const std::string& request :
          {std::string(), std::string(100'000, '['), std::string(R"({"verb": 5})"),
           std::string(R"({"verb": "fly"})"), std::string(R"({"verb": "usage", "nodes": [99]})"),
           std::string(R"({"verb": "clone", "source": 99, "directory": 1, "name": "x"})"),
           std::string(R"({"verb": "clone", "source": 1, "directory": 1, "name": "a/b"})")}) {
-      EXPECT_TRUE(decode_message(service.answer({request}, unwatched)).contains("error"));
+      EXPECT_TRUE(decode_message(service.answer({request}, unwatched, none)).contains("error"));
     }
   }
   EXPECT_TRUE(volume.core().is_writable());

@@ -194,6 +194,18 @@ Location locate(const Path& path) {
   return {*mount, path_of(handle), status.st_ino};
 }
 
+NewName locate_new(const Path& destination) {
+  if (destination.empty()) {
+    throw std::invalid_argument("DEST must not be empty");
+  }
+  require_answer_above(destination);
+  const Path path = destination.has_filename() ? destination : destination.parent_path();
+  if (std::error_code missing; exists(symlink_status(path, missing))) {
+    throw Error(EEXIST, fmt::format("{} already exists", destination.native()));
+  }
+  return {locate(absolute(path).parent_path() / "."), path.filename()};
+}
+
 void require_same_volume(const Location& a, const Location& b) {
   if (a.mount.device != b.mount.device) {
     throw Error(

@@ -64,6 +64,14 @@ struct Location {
 
 // Throws if the path does not exist or is on no dedupfs mount.
 Location locate(const Path& path);
+
+// Where a DEST is to be made. Throws if it exists, or its directory is on no dedupfs mount.
+struct NewName {
+  Location directory;
+  std::string name;
+};
+NewName locate_new(const Path& destination);
+
 void require_same_volume(const Location& a, const Location& b);
 
 // Whether the path stands for a whole volume: it is the top of one, or else may be a STORE.

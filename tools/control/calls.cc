@@ -40,24 +40,21 @@ class Calls::Call : public store::Progress {
     refuse_if(is_cancelled_ || is_abandoned(), ECANCELED, "the work was interrupted");
   }
 
-  Frame step(Frame frame, const Handler& handler, const fs::fuse::KernelHooks& kernel) {
+  Frame step(Frame frame, const Handler& handler, const fs::fuse::ControlCall& control) {
     heard_at_ = Clock::now();
-    Lock lock(mutex_);
-    if (!has_started_) {
-      take_part(frame, handler, kernel);
+    Frame answer{{frame.header.call, 1}};
+    if (frame.header.kind == Frame::Kind::kGivenUp) {
+      streams_.close();
     }
-    frame.part.clear();
-    if (has_started_ && !has_reply_) {
-      mutex_.wait(finished_, Clock::now() + kReplyWithin);
+    if (frame.header.kind == Frame::Kind::kStream) {
+      answer = take_from_stream(std::move(frame));
+    } else if (frame.header.kind != Frame::Kind::kNoRoom && take_request(frame, handler, control)) {
+      answer = give_more(frame.header.call);
     }
-    if (has_reply_) {
-      frame.part = reply_.substr(sent_, Frame::kMaxPartBytes);
-      sent_ += frame.part.size();
-    }
-    frame.header = {frame.header.call, !has_reply_ || sent_ < reply_.size(), done_bytes_,
-                    total_bytes_};
+    answer.header.done_bytes = done_bytes_;
+    answer.header.total_bytes = total_bytes_;
     heard_at_ = Clock::now();
-    return frame;
+    return answer;
   }
 
   bool is_abandoned() const {
@@ -82,23 +79,57 @@ class Calls::Call : public store::Progress {
   }
 
  private:
-  void take_part(const Frame& frame, const Handler& handler, const fs::fuse::KernelHooks& kernel)
-      REQUIRES(mutex_) {
+  // Returns whether the request is whole.
+  bool take_request(const Frame& frame, const Handler& handler, fs::fuse::ControlCall control) {
+    const Lock lock(mutex_);
+    if (has_started_) {
+      return true;
+    }
     if (is_cancelled_ || request_.size() > kMaxRequestBytes) {
       throw Error(is_cancelled_ ? ESHUTDOWN : E2BIG);
     }
     request_ += frame.part;
     if (frame.header.has_more != 0) {
-      return;
+      return false;
     }
-    thread_ = std::thread([this, &handler, kernel] {
-      std::string reply = handler({request_, caller_, kernel}, *this);
-      const Lock lock(mutex_);
-      reply_ = std::move(reply);
-      has_reply_ = true;
-      finished_.notify_all();
+    control.request = request_;
+    thread_ = std::thread([this, &handler, control] {
+      std::string reply = handler(control, *this, streams_);
+      {
+        const Lock held(mutex_);
+        reply_ = std::move(reply);
+        has_reply_ = true;
+        finished_.notify_all();
+      }
+      streams_.close();
     });
-    has_started_ = true;
+    return has_started_ = true;
+  }
+
+  // A handler that takes no more has its reply ready.
+  Frame take_from_stream(Frame frame) {
+    bool is_taken = false;
+    if (!runs_without(EPIPE,
+                      [&] { is_taken = streams_.to_volume.push(frame.part, kReplyWithin); })) {
+      return give_more(frame.header.call);
+    }
+    return {{frame.header.call, 1, is_taken ? Frame::Kind::kMessage : Frame::Kind::kNoRoom}};
+  }
+
+  Frame give_more(uint32_t call) {
+    if (std::optional<std::string> part = streams_.from_volume.pop(kReplyWithin)) {
+      return {{call, 1, Frame::Kind::kStream}, *std::move(part)};
+    }
+    if (!streams_.from_volume.is_drained()) {
+      return {{call, 1}};
+    }
+    const Lock lock(mutex_);
+    if (!has_reply_) {
+      mutex_.wait(finished_, Clock::now() + kReplyWithin);
+    }
+    std::string part = reply_.substr(sent_, Frame::kMaxPartBytes);
+    sent_ += part.size();
+    return {{call, !has_reply_ || sent_ < reply_.size()}, std::move(part)};
   }
 
   const pid_t caller_;
@@ -106,6 +137,7 @@ class Calls::Call : public store::Progress {
   std::atomic<uint64_t> done_bytes_ = 0;
   std::atomic<uint64_t> total_bytes_ = 0;
   std::atomic<bool> is_cancelled_ = false;
+  Streams streams_;
 
   Mutex mutex_{Rank::kLeaf};
   std::condition_variable finished_;
@@ -120,7 +152,7 @@ class Calls::Call : public store::Progress {
 std::string Calls::exchange(const fs::fuse::ControlCall& control) {
   Frame request = Frame::decode(control.request);
   const std::shared_ptr<Call> call = find_or_start(request.header, control.caller);
-  const Frame reply = call->step(std::move(request), handler_, control.kernel);
+  const Frame reply = call->step(std::move(request), handler_, control);
   if (reply.header.has_more == 0) {
     const Lock lock(mutex_);
     calls_.erase(reply.header.call);

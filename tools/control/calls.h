@@ -6,15 +6,25 @@
 #include "fs/fuse/control.h"
 #include "store/base/mutex.h"
 #include "store/base/progress.h"
+#include "tools/control/part_queue.h"
 
 namespace dedupfs::tools {
 
 // An ioctl is short and cannot be interrupted, so a request and its reply travel as a series of
-// frames. The client sends its request in parts, then empty frames until the reply is complete.
+// frames. The client sends its request in parts, then more frames until the reply is complete.
+// Those are empty, or carry a stream; so do the frames that come back before the reply.
 struct Frame {
+  enum class Kind : uint64_t {
+    kMessage,
+    kStream,
+    kNoRoom,  // for more of a stream; the volume has not taken that part
+    kGivenUp  // from the client: it has no more use for the streams
+  };
+
   struct Header {
     uint32_t call = 0;  // 0 starts a new one
     uint32_t has_more = 0;
+    Kind kind = Kind::kMessage;
     uint64_t done_bytes = 0;
     uint64_t total_bytes = 0;
   };
@@ -33,7 +43,8 @@ struct Frame {
 class Calls {
  public:
   // It is given the whole request, and must not throw.
-  using Handler = std::function<std::string(const fs::fuse::ControlCall&, store::Progress&)>;
+  using Handler =
+      std::function<std::string(const fs::fuse::ControlCall&, store::Progress&, Streams&)>;
 
   explicit Calls(Handler handler) : handler_(std::move(handler)) {}
   ~Calls() { stop(); }

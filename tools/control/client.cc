@@ -9,6 +9,7 @@
 #include "tools/common/mount_health.h"
 #include "tools/common/terminal.h"
 #include "tools/control/service.h"
+#include "tools/control/tree_stream.h"
 
 namespace dedupfs::tools {
 namespace {
@@ -109,26 +110,122 @@ class StoreClient : public Client {
 
 }  // namespace
 
+// The frames of one request.
+class Client::Conversation {
+ public:
+  Conversation(Client& client, Json request, const std::string& label)
+      : client_(client), progress_(label) {
+    client.sign(request);
+    const std::string text = encode_message(std::move(request));
+    for (size_t sent = 0; sent < text.size(); sent += Frame::kMaxPartBytes) {
+      step(Frame::Kind::kMessage, text.substr(sent, Frame::kMaxPartBytes),
+           sent + Frame::kMaxPartBytes < text.size());
+    }
+  }
+
+  // Runs `work` on one end of a queue, and `carry` on the other until either side has ended.
+  Json with_stream(const std::function<void(PartQueue&)>& work,
+                   void (Conversation::*carry)(PartQueue&)) {
+    PartQueue queue;
+    std::exception_ptr failure;
+    std::jthread worker([&] {
+      try {
+        work(queue);
+      } catch (...) {
+        failure = std::current_exception();
+      }
+      queue.close();
+    });
+    try {
+      (this->*carry)(queue);
+    } catch (...) {
+      queue.close();
+      throw;
+    }
+    const bool has_volume_ended = is_replying();
+    queue.close();
+    worker.join();
+    if (failure && !(has_volume_ended && finish().contains("error"))) {
+      finish(Frame::Kind::kGivenUp);
+      std::rethrow_exception(failure);
+    }
+    return reply();
+  }
+
+  // A frame goes out even if there is nothing to send, to say that we are still here.
+  void carry_to_volume(PartQueue& queue) {
+    while (!is_replying() && !queue.is_drained()) {
+      const std::string part = queue.pop(kPatience).value_or("");
+      do {
+        step(Frame::Kind::kStream, part);
+      } while (last_.header.kind == Frame::Kind::kNoRoom);
+    }
+  }
+
+  void carry_from_volume(PartQueue& queue) {
+    for (; !is_replying(); step(Frame::Kind::kMessage)) {
+      for (std::string part = std::move(last_.part); !part.empty();) {
+        if (queue.is_closed()) {
+          return;
+        }
+        if (runs_without(EPIPE, [&] { queue.push(part, kPatience); }) && !part.empty()) {
+          step(Frame::Kind::kNoRoom);
+        }
+      }
+    }
+  }
+
+  Json reply() {
+    Json reply = finish();
+    if (reply.contains("error")) {
+      throw Error(reply.at("errno"), reply.at("error"));
+    }
+    return reply;
+  }
+
+ private:
+  static constexpr PartQueue::Patience kPatience{100};
+
+  bool is_replying() const { return !received_.empty() || last_.header.has_more == 0; }
+
+  void step(Frame::Kind kind, std::string part = "", bool has_more = false) {
+    last_ = Frame::decode(
+        client_.exchange(Frame{{last_.header.call, has_more, kind}, std::move(part)}.encode()));
+    if (last_.header.kind == Frame::Kind::kMessage) {
+      received_ += last_.part;
+    }
+    progress_.show(last_.header.done_bytes, last_.header.total_bytes);
+  }
+
+  Json finish(Frame::Kind kind = Frame::Kind::kMessage) {
+    while (last_.header.has_more != 0) {
+      step(kind);
+    }
+    return decode_message(received_);
+  }
+
+  Client& client_;
+  ProgressBar progress_;
+  Frame last_;
+  std::string received_;
+};
+
 Json Client::ask(Json request, const std::string& label) {
-  sign(request);
-  const std::string text = encode_message(std::move(request));
-  std::string_view unsent = text;
-  std::string received;
-  ProgressBar progress(label);
-  for (Frame::Header last{.has_more = 1}; last.has_more != 0;) {
-    const std::string_view part = unsent.substr(0, Frame::kMaxPartBytes);
-    unsent.remove_prefix(part.size());
-    const Frame frame =
-        Frame::decode(exchange(Frame{{last.call, !unsent.empty()}, std::string(part)}.encode()));
-    received += frame.part;
-    last = frame.header;
-    progress.show(last.done_bytes, last.total_bytes);
-  }
-  Json reply = decode_message(received);
-  if (reply.contains("error")) {
-    throw Error(reply.at("errno"), reply.at("error"));
-  }
-  return reply;
+  return Conversation(*this, std::move(request), label).reply();
+}
+
+Json Client::send(Json request, const std::function<void(fs::TreeSink&)>& make_tree) {
+  store::Progress unwatched;
+  return Conversation(*this, std::move(request), "importing")
+      .with_stream([&](PartQueue& queue) { send_tree(queue, unwatched, make_tree); },
+                   &Conversation::carry_to_volume);
+}
+
+Json Client::receive(Json request, fs::TreeSink& sink) {
+  store::Progress unwatched;
+  return Conversation(*this, std::move(request), "exporting")
+      .with_stream([&](PartQueue& queue) { receive_tree(queue, unwatched, sink); },
+                   &Conversation::carry_from_volume);
 }
 
 std::unique_ptr<Client> connect_to_mount(const Path& mountpoint, store::Access access) {

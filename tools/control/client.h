@@ -2,6 +2,7 @@
 
 #include <memory>
 
+#include "fs/transfer/tree_sink.h"
 #include "store/base/error.h"
 #include "store/disk/file.h"
 #include "store/remote/options.h"
@@ -22,12 +23,19 @@ class Client {
   // Throws the Error that a reply holds. Long work shows a progress bar with this label.
   Json ask(Json request, const std::string& label = "working");
 
+  // The same for a request that a tree goes with, or comes back from. The tree is made or taken on
+  // another thread. If that throws, so do these, once the volume has given up too.
+  Json send(Json request, const std::function<void(fs::TreeSink&)>& make_tree);
+  Json receive(Json request, fs::TreeSink& sink);
+
   // Makes the changes that were asked for durable, if that is not done by a daemon.
   virtual void finish() {}
 
   virtual Path store() const = 0;
 
  private:
+  class Conversation;
+
   // Adds the pass for what has been shown. The next one starts empty.
   virtual void sign(Json& /*request*/) {}
   virtual std::string exchange(const std::string& frame) = 0;

@@ -4,6 +4,8 @@
 
 #include <bit>
 
+#include "fs/transfer/export.h"
+#include "fs/transfer/import.h"
 #include "fs/upkeep/scrub.h"
 #include "fs/versions/clone.h"
 #include "fs/versions/snapshots.h"
@@ -13,6 +15,7 @@
 #include "store/publish/publish.h"
 #include "store/report/statistics.h"
 #include "tools/common/settings.h"
+#include "tools/control/tree_stream.h"
 
 namespace dedupfs::tools {
 namespace {
@@ -22,9 +25,11 @@ using store::Access;
 struct Request {
   const Json& fields;
   fs::Filesystem& filesystem;
-  const fs::fuse::KernelHooks& kernel;
+  const fs::fuse::ControlCall& call;
   store::Progress& progress;
+  Streams& streams;
   Scrubs& scrubs;
+  const fs::fuse::KernelHooks& kernel = call.kernel;
   fs::Core& core = filesystem.core();
   const fs::fuse::Pass pass = kernel.take_pass(fields.value("pass", ""));
 
@@ -41,6 +46,12 @@ struct Request {
       throw Error(EROFS, "the mount is read-only");
     }
     return node;
+  }
+
+  // A caller that is not root is our own user, so our groups stand for the rest of its own.
+  fs::Caller caller() const {
+    return {call.uid, call.gid, fields.value("umask", mode_t{0}),
+            [](gid_t group) { return ::group_member(group) != 0; }};
   }
 
   void require_volume(Access access) const { node(fs::Node{}.serial(), access); }
@@ -229,6 +240,30 @@ Json clone(const Request& request) {
   return Json::object();
 }
 
+Json import_tree(const Request& request) {
+  const fs::Node directory = request.node(request.fields.at("directory"), Access::kReadWrite);
+  const std::string name = request.fields.at("name");
+  const fs::LeftOut left_out = fs::import_tree(
+      request.core, request.caller(), directory, name,
+      [&](fs::TreeSink& sink) { receive_tree(request.streams.to_volume, request.progress, sink); });
+  request.kernel.name_changed(directory, name);
+  return {
+      {"left_out", left_out.count}, {"path", left_out.first_path}, {"name", left_out.first_name}};
+}
+
+// On a full disk, what mappings hold is safer where it is.
+Json export_tree(const Request& request) {
+  const fs::Node top = request.node(request.fields.at("top"), Access::kReadOnly);
+  const std::string top_path = request.fields.at("top_path");
+  if (top.is_live() && request.core.is_writable() && request.kernel.has_room_for_mappings()) {
+    request.kernel.write_back_mappings();
+  }
+  send_tree(request.streams.from_volume, request.progress, [&](fs::TreeSink& sink) {
+    fs::export_tree(request.core, request.caller(), top, top_path, sink, request.progress);
+  });
+  return Json::object();
+}
+
 Json get(const Request& request) {
   request.require_volume(Access::kReadOnly);
   VolumeSettings settings = settings_of(request.core.volume().format());
@@ -290,6 +325,8 @@ const std::map<std::string, Json (*)(const Request&)>& verbs() {
       {"delete_snapshot", delete_snapshot},
       {"list_snapshots", list_snapshots},
       {"clone", clone},
+      {"import", import_tree},
+      {"export", export_tree},
       {"get", get},
       {"set", set},
       {"fixed_options", fixed_options},
@@ -312,7 +349,7 @@ void Service::run_alone(const std::function<void()>& work) {
 }
 
 Json Service::dispatch(const Json& fields, const fs::fuse::ControlCall& call,
-                       store::Progress& progress) {
+                       store::Progress& progress, Streams& streams) {
   // It needs no pass, since it does only what the kernel has done already.
   if (fields.at("verb") == "follow_mount") {
     call.kernel.take_pass(fields.value("pass", ""));
@@ -328,12 +365,13 @@ Json Service::dispatch(const Json& fields, const fs::fuse::ControlCall& call,
     filesystem_.require_in_place();
   }
   store::Yielding yielding(progress, waiting_alone_, "the work was interrupted by a remount");
-  return verb->second({fields, filesystem_, call.kernel, yielding, scrubs_});
+  return verb->second({fields, filesystem_, call, yielding, streams, scrubs_});
 }
 
-std::string Service::answer(const fs::fuse::ControlCall& call, store::Progress& progress) {
+std::string Service::answer(const fs::fuse::ControlCall& call, store::Progress& progress,
+                            Streams& streams) {
   try {
-    return encode_message(dispatch(decode_message(call.request), call, progress));
+    return encode_message(dispatch(decode_message(call.request), call, progress, streams));
   } catch (const Error& error) {
     return encode_message({{"error", error.what()}, {"errno", error.code()}});
   } catch (const std::exception& error) {

@@ -20,13 +20,15 @@ class Service {
   Calls& calls() { return calls_; }
 
   // One whole request. Failures, those of its form too, become replies. Any thread may call.
-  std::string answer(const fs::fuse::ControlCall& call, store::Progress& progress);
+  std::string answer(const fs::fuse::ControlCall& call, store::Progress& progress,
+                     Streams& streams);
 
   // Cancels the running requests, and has new ones wait until `work` is done.
   void run_alone(const std::function<void()>& work);
 
  private:
-  Json dispatch(const Json& fields, const fs::fuse::ControlCall& call, store::Progress& progress);
+  Json dispatch(const Json& fields, const fs::fuse::ControlCall& call, store::Progress& progress,
+                Streams& streams);
 
   fs::Filesystem& filesystem_;
   const FollowMount follow_mount_;

@@ -9,6 +9,7 @@ namespace {
 using namespace dedupfs;
 using namespace dedupfs::tools;
 
+constexpr int kSourceHasChanged = 3;
 constexpr int kDamageIsLeft = 4;
 
 // The verbs' arguments, and what the chosen verb does with them.
@@ -33,6 +34,7 @@ class Verbs {
         [this] { clone(path_, second_operand_); }, "SOURCE")
         .add_option("DEST", second_operand_, "The copy's path, which must be free")
         ->required();
+    add_transfer_verbs(app);
     add_snapshot_verbs(*app.add_subcommand("snapshot", "Read-only pictures of the whole volume"));
     add_setting_verbs(app);
     add_mirror_verb(app);
@@ -52,6 +54,22 @@ class Verbs {
     verb.add_option(operand, path_)->required();
     verb.callback([this, action] { chosen_ = action; });
     return verb;
+  }
+
+  void add_transfer_verbs(CLI::App& app) {
+    CLI::App& in = add(
+        app, "import", "Store a directory, a tar file or - as a new directory in a mount",
+        [this] {
+          status_ =
+              import_tree(path_, second_operand_, numeric_owners_, log_) ? 0 : kSourceHasChanged;
+        },
+        "SOURCE");
+    in.add_option("DEST", second_operand_, "Its path, which must be free")->required();
+    in.add_flag("--numeric-owner", numeric_owners_, "Go by an archive's ids, and not by its names");
+    add(
+        app, "export", "Write a tar of a path in a mount or a snapshot to standard output",
+        [this] { export_tree(path_, numeric_owners_, log_); }, "PATH")
+        .add_flag("--numeric-owner", numeric_owners_, "Leave out the names of users and groups");
   }
 
   void add_setting_verbs(CLI::App& app) {
@@ -236,6 +254,7 @@ class Verbs {
   bool dry_run_ = false;
   bool shows_status_ = false;
   bool force_ = false;
+  bool numeric_owners_ = false;
   bool as_json_ = false;
 };
 

@@ -51,6 +51,10 @@ void upgrade(const Path& store, bool dry_run, const Log& log);
 
 void clone(const Path& source, const Path& destination);
 
+// Returns false if a file of a directory has changed or gone while it was read.
+bool import_tree(const Path& source, const Path& destination, bool numeric_owners, const Log& log);
+void export_tree(const Path& path, bool numeric_owners, const Log& log);
+
 void create_snapshot(const Path& mountpoint, const std::optional<std::string>& name);
 void list_snapshots(const Path& mountpoint, bool as_json);
 void delete_snapshot(const Path& mountpoint, const std::string& name);

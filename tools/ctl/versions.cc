@@ -1,6 +1,5 @@
 #include <fmt/core.h>
 
-#include "tools/common/mount_health.h"
 #include "tools/common/printable.h"
 #include "tools/common/sizes.h"
 #include "tools/common/terminal.h"
@@ -18,20 +17,13 @@ Json snapshots_of(Client& client, bool with_sizes) {
 }  // namespace
 
 void clone(const Path& source, const Path& destination) {
-  if (destination.empty()) {
-    throw std::invalid_argument("DEST must not be empty");
-  }
-  require_answer_above(destination);
+  const NewName to = locate_new(destination);
   const Location from = locate(source);
   if (!destination.has_filename() && !is_directory(symlink_status(from.path))) {
     throw Error(ENOTDIR, fmt::format("{} ends in a slash, but {} is not a directory",
                                      destination.native(), source.native()));
   }
-  const Path to = destination.has_filename() ? destination : destination.parent_path();
-  if (std::error_code missing; exists(symlink_status(to, missing))) {
-    throw Error(EEXIST, fmt::format("{} already exists", destination.native()));
-  }
-  const Location directory = locate(absolute(to).parent_path() / ".");
+  const Location& directory = to.directory;
   require_same_volume(from, directory);
   try {
     const auto client = connect_to_mount(directory.mount.mountpoint);
@@ -40,7 +32,7 @@ void clone(const Path& source, const Path& destination) {
     client->ask({{"verb", "clone"},
                  {"source", from.serial},
                  {"directory", directory.serial},
-                 {"name", to.filename().native()}});
+                 {"name", to.name}});
   } catch (const Error& error) {
     throw Error(error.code(),
                 fmt::format("cannot clone to {}: {}", destination.native(), error.what()));

@@ -1,0 +1,130 @@
+"""dedupfs-ctl export, held against GNU tar."""
+
+import os
+import socket
+import subprocess
+import tarfile
+
+import pytest
+
+from support.archives import describe_fully, export_to, extracted, make_huge_hole, make_rich_tree
+from support.commands import run
+from support.data import GIB, MIB, assert_holds, describe_tree, digest, make_tree, noise
+from support.users import NOBODY
+
+
+@pytest.mark.root
+@pytest.mark.programs("setfacl")
+@pytest.mark.parametrize("options", [[], ["--numeric-owner"]])
+def test_a_tree_comes_out_as_it_went_in(sandbox, volume, options):
+    source = make_rich_tree(sandbox / "source")
+    run("dedupfs-ctl", "import", source, volume / "tree")
+    assert export_to(sandbox / "archive", volume / "tree", *options).stderr == ""
+    wanted = describe_fully(source)
+    assert describe_fully(extracted(sandbox / "archive", sandbox / "by-tar")) == wanted
+    run("dedupfs-ctl", "import", sandbox / "archive", volume / "again")
+    assert describe_fully(volume / "again") == wanted
+
+
+def test_anything_can_be_exported(sandbox, volume):
+    make_tree(volume / "tree")
+    then = describe_tree(volume / "tree")
+    run("dedupfs-ctl", "snapshot", "create", volume.path, "then")
+    (volume / "tree" / "linked").write_bytes(b"now")
+    os.utime(volume / "tree" / "linked", ns=(0, -250_000_000))
+    archive = sandbox / "archive"
+    for options in ("", "ro"):
+        volume.remount(options)
+        for number, (path, inside, wanted) in enumerate(
+            [
+                (volume.path, "tree", describe_tree(volume / "tree")),
+                (volume / ".snapshots" / "then" / "tree", "", then),
+                (volume / ".snapshots", "then/tree", then),
+            ]
+        ):
+            export_to(archive, path)
+            assert describe_tree(extracted(archive, sandbox / f"{options}{number}") / inside) == wanted
+    for name in ("linked", "symlink"):
+        export_to(archive, volume / "tree" / name)
+        assert run("tar", "-tf", archive).stdout == f"{name}\n"
+
+
+def test_a_huge_hole_takes_no_room(sandbox, volume):
+    make_huge_hole(volume / "image")
+    export_to(sandbox / "archive", volume / "image")
+    assert (sandbox / "archive").stat().st_size < MIB
+    run("dedupfs-ctl", "import", sandbox / "archive", volume / "new")
+    with open(volume / "new" / "image", "rb") as file:
+        assert os.pread(file.fileno(), 10, 1024 * GIB - 1) == b"\0last"
+
+
+def test_a_socket_is_named_and_left_out(sandbox, volume):
+    with socket.socket(socket.AF_UNIX) as listener:
+        listener.bind(str(volume / "socket"))
+    os.link(volume / "socket", volume / "too")
+    assert "./socket is a socket" in export_to(sandbox / "archive", volume.path).stderr
+    assert run("tar", "-tf", sandbox / "archive").stdout == "./\n"
+
+
+def start_export(sandbox, path):
+    """Returns once it has begun, and waits for its reader."""
+    words = "dedupfs-ctl", "export", path
+    command = sandbox.start(*words, stdout=subprocess.PIPE, stderr=subprocess.PIPE)
+    command.stdout.buffer.peek()
+    return command
+
+
+@pytest.mark.concurrent
+def test_an_export_is_of_one_moment(sandbox, volume):
+    (volume / "first").write_bytes(noise(24 * MIB))
+    with open(volume / "open", "wb", buffering=0) as unsynced:
+        unsynced.write(b"before")
+        command = start_export(sandbox, volume.path)
+        unsynced.write(b"after")
+    (volume / "first").write_bytes(b"cut")
+    (sandbox / "archive").write_bytes(command.stdout.buffer.read())
+    assert command.wait() == 0
+    with tarfile.open(sandbox / "archive") as archive:
+        assert digest(archive.extractfile("./first").read()) == digest(noise(24 * MIB))
+        assert archive.extractfile("./open").read() == b"before"
+
+
+def test_an_export_that_fails_says_why_and_is_no_whole_archive(sandbox, volume):
+    (volume / "a").write_bytes(noise(24 * MIB))
+    run("dedupfs-ctl", "snapshot", "create", volume.path, "then")
+    command = start_export(sandbox, volume / ".snapshots" / "then")
+    run("dedupfs-ctl", "snapshot", "delete", volume.path, "then")
+    (sandbox / "archive").write_bytes(command.stdout.buffer.read())
+    assert command.wait() == 1
+    assert "./a: the snapshot has been deleted" in command.stderr.read()
+    run("tar", "-tf", sandbox / "archive", status=2)
+
+    assert "No space left" in export_to("/dev/full", volume.path, status=1).stderr
+
+    volume.unmount()
+    volume.packs()[0].unlink()
+    volume.is_damaged = True
+    volume.mount()
+    assert "./a: pack " in export_to(sandbox / "archive", volume.path, status=1).stderr
+    run("tar", "-tf", sandbox / "archive", status=2)
+
+
+def test_a_full_volume_can_be_exported(sandbox):
+    disk = sandbox.disk(64 * MIB)
+    volume = sandbox.volume(store=disk.path / "store").mount()
+    (volume / "file").write_bytes(noise(5 * MIB))
+    volume.sync()
+    run("dd", "if=/dev/zero", f"of={disk.path}/filler", "bs=4k", status=1)
+    run("sh", "-c", f"while mkdir {volume.path}/$((n = n + 1)); do :; done")
+    export_to(sandbox / "archive", volume.path)
+    assert_holds(extracted(sandbox / "archive", sandbox / "out") / "file", noise(5 * MIB))
+    (disk.path / "filler").unlink()
+
+
+def test_a_user_exports_only_what_it_may_read(sandbox):
+    sandbox.open_fuse_to_all()
+    volume = sandbox.volume(user=NOBODY).mount()
+    volume.run("sh", "-c", f"cd {volume.path} && echo a >a && echo b >b && chmod 200 b")
+    refusal = export_to(sandbox / "archive", volume.path, user=NOBODY, status=1)
+    assert "./b: Permission denied" in refusal.stderr
+    run("tar", "-tf", sandbox / "archive", status=2)

@@ -1,0 +1,156 @@
+#include "tools/archive/tar_writer.h"
+
+#include <archive.h>
+#include <fcntl.h>
+#include <fmt/core.h>
+#include <poll.h>
+
+#include <memory>
+
+#include "store/base/immovable.h"
+#include "tools/archive/tar_entry.h"
+
+namespace dedupfs::tools {
+namespace {
+
+constexpr size_t kRecordBytes = 10 * kKiB;  // what tar reads and writes by default
+constexpr size_t kBytesPerWrite = 24 * kRecordBytes;
+
+class TarWriter : public fs::TreeSink, Immovable {
+ public:
+  TarWriter(int fd, Owners& owners, const Log& log) : fd_(fd), owners_(owners), log_(log) {
+    if (!tar_ || !entry_) {
+      throw std::bad_alloc();
+    }
+    const auto gather = [](archive*, void* output, const void* bytes, size_t length) {
+      append(*static_cast<Bytes*>(output), {static_cast<const uint8_t*>(bytes), length});
+      return static_cast<la_ssize_t>(length);
+    };
+    require(archive_write_set_format_pax(tar_.get()));
+    require(archive_write_set_format_option(tar_.get(), "pax", "xattrheader", "SCHILY"));
+    require(archive_write_set_bytes_per_block(tar_.get(), 0));
+    require(archive_write_open(tar_.get(), &output_, nullptr, gather, nullptr));
+    ::fcntl(fd, F_SETPIPE_SZ, static_cast<int>(kMiB));
+  }
+
+  // Else libarchive would fill the last file up with zeros.
+  ~TarWriter() override { archive_write_fail(tar_.get()); }
+
+  void add(const fs::Member& member) override {
+    finish_member();
+    if (S_ISSOCK(member.inode.mode)) {
+      log_(fmt::format("{} is a socket, which an archive cannot hold", member.path));
+      return;
+    }
+    describe_member(member, owners_, archive_entry_clear(entry_.get()));
+    const size_t start = output_.size();
+    require(archive_write_header(tar_.get(), entry_.get()));
+    replace_stand_ins(member, MutableByteView(output_).subspan(start));
+    size_bytes_ = archive_entry_size(entry_.get());
+    written_bytes_ = 0;
+  }
+
+  void write(uint64_t offset, ByteView bytes) override {
+    pass_hole(offset);
+    put(bytes);
+  }
+
+  void finish() {
+    finish_member();
+    require(archive_write_close(tar_.get()));
+    output_.resize((output_.size() + kRecordBytes - 1) / kRecordBytes * kRecordBytes);
+    flush(output_.size());
+  }
+
+  // GNU tar takes an archive that ends between members for whole, but not one with a bad header.
+  void spoil() noexcept {
+    const bool is_in_data = written_bytes_ < size_bytes_;
+    if (!is_in_data && archive_write_finish_entry(tar_.get()) == ARCHIVE_OK) {
+      output_.resize(output_.size() + 512, '!');
+    }
+    try {
+      flush(output_.size());
+    } catch (const Error&) {
+      return;
+    }
+  }
+
+ private:
+  // It warns of names that are not ASCII, and writes them as they are.
+  void require(int64_t status) {
+    if (status < 0 && status != ARCHIVE_WARN) {
+      const char* complaint = archive_error_string(tar_.get());
+      throw Error(
+          EIO, fmt::format("cannot make the archive: {}", complaint != nullptr ? complaint : ""));
+    }
+  }
+
+  void put(ByteView bytes) {
+    const la_ssize_t taken = archive_write_data(tar_.get(), bytes.data(), bytes.size());
+    require(std::cmp_equal(taken, bytes.size()) ? ARCHIVE_OK : ARCHIVE_FATAL);
+    written_bytes_ += bytes.size();
+    flush_whole_records();
+  }
+
+  // libarchive wants to be given the zeros that it leaves out.
+  void pass_hole(uint64_t end) {
+    static const Bytes zeros(16 * kMiB);
+    while (written_bytes_ < end) {
+      put(ByteView(zeros).first(std::min<uint64_t>(zeros.size(), end - written_bytes_)));
+    }
+  }
+
+  void finish_member() {
+    if (written_bytes_ < size_bytes_) {
+      pass_hole(size_bytes_);
+    }
+    require(archive_write_finish_entry(tar_.get()));
+    flush_whole_records();
+  }
+
+  void flush_whole_records() {
+    if (output_.size() >= kBytesPerWrite) {
+      flush(output_.size() / kRecordBytes * kRecordBytes);
+    }
+  }
+
+  void flush(size_t length) {
+    for (size_t done = 0; done < length;) {
+      const ssize_t count = ::write(fd_, &output_[done], length - done);
+      if (pollfd room{fd_, POLLOUT}; count < 0 && errno == EAGAIN) {
+        ::poll(&room, 1, -1);
+      } else {
+        throw_errno_if(count < 0, "write", "the archive");
+        done += count;
+      }
+    }
+    output_.erase(output_.begin(), output_.begin() + static_cast<ssize_t>(length));
+  }
+
+  const int fd_;
+  Owners& owners_;
+  const Log& log_;
+  Bytes output_;
+  const std::unique_ptr<archive, decltype(&archive_write_free)> tar_{archive_write_new(),
+                                                                     archive_write_free};
+  const std::unique_ptr<archive_entry, decltype(&archive_entry_free)> entry_{archive_entry_new(),
+                                                                             archive_entry_free};
+  uint64_t size_bytes_ = 0;
+  uint64_t written_bytes_ = 0;
+};
+
+}  // namespace
+
+void write_tar(int fd, Owners& owners, const Log& log,
+               const std::function<void(fs::TreeSink&)>& send) {
+  TarWriter writer(fd, owners, log);
+  try {
+    send(writer);
+  } catch (const std::exception&) {
+    writer.spoil();
+    throw;
+  }
+  writer.finish();
+}
+
+}  // namespace dedupfs::tools
