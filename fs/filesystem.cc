@@ -137,7 +137,7 @@ void Filesystem::Parts::close(LastCopy last_copy) {
     volume.log()(std::string("the bucket is left behind until the next mount: ") + error.what());
   }
   volume.storage().hang_up();
-  core.pipeline().downloaders.reset();
+  core.pipeline().fetchers.wait_until_idle();
   publisher.reset();
   volume.close();
 }

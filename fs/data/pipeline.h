@@ -14,11 +14,8 @@ struct Pipeline {
   Pipeline(store::Volume& target, uint64_t cache_bytes)
       : volume(target),
         chunker(target.format().chunker),
-        cache(target.chunk_reader(), cache_bytes) {
-    if (volume.storage().traits().is_far) {
-      downloaders.emplace(kDownloaders);
-    }
-  }
+        cache(target.chunk_reader(), cache_bytes),
+        fetchers(volume.storage().traits().is_far ? kDownloaders : 1) {}
 
   // Zeros are not stored: they become a hole, for which the pin is empty.
   store::Pin store_piece(store::Room& room, ByteView bytes) {
@@ -41,7 +38,7 @@ struct Pipeline {
   store::ChunkCache cache;
   std::atomic<uint64_t> buffer_bytes = 0;  // the memory in all files' dirty runs
   store::WorkerPool pool{store::WorkerPool::default_threads(), store::WorkerPool::Priority::kLow};
-  std::optional<store::WorkerPool> downloaders;  // for reading ahead in a far storage
+  store::WorkerPool fetchers;  // they wait for the storage, far ahead of a reader
 };
 
 }  // namespace dedupfs::fs

@@ -8,11 +8,12 @@ namespace dedupfs::fs {
 namespace {
 
 constexpr uint64_t kMaxWindowBytes = 4 * kMiB;
-constexpr uint64_t kJobBytes = 256 * kKiB;
+constexpr uint64_t kJobBytes = 512 * kKiB;
+constexpr uint64_t kSmallFileBytes = 256 * kKiB;
 constexpr size_t kMaxChunksPerJob = 64;
 
-constexpr uint64_t kMaxDownloadWindowBytes = 32 * kMiB;
-constexpr uint64_t kDownloadsPerWindow = 4;
+constexpr uint64_t kMaxFetchWindowBytes = 32 * kMiB;
+constexpr uint64_t kFetchesPerWindow = 4;
 
 // The kernel has several reads in flight, and they may overtake each other.
 constexpr uint64_t kSlackReads = 4;
@@ -24,20 +25,39 @@ constexpr uint64_t kFilesJobBytes = kMiB;
 // For the directories, links and empty files in between.
 constexpr int64_t kSlackInodes = 16;
 
+// These leave failures for a read to meet, and report.
+
+void prefetch_starts(Pipeline& pipeline, Generation view, int64_t first_inode) noexcept {
+  try {
+    std::vector<ChunkId> chunks;
+    {
+      const store::Reading tables = pipeline.volume.catalog().read();
+      uint64_t bytes = 0;
+      for (int64_t inode = first_inode;
+           inode < first_inode + kInodesPerJob && bytes < kFilesJobBytes; ++inode) {
+        for (const store::Extent& extent : tables->extents.list(InodeId{inode}, 0, 1, 1, view)) {
+          chunks.push_back(extent.chunk);
+          bytes += extent.length;
+        }
+      }
+    }
+    pipeline.cache.prefetch(std::move(chunks));
+  } catch (const std::exception&) {
+    return;
+  }
+}
+
 }  // namespace
 
-uint64_t prefetch(Pipeline& pipeline, Node node, uint64_t begin, uint64_t end) noexcept {
-  uint64_t bytes = 0;
+void prefetch(Pipeline& pipeline, Node node, uint64_t begin, uint64_t end) noexcept {
   try {
     const std::vector<store::Extent> extents = pipeline.volume.catalog().read()->extents.list(
         node.inode, begin, end, kMaxChunksPerJob, node.view);
-    for (const store::Extent& extent : extents) {
-      pipeline.cache.prefetch(extent.chunk);
-      bytes += extent.length;
-    }
-    return bytes;
+    std::vector<ChunkId> chunks(extents.size());
+    std::ranges::transform(extents, chunks.begin(), &store::Extent::chunk);
+    pipeline.cache.prefetch(std::move(chunks));
   } catch (const std::exception&) {
-    return bytes;  // The read itself will meet this, and report it.
+    return;
   }
 }
 
@@ -47,12 +67,12 @@ void ReadAhead::on_read(Pipeline& pipeline, Node node, uint64_t begin, uint64_t 
   const uint64_t slack = kSlackReads * (end - begin);
   if (begin > streak_end_ + slack || end + slack < streak_end_) {
     streak_begin_ = begin;
-    streak_end_ = decoded_until_ = downloaded_until_ = end;
+    streak_end_ = decoded_until_ = fetched_until_ = end;
     return;
   }
   streak_end_ = std::max(streak_end_, end);
   decoded_until_ = std::max(decoded_until_, end);
-  download_ahead(pipeline, node, file_bytes);
+  fetch_ahead(pipeline, node, file_bytes);
   const uint64_t window = std::min(kMaxWindowBytes, 2 * (streak_end_ - streak_begin_));
   while (decoded_until_ < file_bytes && decoded_until_ + kJobBytes <= end + window) {
     const auto job = [&pipeline, node, from = decoded_until_] {
@@ -65,23 +85,22 @@ void ReadAhead::on_read(Pipeline& pipeline, Node node, uint64_t begin, uint64_t 
   }
 }
 
-void ReadAhead::download_ahead(Pipeline& pipeline, Node node, uint64_t file_bytes) {
-  const uint64_t window = std::min(kMaxDownloadWindowBytes, 8 * (streak_end_ - streak_begin_));
-  const uint64_t step = std::max(kJobBytes, window / kDownloadsPerWindow);
-  downloaded_until_ = std::max(downloaded_until_, streak_end_);
-  while (pipeline.downloaders && downloaded_until_ < file_bytes &&
-         downloaded_until_ + step <= streak_end_ + window) {
-    const auto job = [&pipeline, node, from = downloaded_until_, step] {
+void ReadAhead::fetch_ahead(Pipeline& pipeline, Node node, uint64_t file_bytes) {
+  const uint64_t window = std::min(kMaxFetchWindowBytes, 8 * (streak_end_ - streak_begin_));
+  const uint64_t step = std::max(kJobBytes, window / kFetchesPerWindow);
+  fetched_until_ = std::max(fetched_until_, streak_end_);
+  while (fetched_until_ < file_bytes && fetched_until_ + step <= streak_end_ + window) {
+    const auto job = [&pipeline, node, from = fetched_until_, step] {
       try {
         fetch_stored(pipeline, node, from, from + step);
       } catch (const std::exception&) {
         return;  // As in `prefetch`.
       }
     };
-    if (!pipeline.downloaders->offer(2 * kMiB, job)) {
+    if (!pipeline.fetchers.offer(2 * kMiB, job)) {
       return;
     }
-    downloaded_until_ += step;
+    fetched_until_ += step;
   }
 }
 
@@ -93,16 +112,13 @@ void FileReadAhead::on_first_read(Pipeline& pipeline, Node node, uint64_t file_b
       inode > number(last.inode) + kSlackInodes) {
     streak_files_ = decoded_until_ = 0;
   }
-  if (file_bytes > kJobBytes) {
+  if (file_bytes > kSmallFileBytes) {
     return;
   }
   decoded_until_ = std::max(decoded_until_, inode + 1);
   const int64_t window = std::min(kMaxWindowInodes, 2 * ++streak_files_);
   const auto job = [&pipeline, view = node.view, from = decoded_until_] {
-    uint64_t bytes = 0;
-    for (int64_t next = from; next < from + kInodesPerJob && bytes < kFilesJobBytes; ++next) {
-      bytes += prefetch(pipeline, {InodeId{next}, view}, 0, 1);
-    }
+    prefetch_starts(pipeline, view, from);
   };
   if (decoded_until_ + kInodesPerJob <= inode + window &&
       pipeline.pool.offer(kFilesJobBytes, job)) {

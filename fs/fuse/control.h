@@ -62,6 +62,9 @@ struct ControlCall {
   KernelHooks kernel;
   uid_t uid = 0;
   gid_t gid = 0;
+
+  // The handler calls this before it waits for anything, so that another thread serves the mount.
+  std::function<void()> step_aside = [] {};
 };
 
 // Called only for root and for the volume's owner, from any thread. Returns the reply.

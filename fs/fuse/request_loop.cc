@@ -172,7 +172,6 @@ bool RequestLoop::needs_relief(const Buffer& buffer) const {
   switch (buffer.header().opcode) {
     case FUSE_FSYNC:
     case FUSE_FSYNCDIR:
-    case FUSE_IOCTL:
       return true;
     case FUSE_READ:
       return has_request(session_);

@@ -88,11 +88,12 @@ void on_ioctl(fuse_req_t request, fuse_ino_t /*node*/, unsigned command, void* /
         [&server, caller] { take_in_mapped_stores(server, caller); },
         [&server] { return server.has_room_to_write_back(server.handles.perhaps_dirty()); },
         [&server](const std::string& token) { return server.passes.take(token); }};
-    const RequestLoop::Aside aside;  // A command may wait for pages to be written back.
-    const std::string text =
-        server.control({text_of(data, size), caller, kernel, context.uid, context.gid});
+    std::optional<RequestLoop::Aside> aside;
+    const std::string text = server.control({text_of(data, size), caller, kernel, context.uid,
+                                             context.gid, [&aside] { aside.emplace(); }});
 
-    ControlMessage reply{.length = static_cast<uint32_t>(text.size())};
+    ControlMessage reply;
+    reply.length = static_cast<uint32_t>(text.size());
     refuse_if(text.size() > reply.text.size(), EMSGSIZE);
     text.copy(reply.text.data(), text.size());
     fuse_reply_ioctl(request, 0, &reply, sizeof reply.length + text.size());

@@ -89,10 +89,10 @@ class Exporter {
     }
   }
 
-  // In a snapshot, this notices that it has been deleted.
   void require_unchanged(const Attributes& source) {
-    const Inode now = get_attributes(core_, source.node).inode;
-    refuse_if(now.is_regular() && now.ctime != source.inode.ctime, EAGAIN, kHasChanged);
+    refuse_if(source.node.is_live() && source.inode.is_regular() &&
+                  get_attributes(core_, source.node).inode.ctime != source.inode.ctime,
+              EAGAIN, kHasChanged);
   }
 
   static constexpr const char* kHasChanged =

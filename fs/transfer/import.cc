@@ -262,7 +262,12 @@ LeftOut import_tree(Core& core, const Caller& caller, Node directory, std::strin
     core.lifetimes().remove_orphans();
     throw;
   }
-  core.volume().commit();
+  try {
+    core.volume().commit();
+  } catch (const Error& error) {
+    throw Error(error.code(),
+                fmt::format("{}; the next mount may find all of it, or none", error.what()));
+  }
   return left_out;
 }
 

@@ -35,6 +35,9 @@ class TreeSink {
 
   // Bytes of the regular file that was added last, in order. What is left out is a hole.
   virtual void write(uint64_t offset, ByteView bytes) = 0;
+
+  // For a source that has to wait. Throws if there is no use in going on.
+  virtual void require_listening() {}
 };
 
 // Where a file of that size has data, by a function that does as lseek(2) does, but that gives the

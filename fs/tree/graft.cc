@@ -76,6 +76,7 @@ void Graft::count_subdirectories(store::Tables& tables, InodeId parent, int more
 
 void Graft::publish() {
   const store::Transaction transaction = tree_.write(tree_.admit());
+  refuse_if(!transaction->inodes.find(directory_), ENOENT);
   require_room_for_link(directory_to_edit(*transaction, directory_, name_));
   require_free_name(*transaction, directory_, name_);
   Inode top = transaction->inodes.get(top_);

@@ -96,6 +96,9 @@ struct Counters {
   int64_t healed_bytes = 0;
   int64_t healed_at_s = 0;
   ScrubSummary last_scrub;
+
+  // The snapshot that was last found to exist. It has no row, and is here to be rolled back too.
+  Generation known_view = kLive;
 };
 
 }  // namespace dedupfs::store

@@ -70,6 +70,7 @@ Snapshot SnapshotTable::take(std::string_view name) {
 
 void SnapshotTable::mark_deleted(const Snapshot& snapshot) {
   database_.run("UPDATE snapshots SET is_deleted = 1 WHERE generation = ?", snapshot.generation);
+  counters_.known_view = kLive;
   counters_.frozen = number(seen_only_by(kLive).born_after);
   tally(snapshot, -1, counters_.totals);
 }

@@ -23,11 +23,35 @@ SharedBytes ChunkCache::get(ChunkId id, Reach reach) {
   return load(id, reach);
 }
 
-void ChunkCache::prefetch(ChunkId id) {
-  Lock lock(mutex_);
-  if (!slots_.contains(id)) {
-    load(id, Reach::kLocal);
+void ChunkCache::prefetch(std::vector<ChunkId> ids) {
+  const Lock lock(mutex_);
+  std::erase_if(ids, [this](ChunkId id) UNCHECKED { return !slots_.try_emplace(id).second; });
+  std::vector<ChunkId> unread = ids;
+  const auto take = [&](ChunkId id, Bytes bytes) {
+    const Lock again(mutex_);
+    fill(id, std::move(bytes));
+    std::erase(unread, id);
+  };
+  std::exception_ptr failure;
+  try {
+    const Unlock reading(mutex_);
+    reader_.read_together(ids, std::bind_front(&ChunkCache::find, this), take);
+  } catch (...) {
+    failure = std::current_exception();
   }
+  for (const ChunkId id : unread) {
+    slots_.erase(id);
+    loaded_.notify_all();
+  }
+  if (failure) {
+    std::rethrow_exception(failure);
+  }
+}
+
+SharedBytes ChunkCache::find(ChunkId id) {
+  const Lock lock(mutex_);
+  const auto found = slots_.find(id);
+  return found != slots_.end() ? found->second.bytes : nullptr;
 }
 
 SharedBytes ChunkCache::load(ChunkId id, Reach reach) {
@@ -37,20 +61,25 @@ SharedBytes ChunkCache::load(ChunkId id, Reach reach) {
   std::exception_ptr failure;
   try {
     const Unlock reading(mutex_);
-    bytes = reader_.read(id, reach);
+    bytes = reader_.read(id, reach, ChunkReader::Proof::kChecksum);
   } catch (...) {
     failure = std::current_exception();
   }
 
-  loaded_.notify_all();
-  if (!bytes) {
-    slots_.erase(id);
-    if (failure) {
-      std::rethrow_exception(failure);
-    }
-    return nullptr;
+  if (bytes) {
+    return fill(id, *std::move(bytes));
   }
-  auto shared = std::make_shared<const Bytes>(*std::move(bytes));
+  slots_.erase(id);
+  loaded_.notify_all();
+  if (failure) {
+    std::rethrow_exception(failure);
+  }
+  return nullptr;
+}
+
+SharedBytes ChunkCache::fill(ChunkId id, Bytes bytes) {
+  loaded_.notify_all();
+  auto shared = std::make_shared<const Bytes>(std::move(bytes));
   slots_[id] = {shared, oldest_first_.insert(oldest_first_.end(), id)};
   used_bytes_ += shared->size() + kSlotOverheadBytes;
   evict();

@@ -22,8 +22,9 @@ class ChunkCache {
   // Null if it is out of reach.
   SharedBytes get(ChunkId id, Reach reach);
 
-  // Reads the chunk in, if it is local, unless it is here or on its way.
-  void prefetch(ChunkId id);
+  // Reads the chunks in, if they are local, unless they are here or on their way. Damage is left
+  // for `get` to meet.
+  void prefetch(std::vector<ChunkId> ids);
 
  private:
   struct Slot {
@@ -33,6 +34,8 @@ class ChunkCache {
   };
 
   SharedBytes load(ChunkId id, Reach reach) REQUIRES(mutex_);
+  SharedBytes find(ChunkId id);
+  SharedBytes fill(ChunkId id, Bytes bytes) REQUIRES(mutex_);
   void evict() REQUIRES(mutex_);
 
   ChunkReader& reader_;

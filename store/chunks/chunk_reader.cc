@@ -2,7 +2,7 @@
 
 #include <fmt/core.h>
 
-#include <map>
+#include <algorithm>
 
 #include "store/chunks/codec.h"
 
@@ -12,40 +12,71 @@ namespace {
 // Downloading what lies between two records costs less than another request, up to this.
 constexpr uint64_t kLongestFetchedGap = 512 * kKiB;
 
+// The same for copying it from the kernel's cache, and another system call.
+constexpr uint64_t kLongestReadGap = 16 * kKiB;
+constexpr uint64_t kMostReadTogether = 2 * kMiB;
+
 [[noreturn]] void throw_damage(const Chunk& chunk, const Pack& pack, std::string_view how) {
   throw Damage(fmt::format("{} is damaged: the record at offset {} {}", describe(pack),
                            chunk.place.offset, how));
 }
 
-StoredRecord checked_record(const Chunk& chunk, const Pack& pack, Bytes bytes) {
-  StoredRecord stored{.bytes = std::move(bytes)};
-  const std::optional<Record> record = decode_record(stored.bytes);
+Record checked_record(const Chunk& chunk, const Pack& pack, ByteView bytes) {
+  const std::optional<Record> record = decode_record(bytes);
   if (!record) {
-    const bool cut_short = stored.bytes.size() < chunk.place.length;
-    throw_damage(chunk, pack, cut_short ? "is cut short" : "fails its checksum");
+    throw_damage(chunk, pack,
+                 bytes.size() < chunk.place.length ? "is cut short" : "fails its checksum");
   }
   if (record->address != chunk.address || record->chunk_length != chunk.length ||
       (record->codec == Codec::kDelta) != chunk.is_delta()) {
     throw_damage(chunk, pack, "is not the one that the catalog expects");
   }
-  stored.record = *record;
+  return *record;
+}
+
+StoredRecord keep_checked(const Chunk& chunk, const Pack& pack, Bytes bytes) {
+  StoredRecord stored{.bytes = std::move(bytes)};
+  stored.record = checked_record(chunk, pack, stored.bytes);
   return stored;
 }
 
-}  // namespace
-
-ChunkReader::Sources ChunkReader::locate(ChunkId id) {
-  const Reading tables = catalog_.read();
-  const auto locate_one = [&](ChunkId wanted) {
-    const Chunk chunk = tables->chunks.get(wanted);
-    return Located{chunk, tables->packs.get(chunk.place.pack)};
-  };
-  Sources sources{.own = locate_one(id)};
-  if (sources.own.chunk.is_delta()) {
-    sources.base = locate_one(sources.own.chunk.base);
+void expand_or_throw(const Located& located, const Record& record, ByteView base, Bytes& chunk) {
+  if (!expand_into(record, base, chunk)) {
+    throw_damage(located.chunk, located.pack, "does not decode");
   }
-  return sources;
 }
+
+// The spans of a plan, as far as they are local.
+class ReadSpans {
+ public:
+  ReadSpans(PackReader& packs, std::vector<PackSpan> plan) : spans_(std::move(plan)) {
+    for (const PackSpan& span : spans_) {
+      std::optional<Bytes> read;
+      runs_without(EIO, [&] {
+        read = packs.read(span.pack, span.begin, span.end - span.begin, Reach::kLocal);
+      });
+      bytes_.push_back(std::move(read).value_or(Bytes()));
+    }
+  }
+
+  Record record_of(const Located& located) const {
+    const Place& place = located.chunk.place;
+    for (size_t i = 0; i < spans_.size(); ++i) {
+      if (spans_[i].holds(place) && bytes_[i].size() == spans_[i].end - spans_[i].begin) {
+        return checked_record(
+            located.chunk, located.pack,
+            ByteView(bytes_[i]).subspan(place.offset - spans_[i].begin, place.length));
+      }
+    }
+    throw_damage(located.chunk, located.pack, "is not at hand");
+  }
+
+ private:
+  std::vector<PackSpan> spans_;
+  std::vector<Bytes> bytes_;
+};
+
+}  // namespace
 
 // Packs are sealed and rewritten while they are read. A failure is damage only if the catalog
 // still points to the same records afterwards.
@@ -68,22 +99,54 @@ auto ChunkReader::with_sources(ChunkId id, Work work) {
   }
 }
 
-std::optional<Bytes> ChunkReader::read(ChunkId id, Reach reach) {
+std::optional<Bytes> ChunkReader::read(ChunkId id, Reach reach, Proof proof) {
   return with_sources(id, [&](const Sources& sources) {
-    const std::optional<Bytes> base = sources.base ? decode(*sources.base, {}, reach) : Bytes();
-    return base ? decode_and_verify(sources.own, *base, reach) : std::nullopt;
+    const std::optional<Bytes> base = sources.base ? decode_base(*sources.base, reach) : Bytes();
+    return base ? decode_and_verify(sources.own, *base, reach, proof) : std::nullopt;
   });
+}
+
+void ChunkReader::read_together(std::span<const ChunkId> ids, const FindDecoded& find_decoded,
+                                const std::function<void(ChunkId, Bytes)>& take) {
+  std::vector<Sources> chunks = locate_all(catalog_, ids);
+  std::vector<std::shared_ptr<const Bytes>> bases;
+  for (uint64_t bytes = 0; bases.size() < chunks.size() && bytes < kMostReadTogether;) {
+    Sources& sources = chunks[bases.size()];
+    bases.push_back(sources.base ? find_decoded(sources.base->chunk.id) : nullptr);
+    if (bases.back()) {
+      sources.base.reset();
+    }
+    bytes += sources.own.chunk.length + (sources.base ? sources.base->chunk.place.length : 0);
+  }
+  chunks.resize(bases.size());
+  const ReadSpans spans(packs_, plan_reads(chunks, kLongestReadGap));
+  Bytes base;
+  for (size_t i = 0; i < chunks.size(); ++i) {
+    const Sources& sources = chunks[i];
+    runs_without(EIO, [&] {
+      if (sources.base) {
+        expand_or_throw(*sources.base, spans.record_of(*sources.base), {}, base);
+      }
+      const ByteView prefix = sources.base ? base : bases[i] ? ByteView(*bases[i]) : ByteView();
+      take(sources.own.chunk.id,
+           expand_and_verify(sources.own, spans.record_of(sources.own), prefix, Proof::kChecksum));
+    });
+  }
+}
+
+void ChunkReader::distrust_checksums() {
+  packs_.distrust_checksums(catalog_.is_writable() ? Access::kReadWrite : Access::kReadOnly);
 }
 
 Bytes ChunkReader::read_against(const Chunk& chunk, ByteView base) {
   const Pack pack = catalog_.read()->packs.get(chunk.place.pack);
-  return decode_and_verify({chunk, pack}, base, Reach::kAnywhere).value();
+  return decode_and_verify({chunk, pack}, base, Reach::kAnywhere, Proof::kAddress).value();
 }
 
 std::optional<Bytes> ChunkReader::read_base(ChunkId id) {
   return with_sources(id, [this](const Sources& sources) {
     return has_bad_original(sources.own.pack) ? std::nullopt
-                                              : decode(sources.own, {}, Reach::kLocal);
+                                              : decode_base(sources.own, Reach::kLocal);
   });
 }
 
@@ -116,27 +179,10 @@ bool ChunkReader::is_trusted(const Located& located) {
   return true;
 }
 
-void ChunkReader::fetch(const std::vector<ChunkId>& ids) {
-  std::map<std::pair<PackId, uint64_t>, Located> in_order;
-  const auto want = [&](const Located& located) {
-    in_order.try_emplace({located.pack.id, located.chunk.place.offset}, located);
-  };
-  for (const ChunkId id : ids) {
-    runs_without(EIO, [&] {
-      const Sources sources = locate(id);
-      want(sources.own);
-      want(sources.base.value_or(sources.own));
-    });
-  }
-  for (auto next = in_order.begin(); next != in_order.end();) {
-    const auto& [chunk, pack] = next->second;
-    uint64_t end = chunk.place.offset;
-    for (; next != in_order.end() && next->first <= std::pair(pack.id, end + kLongestFetchedGap);
-         ++next) {
-      end = next->first.second + next->second.chunk.place.length;
-    }
+void ChunkReader::fetch(std::span<const ChunkId> ids) {
+  for (const auto& [pack, begin, end] : plan_reads(locate_all(catalog_, ids), kLongestFetchedGap)) {
     try {
-      packs_.storage().fetch(pack, chunk.place.offset, end);
+      packs_.storage().fetch(pack, begin, end);
     } catch (const Withheld&) {
       note_bad_original(pack);
       throw;
@@ -178,7 +224,7 @@ std::optional<StoredRecord> ChunkReader::read_checked(const Chunk& chunk, const 
   }
   try {
     std::optional<Bytes> bytes = packs_.read(pack, chunk.place.offset, chunk.place.length, reach);
-    return bytes ? std::optional(checked_record(chunk, pack, *std::move(bytes))) : std::nullopt;
+    return bytes ? std::optional(keep_checked(chunk, pack, *std::move(bytes))) : std::nullopt;
   } catch (const Damage&) {
     if (std::optional<StoredRecord> stored = read_rebuilt(chunk, pack)) {
       return stored;
@@ -187,7 +233,7 @@ std::optional<StoredRecord> ChunkReader::read_checked(const Chunk& chunk, const 
   }
 }
 
-// A delta is held against its address when it is read with its base. The note has the pack
+// A delta is verified when it is read with its base. The note has the pack
 // rewritten.
 std::optional<StoredRecord> ChunkReader::read_rebuilt(const Chunk& chunk, const Pack& pack) {
   std::optional<Bytes> bytes =
@@ -196,7 +242,7 @@ std::optional<StoredRecord> ChunkReader::read_rebuilt(const Chunk& chunk, const 
   if (!bytes) {
     return std::nullopt;
   }
-  StoredRecord stored = checked_record(chunk, pack, *std::move(bytes));
+  StoredRecord stored = keep_checked(chunk, pack, *std::move(bytes));
   if (!chunk.is_delta() && sha256(expand(stored.record, {}).value_or(Bytes())) != chunk.address) {
     throw_damage(chunk, pack, "does not match its address");
   }
@@ -204,19 +250,32 @@ std::optional<StoredRecord> ChunkReader::read_rebuilt(const Chunk& chunk, const 
   return stored;
 }
 
-std::optional<Bytes> ChunkReader::decode(const Located& located, ByteView base, Reach reach) {
+std::optional<Bytes> ChunkReader::decode_base(const Located& located, Reach reach) {
   const std::optional<StoredRecord> stored = read_record(located.chunk, located.pack, reach);
-  std::optional<Bytes> bytes = stored ? expand(stored->record, base) : std::nullopt;
-  if (stored && !bytes) {
-    throw_damage(located.chunk, located.pack, "does not decode");
+  if (!stored) {
+    return std::nullopt;
   }
+  Bytes bytes;
+  expand_or_throw(located, stored->record, {}, bytes);
   return bytes;
 }
 
 std::optional<Bytes> ChunkReader::decode_and_verify(const Located& located, ByteView base,
-                                                    Reach reach) {
-  std::optional<Bytes> bytes = decode(located, base, reach);
-  if (bytes && sha256(*bytes) != located.chunk.address) {
+                                                    Reach reach, Proof proof) {
+  const std::optional<StoredRecord> stored = read_record(located.chunk, located.pack, reach);
+  return stored ? std::optional(expand_and_verify(located, stored->record, base, proof))
+                : std::nullopt;
+}
+
+Bytes ChunkReader::expand_and_verify(const Located& located, const Record& record, ByteView base,
+                                     Proof proof) {
+  Bytes bytes;
+  expand_or_throw(located, record, base, bytes);
+  const bool is_vouched_for = has_chunk_checksum(record) && packs_.trusts_checksums();
+  if ((proof == Proof::kAddress || !is_vouched_for) && sha256(bytes) != located.chunk.address) {
+    if (is_vouched_for) {
+      distrust_checksums();
+    }
     throw_damage(located.chunk, located.pack, "does not match its address");
   }
   return bytes;

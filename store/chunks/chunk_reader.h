@@ -1,6 +1,6 @@
 #pragma once
 
-#include "store/catalog/catalog.h"
+#include "store/chunks/read_plan.h"
 #include "store/packs/pack_reader.h"
 #include "store/packs/record.h"
 
@@ -17,17 +17,32 @@ struct StoredRecord {
 // its pack. One that is out of reach gives none: fetch it first.
 class ChunkReader {
  public:
-  ChunkReader(Catalog& catalog, PackReader packs) : catalog_(catalog), packs_(std::move(packs)) {}
+  ChunkReader(Catalog& catalog, Disk& disk, const Layout& layout, PackStorage& storage)
+      : catalog_(catalog), packs_(disk, layout, storage) {}
 
-  // The chunk's bytes, held against its address.
-  std::optional<Bytes> read(ChunkId id, Reach reach);
+  // What a chunk's bytes are held against. A checksum finds rot as well as the address does, at a
+  // fraction of the cost. It counts only if the record has one, and the packs are trusted.
+  enum class Proof { kAddress, kChecksum };
+
+  std::optional<Bytes> read(ChunkId id, Reach reach, Proof proof = Proof::kAddress);
   Bytes read(ChunkId id) { return read(id, Reach::kAnywhere).value(); }
 
-  // The same for a chunk that stays where it is, given the bytes of its base if it has one.
+  // The same by checksum for several, in few reads, as far as they are local and give no trouble.
+  // `find_decoded` may spare it the decoding of a base, or give null.
+  using FindDecoded = std::function<std::shared_ptr<const Bytes>(ChunkId)>;
+  void read_together(std::span<const ChunkId> ids, const FindDecoded& find_decoded,
+                     const std::function<void(ChunkId, Bytes)>& take);
+
+  // For packs that someone may have forged, or in which a checksum has proved false. From then on,
+  // all reads of the volume go by addresses.
+  void distrust_checksums();
+
+  // The same as `read` for a chunk that stays where it is, given the bytes of its base if it has
+  // one.
   Bytes read_against(const Chunk& chunk, ByteView base);
 
   // The same on the word of the record's checksum, which costs far less. It is for a base: a
-  // delta's own address covers what was taken from it. It stays local.
+  // delta's own proof covers what was taken from it. It stays local.
   std::optional<Bytes> read_base(ChunkId id);
 
   // Whether the checksums of the chunk's record and of its base's hold. A record that is not
@@ -41,25 +56,19 @@ class ChunkReader {
     return packs_.read(pack, offset, length, Reach::kAnywhere).value();
   }
 
-  // Makes the records of these chunks and of their bases local, in few requests. Damage is left for
+  // Makes the records of these chunks and of their bases local, in few requests, or has
+  // the disk start on them. Damage is left for
   // a read to meet.
-  void fetch(const std::vector<ChunkId>& ids);
+  void fetch(std::span<const ChunkId> ids);
 
  private:
-  struct Located {
-    Chunk chunk;
-    Pack pack;
-  };
-  struct Sources {
-    Located own;
-    std::optional<Located> base;
-  };
-
   template <typename Work>
   auto with_sources(ChunkId id, Work work);
-  Sources locate(ChunkId id);
-  std::optional<Bytes> decode(const Located& located, ByteView base, Reach reach);
-  std::optional<Bytes> decode_and_verify(const Located& located, ByteView base, Reach reach);
+  Sources locate(ChunkId id) { return store::locate(*catalog_.read(), id); }
+  std::optional<Bytes> decode_base(const Located& located, Reach reach);
+  std::optional<Bytes> decode_and_verify(const Located& located, ByteView base, Reach reach,
+                                         Proof proof);
+  Bytes expand_and_verify(const Located& located, const Record& record, ByteView base, Proof proof);
   std::optional<StoredRecord> read_checked(const Chunk& chunk, const Pack& pack, Reach reach);
   std::optional<StoredRecord> read_rebuilt(const Chunk& chunk, const Pack& pack);
   bool has_bad_original(const Pack& pack);

@@ -47,6 +47,7 @@ std::optional<Bytes> compress(ByteView chunk, ByteView base, int level, size_t l
   ZSTD_CCtx* context = thread_context<ZSTD_createCCtx, ZSTD_freeCCtx>();
   check(ZSTD_CCtx_reset(context, ZSTD_reset_session_and_parameters));
   check(ZSTD_CCtx_setParameter(context, ZSTD_c_compressionLevel, level));
+  check(ZSTD_CCtx_setParameter(context, ZSTD_c_checksumFlag, 1));
   if (!base.empty()) {
     refer_to(context, base, chunk.size());
   }
@@ -60,25 +61,32 @@ std::optional<Bytes> compress(ByteView chunk, ByteView base, int level, size_t l
   return Bytes(frame.data(), frame.data() + length);
 }
 
-std::optional<Bytes> expand(const Record& record, ByteView base) {
+bool expand_into(const Record& record, ByteView base, Bytes& chunk) {
   if (record.codec == Codec::kRaw) {
-    if (record.payload.size() != record.chunk_length) {
-      return std::nullopt;
-    }
-    return Bytes(record.payload.begin(), record.payload.end());
+    chunk.assign(record.payload.begin(), record.payload.end());
+    return chunk.size() == record.chunk_length;
   }
   ZSTD_DCtx* context = thread_context<ZSTD_createDCtx, ZSTD_freeDCtx>();
   check(ZSTD_DCtx_reset(context, ZSTD_reset_session_and_parameters));
   if (!base.empty()) {
     check(ZSTD_DCtx_refPrefix(context, base.data(), base.size()));
   }
-  Bytes chunk(record.chunk_length);
-  const size_t length = ZSTD_decompressDCtx(context, chunk.data(), chunk.size(),
-                                            record.payload.data(), record.payload.size());
-  if (length != chunk.size()) {
-    return std::nullopt;
-  }
-  return chunk;
+  chunk.resize(record.chunk_length);
+  return chunk.size() == ZSTD_decompressDCtx(context, chunk.data(), chunk.size(),
+                                             record.payload.data(), record.payload.size());
+}
+
+std::optional<Bytes> expand(const Record& record, ByteView base) {
+  Bytes chunk;
+  return expand_into(record, base, chunk) ? std::optional(std::move(chunk)) : std::nullopt;
+}
+
+// RFC 8878 has the place of the flag.
+bool has_chunk_checksum(const Record& record) {
+  constexpr size_t kDescriptorAt = 4;
+  constexpr uint8_t kChecksumFlag = 4;
+  return record.codec == Codec::kRaw || (record.payload.size() > kDescriptorAt &&
+                                         (record.payload[kDescriptorAt] & kChecksumFlag) != 0);
 }
 
 }  // namespace dedupfs::store

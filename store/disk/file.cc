@@ -70,6 +70,15 @@ Bytes File::read(uint64_t offset, size_t length) const {
   return bytes;
 }
 
+// The kernel may take no more than this from one call.
+void File::start_reading(uint64_t begin, uint64_t end) const {
+  constexpr uint64_t kStepBytes = 128 * kKiB;
+  for (begin -= begin % kSectorBytes; begin < end; begin += kStepBytes) {
+    ::posix_fadvise(fd(), static_cast<off_t>(begin),
+                    static_cast<off_t>(std::min(kStepBytes, end - begin)), POSIX_FADV_WILLNEED);
+  }
+}
+
 bool File::read_around_damage(uint64_t offset, MutableByteView bytes) const {
   if (runs_without(EIO, [&] { read_into(offset, bytes); })) {
     return true;

@@ -45,6 +45,9 @@ class File {
   size_t read_into(uint64_t offset, MutableByteView bytes) const;
   Bytes read(uint64_t offset, size_t length) const;
 
+  // Has the disk start on a range, which the kernel then keeps in its cache.
+  void start_reading(uint64_t begin, uint64_t end) const;
+
   // Leaves a sector that cannot be read as zeros, and then returns false.
   bool read_around_damage(uint64_t offset, MutableByteView bytes) const;
 

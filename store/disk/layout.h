@@ -22,6 +22,7 @@ struct Layout {
   Path spare_format() const { return backups() / "format.json"; }
   Path page_sum() const { return backups() / "catalog.sum"; }
   Path repair_marker() const { return root / "repairing"; }
+  Path distrust_marker() const { return root / "distrusted"; }
   Path mirrors() const { return root / "mirrors"; }
 
   // Only for a volume in a bucket.

@@ -152,6 +152,9 @@ Attached restore_volume(const Path& store, const Location& location, AttachRules
   if (!state.copies.empty() && state.copies.front().is_salvaged) {
     replace_file(volume.disk(), layout.repair_marker(), {});
   }
+  if (!state.key) {
+    replace_file(volume.disk(), layout.distrust_marker(), {});
+  }
   write_format(volume.disk(), layout, format);
   remove_file(volume.disk(), layout.remote_state());
   remove_file(volume.disk(), layout.spare_remote_state());

@@ -38,6 +38,18 @@ std::optional<Bytes> PackDirectory::get(const Pack& pack, uint64_t offset, size_
   }
 }
 
+void PackDirectory::fetch(const Pack& pack, uint64_t begin, uint64_t end) {
+  const PackStreams::Range range = streams_.widen(pack.id, {begin, end});
+  try {
+    if (pack.name && range.begin < std::min(range.end, pack.size_bytes)) {
+      recent_.open(path_of(*pack.name))
+          ->start_reading(range.begin, std::min(range.end, pack.size_bytes));
+    }
+  } catch (const Error&) {
+    return;  // A read will meet this.
+  }
+}
+
 // A pack whose inode is damaged is left out, as a missing one is.
 void PackDirectory::list(const Visit& visit) {
   if (!exists(root_)) {

@@ -5,6 +5,7 @@
 
 #include "store/disk/recent_files.h"
 #include "store/packs/pack_storage.h"
+#include "store/packs/pack_streams.h"
 
 namespace dedupfs::store {
 
@@ -23,6 +24,7 @@ class PackDirectory : public PackStorage {
 
   void put(const Digest& name, const Path& file) override;
   std::optional<Bytes> get(const Pack& pack, uint64_t offset, size_t length, Reach reach) override;
+  void fetch(const Pack& pack, uint64_t begin, uint64_t end) override;
   void list(const Visit& visit) override;
   void remove(const PackKey& key) override;
 
@@ -34,6 +36,7 @@ class PackDirectory : public PackStorage {
   Disk& disk_;
   const Path root_;
   RecentFiles recent_{disk_};
+  PackStreams streams_;
   std::array<std::atomic<bool>, 256> durable_folders_{};  // by a name's first byte
 };
 

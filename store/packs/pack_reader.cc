@@ -27,6 +27,12 @@ std::optional<Bytes> PackReader::read(const Pack& pack, uint64_t offset, size_t 
   throw Damage(fmt::format("{} is missing", describe(pack)));
 }
 
+void PackReader::distrust_checksums(Access access) {
+  if (trusts_checksums_.exchange(false) && access == Access::kReadWrite) {
+    runs_without(ENOSPC, [this] { replace_file(disk_, layout_.distrust_marker(), {}); });
+  }
+}
+
 std::string describe(const Pack& pack) {
   if (!pack.name) {
     return fmt::format("pack chunks/open/{}", number(pack.id));

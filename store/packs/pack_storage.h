@@ -36,6 +36,7 @@ class PackStorage {
   struct Traits {
     // Whether packs leave this disk. Then a read may have to fetch, and a local copy is a cache.
     bool is_far = false;
+    bool may_be_forged = false;    // by someone who cannot write to STORE
     size_t packs_per_commit = 16;  // how many may wait for the commit that names them
     int garbage_percent = 20;      // at which rewriting a pack pays
   };
@@ -57,7 +58,8 @@ class PackStorage {
     return std::nullopt;
   }
 
-  // Makes a range local for the time being, as far as it is intact.
+  // Makes a range local for the time being, as far as it is intact. If it is local, the disk
+  // may start on it.
   virtual void fetch(const Pack& /*pack*/, uint64_t /*begin*/, uint64_t /*end*/) {}
 
   // For a range whose original has proved to be better.

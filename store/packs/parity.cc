@@ -55,7 +55,9 @@ uint32_t sum_of(ByteView sector) {
 
 Bytes encode_sector_of_sums(const Digest& name, const ParityShape& shape, size_t index,
                             ByteView sums) {
-  Bytes sector(sizeof(uint64_t));
+  Bytes sector;
+  sector.reserve(kSectorBytes);
+  append_le(sector, uint64_t{0});
   append(sector, as_bytes(kSumsMagic));
   for (const uint64_t field : {shape.pack_bytes, shape.stripes, shape.parity_rows, index}) {
     append_le(sector, static_cast<uint32_t>(field));

@@ -20,6 +20,15 @@ std::optional<Pack> damaged_pack_in(Volume& volume, ByteView bytes) {
              : std::nullopt;
 }
 
+// A pack's name covers its records only by their checksums, which can be forged.
+void verify_addresses(Volume& volume, const Pack& pack, Progress& progress) {
+  const std::vector<Chunk> chunks = volume.catalog().read()->chunks.in_pack(pack.id);
+  for (const Chunk& chunk : chunks) {
+    runs_without(EIO, [&] { volume.chunk_reader().read(chunk.id); });
+    progress.advance(0);
+  }
+}
+
 // Returns whether it was of use.
 bool take_record(Volume& volume, const Record& record) {
   const auto find = [&](const Digest& address) {
@@ -61,6 +70,7 @@ void take_in(Volume& volume, ByteView bytes, Progress& progress) {
   if (const std::optional<Pack> pack = damaged_pack_in(volume, bytes)) {
     parity_of(volume)->put_back(pack->key().name, bytes);
     heal_pack(volume, *pack);
+    verify_addresses(volume, *pack, progress);
     healed_bytes = bytes.size();
   } else {
     // A delta can be checked only once its base is back.

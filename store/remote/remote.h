@@ -46,7 +46,10 @@ class Remote : public PackStorage {
   // No pack can leave before a commit names it. And a download costs several times what keeping the
   // same bytes for a month does.
   Traits traits() const override {
-    return {.is_far = true, .packs_per_commit = 2, .garbage_percent = 50};
+    return {.is_far = true,
+            .may_be_forged = !vault_.is_encrypted(),
+            .packs_per_commit = 2,
+            .garbage_percent = 50};
   }
   Epoch epoch() const override { return epoch_; }
   void put(const Digest& name, const Path& file) override { uploads_.add(name, file); }

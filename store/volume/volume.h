@@ -124,7 +124,7 @@ class Volume {
                           options_.log};
   Catalog catalog_;
   PackWriter pack_writer_{disk(), layout_, catalog_, *storage_};
-  ChunkReader chunk_reader_{catalog_, {disk(), layout_, *storage_}};
+  ChunkReader chunk_reader_{catalog_, disk(), layout_, *storage_};
   ChunkWriter chunk_writer_{opened_format_, catalog_, pack_writer_, chunk_reader_};
 
   Mutex spare_copy_mutex_{Rank::kSpareCopy};  // also for format.json, which has a spare too

@@ -8,7 +8,7 @@ import tarfile
 import pytest
 
 from support.archives import describe_fully, export_to, extracted, make_huge_hole, make_rich_tree
-from support.commands import run
+from support.commands import locate, run
 from support.data import GIB, MIB, assert_holds, describe_tree, digest, make_tree, noise
 from support.users import NOBODY
 
@@ -24,6 +24,22 @@ def test_a_tree_comes_out_as_it_went_in(sandbox, volume, options):
     assert describe_fully(extracted(sandbox / "archive", sandbox / "by-tar")) == wanted
     run("dedupfs-ctl", "import", sandbox / "archive", volume / "again")
     assert describe_fully(volume / "again") == wanted
+
+
+@pytest.mark.root
+@pytest.mark.programs("setfacl")
+def test_an_acl_may_name_any_group(sandbox, volume):
+    (sandbox / "group").write_text("domänen-benutzer:x:5003:\na#b:x:5004:\n1234:x:5005:\na b:x:5006:\n")
+    script = f"""
+        mount --bind group /etc/group && mkdir source by-tar && touch source/é
+        setfacl -m g:5003:r,g:5004:w,g:5005:x,g:5006:rw source/é
+        tar -C source --acls --xattrs -c . | $0 import - {volume.path}/tree
+        $0 export {volume.path}/tree | tar -C by-tar --acls -xp
+    """
+    words = "bash", "-eo", "pipefail", "-c", script, locate("dedupfs-ctl")
+    run("unshare", "--mount", *words, cwd=sandbox.path)
+    wanted = describe_tree(sandbox / "source")
+    assert describe_tree(volume / "tree") == wanted == describe_tree(sandbox / "by-tar")
 
 
 def test_anything_can_be_exported(sandbox, volume):

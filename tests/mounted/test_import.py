@@ -1,10 +1,13 @@
 """dedupfs-ctl import, held against GNU tar."""
 
 import errno
+import fcntl
 import os
+import signal
 import socket
 import subprocess
 import tarfile
+import time
 
 import pytest
 
@@ -199,6 +202,43 @@ def test_a_file_that_changes_is_named_and_gives_status_3(sandbox, volume):
     writer.kill()
     assert f"{source}/log has changed while it was read" in result.stderr
     assert (source / "log").read_bytes().startswith((volume / "new" / "log").read_bytes())
+
+
+def test_a_subtree_that_moves_out_of_sight_gives_status_3(sandbox, volume):
+    source = sandbox.directory("source")
+    for name in ("a", "z/project"):
+        (source / name).mkdir(parents=True)
+    (source / "m").touch()
+    with open(source / "m", "rb+") as leased:
+        previous = signal.signal(signal.SIGIO, signal.SIG_IGN)
+        sandbox.callback(signal.signal, signal.SIGIO, previous)
+        fcntl.fcntl(leased, fcntl.F_SETLEASE, fcntl.F_WRLCK)
+        words = "dedupfs-ctl", "import", source, volume / "new"
+        command = sandbox.start(*words, stderr=subprocess.PIPE)
+        wait_until(lambda: fcntl.fcntl(leased, fcntl.F_GETLEASE) != fcntl.F_WRLCK, "it is at m")
+        time.sleep(0.02)  # for the coarse clock of file times
+        (source / "z/project").rename(source / "a/project")
+    assert command.wait() == 3
+    assert f"{source}/z has changed" in command.stderr.read()
+
+
+def test_a_refusal_ends_an_import_whose_input_is_idle(sandbox, volume):
+    archive = archive_of(sandbox / "archive", member("../a", noise(MIB))).read_bytes()
+    reading, writing = os.pipe()
+    os.set_blocking(reading, False)
+    with open(reading, "rb") as source, open(writing, "wb", buffering=0) as sink:
+        command = sandbox.start("dedupfs-ctl", "import", "-", volume / "new", stdin=source)
+        sink.write(archive[: 60 * KIB])
+        wait_until(lambda: command.poll() == 1, "it has given up")
+
+
+def test_a_global_header_counts_for_all_later_members(sandbox, volume):
+    with tarfile.open(sandbox / "archive", "w", pax_headers={"mtime": "-0.25"}) as archive:
+        archive.addfile(*member("a"))
+        archive.addfile(*member("b", pax_headers={"mtime": "7.5"}))
+    run("dedupfs-ctl", "import", sandbox / "archive", volume / "new")
+    times = [(volume / "new" / name).stat().st_mtime_ns for name in "ab"]
+    assert times == [-250_000_000, 7_500_000_000]
 
 
 def test_a_full_disk_refuses_an_import_and_has_its_room_back(sandbox):

@@ -13,11 +13,13 @@ class DirectClient : public Client {
   Path store() const override { return {}; }
 
  private:
-  std::string exchange(const std::string& frame) override {
-    EXPECT_LE(frame.size(), sizeof(fs::fuse::ControlMessage::text));
-    std::string reply = calls_.exchange({frame});
-    EXPECT_LE(reply.size(), sizeof(fs::fuse::ControlMessage::text));
-    return reply;
+  std::vector<Frame> exchange(std::span<const Frame> frames) override {
+    std::vector<Frame> answers = exchange_with(calls_, frames);
+    for (size_t i = 0; i < answers.size(); ++i) {
+      EXPECT_LE(frames[i].encode().size(), sizeof(fs::fuse::ControlMessage::text));
+      EXPECT_LE(answers[i].encode().size(), sizeof(fs::fuse::ControlMessage::text));
+    }
+    return answers;
   }
 
   Calls& calls_;

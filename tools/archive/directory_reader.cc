@@ -111,6 +111,9 @@ class DirectoryReader {
         sink_.add(member);
         return;
       }
+      if (!is_new) {
+        note_change(fmt::format("has changed since it was read as {}", first->second.path));
+      }
       first->second = {path_, timestamp_of(status.st_ctim)};
     }
     member.inode = inode_of(file.get(), status);
@@ -118,9 +121,20 @@ class DirectoryReader {
     sink_.add(member);
     if (S_ISDIR(status.st_mode)) {
       std::vector<Name> names = names_in(file.get());
+      note_if_recent(file.get());
       levels_.push_back({std::move(file), path_.size(), std::move(names)});
     } else if (S_ISREG(status.st_mode)) {
       send_content(file.get(), status);
+    }
+  }
+
+  // What it held may have been moved to where we have been already.
+  void note_if_recent(int directory) {
+    struct stat status {};
+    require(::fstat(directory, &status) == 0, "examine");
+    if (const fs::Timestamp changed = timestamp_of(status.st_ctim);
+        changed > started_ && changed <= fs::Timestamp::now()) {
+      note_change("has changed since the import began");
     }
   }
 
@@ -227,6 +241,7 @@ class DirectoryReader {
   const store::Path& top_;
   fs::TreeSink& sink_;
   const Log& log_;
+  const fs::Timestamp started_ = fs::Timestamp::now();
   std::string path_ = ".";
   std::vector<Level> levels_;
   std::map<std::pair<dev_t, ino_t>, FirstName> hard_links_;

@@ -15,6 +15,8 @@ class Owners {
 
   explicit Owners(bool is_numeric) : is_numeric_(is_numeric) {}
 
+  bool is_numeric() const { return is_numeric_; }
+
   // The name may be null, and the number -1. None if neither gives a valid one.
   std::optional<uint32_t> id_of(Kind kind, const char* name, int64_t number);
 

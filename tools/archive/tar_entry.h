@@ -3,13 +3,13 @@
 #include <archive_entry.h>
 
 #include "fs/transfer/tree_sink.h"
-#include "tools/archive/owners.h"
+#include "tools/archive/pax_records.h"
 
 // Between a Member and libarchive's description of it.
 namespace dedupfs::tools {
 
 // Throws EINVAL if it has what no file can have.
-fs::Member member_of(archive_entry* entry, Owners& owners);
+fs::Member member_of(archive_entry* entry, const PaxValues& values, Owners& owners);
 
 // Fills a cleared entry.
 void describe_member(const fs::Member& member, Owners& owners, archive_entry* entry);

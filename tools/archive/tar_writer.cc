@@ -66,7 +66,7 @@ class TarWriter : public fs::TreeSink, Immovable {
   void spoil() noexcept {
     const bool is_in_data = written_bytes_ < size_bytes_;
     if (!is_in_data && archive_write_finish_entry(tar_.get()) == ARCHIVE_OK) {
-      output_.resize(output_.size() + 512, '!');
+      output_.resize(output_.size() + kTarBlockBytes, '!');
     }
     try {
       flush(output_.size());
@@ -76,12 +76,12 @@ class TarWriter : public fs::TreeSink, Immovable {
   }
 
  private:
-  // It warns of names that are not ASCII, and writes them as they are.
+  // It warns of a name that is not ASCII, and writes it as it is.
   void require(int64_t status) {
-    if (status < 0 && status != ARCHIVE_WARN) {
-      const char* complaint = archive_error_string(tar_.get());
-      throw Error(
-          EIO, fmt::format("cannot make the archive: {}", complaint != nullptr ? complaint : ""));
+    const char* text = status < 0 ? archive_error_string(tar_.get()) : nullptr;
+    const std::string_view complaint = text != nullptr ? text : "";
+    if (status < 0 && (status != ARCHIVE_WARN || complaint.find("name '") == std::string::npos)) {
+      throw Error(EIO, fmt::format("cannot make the archive: {}", complaint));
     }
   }
 

@@ -47,9 +47,9 @@ class Calls::Call : public store::Progress {
       streams_.close();
     }
     if (frame.header.kind == Frame::Kind::kStream) {
-      answer = take_from_stream(std::move(frame));
+      answer = take_from_stream(std::move(frame), control.step_aside);
     } else if (frame.header.kind != Frame::Kind::kNoRoom && take_request(frame, handler, control)) {
-      answer = give_more(frame.header.call);
+      answer = give_more(frame.header.call, control.step_aside);
     }
     answer.header.done_bytes = done_bytes_;
     answer.header.total_bytes = total_bytes_;
@@ -93,6 +93,7 @@ class Calls::Call : public store::Progress {
       return false;
     }
     control.request = request_;
+    control.step_aside = [] {};
     thread_ = std::thread([this, &handler, control] {
       std::string reply = handler(control, *this, streams_);
       {
@@ -107,22 +108,25 @@ class Calls::Call : public store::Progress {
   }
 
   // A handler that takes no more has its reply ready.
-  Frame take_from_stream(Frame frame) {
+  Frame take_from_stream(Frame frame, const std::function<void()>& step_aside) {
     bool is_taken = false;
-    if (!runs_without(EPIPE,
-                      [&] { is_taken = streams_.to_volume.push(frame.part, kReplyWithin); })) {
-      return give_more(frame.header.call);
+    const auto push = [&] {
+      is_taken = streams_.to_volume.push(frame.part, kReplyWithin, step_aside);
+    };
+    if (!runs_without(EPIPE, push)) {
+      return give_more(frame.header.call, step_aside);
     }
-    return {{frame.header.call, 1, is_taken ? Frame::Kind::kMessage : Frame::Kind::kNoRoom}};
+    return {{frame.header.call, 1, is_taken ? Frame::Kind::kStream : Frame::Kind::kNoRoom}};
   }
 
-  Frame give_more(uint32_t call) {
-    if (std::optional<std::string> part = streams_.from_volume.pop(kReplyWithin)) {
+  Frame give_more(uint32_t call, const std::function<void()>& step_aside) {
+    if (std::optional<std::string> part = streams_.from_volume.pop(kReplyWithin, step_aside)) {
       return {{call, 1, Frame::Kind::kStream}, *std::move(part)};
     }
     if (!streams_.from_volume.is_drained()) {
       return {{call, 1}};
     }
+    step_aside();
     const Lock lock(mutex_);
     if (!has_reply_) {
       mutex_.wait(finished_, Clock::now() + kReplyWithin);

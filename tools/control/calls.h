@@ -14,16 +14,16 @@ namespace dedupfs::tools {
 // frames. The client sends its request in parts, then more frames until the reply is complete.
 // Those are empty, or carry a stream; so do the frames that come back before the reply.
 struct Frame {
-  enum class Kind : uint64_t {
+  enum class Kind : uint16_t {
     kMessage,
-    kStream,
+    kStream,  // a part of one; or from the volume, that it has taken one
     kNoRoom,  // for more of a stream; the volume has not taken that part
     kGivenUp  // from the client: it has no more use for the streams
   };
 
   struct Header {
     uint32_t call = 0;  // 0 starts a new one
-    uint32_t has_more = 0;
+    uint16_t has_more = 0;
     Kind kind = Kind::kMessage;
     uint64_t done_bytes = 0;
     uint64_t total_bytes = 0;

@@ -7,7 +7,7 @@
 #include "store/disk/file.h"
 #include "store/remote/options.h"
 #include "tools/common/mount_table.h"
-#include "tools/control/protocol.h"
+#include "tools/control/conversation.h"
 
 namespace dedupfs::tools {
 
@@ -34,12 +34,17 @@ class Client {
   virtual Path store() const = 0;
 
  private:
-  class Conversation;
+  Conversation begin(Json request, const std::string& label);
 
   // Adds the pass for what has been shown. The next one starts empty.
   virtual void sign(Json& /*request*/) {}
-  virtual std::string exchange(const std::string& frame) = 0;
+
+  // See Conversation::Exchange.
+  virtual std::vector<Frame> exchange(std::span<const Frame> frames) = 0;
 };
+
+// That exchange, within this process.
+std::vector<Frame> exchange_with(Calls& calls, std::span<const Frame> frames);
 
 // A path inside a mount is refused, lest a request for the whole volume seem to be for that path.
 std::unique_ptr<Client> connect_to_mount(const Path& mountpoint,

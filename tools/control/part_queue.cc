@@ -8,15 +8,14 @@ namespace {
 constexpr size_t kMostParts = 256;
 
 // Waking a thread costs more than a part does, so the faster end sleeps for that many.
-constexpr size_t kPartsPerWaking = 32;
+constexpr size_t kPartsPerWaking = 64;
 
 }  // namespace
 
-bool PartQueue::push(std::string& part, Patience patience) {
+bool PartQueue::push(std::string& part, Patience patience, const BeforeWaiting& before_waiting) {
   const Lock lock(mutex_);
-  if (parts_.size() >= kMostParts && !is_closed_) {
-    mutex_.wait(has_room_, Mutex::Clock::now() + patience);
-  }
+  const auto is_blocked = [this]() UNCHECKED { return parts_.size() >= kMostParts && !is_closed_; };
+  wait_if(is_blocked, has_room_, patience, before_waiting);
   refuse_if(is_closed_, EPIPE, "the other end has stopped");
   if (parts_.size() >= kMostParts) {
     return false;
@@ -28,11 +27,10 @@ bool PartQueue::push(std::string& part, Patience patience) {
   return true;
 }
 
-std::optional<std::string> PartQueue::pop(Patience patience) {
+std::optional<std::string> PartQueue::pop(Patience patience, const BeforeWaiting& before_waiting) {
   const Lock lock(mutex_);
-  if (parts_.empty() && !is_closed_ && patience > Patience::zero()) {
-    mutex_.wait(has_parts_, Mutex::Clock::now() + patience);
-  }
+  const auto is_blocked = [this]() UNCHECKED { return parts_.empty() && !is_closed_; };
+  wait_if(is_blocked, has_parts_, patience, before_waiting);
   if (parts_.empty()) {
     return std::nullopt;
   }
@@ -42,6 +40,19 @@ std::optional<std::string> PartQueue::pop(Patience patience) {
     has_room_.notify_all();
   }
   return part;
+}
+
+void PartQueue::wait_if(const std::function<bool()>& is_blocked, std::condition_variable& signal,
+                        Patience patience, const BeforeWaiting& before_waiting) {
+  if (patience > Patience::zero() && is_blocked()) {
+    {
+      const Unlock unlocked(mutex_);
+      before_waiting();
+    }
+    if (is_blocked()) {
+      mutex_.wait(signal, Mutex::Clock::now() + patience);
+    }
+  }
 }
 
 void PartQueue::close() {

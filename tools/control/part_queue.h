@@ -1,6 +1,7 @@
 #pragma once
 
 #include <deque>
+#include <functional>
 #include <optional>
 #include <string>
 
@@ -12,12 +13,15 @@ namespace dedupfs::tools {
 class PartQueue {
  public:
   using Patience = std::chrono::milliseconds;
+  using BeforeWaiting = std::function<void()>;
 
   // Returns whether it has taken the part by then. Throws EPIPE once it is closed.
-  bool push(std::string& part, Patience patience);
+  bool push(
+      std::string& part, Patience patience, const BeforeWaiting& before_waiting = [] {});
 
   // None if there is none by then. Once it is closed and empty, it does not wait.
-  std::optional<std::string> pop(Patience patience);
+  std::optional<std::string> pop(
+      Patience patience, const BeforeWaiting& before_waiting = [] {});
 
   // Either end may.
   void close();
@@ -25,6 +29,9 @@ class PartQueue {
   bool is_drained();  // closed and empty
 
  private:
+  void wait_if(const std::function<bool()>& is_blocked, std::condition_variable& signal,
+               Patience patience, const BeforeWaiting& before_waiting) REQUIRES(mutex_);
+
   Mutex mutex_{Rank::kLeaf};
   std::condition_variable has_room_;
   std::condition_variable has_parts_;

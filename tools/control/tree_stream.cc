@@ -46,6 +46,8 @@ class TreeSender : public fs::TreeSink {
     }
   }
 
+  void require_listening() override { refuse_if(queue_.is_closed(), EPIPE); }
+
   void finish() {
     put(Item::kEnd);
     flush();

@@ -11,7 +11,7 @@ from support.data import GIB, KIB, MIB, describe_tree, make_tree, noise
 KEEPING_ALL = ["--xattrs", "--xattrs-include=*", "--acls", "--sparse", "--format=posix"]
 ODD_NAMES = [b"\xff\xfe", "é".encode(), "e\u0301".encode(), "\u212a".encode(), b"a\nb", b"x" * 255]
 ODD_XATTRS = ["user.a b", "user.é", "user.a=b", "user.100%", "user.%20", "trusted.t", "security.s"]
-TIMES_NS = [0, 1, -1_250_000_000, -(10**18) + 7, 2**33 * 10**9 + 5]
+TIMES_NS = [0, 1, -250_000_000, -1_250_000_000, -(10**18) + 7, 2**33 * 10**9 + 5]
 
 
 def make_rich_tree(root):
