@@ -19,6 +19,13 @@ using namespace std::chrono_literals;
 using Clock = std::chrono::steady_clock;
 
 constexpr auto kPollTime = 100us;
+
+// A thread that yields to a busy one waits for the end of its turn, while one that sleeps is woken
+// at once. So polling rests if yields take this long, unless many quick ones lie between.
+constexpr auto kSlowYield = 1ms;
+constexpr int kQuickYieldsWanted = 64;
+constexpr auto kPollingRest = 100ms;
+
 constexpr auto kTick = 4ms;
 constexpr size_t kMaxThreads = 48;
 constexpr uint64_t kLargeWriteBytes = 64 * kKiB;
@@ -128,8 +135,13 @@ bool RequestLoop::receive(Buffer& buffer) {
     if (result != -EAGAIN && result != -EINTR) {
       return result > 0;
     }
-    if (Clock::now() < sleep_at) {
+    if (const Clock::time_point now = Clock::now(); now < sleep_at && now >= polls_from_) {
       std::this_thread::yield();
+      if (Clock::now() < now + kSlowYield) {
+        quick_yields_ = std::min(quick_yields_ + 1, kQuickYieldsWanted);
+      } else if (std::exchange(quick_yields_, 0) < kQuickYieldsWanted) {
+        polls_from_ = Clock::now() + kPollingRest;
+      }
       continue;
     }
     {

@@ -56,6 +56,10 @@ class RequestLoop {
   const store::Descriptor ended_;
   const store::Descriptor used_;
 
+  // Only the listener uses these.
+  std::chrono::steady_clock::time_point polls_from_;
+  int quick_yields_ = 0;
+
   Mutex mutex_{Rank::kLeaf};
   std::condition_variable wake_;
   bool has_ended_ GUARDED_BY(mutex_) = false;

@@ -6,7 +6,8 @@
 //   writeback  the kernel's writeback cache     direct  bypass the page cache on write-only opens
 //   noxattr    no extended attributes           spin    poll briefly for a request before sleeping
 //
-// A yardstick for `cp -a`, `tar` and `dd` only: it cannot rename or delete.
+// A yardstick for `cp -a`, `rsync`, `tar` and `dd` only: it cannot delete, and a listing shows the
+// names from before a rename.
 #define FUSE_USE_VERSION 31
 #include <fcntl.h>
 #include <fuse_lowlevel.h>
@@ -109,6 +110,15 @@ fuse_lowlevel_ops operations() {
   };
   ops.symlink = [](fuse_req_t req, const char* target, fuse_ino_t parent, const char* name) {
     reply_entry(req, add(parent, name, S_IFLNK | 0777, target));
+  };
+  ops.rename = [](fuse_req_t req, fuse_ino_t parent, const char* name, fuse_ino_t new_parent,
+                  const char* new_name, unsigned) {
+    {
+      const std::lock_guard lock(mutex);
+      const fuse_ino_t ino = nodes[parent].by_name.extract(name).mapped();
+      nodes[new_parent].by_name[new_name] = ino;
+    }
+    fuse_reply_err(req, 0);
   };
   ops.readlink = [](fuse_req_t req, fuse_ino_t ino) {
     std::lock_guard lock(mutex);
