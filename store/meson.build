@@ -144,11 +144,14 @@ store_sources = files(
   'volume/volume.cc',
 )
 
+libcurl_headers = dependency('libcurl', version: '>= 7.87').partial_dependency(compile_args: true)
+
 store_deps = [chunker_dep, fmt, threads]
 store_private_deps = [
   meson.get_compiler('cpp').find_library('unistring', has_headers: 'uninorm.h'),
   dependency('libcrypto'),
-  dependency('libcurl', version: '>= 7.87'),
+  meson.get_compiler('cpp').find_library('dl', required: false),
+  libcurl_headers,
   dependency('libisal'),
   dependency('libxxhash'),
   dependency('libzstd'),

@@ -6,6 +6,9 @@ namespace {
 constexpr uint64_t kBufferLimitBytes = 32 * kMiB;
 constexpr std::chrono::milliseconds kClosedDelay(5);
 
+// With more waiting, the one thread that stores them is behind, and whoever closes one helps.
+constexpr size_t kMostClosed = 512;
+
 }  // namespace
 
 ActiveFiles::ActiveFiles(Pipeline& pipeline)
@@ -40,11 +43,16 @@ std::shared_ptr<ActiveFile> ActiveFiles::find(InodeId inode) {
 }
 
 void ActiveFiles::remove_writer(const std::shared_ptr<ActiveFile>& file) {
-  if (file->remove_writer()) {
-    const Lock lock(mutex_);
+  if (!file->remove_writer()) {
+    return;
+  }
+  if (const Lock lock(mutex_); closed_count_ < kMostClosed) {
+    ++closed_count_;
     closed_.push_back(file);
     closed_timer_.schedule(kClosedDelay);
+    return;
   }
+  file->store_if_finished();
 }
 
 void ActiveFiles::store_closed() {
@@ -56,6 +64,7 @@ void ActiveFiles::store_closed() {
     if (const auto file = slot.lock()) {
       file->store_if_finished();
     }
+    --closed_count_;
   }
 }
 

@@ -53,6 +53,7 @@ class ActiveFiles {
   Mutex mutex_{Rank::kFields};
   std::unordered_map<InodeId, std::weak_ptr<ActiveFile>> files_ GUARDED_BY(mutex_);
   std::vector<std::weak_ptr<ActiveFile>> closed_ GUARDED_BY(mutex_);
+  std::atomic<size_t> closed_count_ = 0;  // of those, and of the ones that are being stored
 
   BackgroundTask closed_timer_;
 };

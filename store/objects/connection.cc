@@ -1,6 +1,5 @@
 #include "store/objects/connection.h"
 
-#include <curl/curl.h>
 #include <fmt/core.h>
 #include <openssl/evp.h>
 #include <openssl/md5.h>
@@ -42,7 +41,7 @@ struct Transfer {
     const size_t limit = std::max(self.request.max_reply_bytes, kMaxErrorBodyBytes);
     if (self.reply.body.empty()) {
       curl_off_t announced = 0;
-      curl_easy_getinfo(self.handle, CURLINFO_CONTENT_LENGTH_DOWNLOAD_T, &announced);
+      libcurl().easy_getinfo(self.handle, CURLINFO_CONTENT_LENGTH_DOWNLOAD_T, &announced);
       self.reply.body.reserve(std::min<size_t>(limit, std::max<curl_off_t>(announced, 0)));
     }
     if (self.reply.body.size() + count > limit) {
@@ -102,7 +101,7 @@ Connection::Connection(SharedLine& line, std::chrono::seconds stall_limit)
 HttpReply Connection::send(const HttpRequest& request, const Credentials& credentials) {
   CURL* handle = handle_.get();
   const auto set = [handle](CURLoption option, auto value) {
-    curl_easy_setopt(handle, option, value);
+    libcurl().easy_setopt(handle, option, value);
   };
   Transfer transfer{handle, request, line_};
   const CurlList headers = headers_for(request, credentials);
@@ -142,20 +141,20 @@ HttpReply Connection::send(const HttpRequest& request, const Credentials& creden
   std::array<char, CURL_ERROR_SIZE> detail{};
   set(CURLOPT_ERRORBUFFER, detail.data());
 
-  const CURLcode code = curl_easy_perform(handle);
+  const CURLcode code = libcurl().easy_perform(handle);
   HttpReply& reply = transfer.reply;
   if (code == CURLE_OK) {
-    curl_easy_getinfo(handle, CURLINFO_RESPONSE_CODE, &reply.status);
+    libcurl().easy_getinfo(handle, CURLINFO_RESPONSE_CODE, &reply.status);
   } else if (code == CURLE_WRITE_ERROR) {
     reply.failure = "the reply is longer than what was asked for";
   } else {
-    reply.failure = detail[0] != '\0' ? detail.data() : curl_easy_strerror(code);
+    reply.failure = detail[0] != '\0' ? detail.data() : libcurl().easy_strerror(code);
     long begun = 0;
-    curl_easy_getinfo(handle, CURLINFO_RESPONSE_CODE, &begun);
+    libcurl().easy_getinfo(handle, CURLINFO_RESPONSE_CODE, &begun);
     reply.has_broken_off = begun != 0 && code != CURLE_OPERATION_TIMEDOUT;
     reply.may_pass = code != CURLE_PEER_FAILED_VERIFICATION && code != CURLE_SSL_CACERT_BADFILE;
   }
-  curl_easy_reset(handle);
+  libcurl().easy_reset(handle);
   return std::move(reply);
 }
 

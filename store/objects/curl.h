@@ -1,13 +1,36 @@
 #pragma once
 
+#include <curl/curl.h>
+
 #include <memory>
 #include <string>
 #include <vector>
 
-struct curl_slist;
-
 // What the users of libcurl share.
 namespace dedupfs::store {
+
+// libcurl brings some twenty libraries with it, which every command would have to wait for. So it
+// is loaded when it is first needed.
+struct Libcurl {
+  decltype(&curl_easy_init) easy_init;
+  decltype(&curl_easy_cleanup) easy_cleanup;
+  decltype(&curl_easy_reset) easy_reset;
+  decltype(&curl_easy_setopt) easy_setopt;
+  decltype(&curl_easy_getinfo) easy_getinfo;
+  decltype(&curl_easy_perform) easy_perform;
+  decltype(&curl_easy_strerror) easy_strerror;
+  decltype(&curl_easy_escape) easy_escape;
+  decltype(&curl_easy_unescape) easy_unescape;
+  decltype(&curl_free) free;
+  decltype(&curl_slist_append) slist_append;
+  decltype(&curl_slist_free_all) slist_free_all;
+  decltype(&curl_url) url;
+  decltype(&curl_url_set) url_set;
+  decltype(&curl_url_cleanup) url_cleanup;
+};
+
+// Throws ELIBACC if it is not installed. Any thread may call.
+const Libcurl& libcurl();
 
 using CurlHandle = std::unique_ptr<void, void (*)(void*)>;
 CurlHandle new_curl_handle();

@@ -1,6 +1,5 @@
 #include "store/objects/location.h"
 
-#include <curl/curl.h>
 #include <fmt/core.h>
 #include <unistr.h>
 
@@ -31,8 +30,9 @@ bool is_plain_name(std::string_view name) {
 }
 
 bool is_valid_url(const std::string& text) {
-  const std::unique_ptr<CURLU, decltype(&curl_url_cleanup)> url(curl_url(), curl_url_cleanup);
-  return curl_url_set(url.get(), CURLUPART_URL, text.c_str(), 0) == CURLUE_OK;
+  const std::unique_ptr<CURLU, decltype(&curl_url_cleanup)> url(libcurl().url(),
+                                                                libcurl().url_cleanup);
+  return libcurl().url_set(url.get(), CURLUPART_URL, text.c_str(), 0) == CURLUE_OK;
 }
 
 // No message repeats the endpoint, which may have a password in it.

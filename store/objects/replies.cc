@@ -1,10 +1,9 @@
 #include "store/objects/replies.h"
 
-#include <curl/curl.h>
-
 #include <algorithm>
-#include <memory>
 #include <pugixml.hpp>
+
+#include "store/objects/curl.h"
 
 namespace dedupfs::store {
 
@@ -12,10 +11,7 @@ namespace {
 
 std::string unescaped(std::string text) {
   std::replace(text.begin(), text.end(), '+', ' ');
-  int length = 0;
-  const std::unique_ptr<char, decltype(&curl_free)> plain(
-      curl_easy_unescape(nullptr, text.c_str(), 0, &length), curl_free);
-  return plain ? std::string(plain.get(), length) : throw std::bad_alloc();
+  return unescape_url(text);
 }
 
 }  // namespace

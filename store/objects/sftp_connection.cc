@@ -1,6 +1,5 @@
 #include "store/objects/sftp_connection.h"
 
-#include <curl/curl.h>
 #include <fmt/core.h>
 #include <pwd.h>
 
@@ -146,7 +145,7 @@ SftpReply SftpConnection::send(const SftpRequest& request) {
 int SftpConnection::perform(const SftpRequest& request, const std::string& key, SftpReply& reply) {
   CURL* handle = handle_.get();
   const auto set = [handle](CURLoption option, auto value) {
-    curl_easy_setopt(handle, option, value);
+    libcurl().easy_setopt(handle, option, value);
   };
   reply = {};
   SftpTransfer transfer{line_, stall_limit_, request.upload.value_or(ByteView()),
@@ -186,9 +185,9 @@ int SftpConnection::perform(const SftpRequest& request, const std::string& key, 
   std::array<char, CURL_ERROR_SIZE> detail{};
   set(CURLOPT_ERRORBUFFER, detail.data());
 
-  const CURLcode code = curl_easy_perform(handle);
-  reply.failure = detail[0] != '\0' ? detail.data() : curl_easy_strerror(code);
-  curl_easy_reset(handle);
+  const CURLcode code = libcurl().easy_perform(handle);
+  reply.failure = detail[0] != '\0' ? detail.data() : libcurl().easy_strerror(code);
+  libcurl().easy_reset(handle);
   // libcurl would use the line again, whatever state it is in.
   if (outcome_of(code, reply.failure) >= SftpReply::Outcome::kStalled) {
     handle_ = new_curl_handle();

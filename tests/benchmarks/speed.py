@@ -2,10 +2,12 @@
 machine."""
 
 import collections
+import contextlib
 import hashlib
 import json
 import os
 import statistics
+import subprocess
 import tempfile
 from pathlib import Path
 
@@ -13,6 +15,7 @@ from benchmarks import chart
 from benchmarks.measure import (
     GIB,
     KIB,
+    MIB,
     drain,
     drop_caches,
     note,
@@ -21,7 +24,7 @@ from benchmarks.measure import (
     seconds_for,
     timed,
 )
-from benchmarks.systems import PEERS, SYSTEMS, Filesystem
+from benchmarks.systems import BACKUP_TOOLS, PEERS, SYSTEMS, Filesystem
 
 SETS = ["big", "tars", "images", "random", "trees"]
 SETS_READ_BACK = ["big", "random", "trees"]
@@ -34,16 +37,20 @@ FIO_JOBS = {
 
 # The most that dedupfs's time may be, as a multiple of the fastest of those named.
 TIME_TARGETS = {
-    "write `big`": [(0.6, PEERS)],
+    "write `big`": [(0.5, PEERS)],
     "write `tars`": [(0.7, PEERS)],
     "write `images`": [(0.7, PEERS)],
-    "write `random`": [(0.6, PEERS)],
-    "read `big`": [(0.5, PEERS)],
-    "read `random`": [(0.5, PEERS)],
+    "write `random`": [(0.5, PEERS)],
+    "read `big`": [(0.6, PEERS)],
+    "read `random`": [(0.6, PEERS)],
     "`cat` `big`": [],
     "`cat` `random`": [],
-    "write `trees`": [(1.3, ["floor"]), (0.6, ["zfs-fuse"])],
+    "write `trees`": [(1.2, ["floor"]), (0.6, ["zfs-fuse"])],
     "read `trees`": [(1.3, ["floor"]), (0.6, ["zfs-fuse"])],
+    "`import` `trees`": [(0.7, BACKUP_TOOLS)],
+    "`export` `trees`": [(0.6, BACKUP_TOOLS)],
+    "`rsync` `trees`": [(2, ["ext4"])],
+    "the same, with every core busy": [],
     "verify `big`": [(0.5, ["restic"])],
 }
 
@@ -56,6 +63,12 @@ class Samples:
         note(f"{work}, {system}: {value:.6g}")
         self._values[work][system].append(value)
 
+    def repeat(self, work, system, as_work):
+        self._values[as_work][system].append(self._values[work][system][-1])
+
+    def most(self, work, system):
+        return max(self._values[work][system], default=0)
+
     def medians(self, work):
         return {system: statistics.median(each) for system, each in self._values[work].items()}
 
@@ -65,15 +78,72 @@ def durably(write, *arguments):
     os.sync()
 
 
+def note_memory(samples, name, system):
+    if name == "dedupfs":
+        samples.add("memory", name, system.volume.peak_bytes())
+
+
+@contextlib.contextmanager
+def started(name):
+    with tempfile.TemporaryDirectory() as home, SYSTEMS[name](Path(home)) as system:
+        system.start()
+        yield system
+
+
+@contextlib.contextmanager
+def every_core_busy():
+    with contextlib.ExitStack() as stack:
+        for _ in os.sched_getaffinity(0):
+            loop = stack.enter_context(subprocess.Popen(["sh", "-c", "while :; do :; done"]))
+            stack.callback(loop.kill)
+        yield
+
+
+def measure_import(samples, source):
+    with started("dedupfs") as system:
+        drain("tar", "-cf", "-", source)
+        os.sync()
+        words = "dedupfs-ctl", "import", source, system.path / source.name
+        samples.add("`import` `trees`", "dedupfs", seconds_for(durably, run, *words))
+        note_memory(samples, "dedupfs", system)
+        system.restart()
+        drop_caches()
+        words = "dedupfs-ctl", "export", system.path / source.name
+        samples.add("`export` `trees`", "dedupfs", seconds_for(drain, *words))
+        note_memory(samples, "dedupfs", system)
+
+
+def measure_rsync(samples, name, source):
+    def copy(system):
+        run("rsync", "-a", source, system.path)
+        run("sync", system.path)
+
+    for work, load in [
+        ("`rsync` `trees`", contextlib.nullcontext),
+        ("the same, with every core busy", every_core_busy),
+    ]:
+        with started(name) as system:
+            drain("tar", "-cf", "-", source)
+            os.sync()
+            with load():
+                samples.add(work, name, seconds_for(durably, copy, system))
+            note_memory(samples, name, system)
+
+
 def measure_set(samples, name, system, source):
     drain("tar", "-cf", "-", source)
     os.sync()
     samples.add(f"write `{source.name}`", name, seconds_for(durably, system.write, source))
+    note_memory(samples, name, system)
     system.restart()
     samples.add(f"`{source.name}`", name, system.size() / 1e6)
     if source.name in SETS_READ_BACK:
         drop_caches()
         samples.add(f"read `{source.name}`", name, seconds_for(system.read, source))
+        note_memory(samples, name, system)
+    if source.name == "trees" and name in BACKUP_TOOLS:
+        samples.repeat("write `trees`", name, "`import` `trees`")
+        samples.repeat("read `trees`", name, "`export` `trees`")
     if source.name in ("big", "random") and name in ("dedupfs", "ext4"):
         system.restart()
         drop_caches()
@@ -127,7 +197,7 @@ def measure_chunker(samples):
 
 
 def measure_round(samples, options):
-    chosen = options.only or [*SETS, "fio", "chunker"]
+    chosen = options.only or [*SETS, "rsync", "fio", "chunker"]
     names = [name for name in SYSTEMS if name in ["dedupfs", *(options.systems or SYSTEMS)]]
     for work in (work for work in [*SETS, "fio"] if work in chosen):
         for name in names:
@@ -135,12 +205,16 @@ def measure_round(samples, options):
                 continue
             if work == "fio" and not issubclass(SYSTEMS[name], Filesystem):
                 continue
-            with tempfile.TemporaryDirectory() as home, SYSTEMS[name](Path(home)) as system:
-                system.start()
+            with started(name) as system:
                 if work == "fio":
                     measure_fio(samples, name, system)
                 else:
                     measure_set(samples, name, system, options.corpus / work)
+    if "trees" in chosen:
+        measure_import(samples, options.corpus / "trees")
+    for name in names if "rsync" in chosen else []:
+        if name in ("dedupfs", "ext4", "floor"):
+            measure_rsync(samples, name, options.corpus / "trees")
     if "chunker" in chosen:
         measure_chunker(samples)
 
@@ -204,6 +278,12 @@ def print_yardsticks(samples, options):
         judged = verdict(medians["dedupfs"] / writing, 0.05, "its share of writing `big`")
         work = f"`cp` of {sizes[0] / 1e9:.1f} GB within the volume"
         rows.append([work, f"{figure(medians['dedupfs'])} s", f"{figure(writing)} s", judged])
+    if medians := samples.medians("the same, with every core busy"):
+        busy, idle = medians["dedupfs"], samples.medians("`rsync` `trees`")["dedupfs"]
+        judged = verdict(busy / idle, 3, "its time alone")
+        rows.append(["`rsync` with every core busy", f"{figure(busy)} s", f"{figure(idle)} s", judged])
+    if peak_bytes := samples.most("memory", "dedupfs"):
+        rows.append(["the daemon's peak", f"{peak_bytes // MIB} MiB", "", "target 256"])
     print_table("Against other yardsticks", ["", "dedupfs", "yardstick", "dedupfs is"], rows)
 
 

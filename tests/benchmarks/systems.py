@@ -204,4 +204,5 @@ SYSTEMS = {
     "ext4": Plain,
     "floor": Floor,
 }
-PEERS = ["borg", "restic", "casync", "zfs-fuse"]
+BACKUP_TOOLS = ["borg", "restic"]
+PEERS = [*BACKUP_TOOLS, "casync", "zfs-fuse"]
