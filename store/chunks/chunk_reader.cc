@@ -16,6 +16,9 @@ constexpr uint64_t kLongestFetchedGap = 512 * kKiB;
 constexpr uint64_t kLongestReadGap = 16 * kKiB;
 constexpr uint64_t kMostReadTogether = 2 * kMiB;
 
+// The kernel is about to cache the same bytes as the file's.
+constexpr uint64_t kLeastLetGo = 256 * kKiB;
+
 [[noreturn]] void throw_damage(const Chunk& chunk, const Pack& pack, std::string_view how) {
   throw Damage(fmt::format("{} is damaged: the record at offset {} {}", describe(pack),
                            chunk.place.offset, how));
@@ -55,6 +58,9 @@ class ReadSpans {
       runs_without(EIO, [&] {
         read = packs.read(span.pack, span.begin, span.end - span.begin, Reach::kLocal);
       });
+      if (!span.is_shared && span.end - span.begin >= kLeastLetGo) {
+        packs.storage().let_go(span.pack, span.begin, span.end);
+      }
       bytes_.push_back(std::move(read).value_or(Bytes()));
     }
   }
@@ -180,11 +186,11 @@ bool ChunkReader::is_trusted(const Located& located) {
 }
 
 void ChunkReader::fetch(std::span<const ChunkId> ids) {
-  for (const auto& [pack, begin, end] : plan_reads(locate_all(catalog_, ids), kLongestFetchedGap)) {
+  for (const PackSpan& span : plan_reads(locate_all(catalog_, ids), kLongestFetchedGap)) {
     try {
-      packs_.storage().fetch(pack, begin, end);
+      packs_.storage().fetch(span.pack, span.begin, span.end);
     } catch (const Withheld&) {
-      note_bad_original(pack);
+      note_bad_original(span.pack);
       throw;
     }
   }

@@ -51,6 +51,7 @@ std::vector<PackSpan> plan_reads(std::span<const Sources> chunks, uint64_t longe
       spans.push_back({record->pack, place.offset});
     }
     spans.back().end = std::max<uint64_t>(spans.back().end, place.offset + place.length);
+    spans.back().is_shared |= record->chunk.refs + record->chunk.dependents > 1;
   }
   return spans;
 }

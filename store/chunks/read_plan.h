@@ -24,6 +24,7 @@ struct PackSpan {
   Pack pack;
   uint64_t begin = 0;
   uint64_t end = 0;
+  bool is_shared = false;  // whether more than one extent or delta needs one of its chunks
 
   bool holds(const Place& place) const {
     return pack.id == place.pack && begin <= place.offset && place.offset + place.length <= end;

@@ -79,6 +79,11 @@ void File::start_reading(uint64_t begin, uint64_t end) const {
   }
 }
 
+void File::drop_from_cache(uint64_t begin, uint64_t end) const {
+  ::posix_fadvise(fd(), static_cast<off_t>(begin), static_cast<off_t>(end - begin),
+                  POSIX_FADV_DONTNEED);
+}
+
 bool File::read_around_damage(uint64_t offset, MutableByteView bytes) const {
   if (runs_without(EIO, [&] { read_into(offset, bytes); })) {
     return true;

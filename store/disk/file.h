@@ -47,6 +47,7 @@ class File {
 
   // Has the disk start on a range, which the kernel then keeps in its cache.
   void start_reading(uint64_t begin, uint64_t end) const;
+  void drop_from_cache(uint64_t begin, uint64_t end) const;
 
   // Leaves a sector that cannot be read as zeros, and then returns false.
   bool read_around_damage(uint64_t offset, MutableByteView bytes) const;

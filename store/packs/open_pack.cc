@@ -69,6 +69,14 @@ Place OpenPack::append(ByteView encoded) {
   return {.pack = id_, .offset = entry.offset, .length = entry.length};
 }
 
+bool OpenPack::is_mostly_raw() const {
+  uint64_t raw_bytes = 0;
+  for (const ContentsEntry& entry : contents_) {
+    raw_bytes += entry.codec == Codec::kRaw ? entry.length : 0;
+  }
+  return raw_bytes > kFullPackBytes / 2;
+}
+
 void OpenPack::sync() {
   const bool had_new_records = has_new_records_.exchange(false);
   file_.sync();

@@ -43,6 +43,7 @@ class OpenPack {
 
   // False once it is full, or if someone has deleted its file.
   bool takes_records() const;
+  bool is_mostly_raw() const;  // of what a full one holds
 
   Place append(ByteView encoded);
   // Throws if its newest records have gone into a file that has been moved or deleted.

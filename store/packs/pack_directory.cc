@@ -40,10 +40,17 @@ std::optional<Bytes> PackDirectory::get(const Pack& pack, uint64_t offset, size_
 
 void PackDirectory::fetch(const Pack& pack, uint64_t begin, uint64_t end) {
   const PackStreams::Range range = streams_.widen(pack.id, {begin, end});
+  advise(&File::start_reading, pack, range.begin, std::min(range.end, pack.size_bytes));
+}
+
+void PackDirectory::let_go(const Pack& pack, uint64_t begin, uint64_t end) {
+  advise(&File::drop_from_cache, pack, begin, end);
+}
+
+void PackDirectory::advise(Advice advice, const Pack& pack, uint64_t begin, uint64_t end) {
   try {
-    if (pack.name && range.begin < std::min(range.end, pack.size_bytes)) {
-      recent_.open(path_of(*pack.name))
-          ->start_reading(range.begin, std::min(range.end, pack.size_bytes));
+    if (pack.name && begin < end) {
+      std::invoke(advice, recent_.open(path_of(*pack.name)), begin, end);
     }
   } catch (const Error&) {
     return;  // A read will meet this.

@@ -25,6 +25,7 @@ class PackDirectory : public PackStorage {
   void put(const Digest& name, const Path& file) override;
   std::optional<Bytes> get(const Pack& pack, uint64_t offset, size_t length, Reach reach) override;
   void fetch(const Pack& pack, uint64_t begin, uint64_t end) override;
+  void let_go(const Pack& pack, uint64_t begin, uint64_t end) override;
   void list(const Visit& visit) override;
   void remove(const PackKey& key) override;
 
@@ -33,6 +34,9 @@ class PackDirectory : public PackStorage {
   void make_folder_for(const Digest& name);
 
  private:
+  using Advice = void (File::*)(uint64_t begin, uint64_t end) const;
+  void advise(Advice advice, const Pack& pack, uint64_t begin, uint64_t end);
+
   Disk& disk_;
   const Path root_;
   RecentFiles recent_{disk_};

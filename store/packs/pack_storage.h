@@ -62,6 +62,9 @@ class PackStorage {
   // may start on it.
   virtual void fetch(const Pack& /*pack*/, uint64_t /*begin*/, uint64_t /*end*/) {}
 
+  // For a range that is not likely to be read again soon, and need not push others out of memory.
+  virtual void let_go(const Pack& /*pack*/, uint64_t /*begin*/, uint64_t /*end*/) {}
+
   // For a range whose original has proved to be better.
   virtual void forget_cached(const Pack& /*pack*/, uint64_t /*begin*/, uint64_t /*end*/) {}
 

@@ -19,7 +19,7 @@ void PackWriter::recover() {
     } else if (!pack) {
       remove_file(disk_, layout_.open_pack(id));
     } else if (pack->name) {
-      sealed_.push_back(*pack);
+      sealed_.push_back({*pack});
     }
   }
   const std::vector<Pack> unsealed = catalog_.read()->packs.unsealed();
@@ -89,7 +89,7 @@ void PackWriter::seal(const std::deque<SharedPack>& packs) {
     const Transaction transaction = catalog_.write(open->room);
     pack.live_bytes = transaction->packs.get(pack.id).live_bytes;
     transaction->packs.update(pack);
-    sealed_.push_back(pack);
+    sealed_.push_back({pack, open->pack.is_mostly_raw()});
   }
 }
 
@@ -130,11 +130,15 @@ std::function<void()> PackWriter::take_unsynced() {
 
 void PackWriter::store_sealed_packs() {
   for (; !sealed_.empty(); sealed_.pop_front()) {
-    const Pack& pack = sealed_.front();
+    const auto& [pack, is_mostly_raw] = sealed_.front();
     const Path file = layout_.open_pack(pack.id);
     // A file that someone deleted is damage, which reading and fsck report.
     if (std::filesystem::exists(file)) {
       storage_.put(pack.name.value(), file);
+    }
+    // What does not compress fills memory fastest, and is seldom the base of a delta.
+    if (is_mostly_raw) {
+      storage_.let_go(pack, 0, pack.size_bytes);
     }
     --packs_waiting_;
   }

@@ -52,6 +52,11 @@ class PackWriter {
     OpenPack pack;
     Room room;
   };
+  struct Sealed {
+    Pack pack;
+    bool is_mostly_raw = false;
+  };
+
   using SharedPack = std::shared_ptr<Unsealed>;
 
   Place append(Room& room, ByteView encoded) REQUIRES(mutex_);
@@ -66,7 +71,7 @@ class PackWriter {
   PackStorage& storage_;
 
   std::atomic<size_t> packs_waiting_ = 0;  // full or sealed
-  std::deque<Pack> sealed_;                // the committing thread's
+  std::deque<Sealed> sealed_;              // the committing thread's
 
   Mutex mutex_{Rank::kOpenPack};
   SharedPack current_ GUARDED_BY(mutex_);
