@@ -35,6 +35,7 @@ store_sources = files(
   'chunks/read_plan.cc',
   'disk/disk.cc',
   'disk/file.cc',
+  'disk/read_clusters.cc',
   'disk/recent_files.cc',
   'disk/processes.cc',
   'disk/reserve.cc',

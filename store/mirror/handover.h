@@ -1,5 +1,7 @@
 #pragma once
 
+#include <optional>
+
 #include "store/disk/store_lock.h"
 
 namespace dedupfs::store {

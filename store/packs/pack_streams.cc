@@ -8,9 +8,9 @@ namespace {
 constexpr size_t kMostStreams = 512;
 
 // A disk reads about 1.5 MiB in the time of a seek.
-constexpr uint64_t kLongestStep = 512 * kKiB;
-constexpr uint64_t kLeastAhead = 2 * kMiB;
-constexpr uint64_t kMostAhead = 8 * kMiB;
+constexpr uint64_t kLongestStep = 3 * kMiB / 2;
+constexpr uint64_t kLeastAhead = 4 * kMiB;
+constexpr uint64_t kMostAhead = 16 * kMiB;
 
 }  // namespace
 

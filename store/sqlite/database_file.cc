@@ -62,6 +62,7 @@ size_t DatabaseFile::read(uint64_t offset, MutableByteView bytes) {
   if (size_bytes_ == 0 && index == 0) {
     return 0;
   }
+  clusters_.note_read(file_, offset);
   Page page;
   if (skip + bytes.size() <= kPageBytes && (read_sound(index, page) || read_mended(index, page))) {
     std::copy_n(page.begin() + skip, bytes.size(), bytes.begin());

@@ -8,6 +8,7 @@
 #include <vector>
 
 #include "store/base/mutex.h"
+#include "store/disk/read_clusters.h"
 #include "store/sqlite/wal_layout.h"
 
 namespace dedupfs::store {
@@ -113,6 +114,7 @@ class DatabaseFile : public PageFile {
   File& file_to_change();
 
   File file_;
+  ReadClusters clusters_;
   PageSource* const source_;               // or null
   std::optional<FoldMark> expected_fold_;  // until it has begun
   std::atomic<uint64_t> changes_ = 0;
