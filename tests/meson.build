@@ -40,6 +40,7 @@ test(
     'store/open_pack_repair_test.cc',
     'store/pack_test.cc',
     'store/parity_test.cc',
+    'store/reading_test.cc',
     'store/repair_test.cc',
     'store/reused_ids_test.cc',
     'store/rules_test.cc',
@@ -53,6 +54,7 @@ test(
 
 fs_test = executable(
   'fs-test',
+  'fs/access_test.cc',
   'fs/cutting_test.cc',
   'fs/model.cc',
   'fs/model_test.cc',
@@ -121,6 +123,7 @@ test(
   executable(
     'power-test',
     'power/cuts.cc',
+    'power/import_test.cc',
     'power/offline_test.cc',
     'power/work_test.cc',
     dependencies: support_dep,

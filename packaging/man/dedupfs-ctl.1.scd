@@ -2,7 +2,7 @@ dedupfs-ctl(1)
 
 # NAME
 
-dedupfs-ctl - unmount, snapshot, clone, reclaim, verify, tune, mirror and attach a dedupfs volume
+dedupfs-ctl - unmount, snapshot, clone, import, export, reclaim, verify, tune, mirror and attach a dedupfs volume
 
 # SYNOPSIS
 
@@ -46,6 +46,18 @@ read-only one.
 *clone* _SOURCE_ _DEST_
 	Copy a file or a tree within a volume, moving no data. _SOURCE_ may lie in a
 	snapshot, and _DEST_ must not exist. The copy appears whole or not at all.
+
+*import* [*--numeric-owner*] _SOURCE_ _DEST_
+	Store a directory, a tar file, or with - a tar on standard input, as _DEST_:
+	a new directory in a mount, which appears whole and durable or not at all.
+	Owners, modes, times, extended attributes, ACLs, hard links and holes are
+	kept. Unless the caller is root, the files become the caller's. An archive's
+	owners go by their names, or with *--numeric-owner* by their numbers.
+
+*export* [*--numeric-owner*] _PATH_
+	Write a tar of anything in a mount or a snapshot, as it is at one moment, to
+	standard output. The members of a directory are named from _./_.
+	*--numeric-owner* leaves out the names of users and groups.
 
 *snapshot create* _MOUNTPOINT_ [_NAME_]
 	Take a read-only picture of the whole volume, and print its name, by default
@@ -155,10 +167,10 @@ systemctl enable --now dedupfs-mirror@NAME.timer
 
 # EXIT STATUS
 
-0 on success, 1 on failure, 2 on a usage error, 4 if a scrub leaves damage,
-or a mirror or a restored volume lacks some data.
+0 on success, 1 on failure, 2 on a usage error, 3 if the source of an import
+has changed meanwhile, 4 if a scrub leaves damage, or a mirror or a restored volume lacks some data.
 
 # SEE ALSO
 
 *dedupfs*(1), *dedupfs-stat*(1), *fsck.dedupfs*(8),
-_@doc_dir@/docs/mirrors.md_, _@doc_dir@/docs/s3.md_
+_@doc_dir@/docs/import.md_, _@doc_dir@/docs/mirrors.md_, _@doc_dir@/docs/s3.md_

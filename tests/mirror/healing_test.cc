@@ -2,6 +2,7 @@
 #include "store/mirror/heal.h"
 #include "store/remote/inventory.h"
 #include "tests/mirror/fixture.h"
+#include "tests/support/forgery.h"
 
 // Damage at either end.
 namespace dedupfs::test {
@@ -51,6 +52,20 @@ class Rot : public Mirror {
     volume.expect_clean();
   }
 };
+
+TEST_F(Rot, ThatIsForgedInAMirrorInTheClearIsNeverReturned) {
+  volume.write("/file", text_bytes(1000, 1));
+  volume.sync();
+  forge(volume, "/file", Forgery::kRaw);
+  mirror();
+  TestVolume target;
+  restore_into(target);
+  EXPECT_EQ(error_of([&] { target.read("/file"); }), EIO);
+
+  lose(pack_of("/file"));
+  heal();
+  EXPECT_EQ(error_of([&] { volume.read("/file"); }), EIO);
+}
 
 TEST_F(Rot, WithinParityDoesNotReachTheMirrorAndIsHealed) {
   add_files(0, 10);

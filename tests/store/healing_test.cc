@@ -381,7 +381,7 @@ TEST_F(RottingPack, NoPatternOfDamageGivesAWrongByte) {
     };
     store::ParityDirectory directory(
         {volume.disk(), volume.disk(), volume.layout(), Access::kReadOnly, silent}, 10);
-    store::ChunkReader reader(catalog, {volume.disk(), volume.layout(), directory});
+    store::ChunkReader reader(catalog, volume.disk(), volume.layout(), directory);
     bool has_failed = false;
     for (const auto& [chunk, bytes] : chunks) {
       const bool may_fail =
