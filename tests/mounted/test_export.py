@@ -125,6 +125,21 @@ def test_an_export_that_fails_says_why_and_is_no_whole_archive(sandbox, volume):
     run("tar", "-tf", sandbox / "archive", status=2)
 
 
+@pytest.mark.programs("bsdtar")
+@pytest.mark.parametrize("size", [0, 700, MIB], ids=["empty", "plain", "ending in a hole"])
+def test_no_reader_takes_an_export_that_ends_between_members_for_whole(sandbox, size):
+    sandbox.open_fuse_to_all()
+    volume = sandbox.volume(user=NOBODY).mount()
+    script = f"echo a >a && truncate --size={size} a && echo b >b && chmod 200 b"
+    volume.run("sh", "-c", f"cd {volume.path} && {script}")
+    refusal = export_to(sandbox / "archive", volume.path, user=NOBODY, status=1)
+    assert "./b: Permission denied" in refusal.stderr
+    assert run("tar", "-tf", sandbox / "archive", status=2).stdout == "./\n./a\n"
+    run("bsdtar", "-tf", sandbox / "archive", status=1)
+    with pytest.raises(tarfile.ReadError), tarfile.open(sandbox / "archive") as archive:
+        archive.getnames()
+
+
 def test_a_full_volume_can_be_exported(sandbox):
     disk = sandbox.disk(64 * MIB)
     volume = sandbox.volume(store=disk.path / "store").mount()
@@ -135,12 +150,3 @@ def test_a_full_volume_can_be_exported(sandbox):
     export_to(sandbox / "archive", volume.path)
     assert_holds(extracted(sandbox / "archive", sandbox / "out") / "file", noise(5 * MIB))
     (disk.path / "filler").unlink()
-
-
-def test_a_user_exports_only_what_it_may_read(sandbox):
-    sandbox.open_fuse_to_all()
-    volume = sandbox.volume(user=NOBODY).mount()
-    volume.run("sh", "-c", f"cd {volume.path} && echo a >a && echo b >b && chmod 200 b")
-    refusal = export_to(sandbox / "archive", volume.path, user=NOBODY, status=1)
-    assert "./b: Permission denied" in refusal.stderr
-    run("tar", "-tf", sandbox / "archive", status=2)

@@ -5,11 +5,34 @@
 
 #include <algorithm>
 #include <charconv>
+#include <numeric>
 
 #include "fs/tree/acl.h"
 
 namespace dedupfs::tools {
 namespace {
+
+// The places of fields in a header's block.
+constexpr size_t kModeAt = 100;
+constexpr size_t kSizeAt = 124;
+constexpr size_t kChecksumAt = 148;
+constexpr size_t kKindAt = 156;
+constexpr size_t kMagicAt = 257;
+
+constexpr uint32_t kSecond = 1'000'000'000;
+
+size_t in_whole_blocks(size_t bytes) {
+  return (bytes + kTarBlockBytes - 1) / kTarBlockBytes * kTarBlockBytes;
+}
+
+// Others would be misread.
+bool is_plain_name(std::string_view name) {
+  const auto is_plain = [](uint8_t byte) {
+    return std::isalnum(byte) != 0 || byte == '_' || byte == '-' || byte == '.';
+  };
+  return !name.empty() && std::isdigit(static_cast<uint8_t>(name.front())) == 0 &&
+         std::ranges::all_of(name, is_plain);
+}
 
 void require_well_formed(bool condition) {
   refuse_if(!condition, EINVAL, "a pax header is damaged");
@@ -78,14 +101,11 @@ std::optional<fs::Acl::Entry> parse_acl_entry(std::string_view text, Owners& own
 }  // namespace
 
 // A record is "LENGTH KEY=VALUE\n", where LENGTH counts all of it.
-void for_each_record(ByteView headers, const std::function<void(const PaxRecord&)>& visit) {
-  constexpr size_t kSizeAt = 124;
-  constexpr size_t kKindAt = 156;
-  for (std::string_view rest = as_text(headers); rest.size() > kTarBlockBytes;) {
+size_t for_each_record(ByteView headers, const std::function<void(const PaxRecord&)>& visit) {
+  std::string_view rest = as_text(headers);
+  while (rest.size() > kTarBlockBytes &&
+         std::string_view("xXgKLVA").find(rest[kKindAt]) != std::string_view::npos) {
     const char kind = rest[kKindAt];
-    if (std::string_view("xXgKLVA").find(kind) == std::string_view::npos) {
-      return;
-    }
     const size_t size = std::strtoul(std::string(rest.substr(kSizeAt, 12)).c_str(), nullptr, 8);
     const bool is_pax = kind == 'x' || kind == 'X' || kind == 'g';
     for (std::string_view body = is_pax ? rest.substr(kTarBlockBytes, size) : ""; !body.empty();) {
@@ -98,9 +118,32 @@ void for_each_record(ByteView headers, const std::function<void(const PaxRecord&
       visit({key, record, kind == 'g'});
       body.remove_prefix(length);
     }
-    rest.remove_prefix(
-        std::min(rest.size(), (size + 2 * kTarBlockBytes - 1) / kTarBlockBytes * kTarBlockBytes));
+    rest.remove_prefix(std::min(rest.size(), kTarBlockBytes + in_whole_blocks(size)));
   }
+  return headers.size() - rest.size();
+}
+
+Bytes make_pax_header(const PaxValues& values) {
+  Bytes header(kTarBlockBytes);
+  for (const auto& [key, value] : values) {
+    const size_t rest = key.size() + value.size() + 3;
+    const size_t length = rest + fmt::formatted_size("{}", rest + fmt::formatted_size("{}", rest));
+    append(header, as_bytes(fmt::format("{} {}={}\n", length, key, value)));
+  }
+  const auto set = [&header](size_t at, std::string_view text) {
+    std::ranges::copy(text, &header[at]);
+  };
+  set(0, "PaxHeader");
+  set(kModeAt, "0000600");
+  set(kSizeAt, fmt::format("{:011o}", header.size() - kTarBlockBytes));
+  set(kChecksumAt, "        ");
+  set(kKindAt, "x");
+  set(kMagicAt, "ustar");
+  set(kMagicAt + 6, "00");
+  set(kChecksumAt,
+      fmt::format("{:07o}", std::accumulate(header.begin(), header.begin() + kTarBlockBytes, 0U)));
+  header.resize(in_whole_blocks(header.size()));
+  return header;
 }
 
 int64_t parse_pax_number(std::string_view text) {
@@ -111,13 +154,18 @@ int64_t parse_pax_number(std::string_view text) {
 
 // "-1.25" is a quarter of a second before -1.
 fs::Timestamp parse_pax_time(std::string_view text) {
-  constexpr uint32_t kSecond = 1'000'000'000;
   const bool is_negative = text.starts_with('-');
   const int64_t seconds = parse_pax_number(take_until(text, "."));
   const auto fraction = whole_number<uint32_t>(fmt::format("{:0<9.9}", text));
   require_well_formed(fraction && seconds > INT64_MIN);
   return is_negative && *fraction > 0 ? fs::Timestamp{seconds - 1, kSecond - *fraction}
                                       : fs::Timestamp{seconds, *fraction};
+}
+
+std::string format_pax_time(fs::Timestamp time) {
+  return time.seconds < 0 && time.nanoseconds > 0
+             ? fmt::format("-{}.{:09}", -(time.seconds + 1), kSecond - time.nanoseconds)
+             : fmt::format("{}.{:09}", time.seconds, time.nanoseconds);
 }
 
 std::optional<Bytes> parse_pax_acl(std::string_view text, Owners& owners) {
@@ -132,6 +180,25 @@ std::optional<Bytes> parse_pax_acl(std::string_view text, Owners& owners) {
     }
   }
   return fs::Acl(std::move(entries)).encode();
+}
+
+std::string format_pax_acl(ByteView acl, Owners& owners) {
+  static const std::map<uint16_t, std::string_view> words = {
+      {ACL_USER_OBJ, "user"}, {ACL_USER, "user"}, {ACL_GROUP_OBJ, "group"},
+      {ACL_GROUP, "group"},   {ACL_MASK, "mask"}, {ACL_OTHER, "other"}};
+  std::string text;
+  for (const fs::Acl decoded(acl); const auto& [tag, bits, id] : decoded.entries()) {
+    std::string who;
+    if (tag == ACL_USER || tag == ACL_GROUP) {
+      const char* name =
+          owners.name_of(tag == ACL_USER ? Owners::Kind::kUser : Owners::Kind::kGroup, id);
+      who = name != nullptr && is_plain_name(name) ? name : std::to_string(id);
+    }
+    text += fmt::format("{}{}:{}:{}{}{}", text.empty() ? "" : ",", words.at(tag), who,
+                        (bits & ACL_READ) != 0 ? 'r' : '-', (bits & ACL_WRITE) != 0 ? 'w' : '-',
+                        (bits & ACL_EXECUTE) != 0 ? 'x' : '-');
+  }
+  return text;
 }
 
 std::string escape_xattr_name(std::string_view name) {

@@ -1,11 +1,5 @@
 #include "tools/archive/tar_entry.h"
 
-#include <fmt/core.h>
-#include <linux/posix_acl.h>
-
-#include <algorithm>
-#include <climits>
-
 #include "fs/tree/acl.h"
 
 namespace dedupfs::tools {
@@ -14,14 +8,12 @@ namespace {
 using Kind = Owners::Kind;
 
 struct AclKind {
-  int in_archive;
   std::string_view key;
   std::string_view xattr;
 };
 
 constexpr std::array<AclKind, 2> kAclKinds = {
-    {{ARCHIVE_ENTRY_ACL_TYPE_ACCESS, "SCHILY.acl.access", fs::kAccessAclName},
-     {ARCHIVE_ENTRY_ACL_TYPE_DEFAULT, "SCHILY.acl.default", fs::kDefaultAclName}}};
+    {{"SCHILY.acl.access", fs::kAccessAclName}, {"SCHILY.acl.default", fs::kDefaultAclName}}};
 
 std::string text_or_empty(const char* text) { return text != nullptr ? text : ""; }
 
@@ -87,48 +79,6 @@ void take_acl(const AclKind& kind, const PaxValues& values, Owners& owners, fs::
   }
 }
 
-// Other names would be misread, or make libarchive drop the whole ACL.
-bool is_plain_name(const char* name) {
-  const std::string text = text_or_empty(name);
-  return !text.empty() && std::isdigit(static_cast<uint8_t>(text.front())) == 0 &&
-         std::ranges::all_of(text, [](uint8_t byte) {
-           return std::isalnum(byte) != 0 || byte == '_' || byte == '-' || byte == '.';
-         });
-}
-
-void give_acl(const fs::Acl& acl, const AclKind& kind, Owners& owners, archive_entry* entry) {
-  static const std::map<uint16_t, int> tags = {
-      {ACL_USER_OBJ, ARCHIVE_ENTRY_ACL_USER_OBJ},   {ACL_USER, ARCHIVE_ENTRY_ACL_USER},
-      {ACL_GROUP_OBJ, ARCHIVE_ENTRY_ACL_GROUP_OBJ}, {ACL_GROUP, ARCHIVE_ENTRY_ACL_GROUP},
-      {ACL_MASK, ARCHIVE_ENTRY_ACL_MASK},           {ACL_OTHER, ARCHIVE_ENTRY_ACL_OTHER}};
-  for (const auto& [tag, permissions, id] : acl.entries()) {
-    std::string shown;
-    if (tag == ACL_USER || tag == ACL_GROUP) {
-      const char* name = owners.name_of(tag == ACL_USER ? Kind::kUser : Kind::kGroup, id);
-      shown = is_plain_name(name) ? name : std::to_string(id);
-    }
-    archive_entry_acl_add_entry(entry, kind.in_archive, permissions, tags.at(tag),
-                                id <= INT_MAX ? static_cast<int>(id) : -1, shown.c_str());
-  }
-}
-
-bool is_in_last_second_of_1969(fs::Timestamp time) {
-  return time.seconds == -1 && time.nanoseconds > 0;
-}
-
-// libarchive prints the two numbers side by side. The stand-in for "-0.25" is "-1.25".
-fs::Timestamp as_printed(fs::Timestamp time) {
-  return time.seconds < 0 && time.nanoseconds > 0
-             ? fs::Timestamp{std::min<int64_t>(time.seconds + 1, -1),
-                             1'000'000'000 - time.nanoseconds}
-             : time;
-}
-
-// The attribute's place among the member's, in as many digits as its escaped name has bytes.
-std::string stand_in(size_t index, std::string_view name) {
-  return fmt::format("{:0{}}", index, escape_xattr_name(name).size());
-}
-
 void give_content(const fs::Member& member, archive_entry* entry) {
   const auto size_bytes = static_cast<int64_t>(member.inode.size_bytes);
   archive_entry_set_size(entry, size_bytes);
@@ -176,10 +126,7 @@ void describe_member(const fs::Member& member, Owners& owners, archive_entry* en
   archive_entry_set_gid(entry, inode.gid);
   archive_entry_copy_uname(entry, owners.name_of(Kind::kUser, inode.uid));
   archive_entry_copy_gname(entry, owners.name_of(Kind::kGroup, inode.gid));
-  const fs::Timestamp atime = as_printed(inode.atime);
-  const fs::Timestamp mtime = as_printed(inode.mtime);
-  archive_entry_set_atime(entry, atime.seconds, atime.nanoseconds);
-  archive_entry_set_mtime(entry, mtime.seconds, mtime.nanoseconds);
+  archive_entry_set_mtime(entry, inode.mtime.seconds, 0);
   archive_entry_set_mode(entry, inode.mode);
   if (!member.linked_path.empty()) {
     archive_entry_copy_hardlink(entry, member.linked_path.c_str());
@@ -191,31 +138,26 @@ void describe_member(const fs::Member& member, Owners& owners, archive_entry* en
   } else if (inode.is_regular()) {
     give_content(member, entry);
   }
-  for (size_t index = 0; const auto& [name, value] : member.xattrs) {
-    archive_entry_xattr_add_entry(entry, stand_in(index++, name).c_str(), value.data(),
-                                  value.size());
+}
+
+Bytes complete_headers(const fs::Member& member, Owners& owners, ByteView headers) {
+  PaxValues values;
+  const size_t own_block = for_each_record(headers, [&](const PaxRecord& record) {
+    values[std::string(record.key)] = record.key == "GNU.sparse.name" ? member.path : record.value;
+  });
+  values["atime"] = format_pax_time(member.inode.atime);
+  values["mtime"] = format_pax_time(member.inode.mtime);
+  for (const auto& [name, value] : member.xattrs) {
+    values[std::string(kXattrKey) + escape_xattr_name(name)] = as_text(value);
   }
   for (const AclKind& kind : kAclKinds) {
     if (const auto acl = member.xattrs.find(std::string(kind.xattr)); acl != member.xattrs.end()) {
-      give_acl(fs::Acl(acl->second), kind, owners, entry);
+      values[std::string(kind.key)] = format_pax_acl(acl->second, owners);
     }
   }
-}
-
-void replace_stand_ins(const fs::Member& member, MutableByteView headers) {
-  const auto overwrite = [headers](std::string_view place, std::string_view text) {
-    std::ranges::copy(text, &headers[place.data() - as_text(headers).data()]);
-  };
-  for_each_record(headers, [&](const PaxRecord& record) {
-    if (record.key.starts_with(kXattrKey)) {
-      const std::string_view index = record.key.substr(kXattrKey.size());
-      overwrite(index, escape_xattr_name(
-                           std::next(member.xattrs.begin(), parse_pax_number(index))->first));
-    } else if ((record.key == "atime" && is_in_last_second_of_1969(member.inode.atime)) ||
-               (record.key == "mtime" && is_in_last_second_of_1969(member.inode.mtime))) {
-      overwrite(record.value, "-0");
-    }
-  });
+  Bytes completed = make_pax_header(values);
+  append(completed, headers.subspan(own_block));
+  return completed;
 }
 
 }  // namespace dedupfs::tools

@@ -11,12 +11,12 @@ namespace dedupfs::tools {
 // Throws EINVAL if it has what no file can have.
 fs::Member member_of(archive_entry* entry, const PaxValues& values, Owners& owners);
 
-// Fills a cleared entry.
+// Fills a cleared entry, but for what `complete_headers` adds.
 void describe_member(const fs::Member& member, Owners& owners, archive_entry* entry);
 
-// Call it on the headers that libarchive has made of that entry. It has no way to write some names
-// of attributes and some times so that GNU tar understands them, so the entry has stand-ins for
-// those.
-void replace_stand_ins(const fs::Member& member, MutableByteView headers);
+// Takes the headers that libarchive has made of that entry. It writes some names of attributes,
+// ACLs, times and paths of sparse files so that GNU tar gets others back, so we write those
+// records.
+Bytes complete_headers(const fs::Member& member, Owners& owners, ByteView headers);
 
 }  // namespace dedupfs::tools

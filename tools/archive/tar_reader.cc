@@ -180,7 +180,10 @@ class TarReader {
       if (status != ARCHIVE_OK) {
         throw_broken(read_bytes_, "it is cut short");
       }
-      if (member.linked_path.empty() && member.inode.is_regular()) {
+      if (!member.linked_path.empty()) {
+        throw_broken(header_at_, "a hard link has data of its own");
+      }
+      if (member.inode.is_regular()) {
         sink_.write(offset, {static_cast<const uint8_t*>(bytes), length});
       }
     }

@@ -27,7 +27,6 @@ class TarWriter : public fs::TreeSink, Immovable {
       return static_cast<la_ssize_t>(length);
     };
     require(archive_write_set_format_pax(tar_.get()));
-    require(archive_write_set_format_option(tar_.get(), "pax", "xattrheader", "SCHILY"));
     require(archive_write_set_bytes_per_block(tar_.get(), 0));
     require(archive_write_open(tar_.get(), &output_, nullptr, gather, nullptr));
     ::fcntl(fd, F_SETPIPE_SZ, static_cast<int>(kMiB));
@@ -45,8 +44,11 @@ class TarWriter : public fs::TreeSink, Immovable {
     describe_member(member, owners_, archive_entry_clear(entry_.get()));
     const size_t start = output_.size();
     require(archive_write_header(tar_.get(), entry_.get()));
-    replace_stand_ins(member, MutableByteView(output_).subspan(start));
+    const Bytes headers = complete_headers(member, owners_, ByteView(output_).subspan(start));
+    output_.resize(start);
+    append(output_, headers);
     size_bytes_ = archive_entry_size(entry_.get());
+    data_end_ = member.data.empty() ? 0 : member.data.back().offset + member.data.back().length;
     written_bytes_ = 0;
   }
 
@@ -62,13 +64,14 @@ class TarWriter : public fs::TreeSink, Immovable {
     flush(output_.size());
   }
 
-  // GNU tar takes an archive that ends between members for whole, but not one with a bad header.
-  void spoil() noexcept {
-    const bool is_in_data = written_bytes_ < size_bytes_;
-    if (!is_in_data && archive_write_finish_entry(tar_.get()) == ARCHIVE_OK) {
-      output_.resize(output_.size() + kTarBlockBytes, '!');
-    }
+  // An archive that ends between members is taken for whole, so this one ends inside one.
+  void spoil() {
     try {
+      if (written_bytes_ >= data_end_) {
+        finish_member();
+        append(output_,
+               ByteView(make_pax_header({{"comment", "cut short"}})).first(kTarBlockBytes));
+      }
       flush(output_.size());
     } catch (const Error&) {
       return;
@@ -136,6 +139,7 @@ class TarWriter : public fs::TreeSink, Immovable {
   const std::unique_ptr<archive_entry, decltype(&archive_entry_free)> entry_{archive_entry_new(),
                                                                              archive_entry_free};
   uint64_t size_bytes_ = 0;
+  uint64_t data_end_ = 0;
   uint64_t written_bytes_ = 0;
 };
 

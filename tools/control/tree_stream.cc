@@ -48,6 +48,12 @@ class TreeSender : public fs::TreeSink {
 
   void require_listening() override { refuse_if(queue_.is_closed(), EPIPE); }
 
+  void flush() {
+    while (!queue_.push(part_, kPatience)) {
+      progress_.advance(0);
+    }
+  }
+
   void finish() {
     put(Item::kEnd);
     flush();
@@ -74,12 +80,6 @@ class TreeSender : public fs::TreeSink {
       part_.reserve(Frame::kMaxPartBytes);
       part_ += fitting;
       bytes.remove_prefix(fitting.size());
-    }
-  }
-
-  void flush() {
-    while (!queue_.push(part_, kPatience)) {
-      progress_.advance(0);
     }
   }
 
@@ -179,7 +179,15 @@ class TreeReceiver {
 void send_tree(PartQueue& queue, store::Progress& progress,
                const std::function<void(fs::TreeSink&)>& send) {
   TreeSender sender(queue, progress);
-  send(sender);
+  try {
+    send(sender);
+  } catch (const Error& error) {
+    // What came before the failure is good.
+    if (error.code() != ECANCELED) {
+      runs_without(EPIPE, [&] { sender.flush(); });
+    }
+    throw;
+  }
   sender.finish();
 }
 

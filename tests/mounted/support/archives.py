@@ -34,6 +34,8 @@ def make_rich_tree(root):
         ("all-hole", [], 3 * MIB),
         ("hole-first", [MIB], MIB + 8 * KIB),
         ("hole-last", [0], 5 * MIB + 1),
+        ("日本語" * 12 + "1.img", [0], MIB),
+        ("日本語" * 12 + "2.img", [MIB], 2 * MIB),
         ("holes", [64 * KIB, MIB, 2 * MIB], 4 * MIB),
     ]:
         with open(root / name, "wb") as file:
