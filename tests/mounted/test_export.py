@@ -74,6 +74,21 @@ def test_a_huge_hole_takes_no_room(sandbox, volume):
         assert os.pread(file.fileno(), 10, 1024 * GIB - 1) == b"\0last"
 
 
+def test_a_sparse_file_with_more_data_than_a_plain_header_holds_keeps_its_size(sandbox, volume):
+    with open(volume / "image", "wb", buffering=0) as file, open(volume / "image", "rb") as source:
+        os.pwrite(file.fileno(), noise(8 * MIB), GIB)
+        for doubling in range(10):
+            length = 8 * MIB << doubling
+            for done in range(0, length, GIB):
+                places = GIB + done, GIB + length + done
+                os.copy_file_range(source.fileno(), file.fileno(), min(length, GIB), *places)
+    command = start_export(sandbox, volume / "image")
+    with tarfile.open(fileobj=command.stdout.buffer, mode="r|") as archive:
+        assert archive.next().size == 9 * GIB
+    command.kill()
+    command.wait()
+
+
 def test_a_socket_is_named_and_left_out(sandbox, volume):
     with socket.socket(socket.AF_UNIX) as listener:
         listener.bind(str(volume / "socket"))

@@ -145,6 +145,12 @@ Bytes complete_headers(const fs::Member& member, Owners& owners, ByteView header
   const size_t own_block = for_each_record(headers, [&](const PaxRecord& record) {
     values[std::string(record.key)] = record.key == "GNU.sparse.name" ? member.path : record.value;
   });
+  // The member's own block has these too. Python takes the first for a sparse file's whole size,
+  // and GNU tar warns of the second.
+  if (values.contains("GNU.sparse.name")) {
+    values.erase("size");
+  }
+  values.erase("SCHILY.devminor");
   values["atime"] = format_pax_time(member.inode.atime);
   values["mtime"] = format_pax_time(member.inode.mtime);
   for (const auto& [name, value] : member.xattrs) {

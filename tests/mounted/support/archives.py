@@ -44,7 +44,7 @@ def make_rich_tree(root):
             file.truncate(size)
     (root / "large").write_bytes(noise(9 * MIB + 3))
     os.mkfifo(root / "pipe")
-    os.mknod(root / "device", stat.S_IFBLK | 0o640, os.makedev(259, 70_000))
+    os.mknod(root / "device", stat.S_IFBLK | 0o640, os.makedev(259, 700_000))
     for name, owner, mode in [("setuid", 3_000_000_000, 0o6755), ("locked", 65534, 0)]:
         (root / name).write_bytes(b"#!")
         os.chown(root / name, owner, owner)
