@@ -206,16 +206,15 @@ class Importer : public TreeSink {
 
   InodeId find_file(std::string_view path) {
     const store::Reading tables = core_.read();
-    std::optional<InodeId> found = graft_.top();
+    InodeId found = graft_.top();
     for (const std::string_view name : names_in(path)) {
-      const auto entry = found ? tables->entries.find(*found, name) : std::nullopt;
-      found = entry ? std::optional(entry->inode) : std::nullopt;
+      found = tables->entries.find(found, name).value_or(store::Entry()).inode;
     }
-    if (!found || tables->inodes.get(*found).is_directory()) {
+    if (found == InodeId{} || tables->inodes.get(found).is_directory()) {
       throw Error(ENOENT,
                   fmt::format("it is a hard link to {}, and no such file came before", path));
     }
-    return *found;
+    return found;
   }
 
   void finish_file() {

@@ -77,7 +77,7 @@ std::optional<fs::Acl::Entry> parse_acl_entry(std::string_view text, Owners& own
   for (const char letter : take_until(text, ": \t")) {
     const size_t bit = std::string_view("xwr-").find(letter);
     require_well_formed(bit != std::string_view::npos);
-    entry.permissions |= 1 << bit & 7;
+    entry.permissions = static_cast<uint16_t>((entry.permissions | 1U << bit) & 7U);
   }
   const bool is_user = tag == "user" || tag == "u";
   if (!is_user && tag != "group" && tag != "g") {
