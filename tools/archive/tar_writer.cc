@@ -22,18 +22,19 @@ class TarWriter : public fs::TreeSink, Immovable {
     if (!tar_ || !entry_) {
       throw std::bad_alloc();
     }
-    const auto gather = [](archive*, void* output, const void* bytes, size_t length) {
-      append(*static_cast<Bytes*>(output), {static_cast<const uint8_t*>(bytes), length});
-      return static_cast<la_ssize_t>(length);
+    const auto gather = [](archive*, void* self, const void* bytes, size_t length) -> la_ssize_t {
+      TarWriter& writer = *static_cast<TarWriter*>(self);
+      append(writer.output_, {static_cast<const uint8_t*>(bytes), length});
+      return writer.is_over_ ? -1 : static_cast<la_ssize_t>(length);
     };
     require(archive_write_set_format_pax(tar_.get()));
     require(archive_write_set_bytes_per_block(tar_.get(), 0));
-    require(archive_write_open(tar_.get(), &output_, nullptr, gather, nullptr));
+    require(archive_write_open(tar_.get(), this, nullptr, gather, nullptr));
     ::fcntl(fd, F_SETPIPE_SZ, static_cast<int>(kMiB));
   }
 
   // Else libarchive would fill the last file up with zeros.
-  ~TarWriter() override { archive_write_fail(tar_.get()); }
+  ~TarWriter() override { is_over_ = true; }
 
   void add(const fs::Member& member) override {
     finish_member();
@@ -134,6 +135,7 @@ class TarWriter : public fs::TreeSink, Immovable {
   Owners& owners_;
   const Log& log_;
   Bytes output_;
+  bool is_over_ = false;
   const std::unique_ptr<archive, decltype(&archive_write_free)> tar_{archive_write_new(),
                                                                      archive_write_free};
   const std::unique_ptr<archive_entry, decltype(&archive_entry_free)> entry_{archive_entry_new(),
