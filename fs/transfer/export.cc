@@ -1,13 +1,12 @@
 #include "fs/transfer/export.h"
 
-#include <fmt/core.h>
-
 #include "fs/data/open_file.h"
 #include "fs/data/seek.h"
 #include "fs/tree/attributes.h"
 #include "fs/tree/xattrs.h"
 #include "fs/versions/snapshots.h"
 #include "fs/walk.h"
+#include "store/base/subject.h"
 
 namespace dedupfs::fs {
 namespace {
@@ -19,30 +18,43 @@ class Exporter {
   Exporter(Core& core, const Caller& caller, TreeSink& sink, store::Progress& progress)
       : core_(core), caller_(caller), sink_(sink), progress_(progress) {}
 
-  void send(const Attributes& source, std::string path) {
-    Member member{.path = std::move(path), .inode = source.inode};
-    try {
-      if (const std::optional<std::string> first = hard_links_.find(source)) {
-        member.linked_path = *first;
-        sink_.add(member);
-        return;
+  void send(const Attributes& source, const std::string& path) {
+    with_subject(path, [&] { send_member(source, {.path = path, .inode = source.inode}); });
+  }
+
+  // What has moved from a later directory to an earlier one was met in neither.
+  void finish() {
+    with_subject("a directory", [&] {
+      for (const auto& [directory, ctime] : live_directories_) {
+        require_unchanged(directory, ctime);
+        progress_.advance(0);
       }
-      hard_links_.note(source, member.path);
-      const bool is_directory = source.inode.is_directory();
-      if (is_directory || source.inode.is_regular()) {
-        require_access(core_, caller_, source, R_OK | (is_directory ? X_OK : 0));
-      }
-      member.xattrs = xattrs_of(source.node);
-      member.data = data_of(source);
-      sink_.add(member);
-      send_content(source.node, member.data);
-      require_unchanged(source);
-    } catch (const Error& error) {
-      throw Error(error.code(), fmt::format("{}: {}", member.path, error.what()));
-    }
+    });
   }
 
  private:
+  void send_member(const Attributes& source, Member member) {
+    if (const std::optional<std::string> first = hard_links_.find(source)) {
+      member.linked_path = *first;
+      sink_.add(member);
+      return;
+    }
+    hard_links_.note(source, member.path);
+    const bool is_directory = source.inode.is_directory();
+    if (is_directory || source.inode.is_regular()) {
+      require_access(core_, caller_, source, R_OK | (is_directory ? X_OK : 0));
+    }
+    member.xattrs = xattrs_of(source.node);
+    member.data = data_of(source);
+    sink_.add(member);
+    send_content(source.node, member.data);
+    if (source.node.is_live() && is_directory) {
+      live_directories_.emplace_back(source.node, source.inode.ctime);
+    } else if (source.node.is_live()) {
+      require_unchanged(source.node, source.inode.ctime);
+    }
+  }
+
   std::map<std::string, Bytes> xattrs_of(Node node) {
     std::map<std::string, Bytes> xattrs;
     const std::string names = list_xattrs(core_, caller_, node);
@@ -89,10 +101,8 @@ class Exporter {
     }
   }
 
-  void require_unchanged(const Attributes& source) {
-    refuse_if(source.node.is_live() && source.inode.is_regular() &&
-                  get_attributes(core_, source.node).inode.ctime != source.inode.ctime,
-              EAGAIN, kHasChanged);
+  void require_unchanged(Node node, Timestamp ctime) {
+    refuse_if(get_attributes(core_, node).inode.ctime != ctime, EAGAIN, kHasChanged);
   }
 
   static constexpr const char* kHasChanged =
@@ -103,6 +113,7 @@ class Exporter {
   TreeSink& sink_;
   store::Progress& progress_;
   HardLinks<std::string> hard_links_;
+  std::vector<std::pair<Node, Timestamp>> live_directories_;
 };
 
 }  // namespace
@@ -117,6 +128,7 @@ void export_tree(Core& core, const Caller& caller, Node top, std::string_view to
   walk(core, top, progress, [&](const Visit& visit) {
     exporter.send(visit.attributes, std::string(top_path).append(visit.path));
   });
+  exporter.finish();
 }
 
 }  // namespace dedupfs::fs

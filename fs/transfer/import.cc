@@ -9,6 +9,7 @@
 #include "fs/tree/directory_edit.h"
 #include "fs/tree/graft.h"
 #include "fs/tree/xattrs.h"
+#include "store/base/subject.h"
 
 namespace dedupfs::fs {
 namespace {
@@ -81,14 +82,14 @@ class Importer : public TreeSink {
   void add(const Member& member) override {
     finish_file();
     path_ = member.path;
-    naming_it([&] {
+    with_subject(path_, [&] {
       const std::vector<std::string_view> names = names_in(member.path);
       member.linked_path.empty() ? add_inode(names, member) : add_link(names, member.linked_path);
     });
   }
 
   void write(uint64_t offset, ByteView bytes) override {
-    naming_it([&] {
+    with_subject(path_, [&] {
       refuse_if(!file_ || offset < written_end_ || offset > wanted_.size_bytes ||
                     bytes.size() > wanted_.size_bytes - offset,
                 EINVAL, "its data is out of order, or past its end");
@@ -106,15 +107,6 @@ class Importer : public TreeSink {
   }
 
  private:
-  template <typename Work>
-  void naming_it(Work work) {
-    try {
-      work();
-    } catch (const Error& error) {
-      throw Error(error.code(), fmt::format("{}: {}", path_, error.what()));
-    }
-  }
-
   Inode implied_directory() const {
     const Timestamp now = Timestamp::now();
     return {.mode = S_IFDIR | (ACCESSPERMS & ~caller_.umask),
@@ -219,7 +211,7 @@ class Importer : public TreeSink {
 
   void finish_file() {
     if (file_) {
-      naming_it([&] {
+      with_subject(path_, [&] {
         file_.reset();
         if (written_end_ < wanted_.size_bytes) {
           truncate(core_, Node{wanted_.id}, wanted_.size_bytes);

@@ -239,8 +239,7 @@ std::optional<StoredRecord> ChunkReader::read_checked(const Chunk& chunk, const 
   }
 }
 
-// A delta is verified when it is read with its base. The note has the pack
-// rewritten.
+// A delta is verified when it is read with its base. The note has the pack rewritten.
 std::optional<StoredRecord> ChunkReader::read_rebuilt(const Chunk& chunk, const Pack& pack) {
   std::optional<Bytes> bytes =
       pack.name ? packs_.storage().rebuild(pack, chunk.place.offset, chunk.place.length)

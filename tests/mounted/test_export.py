@@ -155,13 +155,38 @@ def test_no_reader_takes_an_export_that_ends_between_members_for_whole(sandbox, 
         archive.getnames()
 
 
+def fill(disk, volume):
+    """Returns the file that takes the room."""
+    volume.sync()
+    run("dd", "if=/dev/zero", f"of={disk.path}/filler", "bs=4k", status=1)
+    run("sh", "-c", f"while mkdir {volume.path}/$((n = n + 1)); do :; done")
+    return disk.path / "filler"
+
+
 def test_a_full_volume_can_be_exported(sandbox):
     disk = sandbox.disk(64 * MIB)
     volume = sandbox.volume(store=disk.path / "store").mount()
     (volume / "file").write_bytes(noise(5 * MIB))
-    volume.sync()
-    run("dd", "if=/dev/zero", f"of={disk.path}/filler", "bs=4k", status=1)
-    run("sh", "-c", f"while mkdir {volume.path}/$((n = n + 1)); do :; done")
+    filler = fill(disk, volume)
     export_to(sandbox / "archive", volume.path)
     assert_holds(extracted(sandbox / "archive", sandbox / "out") / "file", noise(5 * MIB))
-    (disk.path / "filler").unlink()
+    filler.unlink()
+
+
+@pytest.mark.parametrize("change", ["mv late/tree early", "mv late/tree/file early", "echo >>long"])
+def test_what_changes_while_a_full_volume_is_exported_ends_that(sandbox, change):
+    disk = sandbox.disk(128 * MIB)
+    volume = sandbox.volume(store=disk.path / "store").mount()
+    (volume / "early").mkdir()
+    (volume / "long").write_bytes(noise(24 * MIB))
+    (volume / "late" / "tree").mkdir(parents=True)
+    (volume / "late" / "tree" / "file").touch()
+    filler = fill(disk, volume)
+    command = start_export(sandbox, volume.path)
+    begun = command.stdout.buffer.read(MIB)
+    filler.unlink()
+    run("sh", "-c", f"cd {volume.path} && until {change}; do sleep 0.1; done")
+    (sandbox / "archive").write_bytes(begun + command.stdout.buffer.read())
+    assert command.wait() == 1
+    assert "has changed while it was read" in command.stderr.read()
+    run("tar", "-tf", sandbox / "archive", status=2)

@@ -242,14 +242,16 @@ def test_refused_bytes_stay_out_however_long_their_pages_take_to_go(
     assert b"R" not in os.pread(fd, len(mapping), 0)
 
 
-@pytest.mark.parametrize("call", ["utime", "lseek", "snapshot", "clone"])
+@pytest.mark.parametrize("call", ["utime", "lseek", "snapshot", "clone", "export"])
 def test_other_calls_on_a_full_disk_cost_no_store(sandbox, disk, mapped_on_full_disk, call):
     volume, fd, mapping = mapped_on_full_disk
     # It starts first, since its exec closes the file, which has the kernel write back.
-    words = ["clone", volume / "file", volume / "new"]
-    words = ["snapshot", "create", volume.path] if call == "snapshot" else words
+    words = {
+        "clone": ["clone", volume / "file", volume / "new"],
+        "export": ["export", volume.path],
+    }.get(call, ["snapshot", "create", volume.path])
     waiting = ["sh", "-c", 'read -r _; exec "$@"', "sh", locate("dedupfs-ctl"), *words]
-    command = sandbox.start(*waiting, stdin=subprocess.PIPE)
+    command = sandbox.start(*waiting, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL)
     with contextlib.suppress(OSError):
         mapping.flush()
     mapping[:5], mapping[40 * KIB] = b"store", 1

@@ -6,6 +6,7 @@
 
 #include <memory>
 
+#include "store/base/subject.h"
 #include "tools/archive/tar_entry.h"
 #include "tools/common/terminal.h"
 
@@ -36,12 +37,8 @@ class TarReader {
       const PaxValues values = take_pax_values();
       const char* path = archive_entry_pathname(entry);
       path_ = path != nullptr ? path : "";
-      fs::Member member;
-      try {
-        member = member_of(entry, values, owners_);
-      } catch (const Error& error) {
-        throw Error(error.code(), fmt::format("{}: {}", path_, error.what()));
-      }
+      const fs::Member member =
+          with_subject(path_, [&] { return member_of(entry, values, owners_); });
       sink_.add(member);
       read_content(member);
     }

@@ -56,7 +56,7 @@ struct Request {
 
   void require_volume(Access access) const { node(fs::Node{}.serial(), access); }
 
-  // For a change that is to include them. On a full disk it is refused while they are still safe.
+  // For work that is to include them. On a full disk it is refused while they are still safe.
   void take_in_mapped_stores() const {
     core.require_writable();
     if (!kernel.has_room_for_mappings()) {
@@ -251,12 +251,11 @@ Json import_tree(const Request& request) {
       {"left_out", left_out.count}, {"path", left_out.first_path}, {"name", left_out.first_name}};
 }
 
-// On a full disk, what mappings hold is safer where it is.
 Json export_tree(const Request& request) {
   const fs::Node top = request.node(request.fields.at("top"), Access::kReadOnly);
   const std::string top_path = request.fields.at("top_path");
-  if (top.is_live() && request.core.is_writable() && request.kernel.has_room_for_mappings()) {
-    request.kernel.write_back_mappings();
+  if (top.is_live() && request.core.is_writable()) {
+    request.take_in_mapped_stores();
   }
   send_tree(request.streams.from_volume, request.progress, [&](fs::TreeSink& sink) {
     fs::export_tree(request.core, request.caller(), top, top_path, sink, request.progress);

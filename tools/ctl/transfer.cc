@@ -2,6 +2,7 @@
 #include <fmt/core.h>
 #include <sys/stat.h>
 
+#include "store/base/subject.h"
 #include "tools/archive/directory_reader.h"
 #include "tools/archive/tar_reader.h"
 #include "tools/archive/tar_writer.h"
@@ -37,7 +38,7 @@ bool import_tree(const Path& source, const Path& destination, bool numeric_owner
   const bool is_tree = source != "-" && is_directory(source, unknown);
   const store::Descriptor archive = is_tree ? store::Descriptor() : open_archive(source);
   bool is_exact = true;
-  try {
+  with_subject("cannot import to " + destination.native(), [&] {
     const auto client = connect_to_mount(to.directory.mount.mountpoint);
     client->show(to.directory.path, store::Access::kReadWrite);
     const Json request = {{"verb", "import"},
@@ -57,10 +58,7 @@ bool import_tree(const Path& source, const Path& destination, bool numeric_owner
                       counted(reply.at("left_out"), "extended attribute"),
                       reply.at("name").get<std::string>(), reply.at("path").get<std::string>()));
     }
-  } catch (const Error& error) {
-    throw Error(error.code(),
-                fmt::format("cannot import to {}: {}", destination.native(), error.what()));
-  }
+  });
   return is_exact;
 }
 
@@ -71,7 +69,7 @@ void export_tree(const Path& path, bool numeric_owners, const Log& log) {
   throw_errno_if(::fcntl(STDOUT_FILENO, F_GETFD) < 0, "write to", "standard output");
   const Location top = locate(path);
   const bool is_tree = is_directory(symlink_status(top.path));
-  try {
+  with_subject("cannot export " + path.native(), [&] {
     const auto client = connect_to_mount(top.mount.mountpoint);
     client->show(top.path, store::Access::kReadOnly);
     const Json request = {{"verb", "export"},
@@ -80,9 +78,7 @@ void export_tree(const Path& path, bool numeric_owners, const Log& log) {
     Owners owners(numeric_owners);
     write_tar(STDOUT_FILENO, owners, log,
               [&](fs::TreeSink& sink) { client->receive(request, sink); });
-  } catch (const Error& error) {
-    throw Error(error.code(), fmt::format("cannot export {}: {}", path.native(), error.what()));
-  }
+  });
 }
 
 }  // namespace dedupfs::tools

@@ -1,5 +1,6 @@
 #include <fmt/core.h>
 
+#include "store/base/subject.h"
 #include "tools/common/printable.h"
 #include "tools/common/sizes.h"
 #include "tools/common/terminal.h"
@@ -25,7 +26,7 @@ void clone(const Path& source, const Path& destination) {
   }
   const Location& directory = to.directory;
   require_same_volume(from, directory);
-  try {
+  with_subject("cannot clone to " + destination.native(), [&] {
     const auto client = connect_to_mount(directory.mount.mountpoint);
     client->show(from.path, store::Access::kReadOnly);
     client->show(directory.path, store::Access::kReadWrite);
@@ -33,10 +34,7 @@ void clone(const Path& source, const Path& destination) {
                  {"source", from.serial},
                  {"directory", directory.serial},
                  {"name", to.name}});
-  } catch (const Error& error) {
-    throw Error(error.code(),
-                fmt::format("cannot clone to {}: {}", destination.native(), error.what()));
-  }
+  });
 }
 
 void create_snapshot(const Path& mountpoint, const std::optional<std::string>& name) {
