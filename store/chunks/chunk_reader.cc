@@ -151,16 +151,24 @@ Bytes ChunkReader::read_against(const Chunk& chunk, ByteView base) {
 
 std::optional<Bytes> ChunkReader::read_base(ChunkId id) {
   return with_sources(id, [this](const Sources& sources) {
-    return has_bad_original(sources.own.pack) ? std::nullopt
-                                              : decode_base(sources.own, Reach::kLocal);
+    if (has_bad_original(sources.own.pack)) {
+      return std::optional<Bytes>();
+    }
+    return packs_.trusts_checksums()
+               ? decode_base(sources.own, Reach::kLocal)
+               : decode_and_verify(sources.own, {}, Reach::kLocal, Proof::kAddress);
   });
 }
 
 bool ChunkReader::is_intact(ChunkId id) {
   try {
-    return with_sources(id, [this](const Sources& sources) {
+    const bool do_checksums_hold = with_sources(id, [this](const Sources& sources) {
       return is_trusted(sources.own) && (!sources.base || is_trusted(*sources.base));
     });
+    if (do_checksums_hold && !packs_.trusts_checksums()) {
+      read(id, Reach::kLocal, Proof::kAddress);
+    }
+    return do_checksums_hold;
   } catch (const Error&) {
     return false;
   }
@@ -279,7 +287,7 @@ Bytes ChunkReader::expand_and_verify(const Located& located, const Record& recor
   const bool is_vouched_for = has_chunk_checksum(record) && packs_.trusts_checksums();
   if ((proof == Proof::kAddress || !is_vouched_for) && sha256(bytes) != located.chunk.address) {
     if (is_vouched_for) {
-      distrust_checksums();
+      runs_without(ENOSPC, [this] { distrust_checksums(); });
     }
     throw_damage(located.chunk, located.pack, "does not match its address");
   }

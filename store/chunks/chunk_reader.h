@@ -34,7 +34,7 @@ class ChunkReader {
                      const std::function<void(ChunkId, Bytes)>& take);
 
   // For packs that someone may have forged, or in which a checksum has proved false. From then on,
-  // all reads of the volume go by addresses.
+  // reads, duplicates and bases go by addresses. On a writable volume that is durable on return.
   void distrust_checksums();
 
   // The same as `read` for a chunk that stays where it is, given the bytes of its base if it has
@@ -56,9 +56,8 @@ class ChunkReader {
     return packs_.read(pack, offset, length, Reach::kAnywhere).value();
   }
 
-  // Makes the records of these chunks and of their bases local, in few requests, or has
-  // the disk start on them. Damage is left for
-  // a read to meet.
+  // Makes the records of these chunks and of their bases local, in few requests, or has the disk
+  // start on them. Damage is left for a read to meet.
   void fetch(std::span<const ChunkId> ids);
 
  private:

@@ -79,6 +79,7 @@ void Admission::take_up(const MirrorMark& mark) {
   state_.is_superseded = false;
   state_.copies = dest_.newest().value().copies;
   state_.mirror = mark;
+  state_.is_distrusted |= dest_.newest().value().is_distrusted;
 }
 
 void Admission::lock_record() {
@@ -94,6 +95,8 @@ void Admission::refuse_later_state() const {
                                   "attach restores it, and --force goes on over it",
                                   dest_.location().url(), dest_.newest().value().host));
 }
+
+bool Admission::is_store_distrusted() const { return exists(volume_.layout().distrust_marker()); }
 
 void Admission::admit(const Moment& moment) {
   if (lease_) {

@@ -24,6 +24,8 @@ class Admission : Immovable {
   void admit(const Moment& moment);
   Lease& lease() { return lease_.value(); }
 
+  bool is_store_distrusted() const;
+
  private:
   void require_fresh_place();
   void take_up(const MirrorMark& mark);

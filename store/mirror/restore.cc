@@ -152,7 +152,7 @@ Attached restore_volume(const Path& store, const Location& location, AttachRules
   if (!state.copies.empty() && state.copies.front().is_salvaged) {
     replace_file(volume.disk(), layout.repair_marker(), {});
   }
-  if (!state.key) {
+  if (state.may_be_forged()) {
     replace_file(volume.disk(), layout.distrust_marker(), {});
   }
   write_format(volume.disk(), layout, format);

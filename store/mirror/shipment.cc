@@ -173,6 +173,7 @@ void Shipment::commit() {
   run_.admission.lease().record_keeping_all([&](RemoteState& state) {
     state.copies = {copy_};
     state.mirror = mark;
+    state.is_distrusted |= run_.admission.is_store_distrusted();
     state.sending.clear();
   });
 }

@@ -28,8 +28,10 @@ std::optional<Bytes> PackReader::read(const Pack& pack, uint64_t offset, size_t 
 }
 
 void PackReader::distrust_checksums(Access access) {
-  if (trusts_checksums_.exchange(false) && access == Access::kReadWrite) {
-    runs_without(ENOSPC, [this] { replace_file(disk_, layout_.distrust_marker(), {}); });
+  trusts_checksums_ = false;
+  if (access == Access::kReadWrite) {
+    const File marker(disk_, layout_.distrust_marker(), O_WRONLY | O_CREAT);
+    sync_directory(disk_, layout_.root);
   }
 }
 

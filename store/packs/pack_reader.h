@@ -24,7 +24,7 @@ class PackReader {
   std::optional<Bytes> read(const Pack& pack, uint64_t offset, size_t length, Reach reach);
 
   // Whether a record's checksums are enough, or only its address. The change is for good if there
-  // is that access, and room.
+  // is that access. It holds for this process even if it throws.
   bool trusts_checksums() const { return trusts_checksums_; }
   void distrust_checksums(Access access);
 

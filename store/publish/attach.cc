@@ -88,7 +88,11 @@ class Attachment {
     }
     const Stamp first = written_.emplace_back(claim.next());
     write_state(first);
-    put_entry(*vault_, first, key_, {entry_.format, this_host(), false, entry_.copies});
+    put_entry(*vault_, first, key_,
+              {.format = entry_.format,
+               .host = this_host(),
+               .copies = entry_.copies,
+               .is_distrusted = entry_.is_distrusted});
   }
 
   // A repair finds chunks that have moved, in packs that a mount would take for strays.
@@ -108,7 +112,8 @@ class Attachment {
                       .last_stamp = last,
                       .is_released = rules_.only_reads,
                       .confirmed = last,
-                      .settings = options_.remote.adjusted({})};
+                      .settings = options_.remote.adjusted({}),
+                      .is_distrusted = entry_.is_distrusted};
     if (has_taken_mirror()) {
       state.sending = entry_.copies.front().files();
     } else {

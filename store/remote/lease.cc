@@ -236,7 +236,8 @@ Stamp Lease::write_entry(const Change& change) {
     }
   });
   put_entry(vault_, stamp, changed.key,
-            {format(), this_host(), changed.is_released, changed.copies, changed.mirror});
+            {format(), this_host(), changed.is_released, changed.copies, changed.mirror,
+             changed.is_distrusted});
   try {
     renew();
   } catch (const Error& error) {

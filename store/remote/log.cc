@@ -19,7 +19,8 @@ LogEntry LockedEntry::open(Vault& vault) const {
             .host = json.at("host"),
             .is_released = json.at("is_released"),
             .copies = json.at("copies"),
-            .mirror = decode_mirror_mark(json)};
+            .mirror = decode_mirror_mark(json),
+            .is_distrusted = json.value("is_distrusted", false)};
   } catch (const Json::exception&) {
     throw_bad_object(entry_object(stamp), "has been altered");
   } catch (const Error& error) {
@@ -100,6 +101,9 @@ void put_entry(Vault& vault, const Stamp& stamp, const std::optional<WrappedKey>
                {"host", entry.host},
                {"is_released", entry.is_released},
                {"copies", entry.copies}};
+  if (entry.is_distrusted) {
+    json["is_distrusted"] = true;
+  }
   encode_mirror_mark(entry.mirror, json);
   const std::string body = dump_with_checksum(json);
   const std::string name = entry_object(stamp);

@@ -14,6 +14,7 @@ struct LogEntry {
   bool is_released = false;
   std::vector<BucketCopy> copies;  // none in the entry with which an attach stakes its claim
   std::optional<MirrorMark> mirror;
+  bool is_distrusted = false;
 };
 
 // An entry as it is stored.

@@ -23,6 +23,7 @@ Remote::Remote(const LocalDisk& local, const Format& format, const RemoteOptions
     : local_(local),
       options_(options),
       only_reads_(format.is_attached_read_only()),
+      may_be_forged_(state.may_be_forged()),
       epoch_(state.last_stamp.epoch),
       bucket_(options.open(state.location, state.settings)),
       vault_(*bucket_, state.key, options.passphrase),

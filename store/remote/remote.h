@@ -47,7 +47,7 @@ class Remote : public PackStorage {
   // same bytes for a month does.
   Traits traits() const override {
     return {.is_far = true,
-            .may_be_forged = !vault_.is_encrypted(),
+            .may_be_forged = may_be_forged_,
             .packs_per_commit = 2,
             .garbage_percent = 50};
   }
@@ -86,6 +86,7 @@ class Remote : public PackStorage {
   const LocalDisk local_;
   const RemoteOptions options_;
   const bool only_reads_;
+  const bool may_be_forged_;
   const Epoch epoch_;
   std::atomic<bool> may_have_unsent_ = has_unsent_packs();
   const std::unique_ptr<Bucket> bucket_;

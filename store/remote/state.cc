@@ -28,7 +28,8 @@ RemoteState read_state_file(Disk& disk, const Path& path) {
           .sending = json.value("sending", Json::array()),
           .settings = json.value("settings", BucketSettings()),
           .mirror = decode_mirror_mark(json),
-          .other_urls = json.value("other_urls", Json::array())};
+          .other_urls = json.value("other_urls", Json::array()),
+          .is_distrusted = json.value("is_distrusted", false)};
 }
 
 }  // namespace
@@ -92,6 +93,11 @@ RemoteState read_remote_state(Disk& disk, const Layout& layout) {
   for (const Path& path : {layout.remote_state(), layout.spare_remote_state()}) {
     try {
       return read_state_file(disk, path);
+    } catch (const Error& error) {
+      if (error.code() == ELIBACC) {
+        throw;
+      }
+      cause = error.what();
     } catch (const std::exception& error) {
       cause = error.what();
     }
@@ -118,6 +124,9 @@ void write_remote_state(Disk& disk, const Layout& layout, const RemoteState& sta
       {"settings", state.settings}};
   if (state.has_sent_other_key) {
     json["has_sent_other_key"] = true;
+  }
+  if (state.is_distrusted) {
+    json["is_distrusted"] = true;
   }
   if (!state.other_urls.empty()) {
     json["other_urls"] = state.other_urls;

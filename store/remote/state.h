@@ -64,6 +64,7 @@ struct RemoteState {
   bool keeps(const Stamp& file) const;
   bool is_damaged(const Stamp& file) const;
   bool has_damaged(const BucketCopy& copy) const;
+  bool may_be_forged() const { return !key || is_distrusted; }
 
   Location location;
   std::optional<WrappedKey> key;   // none if the bucket is not encrypted
@@ -85,6 +86,9 @@ struct RemoteState {
   BucketSettings settings;
   std::optional<MirrorMark> mirror;
   std::set<std::string> other_urls;  // by which that mirror has been reached, as they are stored
+
+  // Whether packs have been sent there by a STORE that distrusts its own checksums.
+  bool is_distrusted = false;
 };
 
 // Falls back on the spare in backup/.

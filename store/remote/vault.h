@@ -28,7 +28,6 @@ class Vault {
       : bucket_(bucket), wrapped_(wrapped), key_(key) {}
 
   Bucket& bucket() { return bucket_; }
-  bool is_encrypted() const { return wrapped_.has_value(); }
   std::optional<VolumeKey> unlock();
 
   uint64_t stored_size(uint64_t size_bytes) const;

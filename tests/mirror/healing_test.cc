@@ -49,6 +49,7 @@ class Rot : public Mirror {
   void expect_whole(const Contents& expected) {
     EXPECT_THAT(scrub().damaged, testing::IsEmpty());
     EXPECT_SAME(all_of(volume), expected);
+    EXPECT_FALSE(exists(volume.layout().distrust_marker()));
     volume.expect_clean();
   }
 };
@@ -65,6 +66,47 @@ TEST_F(Rot, ThatIsForgedInAMirrorInTheClearIsNeverReturned) {
   lose(pack_of("/file"));
   heal();
   EXPECT_EQ(error_of([&] { volume.read("/file"); }), EIO);
+}
+
+TEST_F(Rot, ThatIsForgedIsDistrustedBeforeItsPackIsBack) {
+  volume.write("/file", text_bytes(1000, 1));
+  volume.sync();
+  forge(volume, "/file", Forgery::kRaw);
+  mirror();
+  const Path pack = pack_of("/file");
+  const Path marker = volume.layout().distrust_marker();
+  lose(pack);
+  std::optional<bool> was_marked;
+  volume.disk().set_hook([&](TestDisk::Call call, const std::string& path) {
+    if (call == TestDisk::Call::kRename && path == pack && !was_marked) {
+      was_marked = exists(marker);
+    }
+    return 0;
+  });
+  heal();
+  volume.disk().set_hook(nullptr);
+  EXPECT_EQ(was_marked, true);
+}
+
+TEST_F(Rot, ThatIsForgedStaysDistrustedThroughEncryptedCopies) {
+  volume.write("/file", text_bytes(1000, 1));
+  volume.sync();
+  forge(volume, "/file", Forgery::kRaw);
+  mirror();
+  TestVolume second;
+  restore_into(second);
+  bucket.change([](TestBucket::Objects& objects) { objects.clear(); });
+  store::MirrorRules encrypted = rules();
+  encrypted.is_encrypted = encrypted.starts_again = true;
+  mirror_from(second, encrypted);
+
+  TestVolume third;
+  restore_into(third);
+  EXPECT_EQ(error_of([&] { third.read("/file"); }), EIO);
+  for (const store::AttachRules how : {kToRead, kPolitely, kToRead, kByForce, kToRead}) {
+    TestVolume attached(bucket.options(), how);
+    EXPECT_EQ(error_of([&] { attached.read("/file"); }), EIO);
+  }
 }
 
 TEST_F(Rot, WithinParityDoesNotReachTheMirrorAndIsHealed) {

@@ -174,3 +174,14 @@ def test_tls_is_verified(sandbox, bucket, monkeypatch):
     monkeypatch.setenv("AWS_CA_BUNDLE", "server.pem")
     run(*mkfs_words(bucket, "--no-encryption"), cwd=sandbox.path)
     assert secure.buckets[bucket.name]
+
+
+def test_a_missing_libcurl_is_no_reason_to_attach_anew(sandbox, bucket, monkeypatch):
+    volume = bucket.make()
+    volume.unmount()
+    (sandbox.directory("libraries") / "libcurl.so.4").touch()
+    monkeypatch.setenv("LD_LIBRARY_PATH", str(sandbox / "libraries"))
+    words = ["fsck.dedupfs", "--passphrase-file", bucket.passphrase_file, volume.store]
+    said = run(*words, status=8).stderr
+    assert "cannot load libcurl" in said and "anew" not in said
+    monkeypatch.delenv("LD_LIBRARY_PATH")

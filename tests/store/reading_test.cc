@@ -58,6 +58,22 @@ TEST(Reading, GoesByAddressesInABucketThatIsNotEncrypted) {
   EXPECT_EQ(error_of_reading(volume, "/file"), EIO);
 }
 
+TEST(Reading, ADistrustedRecordServesAsNoDuplicateAndNoBase) {
+  TestVolume volume;
+  const Bytes good = random_bytes(1000, 1);
+  volume.write("/file", good);
+  volume.sync();
+  forge(volume, "/file", Forgery::kRaw);
+  store::ChunkReader& reader = volume.core().volume().chunk_reader();
+  reader.distrust_checksums();
+  const ChunkId id = volume.chunks_of("/file").at(0).id;
+  EXPECT_EQ(error_of([&] { reader.read_base(id); }), EIO);
+  volume.write("/again", good);
+  volume.reopen();
+  EXPECT_EQ(error_of_reading(volume, "/again"), 0);
+  EXPECT_EQ(error_of_reading(volume, "/file"), 0);
+}
+
 TEST(Reading, TogetherGivesEachSoundChunkAndLeavesOutTheDamaged) {
   TestVolume volume;
   const Bytes text = text_bytes(60'000, 1);
