@@ -47,6 +47,7 @@ struct KernelHooks {
 
   // Has the kernel write back what was changed through shared mappings. Throws if that is lost.
   std::function<void()> write_back_mappings = [] {};
+  std::function<bool()> may_have_mappings = [] { return false; };
   std::function<bool()> has_room_for_mappings = [] { return true; };
 
   // A token serves one request.

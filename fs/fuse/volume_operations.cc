@@ -86,6 +86,7 @@ void on_ioctl(fuse_req_t request, fuse_ino_t /*node*/, unsigned command, void* /
           server.notifier.drop_name(directory, name);
         },
         [&server, caller] { take_in_mapped_stores(server, caller); },
+        [&server] { return !server.handles.perhaps_dirty().empty(); },
         [&server] { return server.has_room_to_write_back(server.handles.perhaps_dirty()); },
         [&server](const std::string& token) { return server.passes.take(token); }};
     std::optional<RequestLoop::Aside> aside;

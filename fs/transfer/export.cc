@@ -101,17 +101,20 @@ class Exporter {
     }
   }
 
+  // A change before its turn may have moved bytes to a file that has been sent.
   void require_unchanged(Node node, Timestamp ctime) {
-    refuse_if(get_attributes(core_, node).inode.ctime != ctime, EAGAIN, kHasChanged);
+    const bool is_recent = ctime > started_ && ctime <= Timestamp::now();
+    refuse_if(is_recent || get_attributes(core_, node).inode.ctime != ctime, EAGAIN, kHasChanged);
   }
 
   static constexpr const char* kHasChanged =
-      "it has changed while it was read, and the disk is too full to hold it still";
+      "it has changed since the export began, and the disk is too full to hold it still";
 
   Core& core_;
   const Caller& caller_;
   TreeSink& sink_;
   store::Progress& progress_;
+  const Timestamp started_ = Timestamp::now();
   HardLinks<std::string> hard_links_;
   std::vector<std::pair<Node, Timestamp>> live_directories_;
 };

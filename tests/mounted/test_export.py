@@ -1,6 +1,8 @@
 """dedupfs-ctl export, held against GNU tar."""
 
+import mmap
 import os
+import resource
 import socket
 import subprocess
 import tarfile
@@ -173,7 +175,9 @@ def test_a_full_volume_can_be_exported(sandbox):
     filler.unlink()
 
 
-@pytest.mark.parametrize("change", ["mv late/tree early", "mv late/tree/file early", "echo >>long"])
+@pytest.mark.parametrize(
+    "change", ["mv late/tree early", "mv late/tree/file early", "echo >>long", "echo >late/tree/file"]
+)
 def test_what_changes_while_a_full_volume_is_exported_ends_that(sandbox, change):
     disk = sandbox.disk(128 * MIB)
     volume = sandbox.volume(store=disk.path / "store").mount()
@@ -188,5 +192,20 @@ def test_what_changes_while_a_full_volume_is_exported_ends_that(sandbox, change)
     run("sh", "-c", f"cd {volume.path} && until {change}; do sleep 0.1; done")
     (sandbox / "archive").write_bytes(begun + command.stdout.buffer.read())
     assert command.wait() == 1
-    assert "has changed while it was read" in command.stderr.read()
+    assert "has changed since the export began" in command.stderr.read()
     run("tar", "-tf", sandbox / "archive", status=2)
+
+
+def test_a_volume_that_has_failed_refuses_while_a_mapping_may_hold_newer_bytes(sandbox):
+    volume = sandbox.volume().mount(under=["env", "--ignore-signal=XFSZ"])
+    (volume / "file").write_bytes(b"old")
+    volume.sync()
+    with open(volume / "file", "rb+") as file, mmap.mmap(file.fileno(), 0) as mapping:
+        assert mapping[:] == b"old"
+        resource.prlimit(volume.daemon.pid, resource.RLIMIT_FSIZE, (4096, resource.RLIM_INFINITY))
+        run("dd", "if=/dev/urandom", f"of={volume / 'other'}", "count=500", "conv=fsync", status=1)
+        result = run("dedupfs-ctl", "export", volume / "file", status=1)
+        assert "mapping" in result.stderr
+    export_to(sandbox / "archive", volume / "file")
+    assert (extracted(sandbox / "archive", sandbox / "out") / "file").read_bytes() == b"old"
+    volume.kill()

@@ -204,11 +204,15 @@ def test_a_file_that_changes_is_named_and_gives_status_3(sandbox, volume):
     assert (source / "log").read_bytes().startswith((volume / "new" / "log").read_bytes())
 
 
-def test_a_subtree_that_moves_out_of_sight_gives_status_3(sandbox, volume):
+@pytest.mark.parametrize(
+    "change, named", [("mv z/project a", "z"), ("cat z/queue >a/done; : >z/queue", "z/queue")]
+)
+def test_what_moves_out_of_sight_gives_status_3(sandbox, volume, change, named):
     source = sandbox.directory("source")
     for name in ("a", "z/project"):
         (source / name).mkdir(parents=True)
-    (source / "m").touch()
+    for name in ("a/done", "m", "z/queue"):
+        (source / name).write_text(name)
     with open(source / "m", "rb+") as leased:
         previous = signal.signal(signal.SIGIO, signal.SIG_IGN)
         sandbox.callback(signal.signal, signal.SIGIO, previous)
@@ -217,9 +221,9 @@ def test_a_subtree_that_moves_out_of_sight_gives_status_3(sandbox, volume):
         command = sandbox.start(*words, stderr=subprocess.PIPE)
         wait_until(lambda: fcntl.fcntl(leased, fcntl.F_GETLEASE) != fcntl.F_WRLCK, "it is at m")
         time.sleep(0.02)  # for the coarse clock of file times
-        (source / "z/project").rename(source / "a/project")
+        run("sh", "-c", change, cwd=source)
     assert command.wait() == 3
-    assert f"{source}/z has changed" in command.stderr.read()
+    assert f"{source}/{named} has changed" in command.stderr.read()
 
 
 def test_a_refusal_ends_an_import_whose_input_is_idle(sandbox, volume):

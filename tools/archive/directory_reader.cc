@@ -121,17 +121,18 @@ class DirectoryReader {
     sink_.add(member);
     if (S_ISDIR(status.st_mode)) {
       std::vector<Name> names = names_in(file.get());
-      note_if_recent(file.get());
+      require(::fstat(file.get(), &status) == 0, "examine");
+      note_if_recent(status);
       levels_.push_back({std::move(file), path_.size(), std::move(names)});
-    } else if (S_ISREG(status.st_mode)) {
-      send_content(file.get(), status);
+    } else if (S_ISREG(status.st_mode) && !send_content(file.get(), status)) {
+      note_change("has changed while it was read");
+    } else {
+      note_if_recent(status);
     }
   }
 
   // What it held may have been moved to where we have been already.
-  void note_if_recent(int directory) {
-    struct stat status {};
-    require(::fstat(directory, &status) == 0, "examine");
+  void note_if_recent(const struct stat& status) {
     if (const fs::Timestamp changed = timestamp_of(status.st_ctim);
         changed > started_ && changed <= fs::Timestamp::now()) {
       note_change("has changed since the import began");
@@ -210,7 +211,8 @@ class DirectoryReader {
     });
   }
 
-  void send_content(int file, const struct stat& status) {
+  // Returns whether the file has held still.
+  bool send_content(int file, const struct stat& status) {
     bool is_whole = true;
     for (auto [offset, left] : data_of(file, status)) {
       while (left > 0 && is_whole) {
@@ -226,10 +228,8 @@ class DirectoryReader {
     }
     struct stat after {};
     require(::fstat(file, &after) == 0, "examine");
-    if (!is_whole || after.st_size != status.st_size ||
-        timestamp_of(after.st_ctim) != timestamp_of(status.st_ctim)) {
-      note_change("has changed while it was read");
-    }
+    return is_whole && after.st_size == status.st_size &&
+           timestamp_of(after.st_ctim) == timestamp_of(status.st_ctim);
   }
 
   // The time tells a file from a later one that has been given its number.

@@ -256,6 +256,10 @@ Json export_tree(const Request& request) {
   const std::string top_path = request.fields.at("top_path");
   if (top.is_live() && request.core.is_writable()) {
     request.take_in_mapped_stores();
+  } else if (top.is_live()) {
+    refuse_if(request.kernel.may_have_mappings(), EROFS,
+              "the volume has turned read-only, and cannot take in what a mapping of an open file "
+              "may hold; tar still reads that");
   }
   send_tree(request.streams.from_volume, request.progress, [&](fs::TreeSink& sink) {
     fs::export_tree(request.core, request.caller(), top, top_path, sink, request.progress);
