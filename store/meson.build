@@ -94,6 +94,7 @@ store_sources = files(
   'publish/rescue.cc',
   'publish/stand_ins.cc',
   'reclaim/healing.cc',
+  'reclaim/proving.cc',
   'reclaim/rebase.cc',
   'reclaim/release_tally.cc',
   'reclaim/repack.cc',

@@ -19,9 +19,15 @@ constexpr uint64_t kMostReadTogether = 2 * kMiB;
 // The kernel is about to cache the same bytes as the file's.
 constexpr uint64_t kLeastLetGo = 256 * kKiB;
 
+// The damage of a record whose own checksum holds.
+struct Forged : Damage {
+  using Damage::Damage;
+};
+
+template <typename Kind = Damage>
 [[noreturn]] void throw_damage(const Chunk& chunk, const Pack& pack, std::string_view how) {
-  throw Damage(fmt::format("{} is damaged: the record at offset {} {}", describe(pack),
-                           chunk.place.offset, how));
+  throw Kind(fmt::format("{} is damaged: the record at offset {} {}", describe(pack),
+                         chunk.place.offset, how));
 }
 
 Record checked_record(const Chunk& chunk, const Pack& pack, ByteView bytes) {
@@ -45,7 +51,7 @@ StoredRecord keep_checked(const Chunk& chunk, const Pack& pack, Bytes bytes) {
 
 void expand_or_throw(const Located& located, const Record& record, ByteView base, Bytes& chunk) {
   if (!expand_into(record, base, chunk)) {
-    throw_damage(located.chunk, located.pack, "does not decode");
+    throw_damage<Forged>(located.chunk, located.pack, "does not decode");
   }
 }
 
@@ -107,9 +113,32 @@ auto ChunkReader::with_sources(ChunkId id, Work work) {
 
 std::optional<Bytes> ChunkReader::read(ChunkId id, Reach reach, Proof proof) {
   return with_sources(id, [&](const Sources& sources) {
-    const std::optional<Bytes> base = sources.base ? decode_base(*sources.base, reach) : Bytes();
-    return base ? decode_and_verify(sources.own, *base, reach, proof) : std::nullopt;
+    try {
+      const std::optional<Bytes> base = sources.base ? decode_base(*sources.base, reach) : Bytes();
+      return base ? decode_and_verify(sources.own, *base, reach, proof) : std::nullopt;
+    } catch (const Forged&) {
+      // A write does not look at a duplicate that is far. The fault may be the base's.
+      for (const Located& located : {sources.own, sources.base.value_or(sources.own)}) {
+        if (located.pack.name && packs_.storage().traits().is_far) {
+          note_bad_original(located.pack);
+        }
+      }
+      throw;
+    }
   });
+}
+
+bool ChunkReader::is_forged(ChunkId id) {
+  try {
+    if (!packs_.trusts_checksums()) {
+      read(id);
+    }
+    return false;
+  } catch (const Forged&) {
+    return true;
+  } catch (const Unreadable&) {
+    return false;
+  }
 }
 
 void ChunkReader::read_together(std::span<const ChunkId> ids, const FindDecoded& find_decoded,
@@ -289,7 +318,7 @@ Bytes ChunkReader::expand_and_verify(const Located& located, const Record& recor
     if (is_vouched_for) {
       runs_without(ENOSPC, [this] { distrust_checksums(); });
     }
-    throw_damage(located.chunk, located.pack, "does not match its address");
+    throw_damage<Forged>(located.chunk, located.pack, "does not match its address");
   }
   return bytes;
 }

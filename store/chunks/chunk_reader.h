@@ -49,6 +49,9 @@ class ChunkReader {
   // local counts as checked, unless its pack is known to be damaged.
   bool is_intact(ChunkId id);
 
+  // Whether those checksums are distrusted and hold, while the bytes are not the chunk's.
+  bool is_forged(ChunkId id);
+
   std::optional<StoredRecord> read_record(const Chunk& chunk, const Pack& pack, Reach reach);
 
   // Any range of a pack. Fewer bytes come back if it ends early.

@@ -79,7 +79,7 @@ void Admission::take_up(const MirrorMark& mark) {
   state_.is_superseded = false;
   state_.copies = dest_.newest().value().copies;
   state_.mirror = mark;
-  state_.is_distrusted |= dest_.newest().value().is_distrusted;
+  state_.is_distrusted = dest_.newest().value().is_distrusted;
 }
 
 void Admission::lock_record() {
@@ -96,7 +96,12 @@ void Admission::refuse_later_state() const {
                                   dest_.location().url(), dest_.newest().value().host));
 }
 
-bool Admission::is_store_distrusted() const { return exists(volume_.layout().distrust_marker()); }
+// States share packs, so this cannot wait for the next state.
+void Admission::pass_on_distrust() {
+  if (volume_.is_distrusted() && !lease().state().is_distrusted) {
+    lease().record_keeping_all([](RemoteState& state) { state.is_distrusted = true; });
+  }
+}
 
 void Admission::admit(const Moment& moment) {
   if (lease_) {

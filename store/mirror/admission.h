@@ -24,7 +24,8 @@ class Admission : Immovable {
   void admit(const Moment& moment);
   Lease& lease() { return lease_.value(); }
 
-  bool is_store_distrusted() const;
+  // Before any pack is sent. A delta whose base STORE has lost cannot be proved.
+  void pass_on_distrust();
 
  private:
   void require_fresh_place();

@@ -2,6 +2,7 @@
 
 #include "store/base/fields.h"
 #include "store/reclaim/healing.h"
+#include "store/reclaim/proving.h"
 #include "store/reclaim/repack.h"
 #include "store/reclaim/sweep.h"
 #include "store/reclaim/taking_in.h"
@@ -61,6 +62,7 @@ Bytes tell_moment(Volume& volume, bool is_fresh, Progress& progress) {
 // The damage may lie in records that nothing needs, of which no scrub would take notice.
 void mend_packs(Volume& volume, const std::vector<Pack>& packs, Progress& progress) {
   ParityDirectory& directory = *parity_of(volume);
+  const bool may_be_forged = exists(volume.layout().distrust_marker());
   runs_without(ENOSPC, [&] { sweep_chunks(volume, progress); });
   for (const Pack& named : packs) {
     const std::optional<Pack> pack = volume.catalog().read()->packs.find(named.id);
@@ -68,7 +70,7 @@ void mend_packs(Volume& volume, const std::vector<Pack>& packs, Progress& progre
       continue;
     }
     heal_pack(volume, *pack);
-    if (!directory.is_given_up(*pack) && !directory.examine(*pack).is_whole) {
+    if (!directory.is_given_up(*pack) && (may_be_forged || !directory.examine(*pack).is_whole)) {
       volume.catalog().write(volume.catalog().owe())->packs.note_damaged(pack->id);
       if (volume.try_room({pack->live_bytes})) {
         runs_without(ENOSPC, [&] { repack(volume, *pack, Reach::kLocal, progress); });
@@ -123,6 +125,10 @@ void do_favour(Volume& volume, Favour favour, const std::string& token, Progress
     mend_packs(volume, take_packs(fields), progress);
   } else if (favour == Favour::kTakeIn) {
     take_in(volume, question, progress);
+  } else if (favour == Favour::kProve) {
+    for (const uint64_t offset : prove_pack(volume, question, progress).forged) {
+      append_fields(answer, offset);
+    }
   } else if (favour == Favour::kDamage) {
     answer = tell_wants(volume, progress);
   } else {
@@ -172,6 +178,15 @@ Wants VolumeLine::wants() {
   }
   std::ranges::sort(wants.others);
   return wants;
+}
+
+std::vector<uint64_t> VolumeLine::forged_in(ByteView pack) {
+  const Bytes answer = ask(Favour::kProve, pack);
+  std::vector<uint64_t> offsets;
+  for (FieldReader fields(answer); !fields.is_over();) {
+    offsets.push_back(fields.take<uint64_t>());
+  }
+  return offsets;
 }
 
 void VolumeLine::give(ByteView pack_or_records) { ask(Favour::kTakeIn, pack_or_records); }

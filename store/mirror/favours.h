@@ -12,7 +12,8 @@ enum class Favour {
   kFreshMoment,  // the same with a new copy in any case
   kMend,         // takes packs; heals them, or else moves out what can be read
   kDamage,       // gives Wants
-  kTakeIn        // takes a pack, or records end to end, and uses them for what is damaged
+  kTakeIn,       // takes a pack, or records end to end, and uses them for what is damaged
+  kProve         // takes a pack; gives the offsets of its forged records
 };
 
 // Has `do_favour` run, in this process or in the daemon.
@@ -43,12 +44,14 @@ class VolumeLine {
 
   const Layout& layout() const { return handover_.layout(); }
   Disk& disk() { return handover_.disk(); }
+  bool is_distrusted() const { return exists(layout().distrust_marker()); }
 
   // Throws EAGAIN if its copy was replaced before it could be opened.
   Moment take_moment(bool is_fresh);
   void mend(const std::vector<Pack>& packs);
   Wants wants();
   void give(ByteView pack_or_records);
+  std::vector<uint64_t> forged_in(ByteView pack);
 
  private:
   Bytes ask(Favour favour, ByteView question = {});

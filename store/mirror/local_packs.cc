@@ -23,15 +23,27 @@ bool LocalPacks::read(const Pack& pack, Bytes& bytes) {
   bytes.resize(pack.size_bytes);
   as_far_as_readable(
       [&] { File(disk_, directory_.path_of(name), O_RDONLY).read_around_damage(0, bytes); });
-  if (is_whole_pack(name, bytes)) {
+  const bool was_whole = is_whole_pack(name, bytes);
+  if (std::optional<Bytes> rebuilt = was_whole ? std::nullopt : directory_.rebuild_all(name)) {
+    bytes = *std::move(rebuilt);
+  }
+  const std::vector<uint64_t> forged = proves() ? find_forged_(bytes) : std::vector<uint64_t>();
+  if (was_whole && forged.empty()) {
     return true;
   }
-  if (std::optional<Bytes> rebuilt = directory_.rebuild_all(name)) {
-    bytes = *std::move(rebuilt);
+  for (const uint64_t offset : forged) {
+    bytes.at(offset) ^= 1;  // It is then damaged like any other.
   }
   const Lock lock(mutex_);
   damaged_[pack.id] = pack;
   return is_whole_pack(name, bytes);
+}
+
+bool LocalPacks::has_same(const Digest& name, ByteView bytes) {
+  Bytes own;
+  as_far_as_readable(
+      [&] { own = File(disk_, directory_.path_of(name), O_RDONLY).read(0, bytes.size()); });
+  return std::ranges::equal(own, bytes);
 }
 
 LocalPacks::Contents LocalPacks::contents(const Pack& pack) {

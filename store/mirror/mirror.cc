@@ -21,6 +21,9 @@ class Mirroring {
         admission_(volume, dest_, rules),
         local_(volume.disk(), volume.layout(), rules.log) {
     outcome_.keep_days = rules_.keep_days.value_or(std::max(kDefaultKeepDays, mark().keep_days));
+    if (volume.is_distrusted()) {
+      local_.prove_by(std::bind_front(&VolumeLine::forged_in, &volume));
+    }
   }
 
   Mirrored run() {
@@ -56,6 +59,7 @@ class Mirroring {
       shipment.forecast();
       return true;
     }
+    admission_.pass_on_distrust();
     std::set<PackId> partial;
     making_room(shipment, [&] { partial = shipment.send_packs(); });
     if (!accepts_loss_of(partial)) {
@@ -74,10 +78,20 @@ class Mirroring {
     return true;
   }
 
+  bool is_sound(const Digest& name, ByteView pack) {
+    if (!is_whole_pack(name, pack)) {
+      return false;
+    }
+    const bool may_be_forged = !dest_.key() || admission_.state().is_distrusted;
+    return !may_be_forged || (!local_.proves() && local_.has_same(name, pack)) ||
+           volume_.forged_in(pack).empty();
+  }
+
   void look() {
     Holdings& holdings = holdings_.emplace(dest_.vault(), progress_);
     if (rules_.verifies) {
-      verify_holdings(dest_.vault(), holdings, rules_.log, progress_);
+      verify_holdings(dest_.vault(), holdings, std::bind_front(&Mirroring::is_sound, this),
+                      rules_.log, progress_);
     } else {
       verify_small_copies(dest_.vault(), holdings, admission_.state().kept_files(), rules_.log);
     }

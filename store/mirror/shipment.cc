@@ -87,7 +87,7 @@ void Shipment::send_whole_packs() {
   broken_.clear();
   std::atomic<size_t> next = 0;
   Mutex mutex(Rank::kFields);
-  WorkerPool(kSenders).repeat_on_each_thread([&] {
+  WorkerPool(run_.local.proves() ? 1 : kSenders).repeat_on_each_thread([&] {
     const size_t i = next++;
     if (i >= packs.size()) {
       return false;
@@ -173,7 +173,6 @@ void Shipment::commit() {
   run_.admission.lease().record_keeping_all([&](RemoteState& state) {
     state.copies = {copy_};
     state.mirror = mark;
-    state.is_distrusted |= run_.admission.is_store_distrusted();
     state.sending.clear();
   });
 }

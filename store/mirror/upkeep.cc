@@ -69,7 +69,8 @@ void check(Holdings& holdings, const std::vector<std::string>& names, const Log&
 
 }  // namespace
 
-void verify_holdings(Vault& vault, Holdings& holdings, const Log& log, Progress& progress) {
+void verify_holdings(Vault& vault, Holdings& holdings, const IsSoundPack& is_sound, const Log& log,
+                     Progress& progress) {
   holdings.for_each("",
                     [&](const Holdings::Object& object) { progress.expect(object.size_bytes); });
   std::map<Stamp, std::vector<std::string>> copies;
@@ -81,7 +82,7 @@ void verify_holdings(Vault& vault, Holdings& holdings, const Log& log, Progress&
     check(holdings, {object.name}, log, [&] {
       if (const std::optional<PackKey> key = parse_pack_object(object.name); !key) {
         get_mirror_object(vault, parse_mirror_object(object.name).value());
-      } else if (!is_whole_pack(key->name, vault.get(object.name, kMaxPackBytes))) {
+      } else if (!is_sound(key->name, vault.get(object.name, kMaxPackBytes))) {
         throw_bad_object(object.name, "is damaged");
       }
     });

@@ -8,7 +8,9 @@
 namespace dedupfs::store {
 
 // Reads each object, and notes those that are damaged.
-void verify_holdings(Vault& vault, Holdings& holdings, const Log& log, Progress& progress);
+using IsSoundPack = std::function<bool(const Digest& name, ByteView pack)>;
+void verify_holdings(Vault& vault, Holdings& holdings, const IsSoundPack& is_sound, const Log& log,
+                     Progress& progress);
 
 // The same for just these files of catalog copies, if they are small. Many states stand on each.
 void verify_small_copies(Vault& vault, Holdings& holdings, const std::vector<CopyFile>& files,

@@ -92,7 +92,7 @@ class Attachment {
               {.format = entry_.format,
                .host = this_host(),
                .copies = entry_.copies,
-               .is_distrusted = entry_.is_distrusted});
+               .is_distrusted = is_distrusted_});
   }
 
   // A repair finds chunks that have moved, in packs that a mount would take for strays.
@@ -113,7 +113,7 @@ class Attachment {
                       .is_released = rules_.only_reads,
                       .confirmed = last,
                       .settings = options_.remote.adjusted({}),
-                      .is_distrusted = entry_.is_distrusted};
+                      .is_distrusted = is_distrusted_};
     if (has_taken_mirror()) {
       state.sending = entry_.copies.front().files();
     } else {
@@ -238,6 +238,7 @@ class Attachment {
       throw;
     }
     entry_ = locked.open(*vault_);
+    is_distrusted_ |= entry_.is_distrusted;
     opened_ = stamp;
     // An owner that could only read would never release the volume.
     if (!rules_.only_reads) {
@@ -337,7 +338,8 @@ class Attachment {
   std::optional<WrappedKey> rejected_key_;
   std::unique_ptr<Vault> vault_;
   LogEntry entry_;
-  Stamp opened_;  // that entry's
+  Stamp opened_;                // that entry's
+  bool is_distrusted_ = false;  // by any entry, since states share packs
   bool has_met_damage_ = false;
   bool has_skipped_moves_ = false;
   uint64_t damaged_packs_ = 0;

@@ -7,10 +7,18 @@
 namespace dedupfs::store {
 namespace {
 
-bool put_back(Remote& remote, const Pack& pack) {
+bool has_forgery(Volume& volume, const Pack& pack) {
+  const std::vector<Chunk> chunks = volume.catalog().read()->chunks.in_pack(pack.id);
+  return std::ranges::any_of(
+      chunks, [&](const Chunk& chunk) { return volume.chunk_reader().is_forged(chunk.id); });
+}
+
+bool put_back(Volume& volume, Remote& remote, const Pack& pack) {
   bool is_back = false;
-  runs_without(EREMOTEIO,
-               [&] { is_back = remote.send_from_cache(pack) && !remote.check(pack, true); });
+  runs_without(EREMOTEIO, [&] {
+    is_back =
+        remote.send_from_cache(pack) && !remote.check(pack, true) && !has_forgery(volume, pack);
+  });
   return is_back;
 }
 
@@ -31,7 +39,7 @@ Rescue rescue_pack(Volume& volume, const Pack& pack, Reach reach, Progress& prog
     });
   };
   const bool is_noted = note(&PackTable::note_damaged);
-  if (put_back(remote, pack)) {
+  if (put_back(volume, remote, pack)) {
     note(&PackTable::forget_damaged);
     return Rescue::kPutBack;
   }

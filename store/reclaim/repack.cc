@@ -67,7 +67,8 @@ void repack(Volume& volume, const Pack& pack, Reach reach, Progress& progress) {
       volume.log()(error.what());
       continue;
     }
-    if (stored) {
+    // A forged record must not leave the note behind.
+    if (stored && !(takes_any_part && volume.chunk_reader().is_forged(chunk.id))) {
       volume.chunk_writer().replace(room, chunk, stored->record, chunk.base);
     } else if (!takes_any_part) {
       return;

@@ -4,6 +4,7 @@
 
 #include "store/chunks/codec.h"
 #include "store/reclaim/healing.h"
+#include "store/reclaim/proving.h"
 #include "store/volume/parity_of.h"
 
 namespace dedupfs::store {
@@ -18,32 +19,6 @@ std::optional<Pack> damaged_pack_in(Volume& volume, ByteView bytes) {
   return pack != noted.end() && pack->live_bytes > 0 && is_whole_pack(name, bytes)
              ? std::optional(*pack)
              : std::nullopt;
-}
-
-// A pack's name covers its records only by their checksums, which can be forged. A delta whose base
-// is lost has no proof.
-bool is_proven(Volume& volume, const Pack& pack, ByteView bytes, Progress& progress) {
-  const auto decode = [&](const Chunk& chunk, ByteView base) {
-    const ByteView rest = bytes.subspan(std::min<size_t>(chunk.place.offset, bytes.size()));
-    const std::optional<Record> record =
-        decode_record(rest.first(std::min<size_t>(chunk.place.length, rest.size())));
-    return record ? expand(*record, base).value_or(Bytes()) : Bytes();
-  };
-  const auto base_of = [&](const Chunk& delta) {
-    const std::optional<Chunk> base = volume.catalog().read()->chunks.find(delta.base);
-    Bytes decoded;
-    if (base && base->place.pack == pack.id) {
-      decoded = decode(*base, {});
-    } else if (base) {
-      runs_without(EIO, [&] { decoded = volume.chunk_reader().read(base->id); });
-    }
-    return decoded;
-  };
-  const std::vector<Chunk> chunks = volume.catalog().read()->chunks.in_pack(pack.id);
-  return std::ranges::all_of(chunks, [&](const Chunk& chunk) {
-    progress.advance(0);
-    return sha256(decode(chunk, chunk.is_delta() ? base_of(chunk) : Bytes())) == chunk.address;
-  });
 }
 
 // Returns whether it was of use.
@@ -85,7 +60,8 @@ bool has_intact_record(Volume& volume, const Chunk& chunk) {
 void take_in(Volume& volume, ByteView bytes, Progress& progress) {
   uint64_t healed_bytes = 0;
   if (const std::optional<Pack> pack = damaged_pack_in(volume, bytes)) {
-    if (!is_proven(volume, *pack, bytes, progress)) {
+    if (const PackProof proof = prove_pack(volume, bytes, progress);
+        !proof.forged.empty() || !proof.is_complete) {
       volume.chunk_reader().distrust_checksums();
     }
     parity_of(volume)->put_back(pack->key().name, bytes);

@@ -88,22 +88,43 @@ TEST_F(Rot, ThatIsForgedIsDistrustedBeforeItsPackIsBack) {
   EXPECT_EQ(was_marked, true);
 }
 
-TEST_F(Rot, ThatIsForgedStaysDistrustedThroughEncryptedCopies) {
+TEST_F(Rot, ThatIsForgedInAMirrorIsFoundByVerifying) {
   volume.write("/file", text_bytes(1000, 1));
   volume.sync();
   forge(volume, "/file", Forgery::kRaw);
   mirror();
-  TestVolume second;
-  restore_into(second);
-  bucket.change([](TestBucket::Objects& objects) { objects.clear(); });
-  store::MirrorRules encrypted = rules();
-  encrypted.is_encrypted = encrypted.starts_again = true;
-  mirror_from(second, encrypted);
+  store::MirrorRules verifying = rules();
+  verifying.verifies = true;
+  volume.core().volume().chunk_reader().distrust_checksums();
+  EXPECT_THAT(failure_of([&] { mirror(verifying); }), HasSubstr("has lost data"));
+}
 
-  TestVolume third;
-  restore_into(third);
-  EXPECT_EQ(error_of([&] { third.read("/file"); }), EIO);
-  for (const store::AttachRules how : {kToRead, kPolitely, kToRead, kByForce, kToRead}) {
+TEST_F(Rot, ThatIsForgedInStoreIsNotSentAndANewCopyCuresIt) {
+  add_files(0, 10);
+  const Contents expected = all_of(volume);
+  forge(volume, "/3", Forgery::kRaw);
+  volume.core().volume().chunk_reader().distrust_checksums();
+  EXPECT_THAT(failure_of([&] { mirror(); }), HasSubstr("has lost data"));
+  volume.write("/3", expected.at("/3"));
+  mirror();
+  EXPECT_SAME(restored(), expected);
+}
+
+TEST_F(Rot, IsSuspectedInEveryStateOnceADistrustedStoreHasSent) {
+  volume.write("/file", text_bytes(1000, 1));
+  volume.sync();
+  forge(volume, "/file", Forgery::kRaw);
+  store::MirrorRules encrypted = rules();
+  encrypted.is_encrypted = true;
+  const int64_t first_s = mirror(encrypted).at_s;
+  volume.core().volume().chunk_reader().distrust_checksums();
+  add_files(0, 1);
+  mirror(encrypted);
+
+  TestVolume target;
+  restore_into(target, {.at_s = first_s});
+  EXPECT_EQ(error_of([&] { target.read("/file"); }), EIO);
+  for (const store::AttachRules how : {kToRead, kPolitely, kByForce}) {
     TestVolume attached(bucket.options(), how);
     EXPECT_EQ(error_of([&] { attached.read("/file"); }), EIO);
   }

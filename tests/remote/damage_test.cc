@@ -2,6 +2,7 @@
 #include "store/publish/publish.h"
 #include "store/volume/spare_copies.h"
 #include "tests/remote/bucket_volume.h"
+#include "tests/support/forgery.h"
 
 namespace dedupfs::test {
 namespace {
@@ -34,6 +35,26 @@ TEST(BucketDamage, AnAlteredPackFailsOnlyThereAndIsHealedByANewCopy) {
   EXPECT_EQ(volume.contents(), contents);
   volume.gc();
   EXPECT_EQ(restored_from(bucket), contents);
+}
+
+TEST(BucketDamage, AForgedRecordThatWasMetStaysNotedUntilANewCopyHealsIt) {
+  for (const bool has_cache : {false, true}) {
+    TestBucket bucket;
+    TestVolume volume(has_cache ? bucket.options() : uncached(bucket.options()), Encryption::kOff);
+    const Bytes good = random_bytes(1000, 1);
+    volume.write("/file", good);
+    volume.sync();
+    forge(volume, "/file", Forgery::kRaw);
+    volume.checkpoint();
+    EXPECT_EQ(error_of([&] { volume.read("/file"); }), EIO);
+    EXPECT_NE(message_of([&] { volume.checkpoint(); }), "");
+    volume.close();
+    remove_all(volume.layout().cache());
+    volume.open();
+    volume.write("/copy", good);
+    volume.checkpoint();
+    EXPECT_TRUE(restored_from(bucket) == (Contents{{"/file", good}, {"/copy", good}}));
+  }
 }
 
 TEST(BucketDamage, SwappedPacksAreRejectedWithOrWithoutEncryption) {
