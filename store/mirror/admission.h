@@ -24,7 +24,8 @@ class Admission : Immovable {
   void admit(const Moment& moment);
   Lease& lease() { return lease_.value(); }
 
-  // Before any pack is sent. A delta whose base STORE has lost cannot be proved.
+  // A delta whose base STORE has lost cannot be proved. This may write an entry, so it comes before
+  // a Shipment is planned.
   void pass_on_distrust();
 
  private:

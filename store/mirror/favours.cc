@@ -2,7 +2,6 @@
 
 #include "store/base/fields.h"
 #include "store/reclaim/healing.h"
-#include "store/reclaim/proving.h"
 #include "store/reclaim/repack.h"
 #include "store/reclaim/sweep.h"
 #include "store/reclaim/taking_in.h"
@@ -113,6 +112,18 @@ Bytes tell_wants(Volume& volume, Progress& progress) {
   return bytes;
 }
 
+Bytes encode_proof(const PackProof& proof) {
+  Bytes bytes;
+  append_fields(bytes, uint64_t{proof.forged.size()});
+  for (const uint64_t offset : proof.forged) {
+    append_fields(bytes, offset);
+  }
+  for (const Digest& base : proof.lacking_bases) {
+    append_fields(bytes, base);
+  }
+  return bytes;
+}
+
 }  // namespace
 
 void do_favour(Volume& volume, Favour favour, const std::string& token, Progress& progress) {
@@ -126,9 +137,7 @@ void do_favour(Volume& volume, Favour favour, const std::string& token, Progress
   } else if (favour == Favour::kTakeIn) {
     take_in(volume, question, progress);
   } else if (favour == Favour::kProve) {
-    for (const uint64_t offset : prove_pack(volume, question, progress).forged) {
-      append_fields(answer, offset);
-    }
+    answer = encode_proof(prove_pack(volume, question, progress));
   } else if (favour == Favour::kDamage) {
     answer = tell_wants(volume, progress);
   } else {
@@ -180,13 +189,17 @@ Wants VolumeLine::wants() {
   return wants;
 }
 
-std::vector<uint64_t> VolumeLine::forged_in(ByteView pack) {
+PackProof VolumeLine::prove(ByteView pack) {
   const Bytes answer = ask(Favour::kProve, pack);
-  std::vector<uint64_t> offsets;
-  for (FieldReader fields(answer); !fields.is_over();) {
-    offsets.push_back(fields.take<uint64_t>());
+  FieldReader fields(answer);
+  PackProof proof;
+  for (auto left = fields.take<uint64_t>(); left > 0; --left) {
+    proof.forged.push_back(fields.take<uint64_t>());
   }
-  return offsets;
+  while (!fields.is_over()) {
+    proof.lacking_bases.insert(fields.take<Digest>());
+  }
+  return proof;
 }
 
 void VolumeLine::give(ByteView pack_or_records) { ask(Favour::kTakeIn, pack_or_records); }

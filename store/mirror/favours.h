@@ -1,6 +1,7 @@
 #pragma once
 
 #include "store/mirror/handover.h"
+#include "store/reclaim/proving.h"
 #include "store/volume/spare_copies.h"
 
 // What the commands for mirrors ask of an open volume.
@@ -13,7 +14,7 @@ enum class Favour {
   kMend,         // takes packs; heals them, or else moves out what can be read
   kDamage,       // gives Wants
   kTakeIn,       // takes a pack, or records end to end, and uses them for what is damaged
-  kProve         // takes a pack; gives the offsets of its forged records
+  kProve         // takes a pack; gives its forged records, and the bases that it lacks
 };
 
 // Has `do_favour` run, in this process or in the daemon.
@@ -51,7 +52,7 @@ class VolumeLine {
   void mend(const std::vector<Pack>& packs);
   Wants wants();
   void give(ByteView pack_or_records);
-  std::vector<uint64_t> forged_in(ByteView pack);
+  PackProof prove(ByteView pack);
 
  private:
   Bytes ask(Favour favour, ByteView question = {});

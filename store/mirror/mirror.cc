@@ -22,7 +22,7 @@ class Mirroring {
         local_(volume.disk(), volume.layout(), rules.log) {
     outcome_.keep_days = rules_.keep_days.value_or(std::max(kDefaultKeepDays, mark().keep_days));
     if (volume.is_distrusted()) {
-      local_.prove_by(std::bind_front(&VolumeLine::forged_in, &volume));
+      local_.prove_by([&volume](ByteView pack) { return volume.prove(pack).forged; });
     }
   }
 
@@ -49,6 +49,9 @@ class Mirroring {
     if (!holdings_) {
       look();
     }
+    if (!rules_.is_dry_run) {
+      admission_.pass_on_distrust();
+    }
     const Run run{rules_,         dest_.vault(),
                   admission_,     holdings_.value(),
                   local_,         last_,
@@ -59,7 +62,6 @@ class Mirroring {
       shipment.forecast();
       return true;
     }
-    admission_.pass_on_distrust();
     std::set<PackId> partial;
     making_room(shipment, [&] { partial = shipment.send_packs(); });
     if (!accepts_loss_of(partial)) {
@@ -78,20 +80,17 @@ class Mirroring {
     return true;
   }
 
-  bool is_sound(const Digest& name, ByteView pack) {
-    if (!is_whole_pack(name, pack)) {
-      return false;
-    }
+  PackProof prove(const Digest& name, ByteView pack) {
     const bool may_be_forged = !dest_.key() || admission_.state().is_distrusted;
-    return !may_be_forged || (!local_.proves() && local_.has_same(name, pack)) ||
-           volume_.forged_in(pack).empty();
+    const bool is_trusted = !may_be_forged || (!local_.proves() && local_.has_same(name, pack));
+    return is_trusted ? PackProof() : volume_.prove(pack);
   }
 
   void look() {
     Holdings& holdings = holdings_.emplace(dest_.vault(), progress_);
     if (rules_.verifies) {
-      verify_holdings(dest_.vault(), holdings, std::bind_front(&Mirroring::is_sound, this),
-                      rules_.log, progress_);
+      verify_holdings(dest_.vault(), holdings, std::bind_front(&Mirroring::prove, this), rules_.log,
+                      progress_);
     } else {
       verify_small_copies(dest_.vault(), holdings, admission_.state().kept_files(), rules_.log);
     }

@@ -67,12 +67,112 @@ void check(Holdings& holdings, const std::vector<std::string>& names, const Log&
   }
 }
 
+// An earlier state's delta may have its base in the mirror alone. Its pack is then read again.
+class PackVerifier {
+ public:
+  PackVerifier(Vault& vault, const ProvePack& prove) : vault_(vault), prove_(prove) {}
+
+  void read(const PackKey& key) {
+    for (const Digest& base : require_true(key, fetch(key), 0).lacking_bases) {
+      unproved_[key].push_back(base);
+      places_.try_emplace(base);
+    }
+  }
+
+  void finish(Holdings& holdings, const Log& log, Progress& progress) {
+    if (!unproved_.empty()) {
+      find_bases(holdings, progress);
+    }
+    for (const auto& pack : unproved_) {
+      check(holdings, {pack_object(pack.first)}, log,
+            [&] { read_again(pack.first, pack.second, log); });
+      progress.advance(0);
+    }
+  }
+
+ private:
+  struct Place {
+    PackKey key;
+    uint64_t pack_bytes = 0;
+    ContentsEntry entry;
+  };
+
+  Bytes fetch(const PackKey& key) {
+    Bytes pack = vault_.get(pack_object(key), kMaxPackBytes);
+    if (!is_whole_pack(key.name, pack)) {
+      throw_bad_object(pack_object(key), "is damaged");
+    }
+    return pack;
+  }
+
+  // The pack begins at `start`, after some bases.
+  PackProof require_true(const PackKey& key, ByteView bytes, size_t start) {
+    PackProof proof = prove_(key.name, bytes);
+    if (std::ranges::any_of(proof.forged, [&](uint64_t offset) { return offset >= start; })) {
+      throw_bad_object(pack_object(key), "has been altered");
+    }
+    return proof;
+  }
+
+  void read_again(const PackKey& key, const std::vector<Digest>& bases, const Log& log) {
+    Bytes pack;
+    for (auto next = bases.begin(); next != bases.end();) {
+      Bytes bytes;
+      while (next != bases.end() && bytes.size() < kFullPackBytes) {
+        append(bytes, fetch_base(*next++, log));
+      }
+      if (const size_t start = bytes.size(); start > 0) {
+        if (pack.empty()) {
+          pack = fetch(key);
+        }
+        append(bytes, pack);
+        require_true(key, bytes, start);
+      }
+    }
+  }
+
+  void find_bases(Holdings& holdings, Progress& progress) {
+    holdings.for_each(kPacksPrefix, [&](const Holdings::Object& object) {
+      const PackKey key = parse_pack_object(object.name).value();
+      for (const ContentsEntry& entry :
+           fetch_contents(vault_, key, object.size_bytes).value_or(std::vector<ContentsEntry>())) {
+        const auto wanted = places_.find(entry.address);
+        if (wanted != places_.end() && entry.codec != Codec::kDelta &&
+            !(object.is_damaged && wanted->second)) {
+          wanted->second = Place{key, object.size_bytes, entry};
+        }
+      }
+      progress.advance(0);
+    });
+  }
+
+  // Gives nothing if the mirror lacks it too.
+  Bytes fetch_base(const Digest& address, const Log& log) {
+    try {
+      if (const std::optional<Place>& place = places_.at(address)) {
+        const uint64_t begin = place->entry.offset;
+        return fetch_range(vault_, place->key, place->pack_bytes, begin,
+                           begin + place->entry.length);
+      }
+    } catch (const Unreadable& unreadable) {
+      log(unreadable.what());
+    }
+    return {};
+  }
+
+  Vault& vault_;
+  const ProvePack& prove_;
+  std::map<PackKey, std::vector<Digest>> unproved_;
+  std::map<Digest, std::optional<Place>> places_;
+};
+
 }  // namespace
 
-void verify_holdings(Vault& vault, Holdings& holdings, const IsSoundPack& is_sound, const Log& log,
+void verify_holdings(Vault& vault, Holdings& holdings, const ProvePack& prove, const Log& log,
                      Progress& progress) {
   holdings.for_each("",
                     [&](const Holdings::Object& object) { progress.expect(object.size_bytes); });
+  PackVerifier packs(vault, prove);
   std::map<Stamp, std::vector<std::string>> copies;
   holdings.for_each("", [&](const Holdings::Object& object) {
     if (const std::optional<Stamp> stamp = parse_copy_object(object.name)) {
@@ -82,12 +182,13 @@ void verify_holdings(Vault& vault, Holdings& holdings, const IsSoundPack& is_sou
     check(holdings, {object.name}, log, [&] {
       if (const std::optional<PackKey> key = parse_pack_object(object.name); !key) {
         get_mirror_object(vault, parse_mirror_object(object.name).value());
-      } else if (!is_sound(key->name, vault.get(object.name, kMaxPackBytes))) {
-        throw_bad_object(object.name, "is damaged");
+      } else {
+        packs.read(*key);
       }
     });
     progress.advance(object.size_bytes);
   });
+  packs.finish(holdings, log, progress);
   for (const auto& copy : copies) {
     check(holdings, copy.second, log,
           [&] { read_copy(vault, copy.first, copy.second.size(), progress); });

@@ -1,15 +1,17 @@
 #pragma once
 
 #include "store/mirror/holdings.h"
+#include "store/reclaim/proving.h"
 #include "store/remote/inventory.h"
 #include "store/remote/lease.h"
 
 // Looking after what a mirror already has.
 namespace dedupfs::store {
 
-// Reads each object, and notes those that are damaged.
-using IsSoundPack = std::function<bool(const Digest& name, ByteView pack)>;
-void verify_holdings(Vault& vault, Holdings& holdings, const IsSoundPack& is_sound, const Log& log,
+using ProvePack = std::function<PackProof(const Digest& name, ByteView pack)>;
+
+// Reads each object, and notes those that are damaged or forged.
+void verify_holdings(Vault& vault, Holdings& holdings, const ProvePack& prove, const Log& log,
                      Progress& progress);
 
 // The same for just these files of catalog copies, if they are small. Many states stand on each.

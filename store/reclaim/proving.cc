@@ -37,6 +37,8 @@ PackProof prove_pack(Volume& volume, ByteView pack, Progress& progress) {
     }
     if (bytes) {
       holds(offset, record, *bytes);
+    } else {
+      proof.lacking_bases.insert(record.base);
     }
     // A reader takes the base that the catalog names.
     if (const std::optional<Chunk> chunk = find(record.address);

@@ -1,5 +1,7 @@
 #pragma once
 
+#include <set>
+
 #include "store/base/progress.h"
 #include "store/volume/volume.h"
 
@@ -7,8 +9,9 @@ namespace dedupfs::store {
 
 // A pack's name covers its records only by their checksums, which can be forged.
 struct PackProof {
-  std::vector<size_t> forged;  // the offsets of the records that do not match their addresses
-  bool is_complete = true;     // false if the volume needs a delta that could not be checked
+  std::vector<uint64_t> forged;    // the offsets of the records that do not match their addresses
+  std::set<Digest> lacking_bases;  // of the deltas that could not be checked
+  bool is_complete = true;         // false if the volume needs such a delta
 };
 
 // Holds the intact records in a pack's bytes against their addresses. The volume gives the bases

@@ -99,6 +99,35 @@ TEST_F(Rot, ThatIsForgedInAMirrorIsFoundByVerifying) {
   EXPECT_THAT(failure_of([&] { mirror(verifying); }), HasSubstr("has lost data"));
 }
 
+TEST_F(Rot, ThatIsForgedInADeltaIsFoundThoughOnlyTheMirrorHasItsBase) {
+  for (const bool is_forged : {false, true}) {
+    const Bytes text = random_bytes(1000, is_forged ? 1 : 2);
+    volume.write("/base", text);
+    volume.sync();
+    volume.core().volume().seal_and_commit();
+    volume.write("/delta", text_bytes(1000, is_forged ? 3 : 4));
+    volume.sync();
+    const store::Chunk base = volume.chunks_of("/base").at(0);
+    const store::Chunk chunk = volume.chunks_of("/delta").at(0);
+    const Bytes frame =
+        store::compress(is_forged ? text : volume.read("/delta"), text, 3, 2000).value();
+    store::Room room = volume.core().admit({chunk.length});
+    volume.core().volume().chunk_writer().replace(room, chunk,
+                                                  {.address = chunk.address,
+                                                   .codec = store::Codec::kDelta,
+                                                   .chunk_length = chunk.length,
+                                                   .base = base.address,
+                                                   .payload = frame},
+                                                  base.id);
+    mirror();
+    volume.remove("/delta");
+    volume.remove("/base");
+    volume.gc();
+    mirror();
+    EXPECT_EQ(verify().lost_objects, is_forged ? 1 : 0);
+  }
+}
+
 TEST_F(Rot, ThatIsForgedInStoreIsNotSentAndANewCopyCuresIt) {
   add_files(0, 10);
   const Contents expected = all_of(volume);

@@ -125,6 +125,17 @@ TEST_F(Mirror, KeepsAStateForSevenDaysAfterItWasReplaced) {
   EXPECT_THAT(restored(), testing::IsEmpty());
 }
 
+TEST_F(Mirror, KeepsTheLastStateWhenStoreHasBecomeDistrusted) {
+  add_files(0, 20);
+  const Contents before = all_of(volume);
+  const int64_t then_s = mirror().at_s;
+  now_s += 30 * kDay;
+  volume.core().volume().chunk_reader().distrust_checksums();
+  remove_files(0, 20, 1);
+  EXPECT_EQ(mirror().removed_bytes, 0);
+  EXPECT_SAME(restored(then_s + kDay), before);
+}
+
 TEST_F(Mirror, EachStateIsReachedByItsTimeThoughAClockWasWrong) {
   store::MirrorRules insisting = rules();
   insisting.overrides = true;
