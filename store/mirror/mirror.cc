@@ -143,10 +143,16 @@ class Mirroring {
     return true;
   }
 
-  void making_room(const Shipment& shipment, const std::function<void()>& work) {
+  void making_room(Shipment& shipment, const std::function<void()>& work) {
     try {
       work();
     } catch (const OverQuota& full) {
+      if (shipment.has_loss()) {
+        throw OverQuota(
+            fmt::format("{}; STORE is damaged, so no earlier state is deleted: run dedupfs-ctl "
+                        "scrub, or make room there",
+                        full.what()));
+      }
       if (!prune_by(last_, newest_before(),
                     [&](const std::string& name) { return shipment.needs(name); })) {
         throw OverQuota(fmt::format("{}; make room there{}", full.what(),

@@ -69,6 +69,15 @@ bool Shipment::needs(const std::string& object) const {
   return next_.needed_until(object) == Inventory::kInUse || (key && plan_.is_source(*key));
 }
 
+bool Shipment::has_loss() {
+  Bytes bytes;
+  return !partial_.empty() || std::ranges::any_of(moment_.packs, [&](const Pack& pack) {
+    run_.progress.advance(0);
+    return !run_.holdings.has(pack) && !stood_in_.contains(pack.key()) &&
+           !run_.local.read(pack, bytes);
+  });
+}
+
 std::set<PackId> Shipment::send_packs() {
   send_whole_packs();
   for (const std::vector<Pack>& packs : {plan_.split(), broken_}) {

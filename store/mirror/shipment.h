@@ -37,6 +37,9 @@ class Shipment {
   // Whether an object is, or may yet be, a part of it.
   bool needs(const std::string& object) const;
 
+  // Whether STORE cannot give all that is still to be sent. It reads those packs.
+  bool has_loss();
+
   // Once it is committed.
   const Inventory& inventory() const { return next_; }
 

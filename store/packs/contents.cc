@@ -83,16 +83,16 @@ bool is_whole_pack(const Digest& name, ByteView pack) {
   if (!contents || sha256(*contents) != name) {
     return false;
   }
-  std::map<size_t, uint64_t> checksums;
+  std::map<size_t, ContentsEntry> entries;
   uint64_t intact_bytes = 0;
   scan_records(pack, [&](size_t offset, const Record& record) {
-    checksums[offset] = record_checksum(pack.subspan(offset));
+    entries[offset] = contents_entry(pack.subspan(offset, record.stored_length()), offset);
     intact_bytes += record.stored_length();
   });
   return intact_bytes + contents->size() == pack.size() &&
          std::ranges::all_of(decode_contents(*contents), [&](const ContentsEntry& entry) {
-           const auto found = checksums.find(entry.offset);
-           return found != checksums.end() && found->second == entry.checksum;
+           const auto found = entries.find(entry.offset);
+           return found != entries.end() && found->second == entry;
          });
 }
 

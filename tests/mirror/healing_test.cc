@@ -193,6 +193,24 @@ TEST_F(Rot, BeyondParityLeavesTheLastStateUnlessAllowed) {
   EXPECT_SAME(restored(), all_of(volume));
 }
 
+TEST_F(Rot, KeepsAFullPlaceFromGivingUpTheLastCopy) {
+  add_files(0, 10);
+  const Contents lost = all_of(volume);
+  mirror();
+  remove_files(0, 10, 1);
+  mirror();
+  now_s += 30 * kDay;
+  add_files(10, 10);
+  add_files(0, 10);
+  lose(pack_of("/0"));
+  const store::MirrorRules full = rules([](Request request, const std::string&) {
+    return request == Request::kPut ? Fate::kOverQuota : Fate::kServed;
+  });
+  EXPECT_THAT(message_of([&] { mirror(full); }), HasSubstr("STORE is damaged"));
+  heal();
+  EXPECT_EQ(error_of([&] { EXPECT_SAME(volume.read("/3"), lost.at("/3")); }), 0);
+}
+
 TEST_F(Rot, InARecordThatNothingNeedsStopsNoRun) {
   volume.filesystem().change_settings([](store::Format& format) { format.set_parity(0); });
   add_files(0, 9);

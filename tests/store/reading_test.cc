@@ -74,6 +74,22 @@ TEST(Reading, ADistrustedRecordServesAsNoDuplicateAndNoBase) {
   EXPECT_EQ(error_of_reading(volume, "/file"), 0);
 }
 
+TEST(Reading, APackIsWholeOnlyIfEachRecordIsTheOneThatItsTableLists) {
+  const Bytes chunk = random_bytes(100, 1);
+  const Bytes record =
+      store::encode_record({.address = sha256(chunk), .chunk_length = 100, .payload = chunk});
+  const auto is_whole_with = [&](const store::ContentsEntry& entry) {
+    const Bytes contents = store::encode_contents({entry});
+    Bytes pack = record;
+    append(pack, contents);
+    return store::is_whole_pack(sha256(contents), pack);
+  };
+  store::ContentsEntry entry = store::contents_entry(record, 0);
+  EXPECT_TRUE(is_whole_with(entry));
+  entry.codec = store::Codec::kDelta;
+  EXPECT_FALSE(is_whole_with(entry));
+}
+
 TEST(Reading, TogetherGivesEachSoundChunkAndLeavesOutTheDamaged) {
   TestVolume volume;
   const Bytes text = text_bytes(60'000, 1);
