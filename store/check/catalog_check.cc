@@ -192,4 +192,17 @@ bool lacks_chunks(Catalog& catalog, Progress& progress) {
   return false;
 }
 
+bool lacks_chunk_rows(Catalog& catalog, Progress& progress) {
+  constexpr Sql kDeltasWithNoBase = R"(
+      SELECT 1 FROM chunks AS delta
+      WHERE base <> 0 AND refs > 0 AND NOT EXISTS (SELECT * FROM chunks WHERE id = delta.base))";
+  return lacks_chunks(catalog, progress) ||
+         catalog.read()->database().value<int>(kDeltasWithNoBase).has_value();
+}
+
+bool has_lost_chunk_rows(Catalog& catalog, Progress& progress) {
+  const bool may_have = catalog.read()->packs.keeps_any_for_repair();
+  return may_have && lacks_chunk_rows(catalog, progress);
+}
+
 }  // namespace dedupfs::store

@@ -20,4 +20,10 @@ Totals recount_totals(const Tables& tables);
 // It reads in steps, so call it holding no Transaction.
 bool lacks_chunks(Catalog& catalog, Progress& progress);
 
+// The same, or a delta in use has no base.
+bool lacks_chunk_rows(Catalog& catalog, Progress& progress);
+
+// The same since the last repair. It costs nothing if that has found all.
+bool has_lost_chunk_rows(Catalog& catalog, Progress& progress);
+
 }  // namespace dedupfs::store

@@ -1,6 +1,7 @@
 #include "store/mirror/favours.h"
 
 #include "store/base/fields.h"
+#include "store/check/catalog_check.h"
 #include "store/reclaim/healing.h"
 #include "store/reclaim/repack.h"
 #include "store/reclaim/sweep.h"
@@ -42,6 +43,7 @@ std::vector<Pack> sealed_packs(Volume& volume, const std::function<bool(const Pa
 Bytes tell_moment(Volume& volume, bool is_fresh, Progress& progress) {
   const std::vector<Pack> dead =
       sealed_packs(volume, [](const Pack& pack) { return pack.live_bytes == 0; });
+  const bool lacks_chunks = has_lost_chunk_rows(volume.catalog(), progress);
   std::vector<Pack> packs;
   const auto list_packs = [&] {
     packs = sealed_packs(volume, [&](const Pack& pack) {
@@ -55,6 +57,7 @@ Bytes tell_moment(Volume& volume, bool is_fresh, Progress& progress) {
   append_fields(bytes, chain.back().commit, chain.back().id,
                 epoch_of(PackId{volume.catalog().read()->counters.next_pack}));
   append_packs(bytes, packs);
+  append_fields(bytes, static_cast<uint8_t>(lacks_chunks));
   return bytes;
 }
 
@@ -160,6 +163,7 @@ Moment VolumeLine::take_moment(bool is_fresh) {
   SpareCopy last;
   fields.read(last.commit, last.id, moment.epoch);
   moment.packs = take_packs(fields);
+  moment.lacks_chunks = fields.take<uint8_t>() != 0;
   for (const Chain& chain : chains_of(list_copies(layout().backups()))) {
     if (chain.back().commit == last.commit && chain.back().id == last.id &&
         runs_without(ENOENT, [&] { moment.chain = open_copies(disk(), chain); })) {

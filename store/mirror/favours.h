@@ -29,6 +29,7 @@ struct Moment {
   Epoch epoch{};  // of its highest ids
   std::vector<Pack> packs;
   std::vector<OpenSpareCopy> chain;
+  bool lacks_chunks = false;  // whose packs are unknown
 };
 
 struct Wants {

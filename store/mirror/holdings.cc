@@ -55,6 +55,7 @@ void Holdings::note_put(const std::string& name, uint64_t size_bytes) {
 
 void Holdings::note_damaged(const std::string& name) {
   scratch_.run("UPDATE objects SET soundness = ? WHERE name = ?", Soundness::kDamaged, name);
+  tell_(name);
 }
 
 void Holdings::note_removed(const std::string& name) {

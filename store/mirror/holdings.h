@@ -22,6 +22,9 @@ class Holdings {
   void note_damaged(const std::string& name);
   void note_removed(const std::string& name);
 
+  // From now on, this is told of each that is noted as damaged.
+  void report_damage_to(std::function<void(const std::string&)> tell) { tell_ = std::move(tell); }
+
   struct Object {
     std::string name;
     uint64_t size_bytes = 0;
@@ -34,6 +37,7 @@ class Holdings {
  private:
   Vault& vault_;
   Database scratch_;
+  std::function<void(const std::string&)> tell_ = [](const std::string&) {};
 };
 
 // A pack as the mirror has it, with zeros for what has been altered. None if it is missing.

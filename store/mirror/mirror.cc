@@ -2,6 +2,7 @@
 
 #include <fmt/core.h>
 
+#include "store/mirror/records.h"
 #include "store/mirror/shipment.h"
 #include "store/mirror/upkeep.h"
 
@@ -40,6 +41,8 @@ class Mirroring {
 
  private:
   MirrorMark mark() { return admission_.state().mirror.value(); }
+
+  DamageMemo memo() { return {volume_.disk(), record_of(volume_.layout(), mark().id)}; }
 
   Stamp newest_before() const { return dest_.newest() ? dest_.newest()->stamp : Stamp(); }
 
@@ -88,6 +91,12 @@ class Mirroring {
 
   void look() {
     Holdings& holdings = holdings_.emplace(dest_.vault(), progress_);
+    for (const std::string& name : rules_.verifies ? std::vector<std::string>() : memo().names()) {
+      holdings.note_damaged(name);
+    }
+    if (!rules_.is_dry_run) {
+      holdings.report_damage_to([own = memo()](const std::string& name) mutable { own.add(name); });
+    }
     if (rules_.verifies) {
       verify_holdings(dest_.vault(), holdings, std::bind_front(&Mirroring::prove, this), rules_.log,
                       progress_);
@@ -184,6 +193,15 @@ class Mirroring {
     }
     if (rules_.verifies) {
       outcome_.lost_objects = count_lost(dest_.vault(), holdings_.value(), inventory);
+    }
+    if (!memo().names().empty()) {
+      std::vector<std::string> still_damaged;
+      holdings_.value().for_each("", [&](const Holdings::Object& object) {
+        if (object.is_damaged) {
+          still_damaged.push_back(object.name);
+        }
+      });
+      memo().keep_only(still_damaged);
     }
   }
 

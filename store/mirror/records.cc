@@ -1,6 +1,9 @@
 #include "store/mirror/records.h"
 
+#include <fcntl.h>
+
 #include <map>
+#include <sstream>
 
 namespace dedupfs::store {
 
@@ -22,6 +25,42 @@ void write_record(Disk& disk, const Layout& store, const RemoteState& record) {
   make_directory_durably(disk, store.mirrors());
   make_directory_durably(disk, own.root);
   write_remote_state(disk, own, record);
+}
+
+std::vector<std::string> DamageMemo::names() const {
+  std::vector<std::string> names;
+  runs_without(ENOENT, [&] {
+    const File file(disk_, path_, O_RDONLY);
+    Bytes text(file.size_bytes());
+    file.read_around_damage(0, text);
+    std::istringstream lines{std::string(as_text(text))};
+    for (std::string name; lines >> name;) {
+      names.push_back(name);
+    }
+  });
+  return names;
+}
+
+// The newline comes first, since the line before may be torn.
+void DamageMemo::add(const std::string& name) {
+  runs_without(ENOSPC, [&] {
+    File file(disk_, path_, O_WRONLY | O_CREAT);
+    file.write(file.size_bytes(), as_bytes('\n' + name));
+    file.sync();
+    sync_directory(disk_, path_.parent_path());
+  });
+}
+
+void DamageMemo::keep_only(const std::vector<std::string>& names) {
+  std::string text;
+  for (const std::string& name : names) {
+    text += '\n' + name;
+  }
+  if (names.empty()) {
+    remove_file(disk_, path_);
+  } else {
+    runs_without(ENOSPC, [&] { replace_file(disk_, path_, as_bytes(text)); });
+  }
 }
 
 size_t forget_mirrors(Disk& disk, const Layout& store, const Location& location) {

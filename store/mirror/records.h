@@ -20,6 +20,22 @@ std::vector<RemoteState> list_mirrors(Disk& disk, const Layout& store);
 // Durable on return.
 void write_record(Disk& disk, const Layout& store, const RemoteState& record);
 
+// The names of a mirror's objects that were found damaged, and may not have been sent again.
+class DamageMemo {
+ public:
+  DamageMemo(Disk& disk, const Layout& record) : disk_(disk), path_(record.root / "damaged") {}
+
+  std::vector<std::string> names() const;
+
+  // Both are durable on return, unless the disk is full.
+  void add(const std::string& name);
+  void keep_only(const std::vector<std::string>& names);
+
+ private:
+  Disk& disk_;
+  const Path path_;
+};
+
 // Returns how many there were at that location.
 size_t forget_mirrors(Disk& disk, const Layout& store, const Location& location);
 

@@ -3,6 +3,7 @@
 #include <fmt/core.h>
 
 #include "store/base/worker_pool.h"
+#include "store/check/catalog_check.h"
 #include "store/mirror/holdings.h"
 #include "store/mirror/local_packs.h"
 #include "store/mirror/reattach.h"
@@ -144,6 +145,7 @@ Attached restore_volume(const Path& store, const Location& location, AttachRules
     throw Error(EIO, fmt::format("{} has lost packs; {}, or with --salvage does without them",
                                  location.url(), way_on));
   }
+  restored.damaged_packs += has_lost_chunk_rows(volume.catalog(), progress) ? 1 : 0;
   if (state.mirror) {
     write_record(volume.disk(), layout, state);
   }

@@ -31,6 +31,9 @@ Shipment::Shipment(const Run& run, const Moment& moment)
   for (const Pack& pack : moment_.packs) {
     next_.add(pack_object(pack.key()));
   }
+  if (moment_.lacks_chunks) {
+    partial_.insert(PackId{0});  // They count as one pack.
+  }
   for (const StandIn& stand_in : plan_.kept()) {
     add(stand_in);
   }

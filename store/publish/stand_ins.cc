@@ -1,5 +1,6 @@
 #include "store/publish/stand_ins.h"
 
+#include "store/check/catalog_check.h"
 #include "store/check/pack_names.h"
 
 namespace dedupfs::store {
@@ -104,7 +105,7 @@ uint64_t count_missing_packs(Disk& disk, const Path& catalog, Vault& vault, Prog
     }
     progress.advance(0);
   });
-  uint64_t missing = 0;
+  uint64_t missing = has_lost_chunk_rows(restored, progress) ? 1 : 0;
   restored.read()->packs.for_each([&](const Pack& pack) {
     missing += pack.live_bytes > 0 && !known.was_listed_whole(pack) ? 1 : 0;
   });

@@ -115,17 +115,9 @@ void RecordSurvey::list_strays_of_lost_commits() {
 
 // Without its chunks' rows, a pack would be counted as garbage.
 void RecordSurvey::pass_over_withheld(const Withheld& cause) {
-  const auto lacks_chunk_rows = [&] {
-    Progress unwatched;
-    return lacks_chunks(catalog_, unwatched) || catalog_.read()
-                                                    ->database()
-                                                    .value<int>(R"(
-        SELECT 1 FROM chunks AS delta
-        WHERE base <> 0 AND NOT EXISTS (SELECT * FROM chunks WHERE id = delta.base))")
-                                                    .has_value();
-  };
+  Progress unwatched;
   if (!standing_.has_all_pack_rows() ||
-      (!std::exchange(has_passed_over_, true) && lacks_chunk_rows())) {
+      (!std::exchange(has_passed_over_, true) && lacks_chunk_rows(catalog_, unwatched))) {
     throw Withheld(
         fmt::format("{}; the repair needs it: restore that object and repair again, or "
                     "delete it if it is lost for good",

@@ -95,7 +95,7 @@ class Reindexer {
                      "SELECT DISTINCT pack FROM chunks WHERE pack NOT IN (SELECT id FROM packs)"),
                  [](Rows& row) { return row.take<PackId>(); });
     packs.insert(away_with_no_row.begin(), away_with_no_row.end());
-    if (Progress unwatched; lacks_chunks(catalog_, unwatched)) {
+    if (Progress unwatched; lacks_chunk_rows(catalog_, unwatched)) {
       // It may have been open, and be away with no row.
       packs.insert(PackId{std::max<int64_t>(1, catalog_.read()->counters.next_pack - 1)});
       catalog_.read()->packs.for_each([&](const Pack& pack) {

@@ -211,6 +211,46 @@ TEST_F(Rot, KeepsAFullPlaceFromGivingUpTheLastCopy) {
   EXPECT_EQ(error_of([&] { EXPECT_SAME(volume.read("/3"), lost.at("/3")); }), 0);
 }
 
+TEST_F(Rot, ThatARepairHasLeftWithNoRowIsALossToo) {
+  add_files(0, 10);
+  const Contents before = all_of(volume);
+  const int64_t then_s = mirror().at_s;
+  const Path pack = pack_of("/0");
+  volume.close();
+  remove(pack);
+  remove(TestVolume::parity_file(pack));
+  volume.run_sql("DELETE FROM chunks");
+  EXPECT_EQ(volume.fsck(store::Mandate::kFull).outcome, store::Outcome::kDamaged);
+  volume.open();
+  EXPECT_THAT(failure_of([&] { mirror(); }), HasSubstr("--allow-damage"));
+
+  store::MirrorRules allowing = rules();
+  allowing.allows_damage = true;
+  for (int run = 0; run < 2; ++run, now_s += 30 * kDay) {
+    EXPECT_EQ(mirror(allowing).damaged_packs, 1);
+  }
+  EXPECT_SAME(restored(then_s), before);
+  TestVolume target;
+  EXPECT_EQ(restore_into(target).damaged_packs, 1);
+
+  remove_files(0, 10, 1);
+  EXPECT_EQ(mirror().damaged_packs, 0);
+}
+
+TEST_F(Rot, ThatARunHasFoundInTheMirrorIsRememberedUntilItIsMended) {
+  add_files(0, 10);
+  mirror();
+  garble(bucket.names("packs/").at(0));
+  store::MirrorRules full = rules([](Request request, const std::string&) {
+    return request == Request::kPut ? Fate::kOverQuota : Fate::kServed;
+  });
+  full.verifies = true;
+  EXPECT_THROW(mirror(full), store::OverQuota);
+  EXPECT_EQ(mirror().replaced_objects, 1);
+  EXPECT_EQ(mirror().replaced_objects, 0);
+  EXPECT_SAME(restored(), all_of(volume));
+}
+
 TEST_F(Rot, InARecordThatNothingNeedsStopsNoRun) {
   volume.filesystem().change_settings([](store::Format& format) { format.set_parity(0); });
   add_files(0, 9);

@@ -76,13 +76,13 @@ TEST(Reading, ADistrustedRecordServesAsNoDuplicateAndNoBase) {
 
 TEST(Reading, APackIsWholeOnlyIfEachRecordIsTheOneThatItsTableLists) {
   const Bytes chunk = random_bytes(100, 1);
-  const Bytes record =
-      store::encode_record({.address = sha256(chunk), .chunk_length = 100, .payload = chunk});
+  const Bytes record = store::encode_record(
+      {.address = store::sha256(chunk), .chunk_length = 100, .payload = chunk});
   const auto is_whole_with = [&](const store::ContentsEntry& entry) {
     const Bytes contents = store::encode_contents({entry});
     Bytes pack = record;
     append(pack, contents);
-    return store::is_whole_pack(sha256(contents), pack);
+    return store::is_whole_pack(store::sha256(contents), pack);
   };
   store::ContentsEntry entry = store::contents_entry(record, 0);
   EXPECT_TRUE(is_whole_with(entry));
