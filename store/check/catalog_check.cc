@@ -201,8 +201,13 @@ bool lacks_chunk_rows(Catalog& catalog, Progress& progress) {
 }
 
 bool has_lost_chunk_rows(Catalog& catalog, Progress& progress) {
-  const bool may_have = catalog.read()->packs.keeps_any_for_repair();
-  return may_have && lacks_chunk_rows(catalog, progress);
+  constexpr Sql kChunksWithNoPack = R"(
+      SELECT 1 FROM chunks WHERE refs + dependents > 0 AND pack NOT IN (SELECT id FROM packs))";
+  if (!catalog.read()->packs.keeps_any_for_repair()) {
+    return false;
+  }
+  return lacks_chunk_rows(catalog, progress) ||
+         catalog.read()->database().value<int>(kChunksWithNoPack).has_value();
 }
 
 }  // namespace dedupfs::store

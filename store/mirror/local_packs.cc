@@ -62,18 +62,23 @@ LocalPacks::Contents LocalPacks::contents(const Pack& pack) {
       return Bytes(bytes.begin() + static_cast<ptrdiff_t>(begin), bytes.end());
     });
   }
-  if (entries) {
-    return {*std::move(entries)};
+  if (!entries) {
+    entries.emplace();
+    scan_records(bytes, [&](size_t offset, const Record& record) {
+      entries->push_back(
+          contents_entry(ByteView(bytes).subspan(offset, record.stored_length()), offset));
+    });
   }
-  Contents found;
-  uint64_t found_bytes = 0;
-  scan_records(bytes, [&](size_t offset, const Record& record) {
-    found.entries.push_back(
-        contents_entry(ByteView(bytes).subspan(offset, record.stored_length()), offset));
-    found_bytes += record.stored_length();
-  });
-  found.is_complete = found_bytes == pack.record_bytes;
-  return found;
+  // The table of a pack that was damaged while it was open has gaps.
+  uint64_t listed_bytes = 0;
+  for (const ContentsEntry& entry : *entries) {
+    listed_bytes += entry.length;
+  }
+  if (listed_bytes != pack.record_bytes) {
+    const Lock lock(mutex_);
+    damaged_[pack.id] = pack;
+  }
+  return {*std::move(entries), listed_bytes == pack.record_bytes};
 }
 
 std::vector<Pack> LocalPacks::take_damaged() {

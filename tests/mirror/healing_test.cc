@@ -237,6 +237,34 @@ TEST_F(Rot, ThatARepairHasLeftWithNoRowIsALossToo) {
   EXPECT_EQ(mirror().damaged_packs, 0);
 }
 
+TEST_F(Rot, ThatARepairHasLeftWithNoPackIsALossToo) {
+  add_files(0, 10);
+  mirror();
+  const Path pack = pack_of("/0");
+  volume.close();
+  remove(pack);
+  remove(TestVolume::parity_file(pack));
+  volume.run_sql("DELETE FROM packs");
+  EXPECT_EQ(volume.fsck(store::Mandate::kFull).outcome, store::Outcome::kDamaged);
+  volume.open();
+  EXPECT_THAT(failure_of([&] { mirror(); }), HasSubstr("--allow-damage"));
+  remove_files(0, 10, 1);
+  EXPECT_EQ(mirror().damaged_packs, 0);
+}
+
+TEST_F(Rot, InThePackThatWasOpenAtACrashIsALossUntilItsFileIsDeleted) {
+  add_files(0, 5);
+  volume.sync();
+  const store::Chunk chunk = volume.chunks_of("/2").front();
+  volume.crash();
+  flip_bit(volume.layout().open_pack(chunk.place.pack), chunk.place.offset + 100);
+  volume.open();
+  EXPECT_THAT(failure_of([&] { mirror(); }), HasSubstr("--allow-damage"));
+  volume.remove("/2");
+  EXPECT_EQ(mirror().damaged_packs, 0);
+  EXPECT_SAME(restored(), all_of(volume));
+}
+
 TEST_F(Rot, ThatARunHasFoundInTheMirrorIsRememberedUntilItIsMended) {
   add_files(0, 10);
   mirror();
