@@ -203,6 +203,12 @@ bool lacks_chunk_rows(Catalog& catalog, Progress& progress) {
 bool has_lost_chunk_rows(Catalog& catalog, Progress& progress) {
   constexpr Sql kChunksWithNoPack = R"(
       SELECT 1 FROM chunks WHERE refs + dependents > 0 AND pack NOT IN (SELECT id FROM packs))";
+  constexpr Sql kChunksPastAnEnd = R"(
+      SELECT 1 FROM damaged_packs d CROSS JOIN packs p USING (id) CROSS JOIN chunks c ON c.pack = p.id
+      WHERE refs + dependents > 0 AND c.record_offset + c.record_length > p.record_bytes)";
+  if (catalog.read()->database().value<int>(kChunksPastAnEnd)) {
+    return true;
+  }
   if (!catalog.read()->packs.keeps_any_for_repair()) {
     return false;
   }

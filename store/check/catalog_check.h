@@ -23,7 +23,7 @@ bool lacks_chunks(Catalog& catalog, Progress& progress);
 // The same, or a delta in use has no base.
 bool lacks_chunk_rows(Catalog& catalog, Progress& progress);
 
-// The same, or a chunk in use has no pack. It costs nothing if the last repair has found all.
+// The same, or a chunk in use lies in no pack. It costs little if the last repair has found all.
 bool has_lost_chunk_rows(Catalog& catalog, Progress& progress);
 
 }  // namespace dedupfs::store

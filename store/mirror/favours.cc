@@ -57,6 +57,10 @@ Bytes tell_moment(Volume& volume, bool is_fresh, Progress& progress) {
   append_fields(bytes, chain.back().commit, chain.back().id,
                 epoch_of(PackId{volume.catalog().read()->counters.next_pack}));
   append_packs(bytes, packs);
+  std::erase_if(packs, [&](const Pack& pack) {
+    return !volume.catalog().read()->packs.is_noted_damaged(pack.id);
+  });
+  append_packs(bytes, packs);
   append_fields(bytes, static_cast<uint8_t>(lacks_chunks));
   return bytes;
 }
@@ -163,6 +167,7 @@ Moment VolumeLine::take_moment(bool is_fresh) {
   SpareCopy last;
   fields.read(last.commit, last.id, moment.epoch);
   moment.packs = take_packs(fields);
+  moment.damaged = take_packs(fields);
   moment.lacks_chunks = fields.take<uint8_t>() != 0;
   for (const Chain& chain : chains_of(list_copies(layout().backups()))) {
     if (chain.back().commit == last.commit && chain.back().id == last.id &&

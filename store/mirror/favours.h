@@ -29,6 +29,7 @@ struct Moment {
   Epoch epoch{};  // of its highest ids
   std::vector<Pack> packs;
   std::vector<OpenSpareCopy> chain;
+  std::vector<Pack> damaged;  // those of them that are noted as such
   bool lacks_chunks = false;  // whose packs are unknown
 };
 

@@ -52,6 +52,11 @@ class Mirroring {
     if (!holdings_) {
       look();
     }
+    // The mirror's copy of these may be the last, so its size is not enough.
+    for (const Pack& pack : rules_.verifies ? std::vector<Pack>() : moment.damaged) {
+      verify_copy_of(dest_.vault(), holdings_.value(), pack, last_.stand_ins, rules_.log);
+      progress_.advance(0);
+    }
     if (!rules_.is_dry_run) {
       admission_.pass_on_distrust();
     }

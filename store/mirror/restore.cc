@@ -35,8 +35,8 @@ class Download {
         directory_({disk, disk, volume.layout(), Access::kReadWrite, volume.log()}, parity),
         local_(disk, volume.layout(), volume.log()) {}
 
-  // Returns how many are not whole.
-  uint64_t run(Progress& progress) {
+  // Returns the objects of those that are not whole.
+  std::vector<std::string> run(Progress& progress) {
     std::vector<Pack> packs;
     volume_.catalog().read()->packs.for_each([&](const Pack& pack) {
       if (pack.live_bytes > 0) {
@@ -48,7 +48,7 @@ class Download {
     }
     make_directory(disk_, volume_.layout().download());
     std::atomic<size_t> next = 0;
-    uint64_t damaged = 0;
+    std::vector<std::string> damaged;
     Mutex mutex(Rank::kFields);
     WorkerPool(kDownloaders).repeat_on_each_thread([&] {
       const size_t i = next++;
@@ -57,11 +57,13 @@ class Download {
       }
       const bool is_whole = is_here(packs[i]) || fetch(packs[i]);
       const Lock lock(mutex);
-      damaged += is_whole ? 0 : 1;
+      if (!is_whole) {
+        damaged.push_back(pack_object(packs[i].key()));
+      }
       progress.advance(packs[i].size_bytes);
       return true;
     });
-    if (damaged == 0) {
+    if (damaged.empty()) {
       remove_all_but(packs);
     }
     return damaged;
@@ -135,19 +137,21 @@ Attached restore_volume(const Path& store, const Location& location, AttachRules
   require_writable(format, layout);
   const std::string way_on = fmt::format(
       "{} can be mounted with -o ro, and the same command goes on with it", store.native());
+  std::vector<std::string> damaged;
   try {
-    restored.damaged_packs =
-        Download(volume, volume.disk(), format.parity(), rules.may_go_back).run(progress);
+    damaged = Download(volume, volume.disk(), format.parity(), rules.may_go_back).run(progress);
   } catch (const Error& error) {
     throw Error(error.code(), fmt::format("{}; {}", error.what(), way_on));
   }
-  if (restored.damaged_packs > 0 && !rules.may_go_back) {
+  if (!damaged.empty() && !rules.may_go_back) {
     throw Error(EIO, fmt::format("{} has lost packs; {}, or with --salvage does without them",
                                  location.url(), way_on));
   }
-  restored.damaged_packs += has_lost_chunk_rows(volume.catalog(), progress) ? 1 : 0;
+  restored.damaged_packs =
+      damaged.size() + (has_lost_chunk_rows(volume.catalog(), progress) ? 1 : 0);
   if (state.mirror) {
     write_record(volume.disk(), layout, state);
+    DamageMemo(volume.disk(), record_of(layout, state.mirror->id)).keep_only(damaged);
   }
   remove_all(layout.download());
   remove_all(layout.cache());

@@ -67,13 +67,21 @@ void check(Holdings& holdings, const std::vector<std::string>& names, const Log&
   }
 }
 
+Bytes fetch_whole(Vault& vault, const PackKey& key) {
+  Bytes pack = vault.get(pack_object(key), kMaxPackBytes);
+  if (!is_whole_pack(key.name, pack)) {
+    throw_bad_object(pack_object(key), "is damaged");
+  }
+  return pack;
+}
+
 // An earlier state's delta may have its base in the mirror alone. Its pack is then read again.
 class PackVerifier {
  public:
   PackVerifier(Vault& vault, const ProvePack& prove) : vault_(vault), prove_(prove) {}
 
   void read(const PackKey& key) {
-    for (const Digest& base : require_true(key, fetch(key), 0).lacking_bases) {
+    for (const Digest& base : require_true(key, fetch_whole(vault_, key), 0).lacking_bases) {
       unproved_[key].push_back(base);
       places_.try_emplace(base);
     }
@@ -97,14 +105,6 @@ class PackVerifier {
     ContentsEntry entry;
   };
 
-  Bytes fetch(const PackKey& key) {
-    Bytes pack = vault_.get(pack_object(key), kMaxPackBytes);
-    if (!is_whole_pack(key.name, pack)) {
-      throw_bad_object(pack_object(key), "is damaged");
-    }
-    return pack;
-  }
-
   // The pack begins at `start`, after some bases.
   PackProof require_true(const PackKey& key, ByteView bytes, size_t start) {
     PackProof proof = prove_(key.name, bytes);
@@ -123,7 +123,7 @@ class PackVerifier {
       }
       if (const size_t start = bytes.size(); start > 0) {
         if (pack.empty()) {
-          pack = fetch(key);
+          pack = fetch_whole(vault_, key);
         }
         append(bytes, pack);
         require_true(key, bytes, start);
@@ -192,6 +192,22 @@ void verify_holdings(Vault& vault, Holdings& holdings, const ProvePack& prove, c
   for (const auto& copy : copies) {
     check(holdings, copy.second, log,
           [&] { read_copy(vault, copy.first, copy.second.size(), progress); });
+  }
+}
+
+void verify_copy_of(Vault& vault, Holdings& holdings, const Pack& pack,
+                    const std::vector<StandIn>& stand_ins, const Log& log) {
+  const auto verify = [&](const PackKey& key, uint64_t size_bytes) {
+    if (holdings.has(pack_object(key), size_bytes)) {
+      check(holdings, {pack_object(key)}, log, [&] { fetch_whole(vault, key); });
+    }
+  };
+  verify(pack.key(), pack.size_bytes);
+  if (const auto own = std::ranges::find(stand_ins, pack.key(), &StandIn::pack);
+      own != stand_ins.end()) {
+    for (const StandIn::Source& source : own->sources) {
+      verify(source.key, source.size_bytes);
+    }
   }
 }
 

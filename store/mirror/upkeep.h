@@ -14,6 +14,10 @@ using ProvePack = std::function<PackProof(const Digest& name, ByteView pack)>;
 void verify_holdings(Vault& vault, Holdings& holdings, const ProvePack& prove, const Log& log,
                      Progress& progress);
 
+// The same for just what holds this pack's records.
+void verify_copy_of(Vault& vault, Holdings& holdings, const Pack& pack,
+                    const std::vector<StandIn>& stand_ins, const Log& log);
+
 // The same for just these files of catalog copies, if they are small. Many states stand on each.
 void verify_small_copies(Vault& vault, Holdings& holdings, const std::vector<CopyFile>& files,
                          const Log& log);

@@ -86,6 +86,14 @@ class Reindexer {
     }
   }
 
+  // A pack that was sealed short is whole to look at.
+  void note_short_packs() {
+    catalog_.write(room_)->database().run(R"(
+        INSERT OR IGNORE INTO damaged_packs
+        SELECT DISTINCT pack FROM chunks c JOIN packs p ON p.id = c.pack
+        WHERE c.record_offset + c.record_length > p.record_bytes)");
+  }
+
   // They would otherwise be reclaimed as garbage. A chunk with no row may be a delta, whose base
   // could be in any pack. Returns how many there are.
   size_t keep_packs_for_lost_chunks() {
@@ -243,6 +251,7 @@ Reindexed reindex(Volume& volume, const SealedPacks& sealed, Findings& findings)
   for (const PackId pack : reindexed.with_stale_ids) {
     reindexer.move_out_of(pack);
   }
+  reindexer.note_short_packs();
   if (const size_t kept = reindexer.keep_packs_for_lost_chunks(); kept > 0) {
     findings.repaired(
         fmt::format("packs that may have lost chunks, kept until the next repair: {}; run it when "

@@ -265,6 +265,31 @@ TEST_F(Rot, InThePackThatWasOpenAtACrashIsALossUntilItsFileIsDeleted) {
   EXPECT_SAME(restored(), all_of(volume));
 }
 
+TEST_F(Rot, AtTheEndOfAnOpenPackIsALossAfterARepairToo) {
+  add_files(0, 5);
+  volume.sync();
+  const store::Chunk chunk = volume.chunks_of("/4").back();
+  volume.crash();
+  resize_file(volume.layout().open_pack(chunk.place.pack), chunk.place.offset + 10);
+  EXPECT_EQ(volume.fsck(store::Mandate::kFull).outcome, store::Outcome::kDamaged);
+  volume.open();
+  EXPECT_THAT(failure_of([&] { mirror(); }), HasSubstr("--allow-damage"));
+  remove_files(0, 5, 1);
+  EXPECT_EQ(mirror().damaged_packs, 0);
+}
+
+TEST_F(Rot, AtBothEndsIsALossOnceAHealOrARestoreHasMetIt) {
+  add_files(0, 10);
+  mirror();
+  garble(bucket.names("packs/").at(0));
+  lose(pack_of("/0"));
+  heal();
+  EXPECT_THAT(failure_of([&] { mirror(); }), HasSubstr("--allow-damage"));
+  TestVolume target;
+  restore_into(target, {.may_go_back = true, .expects_encryption = false});
+  EXPECT_THAT(failure_of([&] { mirror_from(target, rules()); }), HasSubstr("--allow-damage"));
+}
+
 TEST_F(Rot, ThatARunHasFoundInTheMirrorIsRememberedUntilItIsMended) {
   add_files(0, 10);
   mirror();
