@@ -8,13 +8,21 @@ from pathlib import Path
 from support.commands import wait_until
 
 
+def is_every_thread_traced(pid):
+    """strace takes them one after another."""
+    try:
+        threads = Path(f"/proc/{pid}/task").iterdir()
+        return all("TracerPid:\t0" not in (thread / "status").read_text() for thread in threads)
+    except (FileNotFoundError, ProcessLookupError):
+        return False
+
+
 def inject(sandbox, volume, call, fault, *words, pid=None):
     """Into the calls of the daemon, or of `pid`. Lasts until the process that it returns is ended."""
     pid = pid or volume.daemon.pid
     words += ("-e", f"trace={call}", "-e", f"inject={call}:{fault}")
     strace = sandbox.start("strace", "-fqq", "-o", os.devnull, "-p", pid, *words)
-    status = Path(f"/proc/{pid}/status")
-    wait_until(lambda: "TracerPid:\t0" not in status.read_text(), "calls are traced")
+    wait_until(lambda: is_every_thread_traced(pid), "calls are traced")
     return strace
 
 
