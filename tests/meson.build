@@ -105,9 +105,11 @@ test(
   executable(
     'mirror-test',
     'mirror/directory_test.cc',
+    'mirror/forgery_test.cc',
     'mirror/frozen_test.cc',
     'mirror/healing_test.cc',
     'mirror/interruption_test.cc',
+    'mirror/loss_test.cc',
     'mirror/refusal_test.cc',
     'mirror/sending_test.cc',
     override_options: unoptimised,
